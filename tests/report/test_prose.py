@@ -13,7 +13,7 @@ from dyncomplex.report.answer import answer_for
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.references import REFERENCES, cited_in
 from dyncomplex.report.results_view import Run
-from dyncomplex.report.tables import recipe_as_toml
+from dyncomplex.report.toml import recipe_as_toml
 
 
 def answer(results, **changes):

@@ -14,7 +14,7 @@ from scipy.io import savemat
 import dyncomplex as dc
 from dyncomplex.errors import DyncomplexError
 from dyncomplex.report.answer import answer_for
-from dyncomplex.report.merit import exponent_sentence
+from dyncomplex.report.exponent import exponent_sentence
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.results_view import Run
 from dyncomplex.results.tables import channels_table, controls_table

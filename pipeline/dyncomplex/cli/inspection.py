@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dyncomplex.cli.summary import say, show_concern, show_table
+from dyncomplex.cli.console import say, show_concern, show_table
 from dyncomplex.errors import DyncomplexError
 from dyncomplex.io.labels import WHOLE_RECORDING
 from dyncomplex.io.recording import Bout

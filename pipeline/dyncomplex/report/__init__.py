@@ -15,12 +15,13 @@ from dyncomplex.report.figures.effects import (
     plot_trend,
 )
 from dyncomplex.report.figures.matrices import plot_granger
+from dyncomplex.report.figures.nulls import plot_nulls
 from dyncomplex.report.figures.partitions import plot_partitions
 from dyncomplex.report.figures.profiles import plot_bands, plot_lags, plot_subset_sizes
 from dyncomplex.report.figures.recovery import plot_validation
 from dyncomplex.report.figures.scalp import plot_marker_maps, plot_scalp
 from dyncomplex.report.figures.separation import plot_separation
-from dyncomplex.report.figures.states import plot_nulls, plot_states
+from dyncomplex.report.figures.states import plot_states
 from dyncomplex.report.figures.time import plot_overview, plot_time_course
 from dyncomplex.report.page import write_report
 

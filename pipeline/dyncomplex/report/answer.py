@@ -9,7 +9,6 @@ import numpy as np
 from dyncomplex.report.controls import Conclusion, conclude, needs_conclusion
 from dyncomplex.report.effects import basis
 from dyncomplex.report.maps import map_sentence
-from dyncomplex.report.merit import separation_sentence
 from dyncomplex.report.results_view import Contrast, Run
 from dyncomplex.report.wording import interval, number, p_value
 
@@ -190,7 +189,7 @@ def _summarise(run: Run, contrast: Contrast, findings: list[Finding]) -> list[st
             "No controls were run, so this may be only a change of power spectrum or of volume "
             "conduction."
         )
-    sentences += filter(None, [separation_sentence(run, contrast), map_sentence(run, contrast)])
+    sentences += filter(None, [_best_separation(run, contrast), map_sentence(run, contrast)])
     if contrast.test == "bouts":
         sentences.append("The test rests on one subject, and says nothing of other people.")
     return sentences
@@ -210,3 +209,17 @@ def _significant(run: Run, contrast: Contrast, findings: list[Finding]) -> list[
 
 def _name(run: Run, findings: list[Finding]) -> str:
     return run.named(each.index for each in findings)
+
+
+def _best_separation(run: Run, contrast: Contrast) -> str:
+    """Of the significant measures that separate the states best; empty if there is none."""
+    areas = run["auc"][contrast.index]
+    if not (found := [at for at in run.significant(contrast) if np.isfinite(areas[at])]):
+        return ""
+    best = f"{areas[found].max():.2f}"
+    tied = [at for at in found if f"{areas[at]:.2f}" == best]  # As far as the table shows them.
+    whom = "in a subject who was" if run["n_pairs"][contrast.index] else "between subjects who were"
+    return (
+        f"The best separation {whom} left out is by {run.named(tied)}, "
+        f"{'each ' * (len(tied) > 1)}with an AUC of {best} (0.5 is chance)."
+    )

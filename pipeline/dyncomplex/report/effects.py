@@ -8,7 +8,6 @@ from dyncomplex.report.results_view import Run, finite_mean
 from dyncomplex.report.tables import Table
 from dyncomplex.report.wording import counted, interval, number, p_value
 
-MOST_NAMED, MOST_ROWS = 12, 200
 _WAYS = ("higher", "lower")
 _TESTS = {
     "paired": "Paired permutation test",
@@ -135,18 +134,3 @@ def _transition(run: Run, at: int) -> Result:
     tested = f"Cluster permutation test; {events} of state in {counted(n_subjects, 'subject')}"
     title, table = f"From {before} to {after}", Table(headings, rows)
     return Result("transition", title, tested, sentences, table, found, obstacle)
-
-
-def sessions_table(run: Run) -> Table | None:
-    if "session_value" not in run:
-        return None
-    shown = run.pick("measure", run.base_measures[:6], [])
-    keys = run.rows("session_subject", "session_session", "session_state")
-    rows = [
-        [*key, f"{count:,}", *map(number, values[shown])]
-        for key, count, values in zip(
-            keys, run["session_n_windows"], run["session_value"], strict=True
-        )
-    ]
-    headings = ["Subject", "Session", "State", "Windows", *(run.measures[at] for at in shown)]
-    return Table(headings, rows[:MOST_ROWS], 3)

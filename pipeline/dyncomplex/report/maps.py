@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dyncomplex.report.effects import MOST_NAMED, MOST_ROWS
 from dyncomplex.report.results_view import Contrast, Run
-from dyncomplex.report.tables import Table
-from dyncomplex.report.wording import counted, listed, number, p_value
+from dyncomplex.report.tables import MOST_ROWS, Table
+from dyncomplex.report.wording import MOST_NAMED, counted, listed, number, p_value
 
 _FATES = {
     "survives": "leaves",

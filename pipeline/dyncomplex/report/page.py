@@ -19,7 +19,8 @@ from dyncomplex.report import tables, wording
 from dyncomplex.report.answer import answer_for
 from dyncomplex.report.controls import controls_table
 from dyncomplex.report.digest import digest
-from dyncomplex.report.effects import effect_results, sessions_table
+from dyncomplex.report.effects import effect_results
+from dyncomplex.report.exponent import exponent_sentence
 from dyncomplex.report.figures import (
     artefacts,
     controls,
@@ -28,6 +29,7 @@ from dyncomplex.report.figures import (
     effects,
     maps,
     matrices,
+    nulls,
     partitions,
     profiles,
     recovery,
@@ -39,10 +41,11 @@ from dyncomplex.report.figures import (
 from dyncomplex.report.figures.canvas import styled
 from dyncomplex.report.files import PAGE_FILE, REPORT
 from dyncomplex.report.maps import map_table
-from dyncomplex.report.merit import exponent_sentence
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.references import cited_in
 from dyncomplex.report.results_view import PROXY_MARK, NothingToDrawError, Run
+from dyncomplex.report.tables import sessions_table
+from dyncomplex.report.toml import recipe_as_toml
 from dyncomplex.results.spelling import respelled
 from dyncomplex.utils.folder.claim import claim_folder
 from dyncomplex.utils.printable import printable
@@ -146,7 +149,7 @@ def _drawings(run: Run) -> dict[str, Drawing]:
         "subset_sizes": profiles.plot_subset_sizes,
         "partitions": partitions.plot_partitions,
         "scalp": scalp.plot_scalp,
-        "nulls": states.plot_nulls,
+        "nulls": nulls.plot_nulls,
         "artefacts": artefacts.plot_artefacts,
         "artefact_traces": artefacts.plot_artefact_traces,
         "spectra": diagnostics.plot_spectra,
@@ -207,8 +210,8 @@ def _contents(run: Run) -> dict[str, Any]:
         "left_out": tables.left_out_tables(run),
         "methods": methods,
         "references": cited_in(" ".join(methods)),
-        "recipe": tables.recipe_as_toml(run.recipe),
-        "choices": tables.recipe_as_toml(run.choices),
+        "recipe": recipe_as_toml(run.recipe),
+        "choices": recipe_as_toml(run.choices),
         "versions": json.loads(run.results.attrs["versions"]),
         "drawn_measures": _drawn_measures(run),
         "drawn_bands": _drawn_bands(run),

@@ -1,9 +1,7 @@
 """The report's tables, other than those of the contrasts."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +17,7 @@ from dyncomplex.report.wording import (
     time_unit,
 )
 
+MOST_ROWS = 200
 _MOST_NAMED = 8
 _MOST_REASONS = 20
 
@@ -171,22 +170,16 @@ def _grouped(rows: Sequence[Sequence[str]], most: int | None) -> list[tuple[str,
     return [(listed(sharing, most), remark) for remark, sharing in names.items()]
 
 
-def recipe_as_toml(recipe: dict[str, Any]) -> str:
-    lines, tables = [], []
-    for name, value in recipe.items():
-        if isinstance(value, dict):
-            tables.append((f"[{name}]", value))
-        elif name == "recordings":
-            tables += [(f"[[{name}]]", each) for each in value]
-        else:
-            lines.append(f"{name} = {_toml(value)}")
-    for heading, table in tables:
-        lines += ["", heading, *(f"{name} = {_toml(value)}" for name, value in table.items())]
-    return "\n".join(lines)
-
-
-def _toml(value: Any) -> str:
-    """Apart from its tables, JSON is valid TOML."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items()) + "}"
-    return json.dumps(value, ensure_ascii=False)
+def sessions_table(run: Run) -> Table | None:
+    if "session_value" not in run:
+        return None
+    shown = run.pick("measure", run.base_measures[:6], [])
+    keys = run.rows("session_subject", "session_session", "session_state")
+    rows = [
+        [*key, f"{count:,}", *map(number, values[shown])]
+        for key, count, values in zip(
+            keys, run["session_n_windows"], run["session_value"], strict=True
+        )
+    ]
+    headings = ["Subject", "Session", "State", "Windows", *(run.measures[at] for at in shown)]
+    return Table(headings, rows[:MOST_ROWS], 3)

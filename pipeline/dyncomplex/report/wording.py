@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 UNKNOWN = "\N{EN DASH}"
 COLUMNS = 80
+MOST_NAMED = 12
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -57,10 +57,6 @@ def contrast_variables(findings: Findings, subjects: list[str]) -> Variables:
         np.reshape(own, (-1, len(subjects), n_measures)),
         "A subject's own difference, as it was tested",
     )
-    if filtered := findings.controls and findings.controls[0].filtered:
-        meaning = "True if the spectrum control filtered the samples of some windows"
-        is_filtered = np.isin(findings.plan.options.names, filtered)
-        found["control_filtered"] = variable("measure", is_filtered, meaning)
     if findings.omnibus:
         p, adjusted = findings.omnibus
         found["omnibus_p"] = variable("measure", p, "p-value that no two states differ")

@@ -8,9 +8,11 @@ import xarray as xr
 from dyncomplex.measures.causality.density import density_by_channel, flow_by_channel
 from dyncomplex.results.artefacts import artefact_variables
 from dyncomplex.results.comparisons import contrast_variables, map_variables
+from dyncomplex.results.controls import control_variables
 from dyncomplex.results.effects import effect_variables, session_variables, transition_variables
 from dyncomplex.results.exponent import exponent_variables
-from dyncomplex.results.pooled import control_variables, pooled_variables
+from dyncomplex.results.montage import montage_variables
+from dyncomplex.results.pooled import pooled_variables
 from dyncomplex.results.provenance import provenance_attributes, provenance_variables
 from dyncomplex.results.variables import CELL, Grid, Variables, text, variable
 from dyncomplex.stages.estimate.subject_states import Statistics
@@ -43,6 +45,7 @@ def build_dataset(findings: Findings) -> xr.Dataset:
         | effect_variables(findings, subjects)
         | transition_variables(findings)
         | _pilot(plan, states)
+        | montage_variables(plan)
         | provenance_variables(plan),
         coords | _axes(plan),
         provenance_attributes(findings),

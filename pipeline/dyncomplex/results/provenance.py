@@ -6,13 +6,11 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-
 from dyncomplex._version import __version__
 from dyncomplex.results.format import FORMAT_VERSION
 from dyncomplex.results.measure_facts import describe_measures
 from dyncomplex.results.pooled import pooled_choices
-from dyncomplex.results.variables import Variables, text, variable
+from dyncomplex.results.variables import Variables, text
 from dyncomplex.stages.pipeline import Findings, compared_statistic
 from dyncomplex.stages.plan.plan import Plan
 
@@ -25,7 +23,7 @@ def provenance_variables(plan: Plan) -> Variables:
     hashes |= plan.design.hashes
     notes = [("", note) for note in cohort.notes]
     notes += [(entry.source.name, note) for entry in cohort.entries for note in entry.notes]
-    found = {
+    return {
         "input_path": text("input", _from_common_folder(list(hashes)), "Input file"),
         "input_sha256": text("input", hashes.values(), "Its SHA-256"),
         "left_out_channel": text("left_out", montage.left_out, "A channel that was left out"),
@@ -39,19 +37,6 @@ def provenance_variables(plan: Plan) -> Variables:
         ),
         "note": text("notes", (note for _, note in notes), "What was chosen, guessed or dropped"),
     }
-    if montage.projection is not None:
-        found["input_channel"] = text("input_channel", montage.channels, "Channel as read")
-        meaning = "Weight of each standardised channel in each group or component"
-        found["projection"] = variable(("channel", "input_channel"), montage.projection, meaning)
-    else:
-        header = cohort.entries[0].header
-        positions = header.positions[[header.channels.index(name) for name in montage.channels]]
-        found["position"] = variable(("channel", "axis"), positions, "Head coordinates", "m")
-    if montage.subsets:
-        found["subset_channels"] = variable(
-            ("subset", "member"), np.array(montage.subsets), "Indices of each random subset"
-        )
-    return found
 
 
 def _from_common_folder(paths: list[str]) -> list[str]:

@@ -16,7 +16,7 @@ from dyncomplex.report.figures.canvas import (
     styled,
     text_width,
 )
-from dyncomplex.report.figures.profiles import state_panels
+from dyncomplex.report.figures.panels import state_panels
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.wording import percent
 from dyncomplex.utils.arrays import Array

@@ -17,17 +17,13 @@ from dyncomplex.report.figures.canvas import (
     nth_colour,
     styled,
 )
-from dyncomplex.report.figures.states import measure_panels
+from dyncomplex.report.figures.panels import measure_panels, pick_measures
 from dyncomplex.report.results_view import Names, Run, finite_mean
 from dyncomplex.report.wording import counted
 from dyncomplex.utils.arrays import Array
 
-_MOST_MEASURES = 20
+_MOST_KEYS = 20
 _MARKERS = "osD^vP"
-
-
-def pick_measures(run: Run, measures: Names) -> list[int]:
-    return run.pick("measure", measures, run.base_measures[:_MOST_MEASURES])
 
 
 def _pick_one(run: Run, kind: str, index: int) -> int:
@@ -135,7 +131,7 @@ def _by_level(run: Run, levels: list[str], values: Array, chosen: list[int]) -> 
     keys: list[tuple[Artist, str]] = [
         (key(**style), literal(name)) for style, name in zip(styles, levels, strict=True)
     ]
-    canvas, panels = measure_panels(run, chosen, keys[:_MOST_MEASURES])
+    canvas, panels = measure_panels(run, chosen, keys[:_MOST_KEYS])
     offsets = np.linspace(-0.45, 0.45, len(levels) + 2)[1:-1]
     jitter = np.linspace(-0.15, 0.15, len(run.subjects))[:, None] / len(levels)
     for panel, measure in zip(panels, chosen, strict=True):

@@ -1,7 +1,5 @@
 """Measures against subset size, frequency band and lag."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -10,15 +8,13 @@ from matplotlib.ticker import MaxNLocator
 
 from dyncomplex.report.figures.canvas import (
     WIDTH,
-    Canvas,
-    Margins,
     colour,
     label_depth,
     line_style,
     name_ticks,
-    state_keys,
     styled,
 )
+from dyncomplex.report.figures.panels import state_panels
 from dyncomplex.report.results_view import NothingToDrawError, Run, finite_mean
 from dyncomplex.utils.arrays import Array
 
@@ -165,16 +161,6 @@ def plot_lags(results: xr.Dataset) -> Figure:
         _title(panel, run, base)
         panel.set_xlabel(f"Lag (samples of {1 / run.choices['sfreq']:.3g} s)")
     return canvas.figure
-
-
-def state_panels(
-    run: Run, count: int, bottom: float = 0.5, **keys: Any
-) -> tuple[Canvas, list[Axes]]:
-    """Panels side by side, under a legend of the states."""
-    canvas = Canvas(WIDTH if count > 1 else WIDTH / 2)
-    canvas.legend(state_keys(run, run.measured, **keys))
-    columns = 2 if count == 4 else min(count, 3)
-    return canvas, canvas.panels(count, columns, 1.9, Margins(bottom=bottom))
 
 
 def _title(panel: Axes, run: Run, name: str) -> None:

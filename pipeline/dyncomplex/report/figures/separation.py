@@ -16,7 +16,7 @@ from dyncomplex.report.figures.canvas import (
     styled,
     text_width,
 )
-from dyncomplex.report.figures.effects import pick_measures
+from dyncomplex.report.figures.panels import pick_measures
 from dyncomplex.report.results_view import Run
 
 

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from dyncomplex.results.concerns.concern import Concern, abridge, by_severity, pool_or, too_few
+from dyncomplex.results.concerns.of_nulls import narrow_null
 from dyncomplex.results.concerns.of_signals import SIGNAL_CHECKS
 from dyncomplex.stages.plan.plan import Plan
 
@@ -19,7 +20,7 @@ def plan_concerns(plan: Plan) -> list[Concern]:
         *SIGNAL_CHECKS,
         _strained_model,
         _distortions,
-        _narrow_null,
+        narrow_null,
         _approximations,
     )
     return by_severity(concern for check in checks for concern in check(plan))
@@ -187,17 +188,6 @@ def _distortions(plan: Plan) -> Iterator[Concern]:
             "Both raise the order that the data need and create small but significant false "
             "links, which count most in cd_significant.",
             "Check that the result holds without them.",
-        )
-
-
-def _narrow_null(plan: Plan) -> Iterator[Concern]:
-    if plan.recipe.significance.null == "mixing" and plan.recipe.significance.surrogates:
-        yield Concern(
-            "caution",
-            "The mixing null needs as few sources as channels",
-            "With more sources than channels, as on any real scalp, or with sensor noise, it is "
-            "often rejected although no source drives another.",
-            'Set `significance.null = "reversal"`, which holds for any number of sources.',
         )
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from dyncomplex.results.concerns.concern import Concern, abridge, by_severity, percentages
 from dyncomplex.results.concerns.of_comparisons import COMPARISON_CHECKS
+from dyncomplex.results.concerns.of_nulls import NULL_CHECKS
 from dyncomplex.results.concerns.of_plan import plan_concerns
 from dyncomplex.results.concerns.of_pooling import POOLING_CHECKS
 from dyncomplex.results.variables import text
@@ -21,6 +22,7 @@ def with_concerns(results: xr.Dataset, plan: Plan) -> xr.Dataset:
         _lost_time,
         _flagged_windows,
         *POOLING_CHECKS,
+        *NULL_CHECKS,
         _invalid_proxies,
         _rounded_links,
         _shaky_resampling,

@@ -1,11 +1,10 @@
-"""How well the measures separate the states, and how much of that is the spectrum's slope."""
+"""How closely the measures follow the slope of the power spectrum, in a sentence."""
 
 import numpy as np
 
 from dyncomplex.measures.markers.spectral import EXPONENT
-from dyncomplex.report.effects import MOST_NAMED
-from dyncomplex.report.results_view import Contrast, Run, finite_mean
-from dyncomplex.report.wording import listed, number
+from dyncomplex.report.results_view import Run, finite_mean
+from dyncomplex.report.wording import MOST_NAMED, listed, number
 from dyncomplex.results.exponent import FEWEST_WINDOWS
 
 _CLOSE = 0.7  # A correlation that shares half of the variance.
@@ -32,17 +31,3 @@ def exponent_sentence(run: Run) -> str:
     order = [at for at in np.argsort(-sizes, kind="stable").tolist() if close[at]]
     told = listed((f"{run.in_words(at)} at {number(mean[at], 2)}" for at in order), MOST_NAMED)
     return f"Within subjects, these correlate closely with the spectral exponent: {told}."
-
-
-def separation_sentence(run: Run, contrast: Contrast) -> str:
-    """Of the significant measures that separate the states best; empty if there is none."""
-    areas = run["auc"][contrast.index]
-    if not (found := [at for at in run.significant(contrast) if np.isfinite(areas[at])]):
-        return ""
-    best = f"{areas[found].max():.2f}"
-    tied = [at for at in found if f"{areas[at]:.2f}" == best]  # As far as the table shows them.
-    whom = "in a subject who was" if run["n_pairs"][contrast.index] else "between subjects who were"
-    return (
-        f"The best separation {whom} left out is by {run.named(tied)}, "
-        f"{'each ' * (len(tied) > 1)}with an AUC of {best} (0.5 is chance)."
-    )
