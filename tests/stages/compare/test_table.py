@@ -125,6 +125,7 @@ TABLE = tidy({"W": "abc", "N3": "abc"})
         (pd.concat([TABLE, TABLE]), {}, DataError, "a has several values of x in W"),
         (TABLE.assign(value="0,5"), {}, DataError, "Row 0 has '0,5'"),
         (TABLE.assign(value=np.inf), {}, DataError, "no finite number"),
+        (TABLE.assign(age=np.inf), {"covariates": "age"}, DataError, "'inf' as its age"),
         (TABLE.assign(value=np.nan), {}, DataError, "has no values"),
         (TABLE.assign(subject=None), {}, DataError, "no subject"),
         (TABLE.query("state == 'W'"), {}, DataError, "nothing to compare"),
@@ -137,3 +138,30 @@ TABLE = tidy({"W": "abc", "N3": "abc"})
 def test_bad_tables_are_refused_with_the_cause(table, settings, error, message):
     with pytest.raises(error, match=message):
         dc.compare(table, **settings)
+
+
+def test_a_session_counts_only_for_the_measures_that_it_has_in_both_states():
+    rows = [
+        (who, night, state, measure, 10 * night + (state == "W") * (1 + who))
+        for who in range(5)
+        for night in (0, 1)
+        for state in ("W", "N3")
+        for measure in "xy"
+        if (night, state, measure) != (1, "N3", "y")
+    ]
+    table = pd.DataFrame(rows, columns=["subject", "session", "state", "measure", "value"])
+    assert dc.compare(table).difference.tolist() == pytest.approx([3, 3])
+
+
+def test_bouts_that_lack_one_measure_do_not_confound_it_with_the_night():
+    rows = [
+        ("a", night, bout, state, measure, 10 * night + (state == "W") + bout % 2 / 100)
+        for night in (0, 1)
+        for bout in range(4)
+        for state in ("W", "N3")
+        for measure in "xy"
+        if measure == "x" or bout < 2 or (state == "W") == night
+    ]
+    columns = ["subject", "session", "bout", "state", "measure", "value"]
+    found = dc.compare(pd.DataFrame(rows, columns=columns))
+    assert (set(found.test), found.difference.tolist()) == ({"bouts"}, pytest.approx([1, 1]))

@@ -1,12 +1,12 @@
 """Who has which state of a contrast, and the test that suits them."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from dyncomplex.stages.compare.values import Observation, StateValues
+from dyncomplex.stats.group_test import known_mean
 from dyncomplex.utils.arrays import Array
 
 _LEAST_PAIRS_FOR_MIXED = 3
@@ -106,9 +106,13 @@ def exchangeable_bouts(values: StateValues, subject: str, states: tuple[str, str
     everything = [each for own in by_state for each in own]
     left = np.concatenate([0 * rows(each) + each.bias_left for each in everything])
     labels = np.array([each.stratum for each in everything for _ in rows(each)])
-    shares = defaultdict(list)
-    for index, label in enumerate(labels):
-        shares[label].append(index < len(a))
-    # Where every stratum divides alike between the states, its level cancels by itself.
-    is_confounded = shared and len({round(float(np.mean(each)), 9) for each in shares.values()}) > 1
-    return Bouts(a, b, left, labels if is_confounded else None)
+    return Bouts(a, b, left, labels if shared and _is_confounded(a, b, labels) else None)
+
+
+def _is_confounded(a: Array, b: Array, strata: np.ndarray) -> bool:
+    """Where every stratum divides alike between the states, its level cancels by itself."""
+    in_a = np.where(
+        np.isfinite(np.vstack([a, b])), np.arange(len(strata))[:, None] < len(a), np.nan
+    )
+    shares = np.array([known_mean(in_a[strata == each]) for each in np.unique(strata)])
+    return bool((np.abs(shares - known_mean(shares)) > 1e-9).any())

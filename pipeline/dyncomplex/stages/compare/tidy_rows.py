@@ -39,6 +39,8 @@ def checked_rows(given: Any, value: str, covariates: Sequence[str]) -> pd.DataFr
         table = table.assign(bias_left=0.0)
     for name in (name for name in [*_KEYS, *_LEVELS, *covariates] if table[name].isna().any()):
         raise DataError(f"Row {table[name].isna().idxmax()} has a value but no {name}. Fill it in.")
+    for name in covariates:
+        _refuse(table[name], table[name].isin([np.inf, -np.inf]))
     ordered = isinstance(table.state.dtype, pd.CategoricalDtype) and table.state.cat.ordered
     states = list(map(as_name, table.state.cat.categories)) if ordered else None
     table = table.assign(**{name: [as_name(x) for x in table[name]] for name in [*_KEYS, *_LEVELS]})
@@ -70,12 +72,16 @@ def _numbers(column: pd.Series) -> pd.Series:
     numbers = pd.to_numeric(column.astype(object).where(column.notna()), errors="coerce").astype(
         float
     )
-    if (unfit := column.notna() & ~np.isfinite(numbers)).any():
+    _refuse(column, column.notna() & ~np.isfinite(numbers))
+    return numbers
+
+
+def _refuse(column: pd.Series, unfit: pd.Series) -> None:
+    if unfit.any():
         raise DataError(
             f"Row {unfit.idxmax()} has {str(column[unfit.idxmax()])!r} as its {column.name}, which "
-            "is no finite number. Correct it, or leave it empty."
+            "is no finite number. Correct it, or leave the value empty."
         )
-    return numbers
 
 
 def as_values(rows: pd.DataFrame, value: str, covariates: Sequence[str]) -> StateValues:

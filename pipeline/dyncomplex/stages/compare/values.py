@@ -93,32 +93,44 @@ class StateValues:
         rows = np.full((len(subjects), len(states), widths[-1]), np.nan)
         for row, subject in zip(rows, subjects, strict=True):
             own = {state: found for state in states if (found := self.of_subject(subject, state))}
-            for state, weighted in zip(own, _weigh(list(own.values())), strict=True):
-                row[states.index(state)] = _mean(weighted)
+            row[[states.index(state) for state in own]] = _means(list(own.values()))
         return Table(subjects, *np.split(rows, widths[:-1], axis=2))
 
 
-def _weigh(by_state: Sequence[Sequence[Observation]]) -> list[list[tuple[Observation, float]]]:
-    """Each stratum that holds all of a subject's states weighs the same in each of them."""
-    totals: list[dict[str, float]] = [defaultdict(float) for _ in by_state]
-    for total, observations in zip(totals, by_state, strict=True):
-        for each in observations:
-            total[each.stratum] += each.weight
-    if not (shared := set.intersection(*map(set, totals))):
-        return [[(each, each.weight) for each in observations] for observations in by_state]
-    common = {stratum: 1 / sum(1 / total[stratum] for total in totals) for stratum in shared}
+def _means(by_state: Sequence[Sequence[Observation]]) -> list[Array]:
+    """For each of a subject's states: its values, their leftover bias and its covariates."""
+    rows = [
+        np.array([np.r_[e.value, 0 * e.value + e.bias_left, e.covariates] for e in own])
+        for own in by_state
+    ]
+    if all(len(own) == 1 for own in by_state):
+        return [each[0] for each in rows]
     return [
-        [(e, e.weight / total[e.stratum] * common[e.stratum]) for e in own if e.stratum in shared]
-        for total, own in zip(totals, by_state, strict=True)
+        ratio_or_nan((weights * np.nan_to_num(each)).sum(0), (weights * np.isfinite(each)).sum(0))
+        for each, weights in zip(rows, _weigh(by_state), strict=True)
     ]
 
 
-def _mean(weighted: Sequence[tuple[Observation, float]]) -> Array:
-    rows = np.array([np.r_[e.value, 0 * e.value + e.bias_left, e.covariates] for e, _ in weighted])
-    if len(rows) == 1:
-        return rows[0]
-    weights = np.array([weight for _, weight in weighted])
-    return ratio_or_nan(weights @ np.nan_to_num(rows), weights @ np.isfinite(rows))
+def _weigh(by_state: Sequence[Sequence[Observation]]) -> list[Array]:
+    """Each stratum that holds all of a subject's states weighs the same in each of them.
+
+    A stratum may hold a state in only some measures, so each column has its own weights.
+    """
+
+    def plain(each: Observation) -> Array:
+        known = np.isfinite(each.value)
+        return each.weight * np.r_[known, known, np.ones(each.covariates.size)]
+
+    strata = sorted({each.stratum for own in by_state for each in own})
+    marks = [np.array([[e.stratum == at for at in strata] for e in own]) for own in by_state]
+    weights = [np.array([plain(each) for each in own]) for own in by_state]
+    # (states, strata, columns)
+    totals = np.array([mark.T @ own for mark, own in zip(marks, weights, strict=True)])
+    shared = ((totals > 0) | ~totals.any(axis=1, keepdims=True)).all(axis=0)
+    inverse = np.nan_to_num(ratio_or_nan(np.ones(1), totals))
+    common = shared * np.nan_to_num(ratio_or_nan(inverse, inverse.sum(axis=0)))
+    scales = np.where(shared.any(axis=0), common, 1.0)
+    return [own * (mark @ scale) for own, mark, scale in zip(weights, marks, scales, strict=True)]
 
 
 def in_usual_order(states: Iterable[str], as_given: bool = False) -> list[str]:
