@@ -11,7 +11,7 @@ from dyncomplex.stages.compare.contrasts import Comparison, count_tested
 from dyncomplex.stages.compare.values import StateValues
 from dyncomplex.stages.compare.verdicts import Control
 from dyncomplex.stages.controls import Repeater
-from dyncomplex.stages.estimate.windows import LINKS, kept_profiles
+from dyncomplex.stages.estimate.windows import link_profile
 from dyncomplex.stages.observations import Observer, pooled_links
 from dyncomplex.stats.group_test import GroupTest, known_mean
 from dyncomplex.utils.arrays import Array
@@ -33,8 +33,7 @@ def map_contrasts(observer: Observer, comparisons: Sequence[Comparison]) -> list
         return []
     options = observer.plan.options
     channels: dict[tuple[str, ...], StateValues] = {}
-    has_links = any(each.name == LINKS for each in kept_profiles(options))
-    if links := observer.compared_links() if has_links else None:
+    if links := observer.compared_links() if link_profile(options) else None:
         channels[tuple(CHANNEL_MEASURES)] = by_channel(links)
     mapped = {
         at: profile.name

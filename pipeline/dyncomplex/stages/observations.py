@@ -12,7 +12,7 @@ from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.compare.values import Observation, StateValues
 from dyncomplex.stages.estimate.subject_states import SubjectState, by_bout, window_values
 from dyncomplex.stages.estimate.time_course import MeasuredSpan
-from dyncomplex.stages.estimate.windows import LINKS
+from dyncomplex.stages.estimate.windows import LINKS, link_profile
 from dyncomplex.stages.matched_samples import MatchedSamples
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels
@@ -123,7 +123,13 @@ class Observer:
 
     def compared_links(self) -> StateValues:
         """As `compared`, for the entries of the Granger matrix."""
-        if self.pooled and self.pooled.models and self.plan.recipe.windows.pool:
+        pooled = self.pooled
+        if (
+            pooled
+            and pooled.models
+            and self.plan.recipe.windows.pool
+            and link_profile(pooled.options)
+        ):
             return self.of_models(lambda model: pooled_links(model, self._corrects), self.links)
         observations = []
         for cell, spans in self._recordings():
@@ -226,6 +232,6 @@ def _mean_profile(spans: Sequence[MeasuredSpan], name: str) -> Array:
 
 
 def pooled_links(model: PooledModel, corrected: bool = True) -> Array:
-    if not model.is_known or (corrected and not model.request.interval):
+    if LINKS not in model.results.profiles or (corrected and not model.request.interval):
         return np.empty(0)
     return model.results.profiles[LINKS].ravel() - (model.results.link_bias if corrected else 0)

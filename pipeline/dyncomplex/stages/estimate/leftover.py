@@ -13,12 +13,13 @@ from functools import partial
 import numpy as np
 
 from dyncomplex.io.recording import Recording
+from dyncomplex.measures.definition import Profile
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import sample_windows, split
 from dyncomplex.simulate.sampling import sample
 from dyncomplex.stages.estimate.lookalike import as_slow_as, fit_stable, without_noise
 from dyncomplex.stages.estimate.resample import draw_pairs
-from dyncomplex.stages.estimate.windows import link_values
+from dyncomplex.stages.estimate.windows import link_profile, link_values
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning
 from dyncomplex.stats.group_test import known_mean, known_variance
@@ -61,15 +62,15 @@ def measure_leftover(
     whole_trend = recording.kind == "fmri"
     # A measure that is defined at this length has no bias.
     biased = options.only(lambda each: each in options.active and each.resampling != "spread")
-    found = []
+    links, found = link_profile(options), []
     windows = [next(cleaning.windows(recording, span)) for span in spans]
     template = windows[0]
-    subsets = options.subsets or _few_channels(biased, data)
+    subsets = options.subsets if options.subsets or links else _few_channels(biased, data)
     real = zip(*(split(each, subsets) for each in windows), strict=True)
     for rows, part, like in zip(subsets or [()], split(data, subsets), real, strict=True):
         names = tuple(options.channels[row] for row in rows) or options.channels
         own = replace(biased, channels=names, subsets=())
-        simulation = _Simulation(template, cleaning.linear_detrend, whole_trend, own)
+        simulation = _Simulation(template, cleaning.linear_detrend, whole_trend, own, links)
         model, own_seed = fit_stable(part, weights, options.order), seed_for(seed, *rows)
         if model:
             trial = partial(simulation.windows, seed=seed_for(own_seed, "trial"))
@@ -78,8 +79,8 @@ def measure_leftover(
     defined = np.array([column.resampling == "spread" for column in options.columns])
     bias = np.where(defined, 0, known_mean(np.array([each.bias for each in found])))
     squares = known_mean(np.array([each.error**2 for each in found]))
-    links = np.empty(0) if subsets else found[0].link_bias
-    return Leftover(bias, np.where(defined, 0, np.sqrt(squares / len(found))), links)
+    link_bias = found[0].link_bias if links else np.empty(0)
+    return Leftover(bias, np.where(defined, 0, np.sqrt(squares / len(found))), link_bias)
 
 
 def _few_channels(options: Options, data: Series) -> tuple[tuple[int, ...], ...]:
@@ -111,6 +112,7 @@ class _Simulation:
     linear_detrend: bool
     whole_trend: bool
     options: Options
+    links: Profile | None  # They are biased even if the measure that keeps them is not.
 
     def windows(self, model: VAR, seed: int) -> list[Series]:
         data = _sample(model, _TRIAL_WINDOWS * self.template.n_samples, seed)
@@ -146,6 +148,6 @@ class _Simulation:
         """The values, and the bias that the bootstrap finds in them; links follow the measures."""
         parts = sample_windows(series, self.options, resampled=True)
         values = np.array([column.value_or_nan(parts) for column in self.options.columns])
-        pair = draw_pairs(series, parts, n_pairs, seed, stability=False)
+        pair = draw_pairs(series, parts, n_pairs, seed, self.links, stability=False)
         removed = (known_mean(pair.values.mean(axis=1)) - values) / pair.strength**2
-        return np.append(values, link_values(parts)), np.append(removed, pair.link_bias)
+        return np.append(values, link_values(self.links, parts)), np.append(removed, pair.link_bias)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncomplex.io.recording import Recording
-from dyncomplex.measures.definition import Measure
+from dyncomplex.measures.definition import Measure, Profile
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, SampleWindow, sample_windows
-from dyncomplex.stages.estimate.windows import link_values, window_seed
+from dyncomplex.stages.estimate.windows import link_profile, link_values, window_seed
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, choose_blocks, draw_signs
 from dyncomplex.stats.group_test import known_mean
@@ -48,7 +48,7 @@ def bootstrap_window(
 ) -> Pairs:
     (series,) = cleaning.windows(recording, window)
     originals = sample_windows(series, options, window_seed(link_seed, window))
-    return draw_pairs(series, originals, n_pairs, seed)
+    return draw_pairs(series, originals, n_pairs, seed, link_profile(options))
 
 
 def draw_pairs(
@@ -56,12 +56,13 @@ def draw_pairs(
     originals: Sequence[SampleWindow],
     n_pairs: int,
     seed: int,
+    links: Profile | None = None,
     stability: bool = True,
 ) -> Pairs:
     """A measure that cannot weigh samples gets halves of them, in few blocks for few joins."""
     columns, n_blocks = originals[0].options.columns, choose_blocks(series)
     halved = np.array([column.needs_half_samples for column in columns])
-    values, links = np.empty((n_pairs, 2, len(columns))), []
+    values, matrices = np.empty((n_pairs, 2, len(columns))), []
     rng, half_rng = (np.random.default_rng(each) for each in (seed, seed_for(seed, "halves")))
     signs = [draw_signs(series, n_blocks, rng) for _ in range(n_pairs)]
     for pair, blocks in zip(values, signs, strict=True):
@@ -72,7 +73,7 @@ def draw_pairs(
             row[:] = [
                 each.value_or_nan(kept if each.needs_half_samples else weighted) for each in columns
             ]
-            links.append(link_values(weighted))
+            matrices.append(link_values(links, weighted))
     checked = signs[::_PAIRS_PER_HALF_SAMPLE] if stability else []
     same = [_same_partitions(originals[0], each) for each in checked]
     return Pairs(
@@ -80,7 +81,7 @@ def draw_pairs(
         np.where(halved, FEWEST_BLOCKS, n_blocks),
         np.where(halved, 1.0, STRENGTH),
         np.mean(same, axis=0) if same else np.empty(0),
-        (known_mean(np.array(links)) - link_values(originals)) / STRENGTH**2,
+        (known_mean(np.array(matrices)) - link_values(links, originals)) / STRENGTH**2,
     )
 
 

@@ -123,15 +123,19 @@ def mean_profiles(parts: Sequence[Window]) -> dict[str, Array]:
     }
 
 
-def link_values(parts: Sequence[Window]) -> Array:
-    """The Granger matrix as a row, for the maps; empty if the run keeps none, NaN if it fails."""
-    options = parts[0].options
-    for profile in (each for each in kept_profiles(options) if each.name == LINKS):
-        try:
-            return profile.compute(parts[0]).ravel()
-        except WINDOW_FAILURES:
-            return np.full(options.size**2, np.nan)
-    return np.empty(0)
+def link_profile(options: Options) -> Profile | None:
+    """The Granger matrix, if some active measure keeps it."""
+    return next((each for each in kept_profiles(options) if each.name == LINKS), None)
+
+
+def link_values(links: Profile | None, parts: Sequence[Window]) -> Array:
+    """That matrix as a row, for the maps; empty if there is none, NaN if it fails."""
+    if links is None:
+        return np.empty(0)
+    try:
+        return links.compute(parts[0]).ravel()
+    except WINDOW_FAILURES:
+        return np.full(parts[0].options.size ** 2, np.nan)
 
 
 def caveat_flags(parts: Sequence[Window]) -> list[str]:

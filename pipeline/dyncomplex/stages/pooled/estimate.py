@@ -12,7 +12,6 @@ from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, Window
 from dyncomplex.stages.estimate.windows import (
     caveat_flags,
-    link_values,
     mean_profiles,
     smaller_sides,
 )
@@ -174,7 +173,7 @@ def _with_interval(found: Pooled, replicas: Replicas) -> Pooled:
         corrected=value - summarise(options, value, held)[0],
         variance=summarise(options, value, moved)[1],
         failed=np.isnan(held + moved).sum(axis=(0, 1)) * np.isfinite(value),
-        link_bias=(held_links - link_values(replicas.originals)) / STRENGTH**2,
+        link_bias=(held_links - replicas.links(replicas.originals)) / STRENGTH**2,
         same_partition=_same_partitions(replicas, signs[: FEWEST_BLOCKS - 1]),
     )
 
@@ -200,7 +199,7 @@ def _reverse(replicas: Replicas, value: Array, request: Request) -> tuple[Array,
     excess, link_excess = np.full(len(value), np.nan), np.empty(0)
     if request.excess:
         halves, links = replicas.each(balanced_signs(request.n_blocks), wanted=lagged, links=True)
-        excess, link_excess = value - known_mean(halves), link_values(replicas.originals) - links
+        excess, link_excess = value - known_mean(halves), replicas.links(replicas.originals) - links
     signs = np.random.default_rng(request.seed).choice(
         [1.0, -1.0], (request.n_reversals, request.n_blocks)
     )

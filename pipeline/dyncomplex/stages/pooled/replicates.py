@@ -6,7 +6,7 @@ import numpy as np
 
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import MomentWindow, Window
-from dyncomplex.stages.estimate.windows import link_values
+from dyncomplex.stages.estimate.windows import link_profile, link_values
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, balanced_signs, summarise_pairs
 from dyncomplex.stats.group_test import known_mean
 from dyncomplex.utils.arrays import Array
@@ -42,6 +42,9 @@ class Replicas:
             ]
         )
 
+    def links(self, parts: Sequence[Window]) -> Array:
+        return link_values(link_profile(self.options), parts)
+
     def each(
         self,
         weights: Array,
@@ -54,7 +57,7 @@ class Replicas:
         for index in np.ndindex(weights.shape[:-1]):
             parts = self.varied(weights[index], holds)
             values[index] = self.values(parts, wanted)
-            matrices.append(link_values(parts) if links else np.empty(0))
+            matrices.append(self.links(parts) if links else np.empty(0))
         return values, known_mean(np.array(matrices, ndmin=2))
 
     def corrected(self) -> Array:
