@@ -147,3 +147,21 @@ def test_a_pooled_subject_who_is_in_no_contrast_needs_no_replicates():
     del data["sim01", "W"]
     results = dc.analyze(data, **SETTINGS, windows={"pool": True})
     assert results.link_difference.notnull().any()
+
+
+@pytest.mark.parametrize("pool", [False, True])
+@pytest.mark.parametrize("measures", [["cd_significant"], ["cn", "cd_weighted"]])
+def test_links_are_mapped_where_only_a_measure_of_samples_has_them(measures, pool):
+    data, settings = fmri()
+    settings |= {"measures": measures, "significance": {"bootstrap": 8, "surrogates": 0}}
+    results = dc.analyze(data, **settings, windows={"pool": pool})
+    driven = dc.granger(dc.VAR(0.3 * np.eye(3) + 0.5 * np.eye(3, k=-1), np.eye(3)))
+    np.testing.assert_allclose(results.link_difference.squeeze(), driven, atol=0.06)
+    assert results.link_p.squeeze()[0, 1] == 2 / 2**7
+
+
+def test_a_marker_does_not_cost_a_pooled_run_its_test_of_means_over_windows():
+    data, settings = fmri()
+    settings |= {"significance": {"bootstrap": 8, "surrogates": 0}, "windows": {"pool": True}}
+    results = dc.analyze(data, **settings, measures=["cd", "lz"])
+    assert results.variant_p.sel(measure="cd", variant="windows") == 2 / 2**7

@@ -220,10 +220,7 @@ def stratum_of(source: Source, n_states: int) -> str:
 
 
 def _bias(cell: SubjectState) -> Array | float:
-    """0 for a measure that was not resampled, as in a pooled run."""
-    if cell.window_bias is None:
-        return 0.0
-    return np.where(cell.window_bias.resampled, cell.window_bias.mean, 0)
+    return cell.window_bias.mean if cell.window_bias else 0.0
 
 
 def _mean_profile(spans: Sequence[MeasuredSpan], name: str) -> Array:

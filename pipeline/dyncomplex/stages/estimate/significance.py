@@ -170,7 +170,8 @@ def _with_intervals(
     stability = np.mean([pairs.same_partition for pairs in resampled], axis=0)
     by_window = dict(zip(picked, replicates.bias, strict=True))
     links = known_mean(np.array([pairs.link_bias for pairs in resampled]))
-    bias = WindowBias(active, by_window, leftover.bias, leftover.error, links, leftover.link_bias)
+    allowance, error = np.where(active, [leftover.bias, leftover.error], 0)
+    bias = WindowBias(active, by_window, allowance, error, links, leftover.link_bias)
     return replace(cell, partition_stability=stability, window_bias=bias).with_statistics(
         value_corrected=np.array([each.corrected for each in intervals]),
         ci_low=np.array([each.low for each in intervals]) - np.maximum(left, 0),

@@ -43,7 +43,10 @@ class Statistics:
 
 @dataclass(frozen=True, eq=False)
 class WindowBias:
-    """Of single windows, as the bootstrap and the simulations found it."""
+    """Of single windows, as the bootstrap and the simulations found it.
+
+    A measure that was not resampled, as in a pooled run, counts as having none.
+    """
 
     resampled: np.ndarray  # For each measure, whether it was.
     by_window: Mapping[int, Array]  # For the windows that were resampled.
@@ -54,7 +57,7 @@ class WindowBias:
 
     @property
     def mean(self) -> Array:
-        return known_mean(np.array(list(self.by_window.values())))
+        return np.where(self.resampled, known_mean(np.array(list(self.by_window.values()))), 0)
 
 
 @dataclass(frozen=True, eq=False)
