@@ -155,7 +155,7 @@ class Repeater:
             why
             for each in models
             for why in (each.results.faults[index], each.results.reason)
-            if why
+            if why and np.isnan(each.results.value[index])
         ]:
             return str(told[0])
         if control == "mixing" and not all(model.can_reverse for model in models):

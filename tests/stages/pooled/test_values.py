@@ -1,5 +1,7 @@
 """A state's value as that of one model over its windows."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -114,8 +116,8 @@ def test_data_that_give_no_stable_model_do_so_once_high_passed():
     assert np.isfinite(pooled(data, 15, **settings, preprocess={"highpass": 1}).value)
 
 
-def low_passed():
-    data = dc.simulate.sample(MODEL, 6000)
+def low_passed(seed=0):
+    data = dc.simulate.sample(MODEL, 6000, seed=seed)
     return signal.sosfilt(signal.butter(8, 0.15, output="sos"), data)[:, 1000:]
 
 
@@ -145,3 +147,25 @@ def test_granger_values_that_rounding_decides_are_owned_up_to(order, pool):
 def test_the_function_warns_of_that_rounding():
     with pytest.warns(RuntimeWarning, match="Rounding error decides"):
         dc.granger(dc.fit_var(low_passed(), 11))
+
+
+def test_models_lost_in_rounding_do_not_cost_the_other_measures_their_controls():
+    data = {
+        (who, state): low_passed(seed)
+        for seed, (who, state) in enumerate(itertools.product("abc", ("W", "N3")))
+    }
+    results = dc.analyze(
+        data,
+        sfreq=100,
+        measures=["integration", "bcd"],
+        var={"order": 13},
+        windows={"length": 25},
+        preprocess=UNFILTERED,
+        significance=NO_RESAMPLING,
+    )
+    literal = [-np.linalg.slogdet(np.corrcoef(each))[1] / 2 for each in data.values()]
+    assert_allclose(results.pooled_value.sel(measure="integration").values.ravel(), literal)
+    control = results.sel(control="pooled").squeeze()
+    assert control.control_verdict.values.tolist() == ["unresolved", "untestable"]
+    assert "order 13" in control.control_reason.values[1]
+    assert "Pooled models missing" in results.concern_title.values

@@ -61,7 +61,7 @@ class Pooled:
     partitions: np.ndarray
     weights: Array  # Of the windows.
     flags: np.ndarray
-    reason: np.ndarray  # Why there is no value at all.
+    reason: np.ndarray  # Why some or all measures have no value.
     faults: np.ndarray  # For each measure, why it alone has none.
     profiles: dict[str, Array] = field(default_factory=dict)
 

@@ -39,7 +39,8 @@ class PooledModel:
 
     @property
     def is_known(self) -> bool:
-        return not self.results.reason
+        """Whether some measure has a value."""
+        return not self.results.reason or bool(np.isfinite(self.results.value).any())
 
     def matched(self, states: Sequence[str]) -> Array:
         pair = tuple(sorted(states))
@@ -99,6 +100,10 @@ def pool_models(
     cohort, choice = choose_pooled_order(plan, cohort, pools, tested or pools)
     options = replace(options, order=choice.order * options.needs("model"), max_order=0)
     cohort, models = _fit(plan, cohort, options, choice, pairings)
+    failures = {} if plan.recipe.windows.pool else _prevailing_failures(options, models)
+    if failures:
+        options = replace(_without_model(options), order=0)
+        cohort, models = _fit(plan, cohort, options, choice, pairings)
     invalid = [model for model in models if "normaliser" in str(model.results.flags)]
     if invalid and plan.recipe.measures.normalise == "auto":
         options = replace(options, normalise="size")
@@ -108,7 +113,34 @@ def pool_models(
     faults = [str(fault) for model in models for fault in model.results.faults if fault]
     if faults and plan.recipe.windows.pool:
         raise MeasureError(faults[0])
+    models = tuple(_explained(each, failures.get(each.pool)) for each in models)
     return cohort, PooledModels(options, choice, models)
+
+
+def _without_model(options: Options) -> Options:
+    return options.only(lambda each: each in options.active and "model" not in each.needs)
+
+
+def _prevailing_failures(options: Options, models: Sequence[PooledModel]) -> dict[Pool, Pooled]:
+    """Those without a VAR model, if they are most and some measures need none.
+
+    Measures then go without it in every pool, so that a control has the same subjects for all.
+    """
+    failed = {
+        each.pool: each.results
+        for each in models
+        if not each.is_known and each.results.flags != "normaliser"
+    }
+    can_do_without = options.needs("model") and _without_model(options).active
+    return failed if can_do_without and 2 * len(failed) > len(models) else {}
+
+
+def _explained(model: PooledModel, failure: Pooled | None) -> PooledModel:
+    if failure is None or not model.is_known:
+        return model
+    flags = ";".join(filter(None, [str(failure.flags), str(model.results.flags)]))
+    results = replace(model.results, flags=np.array(flags), reason=failure.reason)
+    return replace(model, results=results)
 
 
 def _find_pools(
