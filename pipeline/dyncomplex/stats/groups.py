@@ -1,7 +1,6 @@
 """Tests of a difference, on one value for each subject; tables are (subjects, measures).
 
-A ``margin`` is an error that all rows share. Only the excess over it is tested, and it widens the
-interval. ``intervals`` can mark the only columns that need one.
+``intervals`` can mark the only columns that need one.
 """
 
 import numpy as np
@@ -34,14 +33,13 @@ def paired_test(
     differences: Array,
     n_draws: int,
     rng: np.random.Generator,
-    margin: Margin = 0.0,
     intervals: np.ndarray | bool = True,
 ) -> GroupTest:
     """Flip the signs of each subject's differences."""
     signs, exact = sign_flips(len(differences), n_draws, rng)
     present, sd = np.isfinite(differences), np.sqrt(known_variance(differences))
     mean, count = known_mean(differences) + 0 * sd, np.maximum(present.sum(axis=0), 2)
-    filled = np.nan_to_num(differences - explained_by(mean, margin))
+    filled = np.nan_to_num(differences)
 
     def statistics(signs: Array, columns: np.ndarray | slice) -> Array:
         own, n = filled[:, columns], count[columns]
@@ -54,11 +52,8 @@ def paired_test(
     low, high = np.full((2, len(mean)), np.nan)
     for columns in in_chunks(np.flatnonzero(np.isfinite(mean) & intervals), len(signs)):
         low[columns], high[columns] = _unrejected_means(differences[:, columns], signs)
-    margins, least_p = np.full_like(mean, margin), (1 + exact) / len(signs)
-    effect = ratio_or_nan(mean, sd)
-    return GroupTest(
-        mean, low - margin, high + margin, margins, effect, p, p_family, exact, least_p
-    )
+    effect, least_p = ratio_or_nan(mean, sd), (1 + exact) / len(signs)
+    return GroupTest(mean, low, high, np.zeros_like(mean), effect, p, p_family, exact, least_p)
 
 
 def _unrejected_means(differences: Array, signs: Array) -> tuple[Array, Array]:
@@ -84,6 +79,9 @@ def unpaired_test(
     strata: np.ndarray | None = None,
 ) -> GroupTest:
     """Reassign rows between the groups; Welch's statistic allows unequal variances.
+
+    A ``margin`` is an error that all rows share. Only the excess over it is tested, and it widens
+    the interval.
 
     With ``strata``, a label for each row of both, only rows that share one are set against each
     other and exchanged. Each stratum must hold both groups.
@@ -200,7 +198,7 @@ def _reach(terms: Array, side: int, error: Array, excess: Array, p: Array) -> Ar
     return np.where(bounded | (tested & rejected), near, np.inf)
 
 
-def mixed_test(a: Array, b: Array, margin: Margin = 0.0) -> GroupTest:
+def mixed_test(a: Array, b: Array) -> GroupTest:
     """Join the pairs' mean difference with the subjects who lack a state (NaN).
 
     The weights are those of a model with a random intercept for each subject, but the error and
@@ -237,4 +235,4 @@ def mixed_test(a: Array, b: Array, margin: Margin = 0.0) -> GroupTest:
     variance = variance * (1 + 4 * np.nansum(shares * (1 - shares) / dfs, axis=0))
     # Satterthwaite's squared shares would reject up to 11% of true nulls with three pairs.
     df = 1 / (shares / dfs).sum(axis=0)
-    return student_test(difference, np.sqrt(variance), df, np.sqrt(within), margin)
+    return student_test(difference, np.sqrt(variance), df, np.sqrt(within), 0.0)

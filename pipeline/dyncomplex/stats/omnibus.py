@@ -34,10 +34,13 @@ def omnibus_test(values: Array, n_draws: int, rng: np.random.Generator) -> tuple
     # Shuffling states takes their variances to be equal, which only a balanced design forgives,
     # and only up to a point. Flipping subjects' signs does not, but needs more subjects.
     is_balanced = has.all() or (single.all() and np.ptp(counts) == 0)
-    p = test(_shuffled_sums(strata, len(counts), n_draws, rng)) if is_balanced else 0.0
-    unequal = _spreads_differ(values, has) if is_balanced else np.ones(values.shape[2], bool)
-    flipped = test(_flipped_sums(strata, int(single.sum()), len(counts), n_draws, rng))
-    p = np.where(unequal, np.maximum(p, flipped), p)
+    p, unequal = np.zeros((2, values.shape[2])), np.ones(values.shape[2], bool)
+    if is_balanced:
+        p = test(_shuffled_sums(strata, len(counts), n_draws, rng))
+        unequal = _spreads_differ(values, has)
+    if unequal.any():
+        flipped = test(_flipped_sums(strata, int(single.sum()), len(counts), n_draws, rng))
+        p = np.where(unequal, np.maximum(p, flipped), p)
     return p[0], p[1]
 
 

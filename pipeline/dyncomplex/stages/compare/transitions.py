@@ -45,7 +45,7 @@ def compare_with_baseline(
     changes[:, ~common] = np.nan
     counts = np.isfinite(changes).any(axis=2).sum(axis=0)
     p = np.full(courses.shape[1:], np.nan)
-    tested = common & (np.arange(n_times) > baseline.max(initial=n_times * (not baseline.size) - 1))
+    tested = common & (np.arange(n_times) > (baseline[-1] if baseline.size else n_times))
     if len(changes) > 1 and tested.any():
         p[tested] = cluster_pvalues(changes[:, tested].swapaxes(1, 2), n_draws, seed).T
     stderr = np.sqrt(known_variance(changes) / np.maximum(counts, 1)[:, None])

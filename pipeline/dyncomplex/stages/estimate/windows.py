@@ -1,6 +1,6 @@
 """Checking and measuring the windows of one span."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 
@@ -57,33 +57,27 @@ class Measured:
     @classmethod
     def join(cls, parts: Sequence["Measured"]) -> "Measured":
         """Of consecutive windows."""
-        sums: dict[str, Array] = {}
-        for name, array in (item for part in parts for item in part.profiles.items()):
-            sums[name] = sums.get(name, 0) + array
         by_window = [each.name for each in fields(cls) if each.name != "profiles"]
         joined = {name: np.concatenate([vars(part)[name] for part in parts]) for name in by_window}
-        return cls(**joined, profiles=sums)
+        return cls(**joined, profiles=_summed(part.profiles for part in parts))
 
 
 def measure_span(
     recording: Recording, span: Span, cleaning: Cleaning, options: Options, drop: bool, seed: int
 ) -> Measured:
     """``drop`` leaves out the windows that are not stationary."""
-    rows = []
-    sums: dict[str, Array] = {}
+    rows, profiles = [], []
     for index, series in enumerate(cleaning.windows(recording, span)):
         row = _Row(options, span)
         alone = span.window(index, options.sfreq)
         parts = sample_windows(series, options, window_seed(seed, alone))
         try:
-            profiles = row.fill(series, parts, cleaning.linear_detrend, drop)
+            profiles.append(row.fill(series, parts, cleaning.linear_detrend, drop))
         except MeasureError as error:
             place = f"The window is at {alone.onset:g} s in {recording.name}."
             raise MeasureError(f"{error} {place}") from error.__cause__
-        for name, array in profiles.items():
-            sums[name] = sums.get(name, 0) + array
         rows.append(row)
-    return _stack(rows, sums)
+    return _stack(rows, _summed(profiles))
 
 
 def unmeasured(span: Span, options: Options, drops_artefacts: bool) -> Measured:
@@ -92,6 +86,13 @@ def unmeasured(span: Span, options: Options, drops_artefacts: bool) -> Measured:
     if drops_artefacts and span.artefacts:
         row.reason = f"It holds an artefact: {span.artefacts.replace(';', ', ')}."
     return _stack([row] * span.n_windows, {})
+
+
+def _summed(profiles: Iterable[dict[str, Array]]) -> dict[str, Array]:
+    sums: dict[str, Array] = {}
+    for name, array in (item for each in profiles for item in each.items()):
+        sums[name] = sums.get(name, 0) + array
+    return sums
 
 
 def _stack(rows: Sequence["_Row"], sums: dict[str, Array]) -> Measured:
