@@ -11,7 +11,7 @@ from dyncomplex.validation.accuracy import LENGTHS
 from dyncomplex.validation.checks import ALPHA, MOST_FALSE
 
 _ALLOWED: dict[str, Any] = {"color": "0.9", "zorder": 0}
-_CONTROL_CHECKS = ("remains", "removed", "survives mixing", "survives both")
+_CONTROL_CHECKS = ("remains", "removed", "survives")
 _STYLES: dict[Any, dict[str, Any]] = {
     "pass": {"fmt": "o", "color": COLOURS[0], "ms": 4},
     "fail": {"fmt": "X", "color": COLOURS[1], "ms": 9},
@@ -26,7 +26,7 @@ def draw_figures(checks: pd.DataFrame) -> dict[str, Figure]:
         "convergence": _convergence(rows["rms error"]),
         "coverage": _coverage(rows["coverage"]),
         "error_rates": _error_rates(checks[checks.check.isin(["false positives", "power"])]),
-        "controls": _controls(checks[checks.check.isin(_CONTROL_CHECKS)]),
+        "controls": _controls(checks[checks.check.str.startswith(_CONTROL_CHECKS)]),
         "stationarity": _stationarity(rows["flagged"]),
     }
 
