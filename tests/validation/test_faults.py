@@ -8,7 +8,7 @@ import pytest
 from dyncomplex.measures import complexity
 from dyncomplex.stages.compare import contrasts
 from dyncomplex.stages.estimate import resample
-from dyncomplex.stats import bootstrap, stationarity
+from dyncomplex.stats import intervals, stationarity
 from dyncomplex.validation.accuracy import check_closed_forms
 from dyncomplex.validation.checks import Bench, Check, rate_check
 from dyncomplex.validation.comparisons import check_comparisons
@@ -80,8 +80,8 @@ def test_a_subject_s_interval_that_is_ten_times_too_wide_is_caught(monkeypatch, 
     def widened(corrected, low, high):
         return correct(corrected, *(corrected + 10 * (end - corrected) for end in (low, high)))
 
-    correct = bootstrap.Interval
-    monkeypatch.setattr(bootstrap, "Interval", widened)
+    correct = intervals.Interval
+    monkeypatch.setattr(intervals, "Interval", widened)
     assert first_failure(checks(BENCH)).check == "width"
 
 

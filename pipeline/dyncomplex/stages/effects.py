@@ -16,7 +16,7 @@ from dyncomplex.stages.compare.trends import Points, subject_slopes, trend_effec
 from dyncomplex.stages.compare.values import Observation, StateValues
 from dyncomplex.stages.estimate.subject_states import SubjectState
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stats.group_test import known_mean
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
 

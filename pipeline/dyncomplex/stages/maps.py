@@ -13,7 +13,8 @@ from dyncomplex.stages.compare.verdicts import Control
 from dyncomplex.stages.controls import Repeater
 from dyncomplex.stages.estimate.windows import link_profile
 from dyncomplex.stages.observations import Observer, pooled_links
-from dyncomplex.stats.group_test import GroupTest, known_mean
+from dyncomplex.stats.group_test import GroupTest
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 CHANNEL_MEASURES = {"channel_cd": density_by_channel, "net_flow": flow_by_channel}

@@ -25,7 +25,7 @@ from dyncomplex.stages.pooled.models import PooledModels
 from dyncomplex.stages.pooled.pools import Pool, bout_pools, state_pools
 from dyncomplex.stages.pooled.targets import Pair, halfway_spectra
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
-from dyncomplex.stats.group_test import known_mean
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array, standardise
 from dyncomplex.var.series import Series
 

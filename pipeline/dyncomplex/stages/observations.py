@@ -17,7 +17,7 @@ from dyncomplex.stages.matched_samples import MatchedSamples
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels
 from dyncomplex.stages.pooled.pools import Pool
-from dyncomplex.stats.group_test import known_mean
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 Pick = Callable[[PooledModel], Array]

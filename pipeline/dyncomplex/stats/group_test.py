@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from dyncomplex.stats.missing import ratio_or_nan
 from dyncomplex.stats.multiplicity import adjust_pvalues
 from dyncomplex.utils.arrays import Array
 
@@ -83,17 +84,3 @@ def explained_by(difference: Array, margin: Margin) -> Array:
 def t_ratio(difference: Array, error: Array) -> Array:
     """A t statistic that is 0 for no difference, and huge for one without spread."""
     return difference / np.maximum(error, 1e-6 * np.abs(difference) + 1e-300)
-
-
-def ratio_or_nan(numerator: Array, denominator: Array) -> Array:
-    return numerator / np.where(denominator > 0, denominator, np.nan)
-
-
-def known_mean(values: Array) -> Array:
-    """Of each column's finite entries; NaN if it has none."""
-    return ratio_or_nan(np.nansum(values, axis=0), np.isfinite(values).sum(axis=0) * 1.0)
-
-
-def known_variance(values: Array) -> Array:
-    squares = np.nansum((values - known_mean(values)) ** 2, axis=0)
-    return ratio_or_nan(squares, np.isfinite(values).sum(axis=0) - 1.0)

@@ -10,12 +10,10 @@ from dyncomplex.stats.group_test import (
     GroupTest,
     Margin,
     explained_by,
-    known_mean,
-    known_variance,
-    ratio_or_nan,
     student_test,
     t_ratio,
 )
+from dyncomplex.stats.missing import known_mean, known_variance, ratio_or_nan
 from dyncomplex.stats.rearrangements import (
     in_chunks,
     regroupings,

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import linalg, special
 
 from dyncomplex.errors import DataError, check_choice
+from dyncomplex.stats.link_permutation import flip_links
 from dyncomplex.stats.multiplicity import CORRECTIONS, adjust_pvalues
-from dyncomplex.stats.sign_flips import flip_links
 from dyncomplex.utils.arrays import Array, TimeSeries, as_count
 from dyncomplex.var.fit import Regression, regress_data
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dyncomplex.stats.group_test import known_mean, ratio_or_nan
+from dyncomplex.stats.missing import known_mean, ratio_or_nan
 from dyncomplex.utils.arrays import Array
 
 

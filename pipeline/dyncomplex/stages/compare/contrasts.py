@@ -9,8 +9,9 @@ from dyncomplex.recipe.analysis import Compare
 from dyncomplex.stages.compare.pairing import Pairing, exchangeable_bouts, find_pairing
 from dyncomplex.stages.compare.values import Observation, StateValues, Table
 from dyncomplex.stats.covariates import adjusted_test
-from dyncomplex.stats.group_test import GroupTest, known_mean
+from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import mixed_test, paired_test, unpaired_test
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.stats.omnibus import omnibus_test
 from dyncomplex.stats.separation import auc, auc_between, auc_within
 from dyncomplex.utils.arrays import Array

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncomplex.stages.compare.values import Observation, StateValues
-from dyncomplex.stats.group_test import known_mean
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 _LEAST_PAIRS_FOR_MIXED = 3

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dyncomplex.errors import DataError, did_you_mean
 from dyncomplex.stages.compare.values import Observation, StateValues
-from dyncomplex.stats.group_test import known_mean
+from dyncomplex.stats.missing import known_mean
 
 _KEYS = ["subject", "state", "measure"]
 _LEVELS = ["session", "bout"]

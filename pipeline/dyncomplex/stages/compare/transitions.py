@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyncomplex.stats.clusters import cluster_pvalues
-from dyncomplex.stats.group_test import known_mean, known_variance
+from dyncomplex.stats.missing import known_mean, known_variance
 from dyncomplex.utils.arrays import Array
 
 

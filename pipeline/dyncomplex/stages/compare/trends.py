@@ -8,8 +8,9 @@ import numpy as np
 
 from dyncomplex.stages.compare.contrasts import cautiously
 from dyncomplex.stages.compare.groups import Effect
-from dyncomplex.stats.group_test import GroupTest, known_mean, ratio_or_nan
+from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import paired_test
+from dyncomplex.stats.missing import known_mean, ratio_or_nan
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dyncomplex.stats.group_test import ratio_or_nan
+from dyncomplex.stats.missing import ratio_or_nan
 from dyncomplex.utils.arrays import Array
 
 _STATE_ORDER = ("w", "wake", "awake", "baseline", "n1", "light", "n2", "n3", "deep", "rem")

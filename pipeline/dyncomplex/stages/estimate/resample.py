@@ -13,7 +13,7 @@ from dyncomplex.measures.window import WINDOW_FAILURES, SampleWindow, sample_win
 from dyncomplex.stages.estimate.windows import link_profile, link_values, window_seed
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, choose_blocks, draw_signs
-from dyncomplex.stats.group_test import known_mean
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.stats.surrogates import draw_surrogates
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for

@@ -29,9 +29,10 @@ from dyncomplex.stages.estimate.time_course import link_seed
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.tasks import Task
-from dyncomplex.stats.bootstrap import Replicates, state_interval, summarise_pairs
-from dyncomplex.stats.group_test import known_mean
-from dyncomplex.stats.surrogates import NO_TEST, NullTest, against_null
+from dyncomplex.stats.bootstrap import Replicates, summarise_pairs
+from dyncomplex.stats.intervals import state_interval
+from dyncomplex.stats.missing import known_mean
+from dyncomplex.stats.null_test import NO_TEST, NullTest, against_null
 from dyncomplex.utils.seeds import evenly_spaced, seed_for
 
 _LEAST_PAIRS_PER_WINDOW = 5

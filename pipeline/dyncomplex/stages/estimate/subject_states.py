@@ -8,7 +8,7 @@ import numpy as np
 
 from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.estimate.time_course import MeasuredSpan
-from dyncomplex.stats.group_test import known_mean
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 

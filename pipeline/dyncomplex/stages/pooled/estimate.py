@@ -21,7 +21,7 @@ from dyncomplex.stages.pooled.replicates import Replicas, Weigh, jumps, opposed,
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, balanced_signs
-from dyncomplex.stats.group_test import known_mean
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 from dyncomplex.var.factor import require_digits
 from dyncomplex.var.model import require_stable

@@ -19,7 +19,7 @@ from dyncomplex.stages.pooled.order import PooledOrder, choose_pooled_order, sup
 from dyncomplex.stages.pooled.pools import Pool, bout_pools, state_pools
 from dyncomplex.stages.pooled.targets import Pair, halfway_spectra
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, MEMORIES_PER_BLOCK
-from dyncomplex.stats.group_test import known_mean
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
 from dyncomplex.var.order import LEAST_SAMPLES_PER_PARAMETER

@@ -8,7 +8,7 @@ from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import MomentWindow, Window
 from dyncomplex.stages.estimate.windows import link_profile, link_values
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, balanced_signs, summarise_pairs
-from dyncomplex.stats.group_test import known_mean
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 from dyncomplex.var.moments import Find
 

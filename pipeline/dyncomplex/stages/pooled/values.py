@@ -10,7 +10,7 @@ from dyncomplex.stages.estimate.significance import with_null_tests
 from dyncomplex.stages.estimate.subject_states import SubjectState
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels, mean_over
-from dyncomplex.stats.bootstrap import Interval, t_interval
+from dyncomplex.stats.intervals import Interval, t_interval
 from dyncomplex.utils.arrays import Array
 
 
