@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from dyncomplex.results.variables import Variables, text, texts, variable
-from dyncomplex.stages.compare.contrasts import separation, subject_differences
+from dyncomplex.stages.compare.contrasts import subject_differences
+from dyncomplex.stages.compare.separation import separation
 from dyncomplex.stages.pipeline import Findings
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.utils.arrays import Array

@@ -15,8 +15,9 @@ from dyncomplex.results.montage import montage_variables
 from dyncomplex.results.pooled import pooled_variables
 from dyncomplex.results.provenance import provenance_attributes, provenance_variables
 from dyncomplex.results.variables import CELL, Grid, Variables, text, variable
+from dyncomplex.stages.estimate.byproducts import kept_profiles
 from dyncomplex.stages.estimate.subject_states import Statistics
-from dyncomplex.stages.estimate.windows import DIAGNOSTICS, kept_profiles
+from dyncomplex.stages.estimate.windows import DIAGNOSTICS
 from dyncomplex.stages.pipeline import Findings
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.screen.quality import spectrum_length

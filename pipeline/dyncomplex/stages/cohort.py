@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from dyncomplex.errors import DyncomplexError, RecipeError
 from dyncomplex.io.source import Source
-from dyncomplex.stages.compare.values import in_usual_order
+from dyncomplex.stages.compare.state_order import in_usual_order
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.screen.artefacts.found import Artefacts
 from dyncomplex.stages.screen.headers import Header, read_header

@@ -11,7 +11,7 @@ from dyncomplex.stages.compare.contrasts import Comparison, count_tested
 from dyncomplex.stages.compare.values import StateValues
 from dyncomplex.stages.compare.verdicts import Control
 from dyncomplex.stages.controls import Repeater
-from dyncomplex.stages.estimate.windows import link_profile
+from dyncomplex.stages.estimate.byproducts import link_profile
 from dyncomplex.stages.observations import Observer, pooled_links
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.missing import known_mean

@@ -10,9 +10,9 @@ import numpy as np
 from dyncomplex.io.source import Source
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.compare.values import Observation, StateValues
+from dyncomplex.stages.estimate.byproducts import LINKS, link_profile
 from dyncomplex.stages.estimate.subject_states import SubjectState, by_bout, window_values
 from dyncomplex.stages.estimate.time_course import MeasuredSpan
-from dyncomplex.stages.estimate.windows import LINKS, link_profile
 from dyncomplex.stages.matched_samples import MatchedSamples
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels

@@ -10,7 +10,8 @@ from dyncomplex.stages.compare.pairing import find_pairing
 from dyncomplex.stages.compare.values import StateValues
 from dyncomplex.stages.controls import Controls, control_contrasts
 from dyncomplex.stages.effects import Effects, find_effects, follows_windows
-from dyncomplex.stages.estimate.significance import add_intervals, add_null_tests, surrogate_tasks
+from dyncomplex.stages.estimate.intervals import add_intervals
+from dyncomplex.stages.estimate.null_tests import add_null_tests, surrogate_tasks
 from dyncomplex.stages.estimate.subject_states import SubjectState, gather, surviving
 from dyncomplex.stages.estimate.time_course import MeasuredSpan, measure_windows
 from dyncomplex.stages.maps import Maps, map_contrasts
@@ -18,7 +19,8 @@ from dyncomplex.stages.matched_samples import match_samples
 from dyncomplex.stages.observations import Observer
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModels, pool_models, wants_reversals
-from dyncomplex.stages.pooled.values import with_pooled_values, with_reversal_tests
+from dyncomplex.stages.pooled.reversal_null import with_reversal_tests
+from dyncomplex.stages.pooled.values import with_pooled_values
 from dyncomplex.stages.traces import Trace, trace_artefacts
 from dyncomplex.utils.arrays import Array
 

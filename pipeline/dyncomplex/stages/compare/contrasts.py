@@ -7,13 +7,12 @@ import numpy as np
 
 from dyncomplex.recipe.analysis import Compare
 from dyncomplex.stages.compare.pairing import Pairing, exchangeable_bouts, find_pairing
-from dyncomplex.stages.compare.values import Observation, StateValues, Table
+from dyncomplex.stages.compare.values import StateValues, Table
 from dyncomplex.stats.covariates import adjusted_test
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import mixed_test, paired_test, unpaired_test
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.stats.omnibus import omnibus_test
-from dyncomplex.stats.separation import auc, auc_between, auc_within
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
 
@@ -157,30 +156,6 @@ def _test_bouts(
         return unpaired_test(a, b, n_draws, rng(), margin, intervals, bouts.strata)
 
     return cautiously(test, np.vstack([bouts.a, bouts.b]), bouts.bias_left)
-
-
-def separation(values: StateValues, pairing: Pairing) -> tuple[Array, Array]:
-    """The AUC within a subject who was left out, and between two who were.
-
-    The first is of windows where there are any. With no pairs it is the second.
-    """
-    values = pairing.select(values)
-    table = values.table(pairing.states)
-    between = auc_between(table.values[:, 0], table.values[:, 1])
-
-    def rows(observations: list[Observation]) -> Array:
-        finest = ((e.windows, e.bouts, e.value[None]) for e in observations)
-        return np.concatenate([next(x for x in each if x is not None) for each in finest])
-
-    def area(subject: str) -> Array:
-        """Within the strata that hold both states, if any does."""
-        own = [values.of_subject(subject, state) for state in pairing.states]
-        shared = set.intersection(*({each.stratum for each in some} for some in own))
-        strata = [[[e for e in some if e.stratum == at] for some in own] for at in sorted(shared)]
-        return known_mean(np.array([auc(rows(a), rows(b)) for a, b in strata or [own]]))
-
-    pairs = sorted(set(pairing.subjects[0]) & set(pairing.subjects[1]))
-    return auc_within(np.array([area(who) for who in pairs])) if pairs else between, between
 
 
 def subject_differences(values: StateValues, pairing: Pairing, subjects: Sequence[str]) -> Array:

@@ -10,14 +10,11 @@ import pandas as pd
 
 from dyncomplex.errors import DataError, did_you_mean
 from dyncomplex.recipe.loading import parse_recipe
-from dyncomplex.stages.compare.contrasts import (
-    Comparison,
-    compare_states,
-    default_contrasts,
-    separation,
-)
+from dyncomplex.stages.compare.contrasts import Comparison, compare_states, default_contrasts
+from dyncomplex.stages.compare.separation import separation
+from dyncomplex.stages.compare.state_order import in_usual_order
 from dyncomplex.stages.compare.tidy_rows import as_name, as_values, checked_rows
-from dyncomplex.stages.compare.values import StateValues, in_usual_order
+from dyncomplex.stages.compare.values import StateValues
 
 
 def compare(

@@ -1,6 +1,5 @@
 """The values of subjects in states: all that a comparison knows of a study."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from dyncomplex.stages.compare.state_order import in_usual_order
 from dyncomplex.stats.missing import ratio_or_nan
 from dyncomplex.utils.arrays import Array
-
-_STATE_ORDER = ("w", "wake", "awake", "baseline", "n1", "light", "n2", "n3", "deep", "rem")
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,14 +129,3 @@ def _weigh(by_state: Sequence[Sequence[Observation]]) -> list[Array]:
     common = shared * np.nan_to_num(ratio_or_nan(inverse, inverse.sum(axis=0)))
     scales = np.where(shared.any(axis=0), common, 1.0)
     return [own * (mark @ scale) for own, mark, scale in zip(weights, marks, scales, strict=True)]
-
-
-def in_usual_order(states: Iterable[str], as_given: bool = False) -> list[str]:
-    """Waking first and sleep in its usual order; others by name, with dose2 before dose10."""
-    rank = {name: index for index, name in enumerate(_STATE_ORDER)}
-    names = list(dict.fromkeys(states)) if as_given else sorted(set(states), key=natural)
-    return sorted(names, key=lambda state: rank.get(state.lower(), len(rank)))
-
-
-def natural(name: str) -> tuple[str, str]:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name), name

@@ -17,9 +17,9 @@ from dyncomplex.measures.definition import Profile
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import sample_windows, split
 from dyncomplex.simulate.sampling import sample
+from dyncomplex.stages.estimate.byproducts import link_profile, link_values
 from dyncomplex.stages.estimate.lookalike import as_slow_as, fit_stable, without_noise
 from dyncomplex.stages.estimate.resample import draw_pairs
-from dyncomplex.stages.estimate.windows import link_profile, link_values
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning
 from dyncomplex.stats.missing import known_mean, known_variance

@@ -1,6 +1,5 @@
-"""Bootstrap replicates and surrogates of single windows."""
+"""Bootstrap replicates of single windows."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,11 +9,11 @@ from dyncomplex.io.recording import Recording
 from dyncomplex.measures.definition import Measure, Profile
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, SampleWindow, sample_windows
-from dyncomplex.stages.estimate.windows import link_profile, link_values, window_seed
+from dyncomplex.stages.estimate.byproducts import link_profile, link_values
+from dyncomplex.stages.estimate.windows import window_seed
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, choose_blocks, draw_signs
 from dyncomplex.stats.missing import known_mean
-from dyncomplex.stats.surrogates import draw_surrogates
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
 from dyncomplex.var.series import Series
@@ -29,12 +28,6 @@ class Pairs:
     strength: Array
     same_partition: Array  # For each Phi, the share of half-samples that found the window's own.
     link_bias: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Surrogates:
-    values: Array  # (surrogates, measures)
-    observed: Array  # The window's own values, of the columns that were asked for.
 
 
 def bootstrap_window(
@@ -98,26 +91,3 @@ def _same_partitions(original: SampleWindow, signs: Array) -> list[bool]:
         return [is_same(column) for column in original.options.partitioned]
     except WINDOW_FAILURES:
         return [False] * len(original.options.partitioned)
-
-
-def surrogate_window(
-    recording: Recording,
-    window: Span,
-    cleaning: Cleaning,
-    options: Options,
-    unmeasured: tuple[str, ...],
-    null: str,
-    count: int,
-    seed: int,
-) -> Surrogates:
-    (series,) = cleaning.windows(recording, window)
-    values = np.full((count, len(options.columns)), np.nan)
-    rng = np.random.default_rng(seed)
-    surrogates = draw_surrogates(series, null, rng, recording.kind != "fmri")
-    for row, surrogate in zip(values, itertools.islice(surrogates, count), strict=True):
-        parts = sample_windows(surrogate, options, seed, resampled=True)
-        for index, column in enumerate(options.columns):
-            if not column.why_no_null(null):
-                row[index] = column.value_or_nan(parts)
-    own = sample_windows(series, options.only(lambda each: each.name in unmeasured), resampled=True)
-    return Surrogates(values, np.array([column.value_or_nan(own) for column in options.columns]))

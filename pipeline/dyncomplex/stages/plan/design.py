@@ -15,7 +15,7 @@ from dyncomplex.io.regressors import Regressors, read_regressors, regressor_head
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.compare.values import natural
+from dyncomplex.stages.compare.state_order import natural
 from dyncomplex.utils.arrays import Array
 
 _MOST_GROUPS = 12

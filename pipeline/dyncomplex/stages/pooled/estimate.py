@@ -10,11 +10,7 @@ from dyncomplex.errors import DataError, MeasureError, NormaliserError, Unstable
 from dyncomplex.io.recording import Recording
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, Window
-from dyncomplex.stages.estimate.windows import (
-    caveat_flags,
-    mean_profiles,
-    smaller_sides,
-)
+from dyncomplex.stages.estimate.byproducts import caveat_flags, mean_profiles, smaller_sides
 from dyncomplex.stages.pooled.matched_spectra import match_spectra
 from dyncomplex.stages.pooled.pools import sum_blocks
 from dyncomplex.stages.pooled.replicates import Replicas, Weigh, jumps, opposed, summarise

@@ -6,7 +6,7 @@ import numpy as np
 
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import MomentWindow, Window
-from dyncomplex.stages.estimate.windows import link_profile, link_values
+from dyncomplex.stages.estimate.byproducts import link_profile, link_values
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, balanced_signs, summarise_pairs
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from dyncomplex.errors import DataError
-from dyncomplex.stages.estimate.significance import with_null_tests
 from dyncomplex.stages.estimate.subject_states import SubjectState
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels, mean_over
@@ -78,13 +77,3 @@ def _pooled(plan: Plan, pooled: PooledModels, cell: SubjectState) -> SubjectStat
     stability = mean_over(models, lambda each: each.results.same_partition)
     is_pooled = np.array([column in options.active for column in options.partitioned])
     return replace(cell, partition_stability=np.where(is_pooled, stability, of_windows))
-
-
-def with_reversal_tests(plan: Plan, pooled: PooledModels, cell: SubjectState) -> SubjectState:
-    """The pooled value against those with blocks reversed at random, recording by recording."""
-    models = pooled.of(cell.subject, cell.state)
-    if not (usable := [each.results for each in models if each.is_known and each.can_reverse]):
-        return cell
-    observed = np.mean([each.value for each in usable], axis=0)
-    drawn = np.mean([each.reversals for each in usable], axis=0)
-    return with_null_tests(plan, pooled.options, cell, observed[None], drawn[None])

@@ -1,24 +1,18 @@
-"""Bias, intervals and surrogate p-values for each subject and state.
+"""Each subject's corrected value in each state, with its interval.
 
 Replicates are spent on each subject and state, not on each window: a few windows share them.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.estimate.leftover import Leftover, measure_leftover
-from dyncomplex.stages.estimate.resample import (
-    Pairs,
-    Surrogates,
-    bootstrap_window,
-    surrogate_window,
-)
+from dyncomplex.stages.estimate.resample import Pairs, bootstrap_window
 from dyncomplex.stages.estimate.subject_states import (
     SubjectState,
     WindowBias,
@@ -26,23 +20,19 @@ from dyncomplex.stages.estimate.subject_states import (
     window_values,
 )
 from dyncomplex.stages.estimate.time_course import link_seed
+from dyncomplex.stages.estimate.window_tasks import run_window_tasks, window_tasks
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.tasks import Task
 from dyncomplex.stats.bootstrap import Replicates, summarise_pairs
 from dyncomplex.stats.intervals import state_interval
 from dyncomplex.stats.missing import known_mean
-from dyncomplex.stats.null_test import NO_TEST, NullTest, against_null
 from dyncomplex.utils.seeds import evenly_spaced, seed_for
 
 _LEAST_PAIRS_PER_WINDOW = 5
-_SURROGATE_WINDOWS = 8
 _WINDOWS_TO_SIMULATE_FROM = 16
 # The simulation's own noise costs a contrast power. Few replicates ask for speed at that price.
 _SIMULATIONS, _SIMULATIONS_IN_HASTE = 32, 6
-
-# By subject and state, then by window.
-WindowTasks = dict[tuple[str, str], dict[int, Task]]
 
 
 def add_intervals(
@@ -58,8 +48,8 @@ def add_intervals(
         return entry.task(bootstrap_window, window, plan.cleaning, own, *draws)
 
     most_windows = max(n_pairs // _LEAST_PAIRS_PER_WINDOW, 1)
-    draws = _window_tasks(plan, cells, "Bootstrapping", task, most_windows)
-    cohort, picked = _run(cohort, cells, draws, "Bootstrapping")
+    draws = window_tasks(plan, cells, "Bootstrapping", task, most_windows)
+    cohort, picked = run_window_tasks(cohort, cells, draws, "Bootstrapping")
     tasks = {cell: _leftover_task(plan, options, cell) for cell in picked}
     cohort, leftovers = cohort.run_by_key(tasks, "Measuring leftover bias")
     cells = surviving(cohort, picked)
@@ -83,68 +73,6 @@ def _leftover_task(plan: Plan, options: Options, cell: SubjectState) -> Task:
     seed = seed_for(plan.recipe.seed, "leftover", cell.subject, cell.state)
     own = options.sampled_for(cell.subject)
     return longest[0].entry.task(measure_leftover, spans, plan.cleaning, own, count, seed)
-
-
-def surrogate_tasks(plan: Plan, options: Options, cells: Sequence[SubjectState]) -> WindowTasks:
-    """Of single windows, also for the measures that ``options`` skipped."""
-    settings, unmeasured = plan.recipe.significance, options.skipped
-    options = replace(options, skipped=())
-    is_any_tested = not all(column.why_no_null(settings.null) for column in options.columns)
-    if not ((count := int(settings.surrogates)) and is_any_tested) or settings.null == "reversal":
-        return {}
-
-    def task(entry: Entry, window: Span, n_windows: int, seed: int) -> Task:
-        own = options.sampled_for(entry.source.subject)
-        draws = unmeasured, settings.null, math.ceil(count / n_windows), seed
-        return entry.task(surrogate_window, window, plan.cleaning, own, *draws)
-
-    return _window_tasks(plan, cells, "Surrogates", task, min(count, _SURROGATE_WINDOWS))
-
-
-def add_null_tests(
-    plan: Plan, cohort: Cohort, cells: Sequence[SubjectState], tasks: WindowTasks
-) -> tuple[Cohort, list[SubjectState]]:
-    if not tasks:
-        return cohort, list(cells)
-    cohort, picked = _run(cohort, cells, tasks, "Surrogates")
-    return cohort, [_with_null_tests(plan, plan.options, cell, picked[cell]) for cell in picked]
-
-
-def _window_tasks(
-    plan: Plan,
-    cells: Sequence[SubjectState],
-    purpose: str,
-    make_task: Callable[[Entry, Span, int, int], Task],
-    most_windows: int,
-) -> WindowTasks:
-    """On windows spread through each subject and state."""
-    tasks: WindowTasks = {}
-    for cell in cells:
-        windows, own = cell.windows(), tasks.setdefault((cell.subject, cell.state), {})
-        picks = evenly_spaced(len(windows), most_windows)
-        for pick in picks:
-            measured, index = windows[pick]
-            window = measured.span.window(index, plan.options.sfreq)
-            seed = seed_for(plan.recipe.seed, purpose, cell.subject, cell.state, pick)
-            own[pick] = make_task(measured.entry, window, len(picks), seed)
-    return tasks
-
-
-def _run(
-    cohort: Cohort, cells: Sequence[SubjectState], tasks: WindowTasks, label: str
-) -> tuple[Cohort, dict[SubjectState, dict[int, Any]]]:
-    """The results of each subject and state that is left, by window."""
-    wanted = {
-        (cell, pick): task
-        for cell in surviving(cohort, cells)
-        for pick, task in tasks[cell.subject, cell.state].items()
-    }
-    cohort, results = cohort.run_by_key(wanted, label)
-    picked: dict[SubjectState, dict[int, Any]] = {cell: {} for cell in surviving(cohort, cells)}
-    for (cell, pick), result in results.items():
-        if cell in picked:
-            picked[cell][pick] = result
-    return cohort, picked
 
 
 def _with_intervals(
@@ -182,37 +110,4 @@ def _with_intervals(
         block_samples=np.mean(
             [plan.window_samples / pairs.n_blocks for pairs in resampled], axis=0
         ),
-    )
-
-
-def _with_null_tests(
-    plan: Plan, options: Options, cell: SubjectState, picked: dict[int, Surrogates]
-) -> SubjectState:
-    measured = cell.values[list(picked)]
-    observed = np.where(np.isnan(measured), [each.observed for each in picked.values()], measured)
-    drawn = np.array([surrogates.values for surrogates in picked.values()])
-    return with_null_tests(plan, options, cell, observed, drawn)
-
-
-def with_null_tests(
-    plan: Plan, options: Options, cell: SubjectState, observed: np.ndarray, drawn: np.ndarray
-) -> SubjectState:
-    """``observed`` is (windows, measures), and ``drawn`` (windows, surrogates, measures)."""
-    settings = plan.recipe.significance
-    tested = np.array([not column.why_no_null(settings.null) for column in options.columns])
-
-    def test(index: int) -> NullTest:
-        rng = np.random.default_rng(seed_for(plan.recipe.seed, cell.subject, cell.state))
-        count, signed = int(settings.surrogates), options.columns[index].signed
-        return against_null(observed[:, index], list(drawn[..., index]), count, signed, rng)
-
-    tests = [test(index) if can else NO_TEST for index, can in enumerate(tested)]
-    failed = np.isnan(drawn).sum(axis=(0, 1)) * tested
-    return cell.with_statistics(
-        p_null=np.array([each.pvalue for each in tests]),
-        null_observed=np.array([each.observed for each in tests]),
-        null_mean=np.array([each.mean for each in tests]),
-        null_low=np.array([each.low for each in tests]),
-        null_high=np.array([each.high for each in tests]),
-        failed_replicates=cell.statistics.failed_replicates + failed,
     )
