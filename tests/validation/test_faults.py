@@ -10,10 +10,11 @@ from dyncomplex.stages.compare import contrasts
 from dyncomplex.stages.estimate import resample
 from dyncomplex.stats import intervals, stationarity
 from dyncomplex.validation.accuracy import check_closed_forms
-from dyncomplex.validation.checks import Bench, Check, rate_check
+from dyncomplex.validation.bench import Bench
+from dyncomplex.validation.checks import Check, rate_check
 from dyncomplex.validation.comparisons import check_comparisons
 from dyncomplex.validation.coverage import check_coverage, check_pooled_coverage
-from dyncomplex.validation.verdicts import check_verdicts
+from dyncomplex.validation.stationarity import check_stationarity_verdict
 from dyncomplex.var.fit import Fit
 from dyncomplex.var.model import VAR
 
@@ -87,7 +88,7 @@ def test_a_subject_s_interval_that_is_ten_times_too_wide_is_caught(monkeypatch, 
 
 def test_a_blind_variance_check_is_caught(monkeypatch):
     monkeypatch.setattr(stationarity, "VARIANCE_RATIO_LIMIT", np.inf)
-    assert first_failure(check_verdicts(BENCH)).case == "threefold step"
+    assert first_failure(check_stationarity_verdict(BENCH)).case == "threefold step"
 
 
 @pytest.mark.parametrize(("hits", "verdict"), [(475, "pass"), (425, "fail"), (500, "fail")])

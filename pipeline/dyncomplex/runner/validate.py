@@ -8,7 +8,7 @@ from dyncomplex.runner.run import open_schedule
 from dyncomplex.utils.folder.claim import claim_folder
 from dyncomplex.utils.folder.record import Kind, beginning, written_together
 from dyncomplex.utils.spreadsheet import write_csv
-from dyncomplex.validation.checks import Bench
+from dyncomplex.validation.bench import Bench
 from dyncomplex.validation.figures import draw_figures
 from dyncomplex.validation.suite import run_checks
 

@@ -8,7 +8,8 @@ from scipy import linalg
 
 from dyncomplex import simulate
 from dyncomplex.utils.arrays import Array
-from dyncomplex.validation.checks import Bench, Check, mean_check, rate_check
+from dyncomplex.validation.bench import Bench
+from dyncomplex.validation.checks import Check, mean_check, rate_check
 from dyncomplex.validation.systems import ou_ring, var_ring
 from dyncomplex.validation.trial import analyse_one
 from dyncomplex.var.covariance import covariance

@@ -15,13 +15,9 @@ from dyncomplex.stages.compare.values import Observation, StateValues
 from dyncomplex.stages.maps import by_channel
 from dyncomplex.stages.observations import Observer
 from dyncomplex.utils.arrays import Array
-from dyncomplex.validation.checks import (
-    Bench,
-    Check,
-    false_positives,
-    power,
-)
-from dyncomplex.validation.comparisons import DRAWS, SIZES
+from dyncomplex.validation.bench import Bench
+from dyncomplex.validation.checks import Check, false_positives, power
+from dyncomplex.validation.tables import DRAWS, SIZES
 from dyncomplex.validation.trial import DEFAULT_CLEANING, SFREQ, analyse
 from dyncomplex.var.model import VAR
 

@@ -8,41 +8,26 @@ import pandas as pd
 
 from dyncomplex.stages.compare.table import compare
 from dyncomplex.utils.arrays import Array
+from dyncomplex.validation.bench import Bench
 from dyncomplex.validation.checks import (
     MOST_WIDTH,
-    Bench,
     Check,
-    false_positives,
-    power,
     rate_check,
     width_check,
 )
-
-SIZES = (8, 30)
-DRAWS = 499
-# Every table has three measures with no effect, and a last one with one.
-N_MEASURES = 4
+from dyncomplex.validation.tables import (
+    DRAWS,
+    N_MEASURES,
+    SIZES,
+    effect_at,
+    noise,
+    planted,
+    rate_checks,
+)
 
 # The columns of a table, and for each row its level, the spread of its noise and any covariate.
 Rows = dict[str, np.ndarray]
 Design = Callable[[int, np.random.Generator], Rows]
-
-
-def noise(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Of unit variance and correlated between the measures, which lie along a last axis."""
-    return (rng.standard_normal((*shape, 1)) + rng.standard_normal((*shape, N_MEASURES))) / 2**0.5
-
-
-def planted(size: float) -> Array:
-    return size * np.eye(N_MEASURES)[-1]
-
-
-def rate_checks(case: str, pvalues: Array, adjusted: Array) -> Iterator[Check]:
-    """Arrays are (runs, measures)."""
-    yield false_positives(case, "one", pvalues[:, 0])
-    yield power(case, "one", pvalues[:, -1])
-    yield false_positives(case, "any, corrected", adjusted[:, :-1].min(axis=1))
-    yield power(case, "any, corrected", adjusted[:, -1], -np.inf)
 
 
 def _states(in_a: slice, in_b: slice, spread_a: float, n: int, rng: np.random.Generator) -> Rows:
@@ -93,10 +78,6 @@ _DESIGNS: dict[str, tuple[Design, float]] = {
     "one subject's bouts, two unlike nights": (lambda n, rng: _two_nights(1, n + 8, rng), 1.5),
 }
 _QUICK_DESIGNS = 3
-
-
-def effect_at(n: int, at_thirty: float) -> float:
-    return at_thirty * (30 / n) ** 0.6
 
 
 def _contrast(name: str, n: int, seed: int) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 from dyncomplex.simulate import Scalp, ScalpState
 from dyncomplex.stages.compare.verdicts import Control
 from dyncomplex.utils.arrays import Array
-from dyncomplex.validation.checks import MOST_FALSE, Bench, Check, rate_check
+from dyncomplex.validation.bench import Bench
+from dyncomplex.validation.checks import MOST_FALSE, Check, rate_check
 from dyncomplex.validation.trial import DEFAULT_CLEANING, POOLED, SFREQ, analyse
 
 _COHORTS = 200

@@ -13,8 +13,9 @@ from dyncomplex.stages.compare.transitions import compare_with_baseline
 from dyncomplex.stages.compare.trends import Points, subject_slopes, trend_effect
 from dyncomplex.stages.compare.values import Observation, StateValues
 from dyncomplex.utils.arrays import Array
-from dyncomplex.validation.checks import Bench, Check, false_positives, power
-from dyncomplex.validation.comparisons import (
+from dyncomplex.validation.bench import Bench
+from dyncomplex.validation.checks import Check, false_positives, power
+from dyncomplex.validation.tables import (
     DRAWS,
     N_MEASURES,
     SIZES,

@@ -8,11 +8,11 @@ import numpy as np
 
 from dyncomplex import simulate
 from dyncomplex.utils.arrays import Array
+from dyncomplex.validation.bench import Bench
 from dyncomplex.validation.checks import (
     LEAST_POWER,
     LEAST_WEAK_POWER,
     MOST_FALSE,
-    Bench,
     Check,
     false_positives,
     mean_check,

@@ -8,7 +8,8 @@ import numpy as np
 from dyncomplex import simulate
 from dyncomplex.stages.estimate.windows import DIAGNOSTICS
 from dyncomplex.utils.arrays import Array
-from dyncomplex.validation.checks import Bench, Check, rate_check
+from dyncomplex.validation.bench import Bench
+from dyncomplex.validation.checks import Check, rate_check
 from dyncomplex.validation.systems import independent, leaky_mixing
 from dyncomplex.validation.trial import SFREQ, analyse_one
 from dyncomplex.var.model import VAR
@@ -64,7 +65,7 @@ def _is_flagged(case: str, seed: int) -> bool:
     return span.results.diagnostics[0, list(DIAGNOSTICS).index("stationary")] == 0
 
 
-def check_verdicts(bench: Bench) -> Iterator[Check]:
+def check_stationarity_verdict(bench: Bench) -> Iterator[Check]:
     for case in _STATIONARY | _CHANGING:
         flagged = bench.repeat(f"Stationarity: {case}", bench.runs(quick=12), _is_flagged, case)
         if case in _STATIONARY:
