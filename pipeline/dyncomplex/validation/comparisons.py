@@ -9,12 +9,7 @@ import pandas as pd
 from dyncomplex.stages.compare.table import compare
 from dyncomplex.utils.arrays import Array
 from dyncomplex.validation.bench import Bench
-from dyncomplex.validation.checks import (
-    MOST_WIDTH,
-    Check,
-    rate_check,
-    width_check,
-)
+from dyncomplex.validation.checks import MOST_WIDTH, Check, rate_check, width_check
 from dyncomplex.validation.tables import (
     DRAWS,
     N_MEASURES,

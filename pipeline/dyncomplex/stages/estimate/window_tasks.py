@@ -4,10 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.estimate.subject_states import (
-    SubjectState,
-    surviving,
-)
+from dyncomplex.stages.estimate.subject_states import SubjectState, surviving
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.tasks import Task
