@@ -292,3 +292,9 @@ def test_one_spike_costs_the_control_only_that_subject():
     assert results.control_n_subjects.item() == 6
     others = results.difference_by_subject.drop_sel(subject="a").mean().item()
     assert results.control_difference.item() == pytest.approx(others)
+
+
+@pytest.mark.parametrize(("swings", "n_pooled"), [((4, 24, 44), 2), ((4, 14, 24, 44), 5)])
+def test_pieces_between_artefacts_are_pooled_only_with_under_two_fifths_clean(swings, n_pooled):
+    results = analyze(with_swing(eeg(50), *swings), windows={"pool": True})
+    assert (flagged(results).sum(), results.n_windows.item()) == (len(swings), n_pooled)

@@ -161,3 +161,13 @@ def test_the_notch_that_is_named_removes_the_mains(lines, notch):
     results = analyze(data, sfreq=sfreq, preprocess={"notch": lines})
     assert "Mains interference" not in results.concern_title
     assert results.value.item() == pytest.approx(analyze(EEG, sfreq=sfreq).value.item(), rel=0.03)
+
+
+def test_a_recording_that_loses_an_electrode_keeps_its_regressors(tmp_path):
+    depth = np.arange(10.0) ** 2
+    rows = (f"{second},{value}" for second, value in enumerate(depth.repeat(10)))
+    (tmp_path / "depth.csv").write_text("\n".join(["time,depth", *rows]))
+    timed = {"regressors": tmp_path / "depth.csv", "compare": {"trends": ["depth"]}}
+    results = analyze(changed(5, 40 * HISS), "drop", **timed)
+    assert results.left_out_channel.values.tolist() == ["P4"]
+    assert results.trend_slope.item() == pytest.approx(np.polyfit(depth, results.cn, 1)[0])

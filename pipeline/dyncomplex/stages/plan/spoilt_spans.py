@@ -15,7 +15,7 @@ from dyncomplex.stages.screen.artefacts.found import Artefacts
 
 # What is left between two artefacts must hold a lag, even after differencing.
 _SHORTEST_PIECE = 7
-_LEAST_CLEAN_SHARE = 0.4
+_LEAST_CLEAN_FRACTION = Fraction(2, 5)  # Exact, so that rounding does not decide at the limit.
 
 
 def mark_artefacts(entry: Entry, filters: Filters, recipe: Recipe) -> Entry:
@@ -31,12 +31,12 @@ def mark_artefacts(entry: Entry, filters: Filters, recipe: Recipe) -> Entry:
 
 def _salvaged(entry: Entry, sfreq: float) -> Entry:
     """Where few windows are clean, as when open eyes blink, a pooled model would have no data."""
-    margin: dict[str, float] = defaultdict(float)
+    shortfall: dict[str, Fraction] = defaultdict(Fraction)
     for span in entry.spans:
-        margin[span.state] += span.n_windows * (_LEAST_CLEAN_SHARE - (not span.artefacts))
+        shortfall[span.state] += span.n_windows * (_LEAST_CLEAN_FRACTION - (not span.artefacts))
     spans: list[Span] = []
     for span in entry.spans:
-        if span.artefacts and margin[span.state] > 0:
+        if span.artefacts and shortfall[span.state] > 0:
             windows = (span.window(index, sfreq) for index in range(span.n_windows))
             spans += [
                 replace(each, is_salvaged=bool(clear_of_artefacts(each, entry, sfreq).pieces))
