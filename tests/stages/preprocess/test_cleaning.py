@@ -221,3 +221,32 @@ def test_the_highpass_has_the_taps_of_mne(sfreq):
     for edge in (each for each in edges if 1e-5 < each / sfreq < 0.5):
         expected = mne.filter.create_filter(None, sfreq, edge, None, verbose="error")
         assert_allclose(design(Filters(sfreq, edge), sfreq), expected, atol=1e-15)
+
+
+def test_a_low_rate_is_not_rounded_up():
+    assert choices(analyze(noise(), sfreq=28, preprocess={"lowpass": 11.15}))["sfreq"] == 28
+
+
+@pytest.mark.parametrize(
+    ("slowest", "words"), [(372, "372 Hz: the slowest recording's"), (374, "187 Hz: the usual")]
+)
+def test_the_note_on_the_rate_gives_the_true_reason(slowest, words):
+    def raw(sfreq):
+        return mne.io.RawArray(noise(), mne.create_info(3, sfreq, "eeg"), verbose="error")
+
+    results = analyze({"slow": raw(slowest), "fast": raw(500)}, sfreq=None)
+    assert f"Resampled from 500 Hz to {words}" in " ".join(results.note.values)
+
+
+@pytest.mark.parametrize("reduction", [{"components": 2}, {"subset_size": 2}])
+def test_recordings_with_no_channel_in_common_are_told_so_before_any_reduction(reduction):
+    def raw(names):
+        return mne.io.RawArray(noise(2), mne.create_info(names, 100, "eeg"), verbose="error")
+
+    with pytest.raises(RankError, match="0 usable, independent channels in common"):
+        analyze({"a": raw(["C3", "C4"]), "b": raw(["F3", "F4"])}, channels=reduction)
+
+
+def test_a_lone_group_is_not_blamed_on_the_recordings():
+    with pytest.raises(RecipeError, match="The run has 1 channel"):
+        analyze(noise(), channels={"groups": {"front": [1, 2]}})

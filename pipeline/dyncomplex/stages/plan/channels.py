@@ -65,31 +65,36 @@ class Montage:
 
 
 def choose_montage(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, Montage]:
-    montage, settings = _common_channels(cohort), recipe.channels
-    if settings.groups:
-        montage = _group(cohort, montage, settings, recipe.measures.needs_full_rank)
-    elif settings.components:
-        cohort, montage = _find_components(cohort, montage, settings.components)
-    else:
-        if recipe.measures.needs_full_rank:
+    montage, settings, measures = _common_channels(cohort), recipe.channels, recipe.measures
+    if not (settings.groups or settings.components):
+        if measures.needs_full_rank:
             montage = _restore_rank(cohort, montage)
-        elif recipe.measures.needs("joint"):
+        elif measures.needs("joint"):
             montage = _without_copies(cohort, montage)
-        if settings.subset_size:
-            montage = _draw_subsets(montage, settings.subset_size, settings.subsets, recipe.seed)
-    if len(montage.variables) < (least := 1 + bool(recipe.measures.too_few_channels(1))):
-        usual = Counter(frozenset(entry.header.channels) for entry in cohort.entries).most_common(1)
-        odd = [e for e in cohort.entries if frozenset(e.header.channels) != usual[0][0]]
-        reasons = "; ".join(f"{name}: {why}" for name, why in list(montage.left_out.items())[:4])
-        if odd:
-            reasons = f"{odd[0].source.name} has {listing(odd[0].header.channels)}, unlike most"
-        raise RankError(
-            f"The recordings have {len(montage.variables)} usable, independent channels in common, "
-            f"and need {'two' if least > 1 else 'one'} ({reasons}). Name the electrodes in "
-            "`channels.include`, which matches other spellings, or leave recordings out with "
-            "`exclude`."
-        )
+    _check_enough(cohort, montage, 1 + bool(measures.too_few_channels(1)))
+    if settings.groups:
+        return cohort, _group(cohort, montage, settings, measures.needs_full_rank)
+    if settings.components:
+        return _find_components(cohort, montage, settings.components)
+    if settings.subset_size:
+        return cohort, _draw_subsets(montage, settings.subset_size, settings.subsets, recipe.seed)
     return cohort, montage
+
+
+def _check_enough(cohort: Cohort, montage: Montage, least: int) -> None:
+    if len(montage.channels) >= least:
+        return
+    usual = Counter(frozenset(entry.header.channels) for entry in cohort.entries).most_common(1)
+    odd = [e for e in cohort.entries if frozenset(e.header.channels) != usual[0][0]]
+    reasons = "; ".join(f"{name}: {why}" for name, why in list(montage.left_out.items())[:4])
+    if odd:
+        reasons = f"{odd[0].source.name} has {listing(odd[0].header.channels)}, unlike most"
+    raise RankError(
+        f"The recordings have {len(montage.channels)} usable, independent channels in common, "
+        f"and need {'two' if least > 1 else 'one'} ({reasons}). Name the electrodes in "
+        "`channels.include`, which matches other spellings, or leave recordings out with "
+        "`exclude`."
+    )
 
 
 def _common_channels(cohort: Cohort) -> Montage:

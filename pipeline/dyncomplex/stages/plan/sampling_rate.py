@@ -11,7 +11,6 @@ from dyncomplex.utils.arrays import Array
 EEG_HIGHPASS = 0.5
 USUAL_WINDOW_SECONDS = 10.0
 _USUAL_RATE = 250.0
-_FAR_ABOVE_USUAL = 300.0
 # Brain spectra fall by under 10 dB in half an octave; only a filter falls by this much.
 _CLIFF_DB = 25.0
 _EDGE_DB = 10.0
@@ -103,14 +102,14 @@ def _automatic_rate(cohort: Cohort, settings: Preprocess) -> tuple[Cohort, float
     fastest = max(entry.header.sfreq for entry in cohort.entries)
     rate, reason = _slowest(cohort), "the slowest recording's rate"
     if cohort.kind != "fmri":
-        if rate > _FAR_ABOVE_USUAL:
-            rate, reason = rate / np.ceil(rate / _USUAL_RATE - 0.49), "the usual rate for EEG"
+        if (factor := np.ceil(rate / _USUAL_RATE - 0.49)) > 1:
+            rate, reason = rate / factor, "the usual rate for EEG"
         edges = [
             signal_edge(entry.quality.freqs, entry.quality.spectrum) for entry in cohort.entries
         ]
         edge = min(float(np.median(edges)), (settings.lowpass or np.inf) * 1.125)
-        if 10 <= 2 * edge <= 0.9 * rate:
-            rate, reason = 10 * round(edge / 5), f"there is little signal above {edge:.0f} Hz"
+        if 10 <= 2 * edge <= 0.9 * rate and (rounded := 10 * round(edge / 5)) <= rate:
+            rate, reason = rounded, f"there is little signal above {edge:.0f} Hz"
         if min(edges) < 0.75 * rate / 2:
             narrow = cohort.entries[int(np.argmin(edges))]
             note = f"Its signal ends near {min(edges):.0f} Hz, lower than the others'."
