@@ -6,7 +6,7 @@ import pytest
 
 import clinic
 import dyncomplex as dc
-from dyncomplex.errors import RecipeError
+from dyncomplex.errors import InputError, RecipeError
 from dyncomplex.results.names import is_reserved
 from dyncomplex.results.tables import all_tables
 from helpers import NO_RESAMPLING
@@ -169,3 +169,24 @@ def test_a_column_with_too_many_levels_for_groups_serves_as_a_covariate(tmp_path
     found = dc.analyze(tmp_path / "{subject}_v1.npy", **settings | NO_SERIES, compare=compare)
     assert found.difference_ci_low.item() < MEAN_DROP < found.difference_ci_high.item()
     assert "Not everything is adjusted for covariates" in found.concern_title.values
+
+
+def test_groups_with_long_numbers_for_names_stay_apart(tmp_path):
+    rng, dates = np.random.default_rng(0), ["20240101", "20240102"]
+    rows = (f"s{who},{dates[who % 2]}" for who in range(6))
+    (tmp_path / "people.csv").write_text("\n".join(["subject,batch", *rows]))
+    found = dc.analyze(
+        {(f"s{who}", "W"): rng.standard_normal((2, 1000)) for who in range(6)},
+        sfreq=100,
+        measures=["integration"],
+        design={"table": tmp_path / "people.csv"},
+        compare={"by": "batch"},
+        significance=NO_RESAMPLING,
+    )
+    assert effects(found)[["group_a", "group_b"]].values.tolist() == [dates]
+
+
+@pytest.mark.parametrize("compare", [{"by": "group"}, {"contrasts": [clinic.STATES]}])
+def test_a_study_with_no_wanted_state_is_told_so_whatever_it_compares(tmp_path, compare):
+    with pytest.raises(InputError, match="no time in a wanted state"):
+        clinic.analyse_clinic(tmp_path, compare=compare, states={"margin": 100})

@@ -70,7 +70,7 @@ class Design:
 
 
 def _as_level(value: Value) -> str:
-    return f"{value:g}" if isinstance(value, float) else value or ""
+    return f"{value:.15g}" if isinstance(value, float) else value or ""
 
 
 def _keys(entry: Entry) -> list[Key]:

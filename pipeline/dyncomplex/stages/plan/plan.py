@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from dyncomplex.errors import DyncomplexError, RecipeError, did_you_mean
+from dyncomplex.errors import DyncomplexError, InputError, RecipeError, did_you_mean
 from dyncomplex.io.failures import plain_name
 from dyncomplex.io.source import Source
 from dyncomplex.measures.options import Options
 from dyncomplex.recipe.model import Recipe
-from dyncomplex.stages.cohort import Cohort
+from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.compare.contrasts import default_contrasts
 from dyncomplex.stages.plan.artefacts import screen_artefacts
 from dyncomplex.stages.plan.bad_channels import screen_electrodes
@@ -56,9 +56,11 @@ def make_plan(sources: Sequence[Source], recipe: Recipe, execute: Execute) -> Pl
 
 
 def plan_cohort(cohort: Cohort, recipe: Recipe) -> Plan:
+    scored = cohort.without({e.source: _no_state(e) for e in cohort.entries if not e.header.bouts})
     recipe = _in_spelling_of(cohort.states, recipe)
-    _check_contrasts(cohort, recipe)  # A misspelt state should not wait for the pilot.
-    cohort, design = read_study_design(cohort, recipe)
+    # A misspelt state should not wait for the pilot, and those just lost cannot have held it.
+    _check_contrasts(cohort, recipe)
+    cohort, design = read_study_design(scored, recipe)
     check_window_count(cohort, recipe.windows.length)
     cohort, highpass = choose_highpass(cohort, recipe.preprocess)
     cohort = _screen(
@@ -75,6 +77,12 @@ def plan_cohort(cohort: Cohort, recipe: Recipe) -> Plan:
         note = f"Excluded for too few usable samples: {excluded}."
         return replace(plan, cohort=plan.cohort.noting(note))
     return plan
+
+
+def _no_state(entry: Entry) -> InputError:
+    return InputError(
+        f"{entry.source.name} has no time in a wanted state. Check its labels and `[states]`."
+    )
 
 
 def _screen(cohort: Cohort, highpass: float, why_two: str) -> Cohort:

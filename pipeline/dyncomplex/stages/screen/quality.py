@@ -46,10 +46,6 @@ def check_quality(
             f"{recording.name} gives only one channel, {recording.channels[0]}{others}; but "
             + why_two
         )
-    if not bouts:
-        raise InputError(
-            f"{recording.name} has no time in a wanted state. Check its labels and `[states]`."
-        )
     filters = Filters(recording.sfreq, highpass)
     recording = without_confounds(recording, filters, linear=True)
     runs, electrode_runs = find_spoiling_runs(recording)
