@@ -279,3 +279,13 @@ def test_odd_bytes_in_paths_reach_no_terminal_and_crash_no_run(tmp_path):
     failed = run_command("init", study / "r.toml")
     assert r"\xe9tude\x1b[31m" in failed.stderr
     assert "\x1b" not in done.stdout + done.stderr + failed.stderr
+
+
+def test_a_tilde_in_the_output_folder_is_the_home_folder(tmp_path, monkeypatch, blank_figures):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    results = dc.analyze(noise(), out="~/results", **QUICK)
+    dc.report.write_report(results, "~/report")
+    assert os.listdir(tmp_path) == ["home"]
+    assert dc.load_results(tmp_path / "home" / "results").cn.equals(results.cn)
+    assert (tmp_path / "home" / "report" / "report.html").is_file()

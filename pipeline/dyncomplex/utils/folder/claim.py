@@ -27,6 +27,7 @@ _LONGEST_WRITING_SECONDS = 7 * 86_400
 @contextmanager
 def claim_folder(path: Path, inputs: Iterable[Path] = ()) -> Iterator["OutputFolder"]:
     """Make the folder, hold its lock, and undo whatever a killed run left half done."""
+    path = Path(os.path.expanduser(path))  # As in inputs; pandas would do so for only some files.
     if os.path.isfile(path):
         raise OutputError(f"Cannot write {path}: it is a file. Name a folder.")
     try:
