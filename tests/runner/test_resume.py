@@ -1,8 +1,10 @@
 import errno
 import json
+import re
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ import xarray as xr
 
 import dyncomplex as dc
 from dyncomplex.errors import OutputError
-from dyncomplex.runner import cache, output
+from dyncomplex.runner import cache, output, versions
 from dyncomplex.stages.tasks import Task
 from dyncomplex.utils.folder.claim import claim_folder
 from helpers import LITTLE_RESAMPLING, command, run_command, write_study
@@ -66,10 +68,10 @@ def test_another_version_of_a_library_recomputes(tmp_path, computed, monkeypatch
     settings = {"sfreq": 100, "measures": ["cn"], "significance": LITTLE_RESAMPLING}
     data = np.random.default_rng(0).standard_normal((3, 1000))
     dc.analyze(data, out=tmp_path, **settings)
-    first, versions = list(computed), cache.library_versions()
-    assert versions["numpy"] == np.__version__
-    assert {"scipy", "numba", "mne", "statsmodels"} < set(versions)
-    monkeypatch.setattr(cache, "library_versions", lambda: versions | {"scipy": "99"})
+    first, ours = list(computed), cache.library_versions()
+    assert ours["numpy"] == np.__version__
+    assert {"scipy", "numba", "mne", "statsmodels"} < set(ours)
+    monkeypatch.setattr(cache, "library_versions", lambda: ours | {"scipy": "99"})
     dc.analyze(data, out=tmp_path, **settings)
     assert computed == first * 2 != []
 
@@ -187,3 +189,10 @@ def test_a_missing_hypnogram_loses_only_its_recording(tmp_path):
     )
     assert results.subject.values.tolist() == ["s0"]
     assert "s1.txt" in results.lost_reason.item()
+
+
+def test_the_codes_version_covers_every_layer_that_a_task_can_reach():
+    root, layers = Path(dc.__file__).parent, set(versions._COMPUTING_LAYERS)
+    code = "".join(p.read_text("utf-8") for layer in layers for p in (root / layer).rglob("*.py"))
+    imported = set(re.findall(r"^ *from dyncomplex\.(\w+)\.", code, re.MULTILINE))
+    assert "stages" in imported <= layers

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import dyncomplex
 
-_COMPUTING_LAYERS = ("stages", "recipe", "io", "stats", "measures", "var", "utils")
+_COMPUTING_LAYERS = ("stages", "recipe", "io", "simulate", "stats", "measures", "var", "utils")
 # Those that compute, then those that read samples.
 _LIBRARIES = (
     "numpy", "scipy", "numba", "llvmlite", "statsmodels", "mne", "nilearn",
