@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from concurrent import futures
 from unittest import mock
 
@@ -66,3 +67,31 @@ def test_a_worker_outlives_ctrl_c_while_it_starts(capfd):
         assert future.result() == 0
     assert not capfd.readouterr().err
     assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
+
+
+def test_a_job_that_cannot_be_pickled_fails_at_once_and_in_the_thread_that_sent_it():
+    with local_workers(2) as workers, pytest.raises(TypeError, match="cannot pickle"):
+        workers.begin(threading.Lock().locked)
+
+
+STOPPED = """
+from dyncomplex.runner.workers import local_workers
+
+def use_a_bar():
+    from mne.utils import ProgressBar
+    ProgressBar(1)
+
+if __name__ == "__main__":
+    try:
+        with local_workers(2) as workers:
+            workers.begin(use_a_bar).result()
+            raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        pass
+"""
+
+
+def test_workers_that_are_stopped_leak_no_semaphore(tmp_path):
+    (tmp_path / "script.py").write_text(STOPPED)
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, check=True)
+    assert b"leaked" not in done.stderr

@@ -4,12 +4,13 @@ import importlib
 import itertools
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -108,9 +109,14 @@ class _ProcessWorkers(Workers):
     are_slow_to_start = True
 
     def _submit(self, executor: futures.Executor, job: Job) -> futures.Future[Any]:
-        version = code_version()
+        # The executor would pickle in a thread of its own, where a failure races with shutdown.
+        pickled = pickle.dumps(partial(work, job, code_version()))
         with _ctrl_c_held():
-            return executor.submit(work, job, version)
+            return executor.submit(_run_pickled, pickled)
+
+
+def _run_pickled(job: bytes) -> Any:
+    return pickle.loads(job)()
 
 
 @contextmanager
@@ -161,7 +167,7 @@ def _processes(jobs: int) -> Iterator[Workers]:
     )
     try:
         yield _ProcessWorkers(executor, jobs, queue=4 * jobs)
-        executor.shutdown()  # A worker that is terminated leaks its libraries' semaphores.
+        executor.shutdown()  # Workers that end by themselves clean up after their libraries.
     except futures.BrokenExecutor as error:
         raise DyncomplexError(
             "A worker process died, most likely for lack of memory. Run again with fewer --jobs; "
@@ -178,6 +184,11 @@ def _serve_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     limit_later_libraries()
     tune_process()
+    with suppress(ImportError):
+        from tqdm import tqdm
+
+        # MNE's progress bars would make a semaphore, which a worker leaks if it is terminated.
+        tqdm.set_lock(threading.RLock())
 
     def watch() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
