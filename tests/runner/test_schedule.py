@@ -1,6 +1,7 @@
 """Where work is done, and what the user is told of the time left. No test here is timed."""
 
 import threading
+import time
 from concurrent import futures
 
 import numpy as np
@@ -9,13 +10,16 @@ import xarray as xr
 
 import dyncomplex as dc
 from dyncomplex.runner import first_use, schedule, timing, workers
+from dyncomplex.runner.cache import Cache
 from dyncomplex.runner.progress import Display, Forecast
 from dyncomplex.runner.request import resolve
 from dyncomplex.stages.estimate import time_course
 from dyncomplex.stages.pipeline import carry_out
 from dyncomplex.stages.plan.cost import step_seconds
 from dyncomplex.stages.plan.plan import make_plan
+from dyncomplex.stages.screen.artefacts.found import Artefacts
 from dyncomplex.stages.tasks import Task, run_in_turn
+from dyncomplex.utils.folder.claim import claim_folder
 from helpers import LITTLE_RESAMPLING, NO_RESAMPLING, write_study
 
 
@@ -68,10 +72,35 @@ def test_an_idle_worker_begins_on_what_comes_later():
         return "done early"
 
     with workers.local_workers(2, threads=True) as pool:
-        pool.offer([later])
+        pool.offer({later: lambda result: None})
         assert list(pool.as_finished([lambda: has_begun.wait(60)])) == [(0, True)]
         assert list(pool.as_finished([later])) == [(0, "done early")]
     assert calls == ["later"]
+
+
+def test_a_task_done_early_is_cached_before_its_step_and_not_called_reused(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(Task, "_recording", lambda task: None)
+    calls = []
+
+    def early(recording) -> Artefacts:
+        calls.append("early")
+        return Artefacts.none()
+
+    def until_it_is_cached(recording):
+        deadline = time.monotonic() + 20
+        while not own.cache.holds(later) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        return own.cache.holds(later)
+
+    later = Task(early, None, "digest")
+    with claim_folder(tmp_path) as folder, workers.local_workers(2, threads=True) as pool:
+        own = schedule.Schedule(pool, Cache(folder), progress=True)
+        assert own.execute([Task(until_it_is_cached, None)], "Long", [later]) == [True]
+        assert isinstance(own.execute([later], "Later")[0], Artefacts)
+    assert calls == ["early"]
+    assert "reused" not in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("is_small", [True, False])

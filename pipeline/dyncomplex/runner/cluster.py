@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,7 +11,7 @@ from typing import Any
 
 from dyncomplex.errors import DyncomplexError, import_extra
 from dyncomplex.runner.versions import code_version, library_versions
-from dyncomplex.runner.workers import Job, Workers, work
+from dyncomplex.runner.workers import Job, Keep, Workers, work
 from dyncomplex.stages.tasks import Task
 
 _CONNECT_SECONDS = 15
@@ -45,7 +45,7 @@ class _ClusterWorkers(Workers):
         self._had_workers = True
         self.count = self._count_threads()
 
-    def offer(self, jobs: list[Job]) -> None:
+    def offer(self, jobs: Mapping[Job, Keep]) -> None:
         """A cluster's idle time may be another user's."""
 
     def as_finished(self, jobs: list[Job]) -> Iterator[tuple[int, Any]]:

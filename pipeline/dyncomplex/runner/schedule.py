@@ -1,8 +1,8 @@
 """Running the stages' tasks through the cache and the workers."""
 
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from dyncomplex.runner.cache import Cache
@@ -15,7 +15,7 @@ _MOST_SECONDS_IN_TURN = 20.0
 
 
 class Schedule:
-    """`execute` is what the stages call. The counters are by label.
+    """`execute` is what the stages call.
 
     While the work ``is_small`` it is done here, in less time than workers would take to start.
     """
@@ -25,26 +25,22 @@ class Schedule:
     ) -> None:
         self.workers, self.cache, self.display = workers, cache, Display(progress)
         self.is_small = False
-        self.computed: Counter[str] = Counter()
-        self.reused: Counter[str] = Counter()
         self._seconds_in_turn = 0.0
-        self._later: set[Task] = set()
 
     def execute(self, tasks: Sequence[Task], label: str, later: Sequence[Task] = ()) -> list[Any]:
         """Workers who would stand idle begin on the tasks that will be asked for ``later``."""
-        self._foresee(tasks, later)
+        begun = self.workers.announce([task.run for task in tasks])
+        wanted = (task for task in later if not (self.cache and self.cache.holds(task)))
+        self.workers.offer({task.run: partial(self._keep, task) for task in wanted})
         if not tasks:
             return []
-        results = [self.cache.load(task) if self.cache else None for task in tasks]
+        # What this run began early is not reused, though the cache may hold it by now.
+        results = [self.cache.load(t) if self.cache and t.run not in begun else None for t in tasks]
         missing = [index for index, result in enumerate(results) if result is None]
-        reused = len(tasks) - len(missing)
-        self.reused[label] += reused
-        self.computed[label] += len(missing)
-        with self.display.step(label, len(tasks), reused) as advance:
+        with self.display.step(label, len(tasks), len(tasks) - len(missing)) as advance:
             for at, result in self._as_finished([tasks[index].run for index in missing]):
                 results[missing[at]] = result
-                if self.cache and self.workers.has_our_libraries:
-                    self.cache.store(tasks[missing[at]], result)
+                self._keep(tasks[missing[at]], result)
                 advance()
         return results
 
@@ -57,13 +53,9 @@ class Schedule:
                 advance()
         return [results[index] for index in range(len(jobs))]
 
-    def _foresee(self, now: Sequence[Task], later: Sequence[Task]) -> None:
-        """Offers lapse when their step comes: its tasks may run here, and the rest are lost."""
-        if not self._later.isdisjoint(now):
-            self._later.clear()
-            self.workers.withdraw_offers()
-        self._later.update(later)
-        self.workers.offer([t.run for t in later if not (self.cache and self.cache.holds(t))])
+    def _keep(self, task: Task, result: Any) -> None:
+        if self.cache and self.workers.has_our_libraries:
+            self.cache.store(task, result)
 
     def _as_finished(self, jobs: list[Job]) -> Iterator[tuple[int, Any]]:
         done = 0

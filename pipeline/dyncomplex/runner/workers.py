@@ -8,7 +8,7 @@ import pickle
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -21,6 +21,7 @@ from dyncomplex.utils.arrays import as_count
 from dyncomplex.utils.process import tune_process
 
 Job = Callable[[], Any]
+Keep = Callable[[Any], None]
 _IDLE_SECONDS = 5.0
 # One recording gives work to this many. Each holds memory, so the rest start when there is more.
 _MOST_WOKEN = 8
@@ -45,15 +46,26 @@ class Workers:
         self, executor: futures.Executor | None = None, count: int = 1, queue: int = 1
     ) -> None:
         self._executor, self.count, self._queue = executor, count, queue
-        self._offered: dict[Job, None] = {}
-        self._begun: dict[Job, futures.Future[Any]] = {}
+        self._offered: dict[Job, Keep] = {}
+        self._begun: dict[Job, futures.Future[Any]] = {}  # Offered, and not yet asked for.
+        self._unkept: dict[futures.Future[Any], Keep] = {}
 
-    def offer(self, jobs: list[Job]) -> None:
-        """Jobs that will be asked for later, and meanwhile may fill a worker's idle time."""
-        self._offered |= dict.fromkeys(jobs if self._executor else ())
+    def offer(self, jobs: Mapping[Job, Keep]) -> None:
+        """Jobs that will be asked for later, and meanwhile may fill a worker's idle time.
 
-    def withdraw_offers(self) -> None:
-        self._offered.clear()
+        Each comes with a function that takes its result, should it be finished early.
+        """
+        if self._executor:
+            self._offered |= jobs
+
+    def announce(self, jobs: Sequence[Job]) -> set[Job]:
+        """Name the jobs of a step, and learn which of them were begun early.
+
+        Offers lapse when their step comes: its jobs may run elsewhere, and the rest are not wanted.
+        """
+        if any(job in self._offered or job in self._begun for job in jobs):
+            self._offered.clear()
+        return self._begun.keys() & jobs
 
     def wake(self) -> None:
         """Let them import the package while this process does."""
@@ -63,7 +75,9 @@ class Workers:
     def begin(self, job: Job) -> futures.Future[Any]:
         assert self._executor
         self._offered.pop(job, None)
-        return self._begun.pop(job, None) or self._submit(self._executor, job)
+        future = self._begun.pop(job, None) or self._submit(self._executor, job)
+        self._unkept.pop(future, None)
+        return future
 
     def as_finished(self, jobs: list[Job]) -> Iterator[tuple[int, Any]]:
         if self._executor is None or (len(jobs) == 1 and not (self._offered or self._begun)):
@@ -83,20 +97,24 @@ class Workers:
             busy = [*running, *self._fill_idle_time(len(running))]
             while not (done := futures.wait(busy, _IDLE_SECONDS, futures.FIRST_COMPLETED).done):
                 self._while_idle()
+            self._keep_early_results()
             for future in done & running.keys():
                 yield running.pop(future), future.result()
 
     def _fill_idle_time(self, n_running: int) -> list[futures.Future[Any]]:
         """The offered jobs that are under way."""
-        if n_running >= self.count:
-            return []
-        early = [future for future in self._begun.values() if not future.done()]
-        for job in list(
-            itertools.islice(self._offered, max(self.count - n_running - len(early), 0))
-        ):
-            early.append(future := self.begin(job))
-            self._begun[job] = future
-        return early
+        n_idle = max(self.count - n_running - len(self._unkept), 0)
+        for job, keep in list(itertools.islice(self._offered.items(), n_idle)):
+            self._begun[job] = future = self.begin(job)
+            self._unkept[future] = keep
+        return list(self._unkept)
+
+    def _keep_early_results(self) -> None:
+        """A failure waits until its job is asked for."""
+        for future in [each for each in self._unkept if each.done()]:
+            keep = self._unkept.pop(future)
+            if future.exception() is None:
+                keep(future.result())
 
     def _submit(self, executor: futures.Executor, job: Job) -> futures.Future[Any]:
         return executor.submit(job)
