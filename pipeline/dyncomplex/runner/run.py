@@ -1,14 +1,13 @@
 """A whole run: plan, measure, compare, write."""
 
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from dyncomplex.errors import RecipeError, TooLargeError
+from dyncomplex.errors import RecipeError
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.recipe.option_help import lists_recipe_options
@@ -16,44 +15,23 @@ from dyncomplex.results.concerns.of_results import with_concerns
 from dyncomplex.results.dataset import build_dataset
 from dyncomplex.results.names import check_names
 from dyncomplex.results.spelling import respelled
-from dyncomplex.runner.cache import Cache
-from dyncomplex.runner.cluster import cluster_workers
 from dyncomplex.runner.first_use import begin_compiling
 from dyncomplex.runner.output import claim_for_run, write_results
 from dyncomplex.runner.request import resolve
-from dyncomplex.runner.schedule import Schedule
-from dyncomplex.runner.threads import one_thread
-from dyncomplex.runner.timing import is_little, is_small, may_be_large, seconds_to_come
-from dyncomplex.runner.workers import available_cores, local_workers
+from dyncomplex.runner.schedule import open_schedule
+from dyncomplex.runner.timing import (
+    Workload,
+    is_little,
+    may_be_large,
+    refuse_days_of_work,
+    slowness,
+)
+from dyncomplex.runner.workers import available_cores
 from dyncomplex.stages.pipeline import carry_out
-from dyncomplex.stages.plan.cost import sweep_seconds
-from dyncomplex.stages.plan.plan import Plan, make_plan
+from dyncomplex.stages.plan.plan import make_plan
 from dyncomplex.stages.plan.window_limit import check_size_unread
-from dyncomplex.stages.tasks import close_recording
-from dyncomplex.utils.folder.claim import OutputFolder
 from dyncomplex.utils.printable import storable
 from dyncomplex.validation.trust import assess_trust
-
-_DAY = 86_400
-_MOST_EXACT_DAYS = 2
-
-
-@contextmanager
-def open_schedule(
-    folder: OutputFolder | None,
-    jobs: int | None,
-    scheduler: str | None = None,
-    progress: bool = False,
-    in_memory: bool = False,
-) -> Iterator[Schedule]:
-    """Start the workers; with a folder, finished work is kept there."""
-    with ExitStack() as stack:
-        stack.callback(close_recording)
-        stack.enter_context(one_thread())
-        workers = stack.enter_context(
-            cluster_workers(scheduler) if scheduler else local_workers(jobs, threads=in_memory)
-        )
-        yield Schedule(workers, Cache(folder) if folder else None, progress)
 
 
 def run_recipe(
@@ -78,9 +56,10 @@ def run_recipe(
         refuse_days_of_work(plan, None if scheduler else jobs or available_cores())
         check_names(plan.options)
         finish_compiling(plan.options)
-        schedule.is_small = is_small(plan, cores := schedule.workers.count)
+        workload = Workload(plan, schedule.workers.count)
+        schedule.is_small = workload.is_small
         if progress:
-            schedule.display.forecast.expect(seconds_to_come(plan, cores))
+            schedule.display.forecast.expect(workload.seconds_to_come(slowness()))
         findings, trust = carry_out(plan), xr.Dataset()
         if recipe.validation.enabled:
             findings, trust = assess_trust(findings, schedule.map)
@@ -91,17 +70,6 @@ def run_recipe(
             folder.protect(Path(name) for e in plan.cohort.entries for name in e.header.hashes)
             write_results(results, folder)
     return results
-
-
-def refuse_days_of_work(plan: Plan, cores: int | None) -> None:
-    """A cluster's size is unknown, so there only a single evaluation of days is refused."""
-    days = sweep_seconds(plan) / _DAY
-    if cores and plan.recipe.measures.method == "exact" and days / cores > _MOST_EXACT_DAYS:
-        raise TooLargeError(
-            f"Exact measures of {plan.options.size} channels, for every window and replicate, "
-            f"would take about {days / cores:.0f} days on {cores} cores. Set "
-            '`measures.method = "auto"`, use fewer channels, or run on a cluster with --scheduler.'
-        )
 
 
 @lists_recipe_options

@@ -2,13 +2,17 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
 from dyncomplex.runner.cache import Cache
+from dyncomplex.runner.cluster import cluster_workers
 from dyncomplex.runner.progress import Display
-from dyncomplex.runner.workers import Job, Workers
-from dyncomplex.stages.tasks import Task
+from dyncomplex.runner.threads import one_thread
+from dyncomplex.runner.workers import Job, Workers, local_workers
+from dyncomplex.stages.tasks import Task, close_recording
+from dyncomplex.utils.folder.claim import OutputFolder
 
 # Work that was taken for small goes to the workers after all, once it has lasted this long.
 _MOST_SECONDS_IN_TURN = 20.0
@@ -69,3 +73,21 @@ class Schedule:
     def _works_in_turn(self) -> bool:
         is_brief = self.is_small and self._seconds_in_turn < _MOST_SECONDS_IN_TURN
         return is_brief and self.workers.are_slow_to_start
+
+
+@contextmanager
+def open_schedule(
+    folder: OutputFolder | None,
+    jobs: int | None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    in_memory: bool = False,
+) -> Iterator[Schedule]:
+    """Start the workers; with a folder, finished work is kept there."""
+    with ExitStack() as stack:
+        stack.callback(close_recording)
+        stack.enter_context(one_thread())
+        workers = stack.enter_context(
+            cluster_workers(scheduler) if scheduler else local_workers(jobs, threads=in_memory)
+        )
+        yield Schedule(workers, Cache(folder) if folder else None, progress)

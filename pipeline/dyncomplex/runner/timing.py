@@ -6,11 +6,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from dyncomplex.errors import TooLargeError
 from dyncomplex.io.source import Source
-from dyncomplex.stages.plan.cost import planning_seconds, step_seconds
+from dyncomplex.stages.plan.cost import planning_seconds, step_seconds, sweep_seconds
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.plan.window_limit import file_bytes
 
+_DAY = 86_400
+_MOST_EXACT_DAYS = 2
 _WRITING = "Writing"
 # Neither of these is shared among the cores.
 _SECONDS_TO_START, _SECONDS_TO_WRITE = 2.5, 3.0
@@ -31,27 +34,44 @@ def may_be_large(sources: Sequence[Source]) -> bool:
     return not is_little(sources) or sum(map(file_bytes, sources)) > _FEW_BYTES // 12
 
 
-def is_small(plan: Plan, cores: int) -> bool:
-    """The cost of a user's measure is unknown, and so is that of validating the run."""
-    if plan.recipe.validation.enabled or not all(m.is_built_in for m in plan.options.measures):
-        return False
-    return sum(step_seconds(plan).values()) * (1 - 1 / cores) < _SECONDS_FOR_WORKERS
+class Workload:
+    """The steps that follow a plan, on some cores. A small one is not worth starting workers."""
 
+    def __init__(self, plan: Plan, cores: int) -> None:
+        self._steps, self._n_recordings = step_seconds(plan), len(plan.cohort.entries)
+        # The cost of a user's measure is unknown, and so is that of validating the run.
+        is_known = all(each.is_built_in for each in plan.options.measures)
+        is_known &= not plan.recipe.validation.enabled
+        saved = sum(self._steps.values()) * (1 - 1 / cores)
+        self.is_small = is_known and saved < _SECONDS_FOR_WORKERS
+        self._sharing = 1 if self.is_small else cores
 
-def seconds_to_come(plan: Plan, cores: int) -> dict[str, float]:
-    """By the clock, for each step after the plan."""
-    sharing, factor = 1 if is_small(plan, cores) else cores, slowness()
-    steps = {label: seconds / sharing for label, seconds in step_seconds(plan).items()}
-    steps[_WRITING] = _SECONDS_TO_WRITE + _SECONDS_TO_STORE * len(plan.cohort.entries)
-    return {label: factor * seconds for label, seconds in steps.items()}
+    def seconds_to_come(self, factor: float) -> dict[str, float]:
+        """By the clock, for each step; ``factor`` is the machine's `slowness`."""
+        steps = {label: seconds / self._sharing for label, seconds in self._steps.items()}
+        steps[_WRITING] = _SECONDS_TO_WRITE + _SECONDS_TO_STORE * self._n_recordings
+        return {label: factor * seconds for label, seconds in steps.items()}
 
 
 def wall_seconds(plan: Plan, cores: int) -> float:
     """Of the whole command, with its kernels compiled and nothing to reuse."""
-    workers = _SECONDS_FOR_WORKERS * (cores > 1 and not is_small(plan, cores))
+    workload, factor = Workload(plan, cores), slowness()
+    workers = _SECONDS_FOR_WORKERS * (cores > 1 and not workload.is_small)
     planning = planning_seconds(plan) / min(cores, len(plan.cohort.entries))
-    before = slowness() * (_SECONDS_TO_START + workers + planning)
-    return before + sum(seconds_to_come(plan, cores).values())
+    before = factor * (_SECONDS_TO_START + workers + planning)
+    return before + sum(workload.seconds_to_come(factor).values())
+
+
+def refuse_days_of_work(plan: Plan, cores: int | None) -> None:
+    """A cluster's size is unknown, so there only a single evaluation of days is refused."""
+    if not cores or plan.recipe.measures.method != "exact":
+        return
+    if (days := sweep_seconds(plan) / _DAY / cores) > _MOST_EXACT_DAYS:
+        raise TooLargeError(
+            f"Exact measures of {plan.options.size} channels, for every window and replicate, "
+            f"would take about {days:.0f} days on {cores} cores. Set "
+            '`measures.method = "auto"`, use fewer channels, or run on a cluster with --scheduler.'
+        )
 
 
 def slowness() -> float:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from dyncomplex.runner.run import open_schedule
+from dyncomplex.runner.schedule import open_schedule
 from dyncomplex.utils.folder.claim import claim_folder
 from dyncomplex.utils.folder.record import Kind, beginning, written_together
 from dyncomplex.utils.spreadsheet import write_csv
