@@ -15,13 +15,13 @@ from dyncomplex.io.tabular.roles import is_roles_note
 from dyncomplex.results.concerns.concern import abridge, by_severity
 from dyncomplex.results.concerns.of_plan import plan_concerns, weak_designs
 from dyncomplex.results.names import check_names
+from dyncomplex.runner.forecast import duration
+from dyncomplex.runner.local import available_cores
 from dyncomplex.runner.request import resolve
 from dyncomplex.runner.schedule import open_schedule
 from dyncomplex.runner.timing import is_little, refuse_days_of_work, wall_seconds
-from dyncomplex.runner.workers import available_cores
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.plan.plan import Plan, plan_cohort
-from dyncomplex.utils.printable import duration
 
 _MOST_CHANNELS = 64
 _MOST_NOTES = 30

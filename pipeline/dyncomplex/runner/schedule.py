@@ -8,9 +8,10 @@ from typing import Any
 
 from dyncomplex.runner.cache import Cache
 from dyncomplex.runner.cluster import cluster_workers
+from dyncomplex.runner.local import local_workers
 from dyncomplex.runner.progress import Display
 from dyncomplex.runner.threads import one_thread
-from dyncomplex.runner.workers import Job, Workers, local_workers
+from dyncomplex.runner.workers import Job, Workers
 from dyncomplex.stages.tasks import Task, close_recording
 from dyncomplex.utils.folder.claim import OutputFolder
 

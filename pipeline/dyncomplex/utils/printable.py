@@ -32,11 +32,3 @@ def printable(text: str) -> str:
     a\x1b[31m
     """
     return _NOT_PRINTABLE.sub(_escape, text)
-
-
-def duration(seconds: float) -> str:
-    """In the largest unit of which there are two."""
-    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.0f} {unit}"
-    return f"{max(seconds, 2):.0f} seconds"
