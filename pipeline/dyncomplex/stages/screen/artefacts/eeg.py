@@ -1,18 +1,17 @@
 """One pass over a state of an EEG recording, judged against a sample of the same state."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from dyncomplex.io.recording import Recording
 from dyncomplex.stages.screen.artefacts.baseline import BLOCKS_PER_EXCERPT, FEWEST_BLOCKS, Baseline
 from dyncomplex.stages.screen.artefacts.blocks import (
-    LEAST_RATE,
     BlockReader,
     Blocks,
     block_starts,
 )
-from dyncomplex.stages.screen.artefacts.found import Artefacts
+from dyncomplex.stages.screen.artefacts.found import Artefacts, Ranges
 from dyncomplex.stages.screen.artefacts.kinds import judge_blocks
 from dyncomplex.utils.seeds import evenly_spaced
 
@@ -20,11 +19,9 @@ _BASELINE_EXCERPTS = 60
 _EDGE = 0.5  # An artefact takes in the neighbouring blocks that score above this.
 _VALUES_PER_READ = 2**19  # Few enough to stay in the processor's cache.
 
-Ranges = Sequence[tuple[int, int]]
-
 
 def can_judge(ranges: Ranges, sfreq: float) -> bool:
-    return sfreq >= LEAST_RATE and _count_blocks(ranges, sfreq) >= FEWEST_BLOCKS
+    return _count_blocks(ranges, sfreq) >= FEWEST_BLOCKS
 
 
 def find_artefacts(

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from dyncomplex.utils.arrays import Array
 
+Ranges = Sequence[tuple[int, int]]
+
 
 @dataclass(frozen=True, eq=False)
 class Artefacts:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from dyncomplex.io.recording import Recording
-from dyncomplex.stages.screen.artefacts.eeg import Ranges
-from dyncomplex.stages.screen.artefacts.found import Artefacts
+from dyncomplex.stages.screen.artefacts.found import Artefacts, Ranges
 
 _FEWEST_CHANGES = 20
 # Both limits must be passed: with few regions chance alone passes the first, with many the second.
