@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from dyncomplex.errors import DyncomplexError, RecipeError
 from dyncomplex.io.source import Source
 from dyncomplex.stages.compare.state_order import in_usual_order
@@ -13,6 +15,7 @@ from dyncomplex.stages.screen.artefacts.found import Artefacts
 from dyncomplex.stages.screen.headers import Header, read_header
 from dyncomplex.stages.screen.quality import Quality
 from dyncomplex.stages.tasks import Execute, Task
+from dyncomplex.utils.arrays import Array
 
 Key = TypeVar("Key")
 
@@ -41,6 +44,10 @@ class Entry:
     def quality(self) -> Quality:
         assert self.screened, "Screening comes before planning."
         return self.screened
+
+    def correlation(self, channels: Sequence[str]) -> Array:
+        rows = [self.header.channels.index(name) for name in channels]
+        return self.quality.correlation[np.ix_(rows, rows)]
 
     def task(self, function: Callable[..., Any], *arguments: Any) -> Task:
         return Task(function, self.source, self.header.digest, arguments)

@@ -9,8 +9,11 @@ from dyncomplex.io.limits import MAX_WINDOWS
 from dyncomplex.io.recording import Recording
 from dyncomplex.io.source import Source
 from dyncomplex.stages.cohort import Cohort
-from dyncomplex.stages.plan.sampling_rate import USUAL_WINDOW_SECONDS, is_fragmentary
-from dyncomplex.stages.plan.windows import LEAST_WINDOW_SAMPLES
+from dyncomplex.stages.plan.windows import (
+    LEAST_WINDOW_SAMPLES,
+    USUAL_WINDOW_SECONDS,
+    is_fragmentary,
+)
 from dyncomplex.stages.screen.headers import Header
 from dyncomplex.stages.tasks import Execute, Task
 

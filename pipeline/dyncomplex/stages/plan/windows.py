@@ -7,12 +7,8 @@ import numpy as np
 
 from dyncomplex.errors import InputError, RecipeError, TooLargeError
 from dyncomplex.io.recording import Segment
-from dyncomplex.io.source import Source
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.plan.sampling_rate import USUAL_WINDOW_SECONDS, is_fragmentary
 from dyncomplex.stages.plan.spans import (
-    count_rows,
-    cut_to_rows,
     fixed_windows,
     split_pieces,
     whole_windows,
@@ -20,11 +16,20 @@ from dyncomplex.stages.plan.spans import (
 from dyncomplex.stages.preprocess.filters import Filters
 from dyncomplex.stages.screen.quality import stretches
 
+USUAL_WINDOW_SECONDS = 10.0
 LEAST_WINDOW_SAMPLES = 20
 MAX_WINDOW_VALUES = 2**25
-# A recording with less would cut all the others down to nothing.
-_LEAST_SHARE_OF_USUAL = 0.2
 _ALIKE_LENGTHS = 1.1
+
+
+def is_fragmentary(cohort: Cohort) -> bool:
+    """Whether most recordings are fMRI, or have no segment as long as the usual window."""
+    longest = [
+        max((segment.stop - segment.start for segment in entry.header.segments), default=0)
+        / entry.header.sfreq
+        for entry in cohort.entries
+    ]
+    return cohort.kind == "fmri" or bool(np.median(longest) < USUAL_WINDOW_SECONDS)
 
 
 def lay_windows(
@@ -126,53 +131,3 @@ def _too_short(entry: Entry, channels: Sequence[str], length: float | str) -> In
         f"{entry.source.name} is too short for {window}: its longest clean stretch in one state "
         f"is {longest / entry.header.sfreq:.4g} s. Lower `windows.length`, or leave the file out."
     )
-
-
-def matched_rows(cohort: Cohort, depth: int, least: int) -> int:
-    """The rows that every window has, except those below ``least`` or far below the usual."""
-    rows = np.array([count_rows(span, depth) for entry in cohort.entries for span in entry.spans])
-    kept = rows[rows >= max(least, np.median(rows) * _LEAST_SHARE_OF_USUAL)]
-    return int(kept.min() if kept.size else rows.max())
-
-
-def shortest_kept(cohort: Cohort, depth: int, n_rows: int) -> str:
-    """The name of a recording that sets the matched length."""
-    return next(
-        entry.source.name
-        for entry in cohort.entries
-        if any(count_rows(span, depth) == n_rows for span in entry.spans)
-    )
-
-
-def match_windows(cohort: Cohort, depth: int, least: int) -> Cohort:
-    """Cut whole-recording windows to one number of usable samples, so that bias is equal."""
-    n_rows = matched_rows(cohort, depth, least)
-    if n_rows < least:
-        raise RecipeError(f"`windows.min_samples` is {least}, but no window has over {n_rows}.")
-    longest = max(count_rows(span, depth) for entry in cohort.entries for span in entry.spans)
-    if longest > n_rows:
-        cohort = cohort.noting(
-            f"Each window keeps its first {n_rows} usable samples, of up to {longest}, so that "
-            "length and censoring cannot pass for a difference between states. To keep more, "
-            f"exclude the shortest, {shortest_kept(cohort, depth, n_rows)}, with "
-            "`windows.min_samples`."
-        )
-    kept, excluded = [], dict(cohort.excluded)
-    errors: dict[Source, InputError] = {}
-    for entry in cohort.entries:
-        rows = {span: count_rows(span, depth) for span in entry.spans}
-        spans = tuple(cut_to_rows(span, n_rows, depth) for span in rows if rows[span] >= n_rows)
-        if not spans and max(rows.values()) >= least:
-            errors[entry.source] = InputError(
-                f"{entry.source.name} is too short to match the others: it has "
-                f"{max(rows.values())} usable samples, and they have {n_rows} or more. Leave it "
-                "out, or set `windows.min_samples`."
-            )
-            continue
-        excluded |= {
-            (entry.source.name, span.state): f"{entry.source.subject} {span.state} ({count})"
-            for span, count in rows.items()
-            if count < n_rows
-        }
-        kept += [replace(entry, spans=spans)] * bool(spans)
-    return replace(cohort.without(errors), entries=tuple(kept), excluded=excluded)
