@@ -7,7 +7,7 @@ from scipy.signal import freqz
 import dyncomplex as dc
 from dyncomplex.errors import RecipeError, TooLargeError
 from dyncomplex.recipe.loading import read_settings
-from dyncomplex.stages.preprocess.filters import Filters, design
+from dyncomplex.stages.preprocess.filters import Filters
 from helpers import NO_RESAMPLING
 
 QUICK = {"sfreq": 10, "measures": ["cn"], "significance": NO_RESAMPLING}
@@ -55,7 +55,7 @@ def test_endless_notches_are_refused_and_every_harmonic_of_the_mains_is_removed(
     with pytest.raises(RecipeError, match=r"20,000 frequencies.*its strong harmonics"):
         dc.analyze(noise(), preprocess={"notch": np.linspace(1, 3, 20_000)}, **QUICK)
     harmonics = np.arange(50.0, 1000, 50)
-    taps = design(Filters(2000, notch=tuple(harmonics)), 2000)
+    taps = Filters(2000, notch=tuple(harmonics)).taps(2000)
     assert abs(freqz(taps, worN=harmonics, fs=2000)[1]).max() < 0.01
     assert abs(freqz(taps, worN=harmonics + 25, fs=2000)[1]) == pytest.approx(1, abs=0.01)
 

@@ -20,7 +20,7 @@ from dyncomplex.stages.estimate.subject_states import Statistics
 from dyncomplex.stages.estimate.windows import DIAGNOSTICS
 from dyncomplex.stages.pipeline import Findings
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.screen.quality import spectrum_length
+from dyncomplex.stages.screen.spectrum import spectrum_length
 from dyncomplex.var.order import CRITERIA
 
 

@@ -11,7 +11,7 @@ import dyncomplex as dc
 from dyncomplex.errors import InputError, RankError, RecipeError
 from dyncomplex.io.source import open_recording
 from dyncomplex.runner.request import resolve
-from dyncomplex.stages.preprocess.filters import Filters, Piece, design
+from dyncomplex.stages.preprocess.filters import Filters, Piece
 from dyncomplex.stages.screen import bad_runs
 from helpers import NO_RESAMPLING, UNFILTERED, random_var
 
@@ -66,8 +66,8 @@ def test_a_filter_far_longer_than_its_stretch_equals_mnes(length):
 
 
 def test_long_filters_are_joined_as_if_applied_in_turn():
-    parts = [design(Filters(250, 0.02), 250), design(Filters(250, notch=(50,)), 250)]
-    assert_allclose(design(Filters(250, 0.02, notch=(50,)), 250), np.convolve(*parts), atol=1e-14)
+    parts = [Filters(250, 0.02).taps(250), Filters(250, notch=(50,)).taps(250)]
+    assert_allclose(Filters(250, 0.02, notch=(50,)).taps(250), np.convolve(*parts), atol=1e-14)
 
 
 def test_hundreds_of_lost_ranks_are_dropped_at_once():
@@ -220,7 +220,7 @@ def test_the_highpass_has_the_taps_of_mne(sfreq):
     edges = [0.008, 0.01, 0.1, 0.3, 0.5, 1, 1.5, 2, 3, 8, 13, 30, 45]
     for edge in (each for each in edges if 1e-5 < each / sfreq < 0.5):
         expected = mne.filter.create_filter(None, sfreq, edge, None, verbose="error")
-        assert_allclose(design(Filters(sfreq, edge), sfreq), expected, atol=1e-15)
+        assert_allclose(Filters(sfreq, edge).taps(sfreq), expected, atol=1e-15)
 
 
 def test_a_low_rate_is_not_rounded_up():

@@ -11,7 +11,7 @@ from dyncomplex.stages.screen.artefacts.blocks import LEAST_RATE, LEAST_RATE_FOR
 from dyncomplex.stages.screen.artefacts.eeg import can_judge, find_artefacts
 from dyncomplex.stages.screen.artefacts.found import Artefacts, Ranges
 from dyncomplex.stages.screen.artefacts.volumes import can_judge_volumes, find_spikes
-from dyncomplex.stages.screen.quality import overlaps
+from dyncomplex.stages.screen.stretches import overlaps
 from dyncomplex.stages.tasks import Task
 
 

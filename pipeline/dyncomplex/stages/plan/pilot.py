@@ -16,7 +16,7 @@ from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.plan.matched_length import matched_rows
 from dyncomplex.stages.plan.spans import count_rows, cut_to_rows
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
-from dyncomplex.stages.screen.quality import spectrum_length, welch
+from dyncomplex.stages.screen.spectrum import spectrum_length, welch
 from dyncomplex.stats.stationarity import assess_stationarity
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import evenly_spaced

@@ -7,7 +7,7 @@ from dyncomplex.recipe.analysis import Preprocess
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.plan.passband import signal_edge
 from dyncomplex.stages.plan.windows import is_fragmentary
-from dyncomplex.stages.preprocess.filters import Filters, design
+from dyncomplex.stages.preprocess.filters import Filters
 
 EEG_HIGHPASS = 0.5
 _USUAL_RATE = 250.0
@@ -49,7 +49,7 @@ def _check_filters(entry: Entry, filters: Filters) -> Entry:
             f"{filters.sfreq:g} Hz. Set `preprocess.resample` to a higher rate."
         )
     longest = max(segment.stop - segment.start for segment in entry.header.segments)
-    if len(design(filters, entry.header.sfreq)) > longest:
+    if len(filters.taps(entry.header.sfreq)) > longest:
         return entry.noting("The filter is longer than any segment, so it acts only roughly.")
     return entry
 

@@ -9,7 +9,7 @@ from dyncomplex.io.recording import Segment
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.preprocess.filters import Filters, Piece
 from dyncomplex.stages.screen.headers import Header
-from dyncomplex.stages.screen.quality import overlaps
+from dyncomplex.stages.screen.stretches import overlaps
 
 # A span is one task: enough windows to repay reading and filtering, few enough to spread.
 _MOST_WINDOWS = 16

@@ -14,7 +14,7 @@ from dyncomplex.stages.plan.spans import (
     whole_windows,
 )
 from dyncomplex.stages.preprocess.filters import Filters
-from dyncomplex.stages.screen.quality import stretches
+from dyncomplex.stages.screen.stretches import stretches
 
 USUAL_WINDOW_SECONDS = 10.0
 LEAST_WINDOW_SAMPLES = 20

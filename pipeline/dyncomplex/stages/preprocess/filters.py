@@ -1,21 +1,14 @@
 """Filtering and resampling any part of a stretch, with the result of doing so to the whole."""
 
-import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache, reduce
 
 import numpy as np
 from scipy import fft
 
-from dyncomplex.errors import RecipeError
 from dyncomplex.io.recording import Recording
+from dyncomplex.stages.preprocess.taps import filter_taps, resampling_taps
 from dyncomplex.utils.arrays import Array
-
-_NOTCH_HALF_WIDTH = 0.125
-_NOTCH_TRANSITION = 0.5
-_MOST_TAPS = 2**21
-_MOST_NOTCHES = 200
 
 
 @dataclass(frozen=True)
@@ -48,9 +41,12 @@ class Filters:
     def ratio(self, native_sfreq: float) -> Fraction:
         return Fraction(self.sfreq / native_sfreq).limit_denominator(5000)
 
+    def taps(self, native_sfreq: float) -> Array:
+        return filter_taps(self.highpass, self.lowpass, self.notch, native_sfreq)
+
     def apply(self, recording: Recording, piece: Piece, rows: list[int]) -> Array:
         """Read a piece of the channels in ``rows``, with enough around it to filter exactly."""
-        taps = _folded(design(self, recording.sfreq), piece.stretch_stop - piece.stretch_start)
+        taps = _folded(self.taps(recording.sfreq), piece.stretch_stop - piece.stretch_start)
         up, down = self.ratio(recording.sfreq).as_integer_ratio()
         # Begin on a sample that both rates share, far enough back for the resampler's filter.
         margin = 0 if up == down else 10 // up + 2
@@ -63,7 +59,7 @@ class Filters:
         if up != down:
             from scipy.signal import resample_poly
 
-            data = resample_poly(data, up, down, axis=1, window=_resampling_taps(up, down))
+            data = resample_poly(data, up, down, axis=1, window=resampling_taps(up, down))
         return data[:, piece.start - first * up : piece.stop - first * up]
 
 
@@ -98,77 +94,3 @@ def _convolve_valid(data: Array, taps: Array) -> Array:
     size = fft.next_fast_len(data.shape[1], real=True)
     wrapped = fft.irfft(fft.rfft(data, size) * fft.rfft(taps, size), size)
     return wrapped[:, len(taps) - 1 : data.shape[1]]
-
-
-@lru_cache(maxsize=16)
-def design(filters: Filters, native_sfreq: float) -> Array:
-    """MNE's default filters, joined into one; an odd number of taps."""
-    bands: list[tuple[float | None, float | None, float | str]] = []
-    if filters.highpass:
-        bands.append((filters.highpass, None, "auto"))
-    if filters.lowpass:
-        bands.append((None, filters.lowpass, "auto"))
-    for hum in filters.notch:
-        reach = _NOTCH_HALF_WIDTH + _NOTCH_TRANSITION
-        bands.append((hum + reach, hum - reach, _NOTCH_TRANSITION))
-    if not bands:
-        return np.ones(1)
-    _check_size(filters, native_sfreq)
-    if len(bands) == 1 and 0 < filters.highpass < native_sfreq / 2:
-        return _highpass(filters.highpass, native_sfreq)
-    from mne.filter import create_filter
-
-    try:
-        each = [
-            create_filter(None, native_sfreq, low, high, "auto", width, width, verbose="error")
-            for low, high, width in bands
-        ]
-    except ValueError as error:
-        raise RecipeError(
-            f"Cannot build the filters for a rate of {native_sfreq:g} Hz: {error}. "
-            "Change the frequencies under `[preprocess]`."
-        ) from error
-    size = sum(map(len, each)) - len(each) + 1
-    if len(each) == 1 or size < 2**14:
-        return reduce(np.convolve, each)
-    padded = fft.next_fast_len(size, real=True)
-    return fft.irfft(reduce(np.multiply, (fft.rfft(taps, padded) for taps in each)), padded)[:size]
-
-
-def _highpass(edge: float, sfreq: float) -> Array:
-    """MNE's taps for the usual run, which spares each process the import of scipy.signal."""
-    width = min(max(edge / 4, 2.0), edge)
-    length = round(3.3 / ((edge / (sfreq / 2) - (edge - width) / (sfreq / 2)) / 2)) | 1
-    lowpass = np.sinc((2 * edge - width) / sfreq * (np.arange(length) - length // 2))
-    lowpass *= np.hamming(length)
-    taps = -lowpass / lowpass.sum()
-    taps[length // 2] += 1
-    return np.pad(taps, ((math.ceil(3.3 / width * sfreq) | 1) - length) // 2)
-
-
-def _check_size(filters: Filters, sfreq: float) -> None:
-    """A filter's length is 3.3 periods of the width of its edge, which must fit in the band."""
-    n_notches = len(filters.notch)
-    if n_notches > _MOST_NOTCHES or n_notches * 3.3 * sfreq / _NOTCH_TRANSITION > 2 * _MOST_TAPS:
-        raise RecipeError(
-            f"`preprocess.notch` lists {n_notches:,} frequencies, too many for a filter at "
-            f"{sfreq:g} Hz. List only the mains frequency and its strong harmonics."
-        )
-    if any(0 < edge < 4 * sfreq / _MOST_TAPS for edge in (filters.highpass, filters.lowpass)):
-        raise RecipeError("A cut-off under `[preprocess]` is too low to build a filter. Raise it.")
-    if filters.lowpass and 0 < sfreq / 2 - filters.lowpass < 4 * sfreq / _MOST_TAPS:
-        raise RecipeError(
-            f"`preprocess.lowpass` is too near {sfreq / 2:g} Hz to build a filter. Lower it, or "
-            "set it to false."
-        )
-
-
-@lru_cache(maxsize=16)
-def _resampling_taps(up: int, down: int) -> Array:
-    from scipy.signal import firwin
-
-    taps = firwin(20 * down + 1, 1 / down, window=("kaiser", 5.0))
-    # With equal gain in every phase, an electrode's offset cannot turn into a tone.
-    for phase in range(up):
-        taps[phase::up] /= up * taps[phase::up].sum()
-    return taps

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from dyncomplex.io.recording import Bout, Recording
-from dyncomplex.stages.screen.quality import overlaps
+from dyncomplex.stages.screen.stretches import overlaps
 from dyncomplex.utils.arrays import Array, to_correlation
 from dyncomplex.utils.seeds import evenly_spaced
 

@@ -1,6 +1,6 @@
 """One pass over a recording, for unusable stretches, and samples of its rank and spectrum."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,9 +11,10 @@ from dyncomplex.errors import InputError
 from dyncomplex.io.recording import Bout, Recording, Segment
 from dyncomplex.stages.preprocess.confounds import without_confounds
 from dyncomplex.stages.preprocess.filters import Filters, Piece
-from dyncomplex.stages.screen.bad_runs import find_spoiling_runs, merge_ranges
-from dyncomplex.stages.screen.headers import Header
+from dyncomplex.stages.screen.bad_runs import find_spoiling_runs
 from dyncomplex.stages.screen.mains import find_mains
+from dyncomplex.stages.screen.spectrum import spectrum_length, welch
+from dyncomplex.stages.screen.stretches import overlaps, stretches
 from dyncomplex.stats.unit_root import remove_trend
 from dyncomplex.utils.arrays import Array, to_correlation
 from dyncomplex.utils.seeds import evenly_spaced
@@ -78,38 +79,6 @@ def check_quality(
     return Quality(runs, electrode_runs, alive, correlation, n_sampled, freqs, spectrum, mains)
 
 
-def spectrum_length(sfreq: float) -> int:
-    return max(round(2 * sfreq), 32)
-
-
-def welch(data: Array, sfreq: float, length: int) -> Array:
-    """Power densities from half-overlapping Hann windows; scipy.signal takes a second to import."""
-    frames = np.lib.stride_tricks.sliding_window_view(data, length, axis=1)[:, :: -(-length // 2)]
-    taper = np.hanning(length + 1)[:-1]
-    transform = fft.rfft((frames - frames.mean(axis=2, keepdims=True)) * taper)
-    return 2 * (np.abs(transform) ** 2).mean(axis=1) / (sfreq * taper @ taper)
-
-
-def stretches(
-    recording: Recording | Header, bad_runs: np.ndarray, rows: Sequence[int]
-) -> list[Segment]:
-    """The recording's segments, less the bad runs of the channels in ``rows``."""
-    bad = merge_ranges(bad_runs[np.isin(bad_runs[:, 0], rows), 1:])
-    found = []
-    for segment in recording.segments:
-        first = np.searchsorted(bad[:, 1], segment.start, "right")
-        inside = bad[first : np.searchsorted(bad[:, 0], segment.stop)]
-        starts, stops = [segment.start, *inside[:, 1]], [*inside[:, 0], segment.stop]
-        found += [
-            Segment(
-                int(start), int(stop), segment.onset + (start - segment.start) / recording.sfreq
-            )
-            for start, stop in zip(starts, stops, strict=True)
-            if stop > start
-        ]
-    return found
-
-
 def _total(segments: Iterable[Segment]) -> int:
     return sum(segment.stop - segment.start for segment in segments)
 
@@ -128,16 +97,3 @@ def _excerpts(sfreq: float, good: list[Segment], bouts: tuple[Bout, ...]) -> lis
         return []
     budget = round(_MOST_EXCERPTS * length / np.mean([piece.length for piece in pieces]))
     return [pieces[index] for index in evenly_spaced(len(pieces), budget)]
-
-
-def overlaps(
-    good: Sequence[Segment], bouts: Sequence[Bout]
-) -> Iterator[tuple[Segment, Bout, int, int]]:
-    """Each stretch's part of each bout: the stretch, the bout, and the range of samples."""
-    stops = np.array([bout.stop for bout in bouts])
-    for stretch in good:
-        for index in range(int(np.searchsorted(stops, stretch.start, "right")), len(bouts)):
-            bout = bouts[index]
-            if bout.start >= stretch.stop:
-                break
-            yield stretch, bout, max(bout.start, stretch.start), min(bout.stop, stretch.stop)
