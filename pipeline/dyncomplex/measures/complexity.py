@@ -11,12 +11,8 @@ from dyncomplex.measures.definition import Caveat, Profile, built_in
 from dyncomplex.measures.kernels.minors import N_PERMUTATIONS, mean_and_stderr, mean_log_minors
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import Window
-from dyncomplex.utils.arrays import (
-    Array,
-    as_correlation,
-    as_count,
-    log_det,
-)
+from dyncomplex.utils.arrays import Array, as_correlation, as_count
+from dyncomplex.utils.linalg import log_det
 from dyncomplex.utils.progress import Progress, reporting
 
 _SECONDS_PER_SUBSET = 1e-9

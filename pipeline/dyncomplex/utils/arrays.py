@@ -1,4 +1,4 @@
-"""Checks on the arrays that the public functions take."""
+"""Bringing arrays into the forms that computations take, or saying why that cannot be."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -89,19 +89,6 @@ def check_rank(name: str, correlation: Array, tolerance: float = DATA_RANK_TOLER
             "interpolation, a copied channel or too few samples make some channels combinations "
             f"of the others. Remove {n_channels - rank} of them."
         ) from None
-
-
-def log_det(matrix: Array) -> Array:
-    """Log-determinants of positive definite matrices, shape (..., n, n), without underflow."""
-    return 2 * np.log(np.diagonal(np.linalg.cholesky(matrix), axis1=-2, axis2=-1).real).sum(-1)
-
-
-def positive_inverse(matrix: Array) -> Array:
-    """Of a positive definite matrix, for a third of the work of a general inverse."""
-    from scipy.linalg.lapack import dpotri
-
-    upper = dpotri(np.linalg.cholesky(matrix).T)[0]
-    return upper + np.triu(upper, 1).T
 
 
 def standardise(data: Array, *, centre: bool = True) -> tuple[Array, Array]:

@@ -11,7 +11,8 @@ from dyncomplex.measures.causality.channel_groups import Group, as_groups
 from dyncomplex.measures.definition import Caveat, Function, Measure, Profile, built_in
 from dyncomplex.measures.kernels.riccati import hidden_state_errors, reduced_noise
 from dyncomplex.measures.window import Window
-from dyncomplex.utils.arrays import Array, log_det
+from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.linalg import log_det
 from dyncomplex.var.model import VAR, require_stable, unit_noise
 
 # In nats, for the last sum alone. With the Riccati equation's, errors run about 100 times this.

@@ -16,7 +16,8 @@ from dyncomplex.measures.kernels.minors import mean_and_stderr
 from dyncomplex.measures.kernels.riccati import Channels, reduced_noise
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import Window
-from dyncomplex.utils.arrays import as_count, log_det
+from dyncomplex.utils.arrays import as_count
+from dyncomplex.utils.linalg import log_det
 from dyncomplex.var.model import VAR
 
 _SECONDS_PER_RICCATI = 2e-4

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError, RankError
 from dyncomplex.measures.phi.partitions import Labels
-from dyncomplex.utils.arrays import Array, as_covariance, as_square, log_det, to_correlation
+from dyncomplex.utils.arrays import Array, as_covariance, as_square, to_correlation
+from dyncomplex.utils.linalg import log_det
 
 PAST, PRESENT, BOTH = range(3)
 # Both measures add up a cost for each part and take off that of the whole. For Phi_AR the cost is

@@ -6,7 +6,8 @@ from scipy import linalg
 from dyncomplex.errors import DataError
 from dyncomplex.measures.phi.effective_information import AR, Joint
 from dyncomplex.measures.phi.partitions import Labels
-from dyncomplex.utils.arrays import Array, log_det
+from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.linalg import log_det
 
 _MOST_ITERATIONS = 50_000
 

@@ -13,8 +13,9 @@ from dyncomplex.measures.kernels.delayed_exchange import (
 from dyncomplex.measures.kernels.simd import WIDTH, Lanes, broadcast, if_less, load, log_abs, store
 from dyncomplex.measures.phi.effective_information import AR, TILDE, Joint
 from dyncomplex.measures.phi.partitions import NormaliserTerms, Side
-from dyncomplex.utils.arrays import Array, log_det, positive_inverse
+from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import inlined, subroutine
+from dyncomplex.utils.linalg import log_det, positive_inverse
 
 # Each matrix is held twice: exchanged on the channels of the side, and next on the others.
 _PAST, _PRESENT = 0, 2

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dyncomplex.errors import DataError, NormaliserError
-from dyncomplex.utils.arrays import Array, as_covariance, log_det, to_correlation
+from dyncomplex.utils.arrays import Array, as_covariance, to_correlation
+from dyncomplex.utils.linalg import log_det
 
 Partition = tuple[tuple[int, ...], ...]
 # A partition, as a value for each channel that is equal within parts.
