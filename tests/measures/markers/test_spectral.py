@@ -128,3 +128,24 @@ def test_the_entropy_rate_is_that_of_least_squares_within_segments():
     assert_allclose(first_array("entropy_rate", trials), np.log(2 * np.pi * np.e * left) / 2)
     with pytest.raises(DataError, match="unbroken past of 16"):
         first_array("entropy_rate", trials[..., :20])
+
+
+@pytest.mark.parametrize(("order", "edge"), [(4, 40), (4, 20), (6, 40)])
+def test_the_entropy_rate_keeps_its_digits_after_a_steep_low_pass(order, edge):
+    white = np.random.default_rng(0).standard_normal(5000)
+    smooth = signal.sosfiltfilt(signal.butter(order, edge, fs=500, output="sos"), white)
+    data = np.array([smooth, white])[:, 1000:-1000]
+    expected = []
+    for rows in np.lib.stride_tricks.sliding_window_view(data, 17, axis=1):
+        past, present = np.column_stack([rows[:, :16], np.ones(len(rows))]), rows[:, 16]
+        errors = present - past @ np.linalg.lstsq(past, present, rcond=1e-15)[0]
+        expected.append(np.log(2 * np.pi * np.e * errors.var() / present.var()) / 2)
+    assert_allclose(first_array("entropy_rate", data, sfreq=500), expected, atol=1e-6, rtol=0)
+
+
+def test_no_entropy_rate_is_made_of_rounding_error():
+    with pytest.raises(DataError, match="Channel 1 is fixed by its own past"):
+        first_array("entropy_rate", [coloured(lambda f: 0 * f, 2000)[0], tone(7)])
+    smooth = dc.VAR(-np.poly([0.8] * 10)[1:, None, None], [[1]])
+    with pytest.raises(DataError, match="Channel 0 is fixed by its own past"):
+        dc.simulate.true_values(smooth, "entropy_rate", sfreq=100)

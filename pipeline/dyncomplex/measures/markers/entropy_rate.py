@@ -8,6 +8,7 @@ from dyncomplex.measures.markers.declare import by_channel, series_of
 from dyncomplex.measures.markers.spectral import SPECTRAL
 from dyncomplex.measures.window import Window, with_samples
 from dyncomplex.utils.arrays import Array
+from dyncomplex.var.gram import lagged_design
 from dyncomplex.var.moments import Moments, regression_lags
 from dyncomplex.var.series import Series
 
@@ -15,6 +16,9 @@ from dyncomplex.var.series import Series
 _ORDER, _SLOW_ORDER = 16, 4
 _SLOW_HZ = 16.0
 _ROWS_PER_LAG = 3
+# As shares of the largest. Cholesky keeps six digits down to the first, and two to the second.
+_LEAST_EIGENVALUE_BESIDE_QR, _LEAST_EIGENVALUE = 1e-10, 1e-14
+_LEAST_SHARE = 1e-22  # Of the variance; less is the rounding error of the samples themselves.
 _WHITE = (1 + np.log(2 * np.pi)) / 2
 
 
@@ -28,21 +32,39 @@ def entropy_rate(series: Series, order: int, weights: Array | None = None) -> Ar
             f"The entropy rate needs {_ROWS_PER_LAG * order} samples with an unbroken past of "
             f"{order}; there are {n_rows}. Use longer windows, or leave it out."
         )
-    alone = (series.with_data(row[None]) for row in series.data)
-    lags = regression_lags(order)
-    return _of_covariances(np.array([Moments.of(e, lags, weights).covariance() for e in alone]))
+    alone = [series.with_data(row[None]) for row in series.data]
+    joint = [Moments.of(each, regression_lags(order), weights).covariance() for each in alone]
+    shares = _unexplained(np.array(joint), _LEAST_EIGENVALUE_BESIDE_QR)
+    for channel in np.flatnonzero(shares == 0):
+        shares[channel] = _unexplained_by_qr(alone[channel], order, weights)
+    return _rates(shares)
 
 
-def _of_covariances(joint: Array) -> Array:
-    """For each channel, of its past and then its present."""
-    try:
-        left = np.linalg.cholesky(joint)[:, -1, -1] ** 2
-    except np.linalg.LinAlgError:
+def _unexplained(joint: Array, least_eigenvalue: float) -> Array:
+    """From each channel's covariance of past and then present; 0 where too few digits survive."""
+    eigenvalues, shares = np.linalg.eigvalsh(joint), np.zeros(len(joint))
+    sound = eigenvalues[:, 0] > least_eigenvalue * eigenvalues[:, -1]
+    shares[sound] = np.linalg.cholesky(joint[sound])[:, -1, -1] ** 2 / joint[sound, -1, -1]
+    return shares
+
+
+def _unexplained_by_qr(channel: Series, order: int, weights: Array | None) -> float:
+    """A covariance squares the condition number, which after a steep low-pass is too much."""
+    rows = channel.row_weights(order, weights)
+    design, used = lagged_design(channel.data, order, rows > 0), rows[rows > 0]
+    design = (design - np.average(design, axis=1, weights=used, keepdims=True)) * np.sqrt(used)
+    present = np.asarray(np.linalg.qr(design.T, mode="r"))[:, -1] ** 2
+    return float(present[-1] / present.sum()) if present.any() else 0.0
+
+
+def _rates(shares: Array) -> Array:
+    if shares.min() < _LEAST_SHARE:
         raise DataError(
-            "A channel is fixed by its own past, as a pure tone is, so it has no entropy rate. "
-            "Remove it, or resample if a filter has emptied most of the spectrum."
-        ) from None
-    return _WHITE + np.log(left / joint[:, -1, -1]) / 2
+            f"Channel {shares.argmin()} is fixed by its own past to within rounding, as a pure "
+            "tone is, so it has no entropy rate. Remove it, or resample if a filter has emptied "
+            "most of the spectrum."
+        )
+    return _WHITE + np.log(shares) / 2
 
 
 def _order(window: Window) -> int:
@@ -53,7 +75,7 @@ def _of_process(window: Window) -> Array:
     """At the estimate's own order: after a high-pass, an endless past would predict better."""
     lags = np.arange(_order(window) + 1)
     own = np.diagonal(window.model.autocovariance(int(lags[-1])), 0, 1, 2).T
-    return _of_covariances(own[:, np.abs(lags[:, None] - lags)])
+    return _rates(_unexplained(own[:, np.abs(lags[:, None] - lags)], _LEAST_EIGENVALUE))
 
 
 @by_channel(
