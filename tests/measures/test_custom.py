@@ -4,6 +4,7 @@ import pickle
 import runpy
 import sys
 import threading
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -224,6 +225,51 @@ def test_any_change_to_what_it_computes_changes_its_fingerprint(tmp_path, old, n
         return fingerprint(load(tmp_path / "mine.py", source).function)
 
     assert of(SOURCE) == of(f"# Moved down a line.\n{SOURCE}") != of(SOURCE.replace(old, new))
+
+
+RARER = """
+from typing import NamedTuple
+
+ALPHA, THETA = [8, 12], [4, 8]
+WANTED = ALPHA
+
+class Edges(NamedTuple):
+    low: float
+    def middle(self):
+        return self.low + 0.5
+
+def ratio(top, bottom):
+    return ratio.scale * top / bottom
+
+ratio.scale = 7
+EDGES = Edges(1)
+
+def mine(window):
+    return ratio(top=WANTED[0], bottom=ALPHA[1] + THETA[1]) + EDGES.middle()
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("WANTED = ALPHA", "WANTED = THETA"),
+        ("+ 0.5", "+ 1.5"),
+        ("scale = 7", "scale = 6"),
+        (
+            "(top, bottom):\n    return ratio.scale * top / bottom",
+            "(bottom, top):\n    return ratio.scale * bottom / top",
+        ),
+    ],
+)
+def test_aliases_records_and_keywords_count_too(monkeypatch, old, new):
+    def of(source):
+        monkeypatch.setitem(sys.modules, "notebook", module := ModuleType("notebook"))
+        exec(source, vars(module))
+        return module.mine(None), fingerprint(module.mine)
+
+    first, changed = of(RARER), of(RARER.replace(old, new))
+    assert first == of(RARER)
+    assert first[0] != changed[0] and first[1] != changed[1]
 
 
 def test_helpers_count_however_they_are_reached(tmp_path, monkeypatch):

@@ -35,7 +35,8 @@ def fingerprint(function: Any) -> str:
 class _Walk:
     def __init__(self, home: str) -> None:
         self._home = home
-        self._seen: dict[int, Any] = {}  # Holding each object keeps its id from being reused.
+        # Each object's number in the walk. Holding the object keeps its id from being reused.
+        self._seen: dict[int, tuple[int, Any]] = {}
 
     def describe(self, value: Any) -> Iterator[str | bytes]:
         yield f"<{type(value).__name__}>"
@@ -43,9 +44,12 @@ class _Walk:
             yield repr(value)
         elif isinstance(value, set | frozenset):
             yield repr(sorted(map(repr, value)))
-        elif id(value) not in self._seen:
-            self._seen[id(value)] = value
-            for part in self._parts(value):
+        elif id(value) in self._seen:
+            yield f"#{self._seen[id(value)][0]}"
+        else:
+            self._seen[id(value)] = len(self._seen), value
+            own_class = [] if self._is_foreign(type(value).__module__) else [type(value)]
+            for part in (*own_class, *self._parts(value)):
                 yield from self.describe(part)
 
     def _parts(self, value: Any) -> list[Any]:
@@ -54,7 +58,7 @@ class _Walk:
         if isinstance(value, dict):
             return list(value.items())
         if isinstance(value, CodeType):
-            return [value.co_code, value.co_names, value.co_consts]
+            return [value.co_code, value.co_names, value.co_varnames, value.co_consts]
         if isinstance(value, partial):
             return [value.func, value.args, value.keywords]
         if isinstance(value, MethodType):
@@ -73,7 +77,7 @@ class _Walk:
         if hasattr(value, "is_built_in"):  # Another measure.
             return [value.function]
         if not is_foreign and hasattr(value, "__dict__"):
-            return [type(value), vars(value)]
+            return [vars(value)]
         # A library's own object, such as scipy.stats.norm, may hold a random state.
         exported = vars(sys.modules.get(type(value).__module__, sys))
         if names := [name for name, each in exported.items() if each is value]:
@@ -104,7 +108,8 @@ class _Walk:
         names = sorted(set(_names(value.__code__)))
         used = {key: value.__globals__[key] for key in names if key in value.__globals__}
         imported = list(_imports(value.__code__, value.__globals__.get("__package__")))
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, used, imported]
+        defaults = value.__defaults__, value.__kwdefaults__
+        return [value.__code__, defaults, vars(value), enclosed, used, imported]
 
     def _is_foreign(self, module: str | None) -> bool:
         package = _package(module)
