@@ -96,3 +96,24 @@ def test_a_dense_model_of_many_channels_leaves_its_own_innovations():
     data = sample(model, 20_000, seed=0)
     errors = data[:, 3:] - sum(model.coefs[k] @ data[:, 2 - k : -1 - k] for k in range(3))
     assert_allclose(np.cov(errors), model.noise_cov, atol=0.06)
+
+
+def test_an_ou_process_keeps_the_connectivity_that_it_was_given():
+    connectivity, processes = np.zeros((2, 2)), []
+    for weight in (0.1, 0.9):
+        connectivity[0, 1] = weight
+        processes.append(OU(connectivity))
+    assert_allclose([each.covariance[0, 1] for each in processes], [0.1 / 4, 0.9 / 4])
+
+
+def test_a_sampled_true_value_is_as_accurate_as_the_measures_own_function():
+    model = random_var(32, 1, 0)
+    expected = dc.neural_complexity(model.autocovariance()[0])
+    assert not expected.exact
+    assert true_values(model, ["cn"])["cn"] == pytest.approx(expected.value, rel=1e-10)
+
+
+@pytest.mark.parametrize("sfreq", [0, -1, np.nan, "100"])
+def test_true_values_need_a_sampling_rate_that_is_one(sfreq):
+    with pytest.raises(DataError, match="sfreq"):
+        true_values(WHITE, "entropy_rate", sfreq=sfreq)

@@ -221,9 +221,8 @@ def _cost(options: Options) -> Cost:
 
 def _complexity(window: Window) -> NeuralComplexity:
     options = window.options
-    return neural_complexity(
-        window.cov, options.method_for(_cost(options)), **options.sampling(200)
-    )
+    sampling = options.sampling(in_runs=200, thorough=N_PERMUTATIONS)
+    return neural_complexity(window.cov, options.method_for(_cost(options)), **sampling)
 
 
 def proxies_of(window: Window) -> ComplexityProxies:

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 # A run evaluates each measure thousands of times, so "cheap" means much less than for one call.
 _CHEAP_SECONDS = 0.01
-_THOROUGH_PERMUTATIONS = 200
 _BROADBAND = (1.0, 40.0)
 _FASTEST_FMRI = 5.0  # Hz
 
@@ -150,9 +149,9 @@ class Options:
             return "auto"
         return "exact" if self.visits_all(cost) else cost.shortcut
 
-    def sampling(self, automatic: int = 32) -> dict[str, Any]:
-        """Its ``n_permutations`` and ``seed`` arguments."""
-        count = _THOROUGH_PERMUTATIONS if self.thorough else automatic
+    def sampling(self, in_runs: int = 32, thorough: int = 200) -> dict[str, Any]:
+        """Its ``n_permutations`` and ``seed`` arguments; ``thorough`` is its own default count."""
+        count = thorough if self.thorough else in_runs
         count = self.permutations if isinstance(self.permutations, int) else count
         return {"n_permutations": count, "seed": self.sampling_seed}
 

@@ -60,7 +60,7 @@ class OU:
     def __init__(
         self, connectivity: ArrayLike, noise_cov: ArrayLike | None = None, dt: float = 1.0
     ) -> None:
-        weights = as_square("connectivity", connectivity)
+        weights = as_square("connectivity", connectivity).copy()
         noise = np.eye(len(weights)) if noise_cov is None else as_covariance("noise_cov", noise_cov)
         if noise.shape != weights.shape:
             raise DataError(f"noise_cov must have shape {weights.shape}; got {noise.shape}.")

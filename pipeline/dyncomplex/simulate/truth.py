@@ -1,6 +1,7 @@
 """The true value of every measure for a known process."""
 
 from collections.abc import Iterable
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,6 +68,8 @@ def true_values(
     0.3466
     """
     model = process_to_var(process)
+    if not (isinstance(sfreq, Real) and 0 < sfreq < np.inf):
+        raise DataError(f"sfreq must be one positive sampling rate in Hz; got {sfreq!r}.")
     asked = [measures] if isinstance(measures, str | Measure) else measures or ()
     usual = [each for each in BUILT_IN.values() if not each.on_request]
     options = Options(
