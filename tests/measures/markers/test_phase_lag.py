@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import dyncomplex as dc
 from dyncomplex.errors import RecipeError
+from dyncomplex.measures.markers.phase_lag import debiased_wpli
 from peers import arrays, first_array, load_peer
 
 
@@ -29,3 +30,13 @@ def test_a_delay_gives_one_and_mixing_or_copying_none():
 def test_a_band_between_two_frequencies_is_refused():
     with pytest.raises(RecipeError, match="Widen the band"):
         arrays("wpli", load_peer("connectivity_mne")[0], bands={"thin": (10.1, 10.2)})
+
+
+@pytest.mark.parametrize(("coherency", "share_lost"), [(0, 0), (0.4, 1 / 3), (0.9, 0.02)])
+def test_five_frames_fall_short_by_what_the_manual_says(coherency, share_lost):
+    # Each frequency is a window of its own, with a quarter cycle between the channels.
+    x, noise = np.random.default_rng(0).standard_normal((2, 200_000, 5, 2)) @ [1, 1j]
+    y = 1j * coherency * x + np.sqrt(1 - coherency**2) * noise
+    truth = (2 * coherency / (1 + coherency**2)) ** 2
+    found = debiased_wpli(np.array([x, y]), np.ones(5))[0, 1]
+    assert found == pytest.approx(truth * (1 - share_lost), abs=0.005)
