@@ -25,8 +25,8 @@ from .measures.complexity import complexity_proxies as complexity_proxies
 from .measures.complexity import dual_total_correlation as dual_total_correlation
 from .measures.complexity import integration as integration
 from .measures.complexity import neural_complexity as neural_complexity
+from .measures.decorator import measure as measure
 from .measures.definition import Measure as Measure
-from .measures.definition import measure as measure
 from .measures.markers.decomposition import information_decomposition as information_decomposition
 from .measures.markers.high_order import o_information as o_information
 from .measures.markers.lempel_ziv import lempel_ziv as lempel_ziv

@@ -1,26 +1,23 @@
 """The one declaration of a measure, which recipes, statistics, truth and the report all read."""
 
-import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from dyncomplex.errors import MeasureError, did_you_mean
+from dyncomplex.errors import MeasureError
 from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.custom import call_custom
+from dyncomplex.measures.declaration_checks import check_declaration
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, Window
 from dyncomplex.utils.arrays import Array
 
-NEEDS = ("covariance", "joint", "model", "samples")
-RESAMPLINGS = ("smooth", "jumps", "spread")
 NULLS = ("independent", "mixing", "reversal")
 CONTROLS = ("pooled", "spectrum", "mixing")
-_CHECKS = (*(f"{each}_null" for each in NULLS), *(f"{each}_control" for each in CONTROLS))
+_EXEMPTIONS = (*(f"{each}_null" for each in NULLS), *(f"{each}_control" for each in CONTROLS))
 _NOT_FROM_MOMENTS = dict.fromkeys(
     ("reversal_null", "pooled_control", "mixing_control"),
     "It needs the samples, so moments cannot give it.",
@@ -113,8 +110,7 @@ class Measure:
 
     def __post_init__(self) -> None:
         needs = [self.needs] if isinstance(self.needs, str) else self.needs
-        for problem in _problems(self, needs):
-            raise MeasureError(f"Cannot declare the measure {self.name!r}: {problem}")
+        check_declaration(self, needs, _EXEMPTIONS)
         label = self.label or self.name
         # A user's label may begin with someone's name, so it keeps its capital.
         phrase = self.phrase or (label[0].lower() + label[1:] if self.is_built_in else label)
@@ -237,113 +233,6 @@ def _unpickle(name: str, state: bytes) -> Measure:
         raise MeasureError(message)
 
     return Measure(name, refuse)
-
-
-def _problems(measure: Measure, needs: Any) -> Iterator[str]:
-    if not callable(measure.function):
-        yield f"it must be a function of a window; got {measure.function!r}."
-    if not (isinstance(measure.name, str) and re.fullmatch(r"[A-Za-z]\w*", measure.name, re.A)):
-        yield "a name begins with a letter, and has only letters, digits and _. Give name=."
-    for key in ("label", "unit", "meaning", "citation"):
-        if not isinstance(getattr(measure, key), str):
-            yield f"{key} must be text; got {getattr(measure, key)!r}."
-    if not isinstance(needs, Collection) or not needs:
-        yield f"needs must name some of {', '.join(map(repr, NEEDS))}; got {needs!r}."
-    for key, values, choices in (
-        ("needs", needs, NEEDS),
-        ("resampling", [measure.resampling], RESAMPLINGS),
-        ("exempt", measure.exempt, _CHECKS),
-    ):
-        for value in (value for value in values if value not in choices):
-            hint = did_you_mean(str(value), choices)
-            yield f"{key} takes {', '.join(map(repr, choices))}, not {value!r}.{hint}"
-    lags = measure.lags
-    if not isinstance(lags, Collection) or not all(
-        isinstance(lag, Integral) and lag > 0 for lag in lags
-    ):
-        yield f"lags must list whole numbers of samples, such as (1, 5); got {lags!r}."
-    if not (isinstance(least := measure.least_channels, Integral) and least > 0):
-        yield f"least_channels must be a whole number from 1 up; got {least!r}."
-
-
-def measure(
-    function: Function | None = None,
-    /,
-    *,
-    name: str | None = None,
-    label: str = "",
-    unit: str = "",
-    needs: Collection[str] = ("covariance",),
-    resampling: str = "smooth",
-    signed: bool = True,
-    meaning: str = "",
-    citation: str = "",
-    lags: Collection[int] = (),
-    least_channels: int = 2,
-) -> Any:
-    """Declare a function of one window as a `Measure`, to pass to `analyze` among ``measures``.
-
-    It becomes a column like any other, with intervals, surrogates, comparisons and a place in the
-    report. The function returns one finite number. Its argument always has ``cov``, ``channels``
-    (their names, in the order of the arrays) and ``sfreq``; channels are standardised.
-
-    Parameters
-    ----------
-    function : callable, optional
-        From a window to a number. Without it, the result is a decorator.
-    name : str, optional
-        The column's name; by default the function's.
-    label, unit, meaning, citation : str
-        For the report.
-    needs : set of {"covariance", "joint", "model", "samples"}
-        What else the function reads: ``window.joint(lag)``, as from `lagged_covariance`;
-        ``window.model``, a `VAR`; or ``window.samples``, shaped (channels, times). Samples can
-        have joins, as between epochs; ``window.segments`` lists the unbroken parts.
-    resampling : {"smooth", "jumps", "spread"}
-        "jumps" suits a value that rests on a discrete choice, such as a maximum. "spread" gives
-        intervals but no correction for bias, for a value that depends on length by definition.
-    signed : bool
-        False if dependence between channels can only raise it; its surrogate test is then
-        one-sided.
-    lags : list of int
-        The lags that it passes to ``window.joint``, if any is above 1.
-    least_channels : int
-        The fewest channels that it works on; 1 lets it run on a depth monitor's recording.
-
-    Returns
-    -------
-    Measure or callable
-        The measure, or a decorator that makes one.
-
-    Raises
-    ------
-    MeasureError
-        If the declaration is wrong. `analyze` raises it if the function fails.
-
-    See Also
-    --------
-    analyze
-    dyncomplex.simulate.true_values : Its value for a known process.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import dyncomplex as dc
-    >>> @dc.measure(label="Largest share of variance", needs={"covariance"})
-    ... def leading_share(window):
-    ...     return np.linalg.eigvalsh(window.cov)[-1] / np.trace(window.cov)
-    >>> dc.simulate.true_values(dc.VAR(np.zeros((4, 4)), np.eye(4)), [leading_share])
-    {'leading_share': 0.25}
-    """
-    declared: dict[str, Any] = {
-        "label": label, "unit": unit, "needs": needs, "resampling": resampling, "signed": signed,
-        "meaning": meaning, "citation": citation, "lags": lags, "least_channels": least_channels,
-    }  # fmt: skip
-
-    def declare(function: Function) -> Measure:
-        return Measure(name or getattr(function, "__name__", ""), function, **declared)
-
-    return declare if function is None else declare(function)
 
 
 def built_in(name: str, label: str, **declared: Any) -> Callable[[Function], Measure]:
