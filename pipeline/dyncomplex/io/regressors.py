@@ -11,6 +11,7 @@ import numpy as np
 from dyncomplex.io.failures import Refusal, listing, reading
 from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.options import ReadOptions
+from dyncomplex.io.tabular.body import Column
 from dyncomplex.io.tabular.clock import (
     DAY,
     SECONDS_PER_UNIT,
@@ -20,7 +21,7 @@ from dyncomplex.io.tabular.clock import (
     unwrap,
     within_one_day,
 )
-from dyncomplex.io.tabular.columns import Column, Table, parse_table
+from dyncomplex.io.tabular.columns import Table, parse_table
 from dyncomplex.io.tabular.grid import read_sheet
 from dyncomplex.io.tabular.naming import find_heading
 from dyncomplex.io.tabular.roles import names_time, roles_note, time_unit

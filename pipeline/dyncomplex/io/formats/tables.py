@@ -15,8 +15,9 @@ from dyncomplex.io.limits import MAX_TABLE_BYTES
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Break, Channel, Mark, Signals, check_channel_count, settle_rate
+from dyncomplex.io.tabular.body import Column
 from dyncomplex.io.tabular.clock import split_unit
-from dyncomplex.io.tabular.columns import Column, Table, parse_table
+from dyncomplex.io.tabular.columns import Table, parse_table
 from dyncomplex.io.tabular.grid import Sheet, read_sheet
 from dyncomplex.io.tabular.roles import (
     RAMPS,

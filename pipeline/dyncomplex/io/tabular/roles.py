@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyncomplex.io.recording import Floats
+from dyncomplex.io.tabular.body import Column
 from dyncomplex.io.tabular.clock import split_unit, words_of
-from dyncomplex.io.tabular.columns import Column
 
 RAMPS = ("unnamed counter", "unnamed time", "ramp")
 """The roles of columns that nothing but their values tells from signals."""

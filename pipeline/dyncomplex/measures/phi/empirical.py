@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 from dyncomplex.errors import DataError, check_choice
 from dyncomplex.measures.phi.copula import gaussianise
-from dyncomplex.measures.phi.gaussian import IntegratedInformation, integrated_information
+from dyncomplex.measures.phi.gaussian import integrated_information
 from dyncomplex.measures.phi.knn import knn_phi
+from dyncomplex.measures.phi.partitions import IntegratedInformation
 from dyncomplex.utils.arrays import Array, TimeSeries, as_count
 from dyncomplex.var.covariance import lagged_covariance_of
 from dyncomplex.var.moments import Moments

@@ -14,7 +14,8 @@ from dyncomplex.measures.kernels.elimination import (
 )
 from dyncomplex.measures.kernels.simd import WIDTH, Lanes, broadcast, if_less, load, log_abs, store
 from dyncomplex.measures.phi.effective_information import AR, BOTH, PAST, PRESENT, TILDE, Joint
-from dyncomplex.measures.phi.partitions import Normaliser, NormaliserTerms, Side
+from dyncomplex.measures.phi.normalisers import Normaliser, NormaliserTerms
+from dyncomplex.measures.phi.partitions import Side
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import inlined, kernel, subroutine
 from dyncomplex.utils.progress import Report

@@ -12,15 +12,13 @@ from dyncomplex.measures.phi.bipartition_search import enumerate_weakest, search
 from dyncomplex.measures.phi.effective_information import AR, TILDE, Joint, as_joint
 from dyncomplex.measures.phi.exact_sweep import weakest_of_all
 from dyncomplex.measures.phi.iterative import geometric, mismatched_decoding
+from dyncomplex.measures.phi.normalisers import NORMALISERS, Normaliser, choose_normaliser
 from dyncomplex.measures.phi.partitions import (
-    NORMALISERS,
     IntegratedInformation,
     Labels,
-    Normaliser,
     Partition,
     Side,
     as_labels,
-    choose_normaliser,
     to_partition,
 )
 from dyncomplex.measures.phi.rank_one_search import weakest_found

@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError, TooLargeError, check_choice
 from dyncomplex.measures.phi.bipartition_search import bipartitions, enumerate_weakest
+from dyncomplex.measures.phi.normalisers import NORMALISERS, entropy_error
 from dyncomplex.measures.phi.partitions import (
-    NORMALISERS,
     IntegratedInformation,
     Partition,
     as_labels,
-    entropy_error,
     to_partition,
 )
 from dyncomplex.utils.arrays import (

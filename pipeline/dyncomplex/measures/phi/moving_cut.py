@@ -12,7 +12,8 @@ from dyncomplex.measures.kernels.delayed_exchange import (
 )
 from dyncomplex.measures.kernels.simd import WIDTH, Lanes, broadcast, if_less, load, log_abs, store
 from dyncomplex.measures.phi.effective_information import AR, TILDE, Joint
-from dyncomplex.measures.phi.partitions import NormaliserTerms, Side
+from dyncomplex.measures.phi.normalisers import NormaliserTerms
+from dyncomplex.measures.phi.partitions import Side
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import inlined, subroutine
 from dyncomplex.utils.linalg import log_det, positive_inverse

@@ -14,7 +14,8 @@ from dyncomplex.measures.kernels.elimination import Indices
 from dyncomplex.measures.kernels.simd import WIDTH
 from dyncomplex.measures.phi.effective_information import Joint
 from dyncomplex.measures.phi.moving_cut import Cut, copy_cut, empty_cuts, move_to, score_moves
-from dyncomplex.measures.phi.partitions import Normaliser, NormaliserTerms, Side
+from dyncomplex.measures.phi.normalisers import Normaliser, NormaliserTerms
+from dyncomplex.measures.phi.partitions import Side
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import inlined, kernel, subroutine
 from dyncomplex.utils.progress import Report
