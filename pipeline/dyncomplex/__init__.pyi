@@ -27,12 +27,12 @@ from .measures.complexity import integration as integration
 from .measures.complexity import neural_complexity as neural_complexity
 from .measures.decorator import measure as measure
 from .measures.definition import Measure as Measure
+from .measures.markers.aperiodic import spectral_exponent as spectral_exponent
 from .measures.markers.decomposition import information_decomposition as information_decomposition
 from .measures.markers.high_order import o_information as o_information
 from .measures.markers.lempel_ziv import lempel_ziv as lempel_ziv
 from .measures.markers.ordinal import permutation_entropy as permutation_entropy
 from .measures.markers.ordinal import weighted_symbolic_information as weighted_symbolic_information
-from .measures.markers.spectral import spectral_exponent as spectral_exponent
 from .measures.phi.empirical import empirical_phi as empirical_phi
 from .measures.phi.gaussian import integrated_information as integrated_information
 from .measures.phi.gaussian import integrated_information_by_lag as integrated_information_by_lag

@@ -10,7 +10,8 @@ import numpy as np
 from dyncomplex.errors import RankError
 from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.definition import Measure, Profile
-from dyncomplex.measures.markers.declare import PAIRS, checked_series, marker
+from dyncomplex.measures.markers.declare import PAIRS, marker
+from dyncomplex.measures.markers.samples import checked_series
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import Window
 from dyncomplex.utils.arrays import Array, TimeSeries, as_count, standardise

@@ -4,7 +4,8 @@ import numpy as np
 
 from dyncomplex.errors import DataError
 from dyncomplex.measures.cost import Cost
-from dyncomplex.measures.markers.declare import by_channel, series_of
+from dyncomplex.measures.markers.declare import by_channel
+from dyncomplex.measures.markers.samples import series_of
 from dyncomplex.measures.markers.spectral import SPECTRAL
 from dyncomplex.measures.window import Window, with_samples
 from dyncomplex.utils.arrays import Array

@@ -15,6 +15,7 @@ from dyncomplex.var.series import Series
 Complex = NDArray[np.complex128]
 
 _SHORTEST = 8
+_FEWEST_BINS = 4
 _FEWEST_STEPS = 4  # So that a replicate has several frames to weigh.
 
 
@@ -117,3 +118,12 @@ def bins_between(freqs: Array, low: float, high: float) -> NDArray[np.intp]:
     """With both edges, whatever rounding has done to the frequencies."""
     slack = 1e-9 * freqs[1]
     return np.flatnonzero((freqs >= low - slack) & (freqs <= high + slack))
+
+
+def enough_bins(spectrum: Spectrum, low: float, high: float) -> np.ndarray:
+    if len(bins := bins_between(spectrum.freqs, low, high)) < _FEWEST_BINS:
+        raise DataError(
+            f"The spectrum has {len(bins)} frequencies from {low:g} to {high:g} Hz, and needs "
+            f"{_FEWEST_BINS}. Widen the band or the filters, or use longer segments."
+        )
+    return bins
