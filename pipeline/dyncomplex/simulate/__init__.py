@@ -1,8 +1,9 @@
 """Seeded OU, VAR and scalp processes whose measures are known exactly."""
 
+from dyncomplex.simulate.mixing import mix
 from dyncomplex.simulate.ou import OU
 from dyncomplex.simulate.sampling import sample
 from dyncomplex.simulate.scalp import Scalp, ScalpState, scalp_cohort
-from dyncomplex.simulate.truth import mix, true_values
+from dyncomplex.simulate.truth import true_values
 
 __all__ = ["OU", "Scalp", "ScalpState", "mix", "sample", "scalp_cohort", "true_values"]
