@@ -7,7 +7,7 @@ from pathlib import Path
 from dyncomplex.io import formats
 from dyncomplex.io.discovery.patterns import visible_children
 from dyncomplex.io.failures import Refusal, plain_name
-from dyncomplex.io.formats.edf import stored_rates
+from dyncomplex.io.formats.edf_header import stored_rates
 from dyncomplex.io.formats.mne_files import FIF, later_parts
 from dyncomplex.utils.folder.claim import without_outputs
 

@@ -11,7 +11,8 @@ import numpy as np
 from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.formats.arrays import trial_reader
 from dyncomplex.io.formats.biosemi import CMS_ALARM
-from dyncomplex.io.formats.edf import open_edf, stored_rates
+from dyncomplex.io.formats.edf import open_edf
+from dyncomplex.io.formats.edf_header import stored_rates
 from dyncomplex.io.formats.eeglab import is_boundary, removal_notes, take_boundaries
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Break, Channel, Mark, Signals

@@ -5,7 +5,7 @@ from pathlib import Path
 from dyncomplex.io import formats
 from dyncomplex.io.failures import Refusal, check_file
 from dyncomplex.io.formats.containers import map_npy
-from dyncomplex.io.formats.edf import read_edf_annotations
+from dyncomplex.io.formats.edf_annotations import read_edf_annotations
 from dyncomplex.io.labels.brackets import sheet_from_brackets
 from dyncomplex.io.labels.markup import labels_from_xml
 from dyncomplex.io.labels.tables import labels_from_sheet
