@@ -82,6 +82,15 @@ def test_variable_and_orientation_are_asked_for(load, tmp_path):
     assert_array_equal(recording.read(20, 170), DATA[:, 20:170])
 
 
+def test_a_netcdf_vector_is_one_channel_if_it_is_named_or_alone(load, tmp_path):
+    series = LABELLED.to_dataset("channel")
+    series.assign(sfreq=100).to_netcdf(tmp_path / "all.nc", engine="scipy")
+    series[["Pz"]].to_netcdf(tmp_path / "one.nc", engine="scipy")
+    assert_array_equal(load("all.nc").read(0, 200), DATA)
+    assert_array_equal(load("all.nc", variable="Cz").read(0, 200), DATA[[1]])
+    assert_array_equal(load("one.nc").read(0, 200), DATA[[2]])
+
+
 def test_the_long_axis_of_fmri_need_not_be_time(load, tmp_path):
     np.save(tmp_path / "a.npy", np.ones((1000, 120)))
     with pytest.raises(InputError, match="Set `orientation`"):
