@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 from dyncomplex.errors import RecipeError, did_you_mean
 from dyncomplex.io.discovery import folders, patterns
 from dyncomplex.io.failures import listing, plain_name
-from dyncomplex.io.formats.bids import entities
+from dyncomplex.io.formats.bids_names import entities
 from dyncomplex.io.labels.vocabulary import Vocabulary, stage_of
 from dyncomplex.io.options import ChannelOptions, Companions, ReadOptions, StateOptions
 from dyncomplex.io.source import Source

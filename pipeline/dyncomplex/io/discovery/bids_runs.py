@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from dyncomplex.io.discovery.folders import PassedOver, is_cifti, stem
-from dyncomplex.io.formats.bids import entities
+from dyncomplex.io.formats.bids_names import entities
 
 # These tell versions of one run apart; any other entity makes another run.
 _VERSIONS = ("space", "res", "den", "desc", "echo", "part", "proc", "rec", "hemi", "atlas", "seg")

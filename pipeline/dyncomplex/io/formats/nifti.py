@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from dyncomplex.errors import import_extra
 from dyncomplex.io.failures import Refusal, check_file, check_size, listing, reading
-from dyncomplex.io.formats import bids, cifti
+from dyncomplex.io.formats import bids_names, cifti
 from dyncomplex.io.formats.arrays import from_array
+from dyncomplex.io.formats.bids_files import merged
 from dyncomplex.io.formats.bids_timing import origin_notes, volume_timing
 from dyncomplex.io.limits import MAX_FILE_BYTES, MAX_LOADED_BYTES
 from dyncomplex.io.options import ReadOptions
@@ -31,9 +32,11 @@ def open_image(path: Path, atlas: Path | None, options: ReadOptions) -> Signals:
     is_cifti = isinstance(image, nibabel.Cifti2Image)
     in_header = cifti.repetition_time(image) if is_cifti else _header_repetition_time(image)
     # A derivative, such as a series of parcels, has a sidecar under its own suffix.
-    suffixes = (bids.suffix_of(path), "bold") if bids.entities(path) else ("bold",)
-    sidecars = [p for each in dict.fromkeys(suffixes) for p in bids.sidecars(path, each, ".json")]
-    fields = bids.merged(sidecars)
+    suffixes = (bids_names.suffix_of(path), "bold") if bids_names.entities(path) else ("bold",)
+    sidecars = [
+        p for each in dict.fromkeys(suffixes) for p in bids_names.sidecars(path, each, ".json")
+    ]
+    fields = merged(sidecars)
     if not (is_cifti or options.rate or fields.keys() & {"RepetitionTime", "VolumeTiming"}):
         _check_is_time(image)
     n_volumes = image.shape[0 if is_cifti else 3]

@@ -1,9 +1,11 @@
-"""The TSV files of BIDS, whose columns are named on the first line."""
+"""Read the TSV and JSON files of BIDS."""
 
+import json
 import math
 from pathlib import Path
+from typing import Any
 
-from dyncomplex.io.failures import Refusal
+from dyncomplex.io.failures import Refusal, reading
 from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.tabular.grid import sheet_from_text
 from dyncomplex.io.tabular.numbers import parse_number
@@ -37,3 +39,14 @@ def number_in(record: dict[str, str], key: str) -> float:
     if value is None or math.isinf(value):
         raise Refusal(f"the column {key!r} holds {record[key]!r}. Write a number such as 1.5.")
     return value
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a JSON sidecar."""
+    with reading(path):
+        return dict(json.loads(read_text(path, limit_bytes=MAX_LABEL_BYTES)[0]))
+
+
+def merged(sidecars: list[Path]) -> dict[str, Any]:
+    """Join JSON sidecars, of which the first has the last word."""
+    return {key: value for path in reversed(sidecars) for key, value in read_json(path).items()}

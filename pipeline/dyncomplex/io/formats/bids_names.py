@@ -1,0 +1,68 @@
+"""BIDS file names, and the rule by which they assign sidecars to a recording."""
+
+import re
+from pathlib import Path
+
+from dyncomplex.io.discovery.patterns import visible_children
+from dyncomplex.io.failures import listing, plain_name
+
+_NAME = re.compile(r"sub-[^_]+(_\w+-[^_]+)*_\w+\..+")
+
+
+def entities(path: Path) -> dict[str, str]:
+    """Return the key-value pairs of a BIDS name, such as sub-01_task-rest_eeg.edf, if it is one."""
+    return _pairs(path) if _NAME.fullmatch(plain_name(path.name)) else {}
+
+
+def _pairs(path: Path) -> dict[str, str]:
+    return dict(re.findall(r"(?:^|_)([a-z]+)-([^_]+)(?=_)", plain_name(path.name)))
+
+
+def suffix_of(path: Path) -> str:
+    """Return the last word of a BIDS name, such as eeg or bold."""
+    return path.name.rpartition("_")[2].partition(".")[0]
+
+
+def sidecars(path: Path, suffix: str, extension: str) -> list[Path]:
+    """Return the sidecars that apply to a recording, nearest and most specific first."""
+    own = entities(path)
+    if not own:
+        plain = path.with_name(path.name.partition(".")[0] + extension)
+        return [plain] if extension == ".json" and plain.is_file() else []
+    # Only sidecars say in which space electrodes are given.
+    known = {*own, "space"} if suffix == "electrodes" else set(own)
+    fitting = [p for p in _candidates(path, suffix + extension) if _pairs(p).keys() <= known]
+    proper = [p for p in fitting if _pairs(p) or p.name == suffix + extension]
+    # A name such as sleep_events.tsv is not BIDS. It counts only if it can be the one meant.
+    return proper or (fitting if len(fitting) == 1 else [])
+
+
+def _candidates(path: Path, ending: str) -> list[Path]:
+    """List the files with this ending, here and above, that name no other subject, task or run."""
+    own, found = entities(path), []
+    folders = list(path.absolute().parents[:4])
+    roots = [at for at, each in enumerate(folders) if (each / "dataset_description.json").exists()]
+    # A copy of some subjects may lack the description, but keeps its folders.
+    tops = [at + 1 for at, each in enumerate(folders) if each.name == f"sub-{own['sub']}"]
+    for at, folder in enumerate(folders[: [*roots, *tops, 0][0] + 1]):
+        named = [p for p in visible_children(folder) if f"_{p.name}".endswith(f"_{ending}")]
+        fitting = [p for p in named if all(own.get(k, v) == v for k, v in _pairs(p).items())]
+        fitting = [p for p in fitting if roots or not at or _pairs(p)]
+        found += sorted(fitting, key=lambda p: -len(_pairs(p)))
+    return found
+
+
+def nearest_table(path: Path, suffix: str, notes: list[str]) -> list[Path]:
+    """Return the one table that applies, if any, and name those that a user may have meant."""
+    found = sidecars(path, suffix, ".tsv")
+    ranks = [(each.parent, len(_pairs(each))) for each in found]
+    if len(found) > 1 and ranks[0] == ranks[1]:
+        notes.append(f"{found[0].name} was read, and not {found[1].name}, which fits as well.")
+    if found and not _pairs(found[0]) and found[0].name != f"{suffix}.tsv":
+        notes.append(f"{found[0].name} was read, though its name does not say whose it is.")
+    if not found and entities(path) and (near := _candidates(path, f"{suffix}.tsv")):
+        notes.append(
+            f"By the rules of BIDS, these do not belong to it: {listing(p.name for p in near)}. "
+            f"To have one read, name it like the recording, ending in _{suffix}.tsv."
+        )
+    return found[:1]
