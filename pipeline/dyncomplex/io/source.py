@@ -12,7 +12,8 @@ from dyncomplex.io.channels.positions import locate
 from dyncomplex.io.channels.selection import Chooser
 from dyncomplex.io.channels.spatial_filter import derive_regions
 from dyncomplex.io.failures import Refusal, noting_warnings, plain_name, reading
-from dyncomplex.io.fmri import censoring_and_confounds, check_no_fmri_options, set_confounds_aside
+from dyncomplex.io.fmri import censoring_and_confounds, check_no_fmri_options
+from dyncomplex.io.fmri.confounds import set_confounds_aside
 from dyncomplex.io.formats import bids, open_file, open_object
 from dyncomplex.io.labels import score
 from dyncomplex.io.options import ChannelOptions, Companions, ReadOptions, StateOptions
