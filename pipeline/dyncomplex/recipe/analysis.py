@@ -15,8 +15,7 @@ from pydantic import (
 from dyncomplex.measures.causality.bands import STANDARD_BANDS
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.registry import BUILT_IN, DEFAULT_MEASURES, find_measure, find_measures
-from dyncomplex.recipe.base import Section
-from dyncomplex.recipe.inputs import Name, Names
+from dyncomplex.recipe.base import Name, Names, Section
 
 Positive = Annotated[float, Field(gt=0, le=1e9, strict=True)]
 Frequency = Annotated[float, Field(ge=0, strict=True)]

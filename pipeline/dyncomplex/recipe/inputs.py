@@ -8,18 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from dyncomplex.io.tabular.clock import parse_clock
-from dyncomplex.recipe.base import Section
-
-
-def _as_text(value: Any) -> Any:
-    """Let a name be typed as a bare number, and a clock time without quotes."""
-    if isinstance(value, datetime.time | datetime.datetime):
-        return value.isoformat()
-    return str(value) if type(value) is int else value
-
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+from dyncomplex.recipe.base import Name, Names, Section, SomeNames, as_list, as_text
 
 
 def _as_time(value: Any) -> Any:
@@ -37,12 +26,9 @@ def _as_column(value: Any) -> Any:
 
 
 def _as_state(value: Any) -> Any:
-    return "" if value is False else _as_text(value)
+    return "" if value is False else as_text(value)
 
 
-Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_text)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
-SomeNames = Annotated[tuple[Name, ...], Field(min_length=1), BeforeValidator(_as_list)]
 Time = Annotated[float | str, BeforeValidator(_as_time)]
 Positive = Annotated[float, Field(gt=1e-9, lt=1e9, strict=True)]
 LabelRole = Literal["state", "onset", "duration", "end", "epoch", "date"]
@@ -90,7 +76,7 @@ class RecordingSettings(Section):
     """A table of times, in seconds or by the clock, and numeric columns, for `compare.trends`."""
     spatial_filter: Name | None = None
     """A table of weights, with a row for each region and a column for each channel, applied after any reference; `channels.include` then names regions."""  # noqa: E501
-    start_time: Annotated[str, BeforeValidator(_as_text)] | None = None
+    start_time: Annotated[str, BeforeValidator(as_text)] | None = None
     """The time of day at the first sample, if the file has none or a wrong one."""
     sfreq: Positive | None = None
     """The sampling rate in Hz, for files that carry none."""
@@ -199,7 +185,7 @@ class ChannelSelection(Section):
     """The channels to use, in any usual spelling; by default every good brain channel."""
     exclude: Names = ()
     """Channels to leave out (* allowed); they also stay out of an average reference."""
-    types: Annotated[tuple[ChannelType, ...], BeforeValidator(_as_list)] | None = None
+    types: Annotated[tuple[ChannelType, ...], BeforeValidator(as_list)] | None = None
     """The types to use without `include`; by default the commonest of "eeg", "ieeg" and "meg"."""
     reference: Name | tuple[Name, ...] | None = None
     """One of "average", "linked" (mastoids or ears), "bipolar" and "laplacian", or the channels to subtract."""  # noqa: E501
