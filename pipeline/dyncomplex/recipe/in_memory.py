@@ -7,16 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
+from dyncomplex.errors import RecipeError, did_you_mean
 from dyncomplex.io.failures import plain_name
 from dyncomplex.io.options import ChannelOptions, ReadOptions, StateOptions
 from dyncomplex.io.source import Source
-from dyncomplex.recipe.inputs import ChannelSelection, StateSettings
-from dyncomplex.recipe.sources import (
-    find_beside,
-    find_companions,
-    reading_options,
-    validate_settings,
-)
+from dyncomplex.recipe.companions import find_beside, find_companions
+from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
+from dyncomplex.recipe.sources import reading_options
 
 
 def memory_source(
@@ -41,7 +40,7 @@ def memory_source(
     listed = None
     if isinstance(given.get("labels"), list):
         listed, given["labels"] = tuple(map(str, given["labels"])), "in memory"
-    settings = validate_settings({**given, "path": "in memory"})
+    settings = _validated({**given, "path": "in memory"})
     if listed is not None:
         settings = settings.model_copy(update={"labels": None})
     subject = settings.subject or name
@@ -69,3 +68,16 @@ def _plain(value: Any) -> Any:
     if isinstance(value, tuple | range):
         return list(value)
     return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _validated(given: dict[str, Any]) -> RecordingSettings:
+    try:
+        return RecordingSettings(**given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = str(problem["loc"][0]) if problem["loc"] else ""
+        if problem["type"] == "extra_forbidden":
+            hint = did_you_mean(key, RecordingSettings.model_fields)
+            raise RecipeError(f"`{key}` is not an option.{hint}") from None
+        cause = problem["msg"].removeprefix("Value error, ")
+        raise RecipeError(f"Cannot use {f'`{key}`' if key else 'the options'}: {cause}.") from None
