@@ -9,6 +9,7 @@ from dyncomplex.io.channels.derivation import Derivation
 from dyncomplex.io.channels.eyes import find_eyes
 from dyncomplex.io.channels.kinds import assign_types
 from dyncomplex.io.channels.positions import locate
+from dyncomplex.io.channels.references import derive
 from dyncomplex.io.channels.selection import Chooser
 from dyncomplex.io.channels.spatial_filter import derive_regions
 from dyncomplex.io.failures import Refusal, noting_warnings, plain_name, reading
@@ -80,7 +81,7 @@ def open_recording(source: Source) -> Recording:
 def _assemble(source: Source, signals: Signals) -> Recording:
     options = source.options
     fmri = _prepare_channels(signals, options, source.companions)
-    chooser, derivation = _derive(source, signals, fmri)
+    chooser, derivation = _choose_channels(source, signals, fmri)
     sfreq = settle_rate(signals.channels[derivation.active[0]].sfreq, options.rate)
     timeline = Timeline(signals, sfreq)
     scoring = score(signals, timeline, options, source.states, source.companions.labels)
@@ -123,10 +124,10 @@ def _assemble(source: Source, signals: Signals) -> Recording:
     )
 
 
-def _derive(source: Source, signals: Signals, fmri: bool) -> tuple[Chooser, Derivation]:
+def _choose_channels(source: Source, signals: Signals, fmri: bool) -> tuple[Chooser, Derivation]:
     if not (path := source.companions.spatial_filter):
         chooser = Chooser(signals, source.channels)
-        return chooser, chooser.derivation()
+        return chooser, derive(chooser)
     if fmri:
         raise Refusal("`spatial_filter` is not for fMRI. Average regions with `channels.groups`.")
     return derive_regions(signals, path, source.options, source.channels)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dyncomplex.io.channels.names import matching_channels
+from dyncomplex.io.channels.matching import matching_channels
 from dyncomplex.io.failures import Refusal, listing, tidy
 from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.options import ReadOptions

@@ -9,6 +9,7 @@ import numpy as np
 from dyncomplex.errors import did_you_mean
 from dyncomplex.io.channels.derivation import Derivation
 from dyncomplex.io.channels.filter_table import check_orientation, read_spatial_filter
+from dyncomplex.io.channels.references import derive
 from dyncomplex.io.channels.selection import Chooser
 from dyncomplex.io.failures import Refusal, listing, reading
 from dyncomplex.io.options import ChannelOptions, ReadOptions
@@ -26,7 +27,7 @@ def derive_regions(
     used = np.flatnonzero(found.weights[rows].any(axis=0))
     wanted = tuple(found.channels[at] for at in used)
     chooser = Chooser(signals, replace(chosen, include=wanted, exclude=unmatched), "spatial_filter")
-    channels = chooser.derivation()
+    channels = derive(chooser)
     if lacking := [name for name in wanted if name not in channels.names]:
         raise Refusal(
             f"`spatial_filter` weighs {listing(lacking)}, which cannot be used "

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dyncomplex.io.channels.names import matching_channels
+from dyncomplex.io.channels.matching import matching_channels
 from dyncomplex.results.concerns.concern import Concern, abridge, percentages
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.plan.plan import Plan

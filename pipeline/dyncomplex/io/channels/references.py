@@ -1,0 +1,140 @@
+"""Read the chosen channels against the reference that the user asked for."""
+
+from itertools import pairwise
+
+from dyncomplex.io.channels import names as naming
+from dyncomplex.io.channels.derivation import Derivation
+from dyncomplex.io.channels.laplacian import add_laplacian
+from dyncomplex.io.channels.selection import MODALITIES, Chooser
+from dyncomplex.io.failures import Refusal, listing
+
+_OF_ALL = ("average", "laplacian")  # References to which every good channel contributes.
+_LONGITUDINAL_CHAINS = (
+    "Fp1 F7 T7 P7 O1", "Fp2 F8 T8 P8 O2", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fz Cz Pz",
+)  # fmt: skip
+
+
+def derive(chooser: Chooser) -> Derivation:
+    """Return the chosen channels with their reference."""
+    if chooser.options.reference == "bipolar":
+        derivation = _bipolar(chooser)
+    else:
+        common = _common_reference(chooser)
+        named = [] if chooser.options.reference in _OF_ALL else common
+        chosen = chooser.choose(reference=named)
+        derivation = Derivation(list(chosen), list(chosen.values()), common=common, essential=named)
+    if not derivation.names:
+        reasons = [f"{name}: {reason}" for name, reason in chooser.left_out.items()]
+        raise Refusal(
+            f"no channel is left ({listing(reasons, 4) or 'all are excluded'}). "
+            "Change `channels.include`, `channels.exclude` or `channels.types`."
+        )
+    _check_compatible(chooser, derivation)
+    if repeated := [chooser.names[at] for at in derivation.active if _is_repeated(chooser, at)]:
+        chooser.notes.append(f"Channels that share a label were numbered: {listing(repeated)}.")
+    derivation.left_out, derivation.notes = chooser.left_out, chooser.notes
+    if chooser.options.reference == "laplacian":
+        return add_laplacian(derivation, chooser.channels, chooser.names, chooser.options)
+    return derivation
+
+
+def _is_repeated(chooser: Chooser, at: int) -> bool:
+    return "#" in chooser.names[at] and chooser.labels.count(chooser.labels[at]) > 1
+
+
+def _common_reference(chooser: Chooser) -> list[int]:
+    reference = chooser.options.reference
+    if reference is None:
+        return []
+    if reference == "laplacian":
+        return chooser.good_among({"eeg"})
+    if reference == "average":
+        return _average_members(chooser)
+    if reference == "linked":
+        reference = _ears(chooser)
+    wanted = (reference,) if isinstance(reference, str) else reference
+    common = sorted({chooser.find(name, "channels.reference") for name in wanted})
+    if bad := [chooser.names[at] for at in common if chooser.is_bad(at)]:
+        raise Refusal(f"the reference {listing(bad)} is marked bad. Change `channels.reference`.")
+    if dead := [chooser.names[at] for at in common if chooser.is_dead(at)]:
+        chooser.notes.append(
+            f"The reference {listing(dead)} is flat or missing throughout, which is right "
+            "only if the recording was made against it."
+        )
+    return common
+
+
+def _ears(chooser: Chooser) -> tuple[str, str]:
+    ears = ("M1", "M2") if "M1" in _scalp_names(chooser) else ("A1", "A2")
+    if ears[0] in chooser.names and ears[0] not in _scalp_names(chooser):
+        raise Refusal(
+            "its A1 and A2 belong to a numbered series, and are not the ears. Name the ears' "
+            'channels in `channels.reference`, such as ["EXG1", "EXG2"].'
+        )
+    return ears
+
+
+def _scalp_names(chooser: Chooser) -> set[str]:
+    numbered = naming.contacts(tuple(chooser.labels))
+    return {name for at, name in enumerate(chooser.names) if at not in numbered}
+
+
+def _average_members(chooser: Chooser) -> list[int]:
+    good = chooser.good_among(chooser.types & {"eeg", *MODALITIES["ieeg"]})
+    if len(good) < 2:
+        raise Refusal("it has too few EEG channels to average. Remove `channels.reference`.")
+    chooser.notes.append(f"The reference is the average of {len(good)} channels.")
+    return good
+
+
+def _bipolar(chooser: Chooser) -> Derivation:
+    derivation = Derivation([], [])
+    for name in chooser.options.include or _longitudinal_pairs(chooser):
+        first, second = _pair(chooser, name)
+        if chooser.keeps(name, first, second):
+            derivation.names.append(name)
+            derivation.active.append(first)
+            derivation.partners.append(second)
+    return derivation
+
+
+def _pair(chooser: Chooser, name: str) -> list[int]:
+    ends = [end.strip() for end in name.split(" - " if " - " in name else "-")]
+    if len(ends) != 2:
+        raise Refusal(
+            f"{name!r} is not a pair. With a bipolar reference, write each entry of "
+            '`channels.include` like "F3-C3".'
+        )
+    return [chooser.find(end, chooser.named_in) for end in ends]
+
+
+def _longitudinal_pairs(chooser: Chooser) -> list[str]:
+    pairs = [pair for chain in _LONGITUDINAL_CHAINS for pair in pairwise(chain.split())]
+    if present := ["-".join(pair) for pair in pairs if set(pair) <= _scalp_names(chooser)]:
+        return present
+    raise Refusal(
+        "it has no neighbours of the 10-20 system to pair. List the pairs in "
+        '`channels.include`, like "F3-C3".'
+    )
+
+
+def _check_compatible(chooser: Chooser, derivation: Derivation) -> None:
+    used = derivation.inputs
+    rates = {chooser.channels[at].sfreq: chooser.names[at] for at in used}
+    if len(rates) > 1:
+        found = ", ".join(f"{name} at {rate:g} Hz" for rate, name in rates.items())
+        raise Refusal(
+            f"the channels differ in rate ({found}), and upsampling would invent dynamics. "
+            "Keep channels of one rate in `channels.include`."
+        )
+    if not derivation.partners and not derivation.common:
+        return
+    units = {chooser.channels[at].unit for at in used}
+    references = {naming.split_derivation(chooser.names[at])[1] for at in used}
+    for what, values in (("units", units), ("references", references)):
+        if len(values) > 1:
+            raise Refusal(
+                f"its channels have different {what} ({listing(sorted(values))}), so they "
+                "cannot be subtracted. Remove `channels.reference`, or put the odd ones in "
+                "`channels.exclude`."
+            )
