@@ -1,3 +1,4 @@
+import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -89,6 +90,23 @@ def test_the_average_is_over_all_good_eeg_whatever_is_included(named):
     assert_allclose(recording.read(10, 50), (DATA[[2, 0]] - DATA[:3].mean(axis=0))[:, 10:50])
 
 
+def scalp_beside(kind):
+    info = mne.create_info(["C3", "C4", "Cz", *"abcd"], 100, ["eeg"] * 3 + [kind] * 4)
+    return mne.io.RawArray(DATA[:7], info, verbose="error")
+
+
+@pytest.mark.parametrize("commoner", ["seeg", "mag"])
+def test_the_average_is_of_the_kind_of_signal_that_is_included(wrap, commoner):
+    recording = wrap(scalp_beside(commoner), {"include": ["C3", "C4"], "reference": "average"})
+    assert_allclose(recording.read(0, 400), DATA[:2] - DATA[:3].mean(axis=0))
+
+
+@pytest.mark.parametrize("reference", ["average", "Cz"])
+def test_no_voltage_is_subtracted_from_meg(wrap, reference):
+    with pytest.raises(InputError, match="different units"):
+        wrap(scalp_beside("mag"), {"types": ["eeg", "meg"], "reference": reference})
+
+
 def test_dead_channels_neither_hide_in_a_reference_nor_spoil_it(named):
     data = DATA.copy()
     data[0], data[1], data[2, :300] = 3.0, np.nan, 0
@@ -119,8 +137,6 @@ def test_different_references_are_not_mixed(named):
 
 
 def test_standard_positions_are_mnes(named):
-    import mne
-
     info = mne.create_info(["T7", "O2"], 100, "eeg")
     info.set_montage(
         next(

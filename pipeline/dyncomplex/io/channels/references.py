@@ -9,6 +9,7 @@ from dyncomplex.io.channels.selection import MODALITIES, Chooser
 from dyncomplex.io.failures import Refusal, listing
 
 _OF_ALL = ("average", "laplacian")  # References to which every good channel contributes.
+_MAGNETIC_UNITS = {"mag": "T", "grad": "T/m"}
 _LONGITUDINAL_CHAINS = (
     "Fp1 F7 T7 P7 O1", "Fp2 F8 T8 P8 O2", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fz Cz Pz",
 )  # fmt: skip
@@ -80,11 +81,21 @@ def _scalp_names(chooser: Chooser) -> set[str]:
 
 
 def _average_members(chooser: Chooser) -> list[int]:
-    good = chooser.good_among(chooser.types & {"eeg", *MODALITIES["ieeg"]})
+    good = chooser.good_among(_types_in_use(chooser) & {"eeg", *MODALITIES["ieeg"]})
     if len(good) < 2:
         raise Refusal("it has too few EEG channels to average. Remove `channels.reference`.")
     chooser.notes.append(f"The reference is the average of {len(good)} channels.")
     return good
+
+
+def _types_in_use(chooser: Chooser) -> set[str]:
+    """``include`` may name only the rarer kind of signal, such as the EEG that lies beside MEG."""
+    named = (chooser.find(name, chooser.named_in) for name in chooser.options.include or ())
+    included = {chooser.channels[at].type for at in named}
+    if included & chooser.types:
+        return chooser.types
+    theirs = {kind for kinds in MODALITIES.values() if included & set(kinds) for kind in kinds}
+    return theirs or chooser.types
 
 
 def _bipolar(chooser: Chooser) -> Derivation:
@@ -129,7 +140,8 @@ def _check_compatible(chooser: Chooser, derivation: Derivation) -> None:
         )
     if not derivation.partners and not derivation.common:
         return
-    units = {chooser.channels[at].unit for at in used}
+    channels = [chooser.channels[at] for at in used]
+    units = {_MAGNETIC_UNITS.get(str(each.type), each.unit) for each in channels}
     references = {naming.split_derivation(chooser.names[at])[1] for at in used}
     for what, values in (("units", units), ("references", references)):
         if len(values) > 1:
