@@ -39,6 +39,13 @@ def test_the_laplacian_is_that_of_mne_over_all_electrodes(wrap, montage):
     assert_allclose(samples(recording), expected, atol=1e-7 * expected.std(), rtol=0)
 
 
+def test_a_few_measured_positions_do_not_mix_with_the_standard_ones(wrap):
+    raw = raw_of()
+    raw.info["chs"][CAP.index("Cz")]["loc"][:3] = 0, 0, 0.095
+    expected = by_mne(raw_of(montage=STANDARD), CAP)
+    assert_allclose(samples(wrap(raw, LAPLACIAN)), expected, atol=1e-7 * expected.std(), rtol=0)
+
+
 def test_bad_excluded_and_unplaced_channels_stay_out_of_it(wrap):
     raw = raw_of([*CAP[:17], "EEG X", "EOG"])
     raw.info["bads"] = ["F3"]

@@ -27,7 +27,10 @@ def add_laplacian(
     # The standard head's coordinates do not mix with those measured on another.
     scalp = [at for at, channel in enumerate(channels) if channel.type == "eeg"]
     own = [at for at in scalp if channels[at].position is not None]
-    positions = place(channels, own if len(own) >= _FEWEST_ELECTRODES else scalp)
+    uses_own = len(own) >= _FEWEST_ELECTRODES
+    if not uses_own:
+        channels = [replace(channel, position=None) for channel in channels]
+    positions = place(channels, own if uses_own else scalp)
     placed = [at for at in chosen.common if np.isfinite(positions[at]).all()]
     _check_count(len(placed), len(chosen.common), options.faulty)
     outputs = dict(zip(chosen.names, chosen.active, strict=True))
@@ -42,7 +45,7 @@ def add_laplacian(
     # Bad electrodes still show the shape of the head.
     unused = [at for at in scalp if at not in placed and np.isfinite(positions[at]).all()]
     matrix = _matrix([names[at] for at in placed], positions[placed], positions[unused])
-    whose = "its own" if len(own) >= _FEWEST_ELECTRODES else "the standard"
+    whose = "its own" if uses_own else "the standard"
     note = f"The Laplacian is fitted to {len(placed)} electrodes, at {whose} positions."
     rough = " With so few, it is only a rough one." * (len(placed) < _AMPLE_ELECTRODES)
     return replace(
