@@ -1,5 +1,6 @@
 import json
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,6 +32,18 @@ def test_empty_volumes_are_gaps_and_empty_regions_pass(wrap):
     assert recording.segments == (Segment(1, 10, 2), Segment(12, 40, 24), Segment(41, 60, 82))
     assert np.isnan(recording.read(0, 60)[2]).all()
     assert len(wrap(data, sfreq=100).segments) == 1
+
+
+def test_slow_channels_of_another_type_are_censored_as_regions_are(wrap):
+    data = np.where(np.arange(60) == 10, 0, DATA)
+    raw = mne.io.RawArray(data, mne.create_info(4, 4, "hbo"), verbose="error")
+    assert wrap(raw, {"types": "hbo"}).segments == (Segment(0, 10, 0), Segment(11, 60, 2.75))
+
+
+def test_censored_volumes_do_not_count_as_marked_bad(wrap):
+    raw = mne.io.RawArray(DATA, mne.create_info(4, 0.5), verbose="error")
+    raw.annotations.append(40, 6, "BAD_cough")
+    assert "6 s are marked bad and left out." in wrap(raw, censor_volumes=[5, 6]).notes
 
 
 def test_confounds_are_fitted_without_the_censored_volumes(wrap, tmp_path):

@@ -86,16 +86,18 @@ def _assemble(source: Source, signals: Signals) -> Recording:
     timeline = Timeline(signals, sfreq)
     scoring = score(signals, timeline, options, source.states, source.companions.labels)
     censored, confounds = (
-        censoring_and_confounds(signals, timeline, options, source.companions, scoring.spoiled)
+        censoring_and_confounds(
+            signals, timeline, derivation.inputs, options, source.companions, scoring.spoiled
+        )
         if fmri
         else ([], None)
     )
     repeated, on_overlap = repeated_trials(signals, timeline, derivation.active, scoring.bouts)
-    unspoiled = timeline.segments(scoring.spoiled, censored)
+    unspoiled = timeline.segments(scoring.spoiled)
     segments = timeline.segments([*scoring.spoiled, *repeated], censored)
     notes = [*signals.notes, *derivation.notes, *scoring.notes, *on_overlap]
     lost = timeline.n_samples - sum(segment.stop - segment.start for segment in unspoiled)
-    if lost and scoring.spoiled:
+    if lost:
         notes.append(f"{lost / sfreq:g} s are marked bad and left out.")
     if len(segments) > 1:
         notes.append(f"It falls into {len(segments)} segments, and no lag crosses a break.")

@@ -1,5 +1,7 @@
 """Apply the keys that concern fMRI alone."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dyncomplex.io.failures import Refusal, reading
@@ -30,6 +32,7 @@ def check_no_fmri_options(options: ReadOptions, companions: Companions) -> None:
 def censoring_and_confounds(
     signals: Signals,
     timeline: Timeline,
+    picks: Sequence[int],
     options: ReadOptions,
     companions: Companions,
     spoiled: list[Mark],
@@ -45,9 +48,9 @@ def censoring_and_confounds(
         if companions.confounds
         else {}
     )
-    censored, account = censored_volumes(
-        data[types == "region"], table, options, companions, signals
-    )
+    # A slow recording that types its channels, as NIRS does, has none of the type "region".
+    regions = data[types == "region"] if "region" in types else data[list(picks)]
+    censored, account = censored_volumes(regions, table, options, companions, signals)
     signals.notes += account
     if companions.confounds:
         with reading(companions.confounds):

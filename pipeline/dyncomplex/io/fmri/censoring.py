@@ -55,7 +55,7 @@ def censored_volumes(
     censored: Mask = np.any(list(reasons.values()), axis=0)
     counts = ", ".join(f"{mask.sum()} {why}" for why, mask in reasons.items() if mask.any())
     account = f"{censored.sum()} of {n_volumes} volumes are censored: {counts}."
-    if censored.all() and len(regions):
+    if censored.all():
         remedies = {
             "Raise the threshold in `censor_above`": options.censor_above,
             "Check `censor_value`": companions.censor,
