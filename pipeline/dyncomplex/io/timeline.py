@@ -85,7 +85,9 @@ class Timeline:
         self, spoiled: Iterable[Mark], censored: Iterable[int] = ()
     ) -> tuple[Segment, ...]:
         """Cut marks and single samples out of the runs. A mark without duration still splits."""
-        holes = [(self.sample(m.onset), self.sample(m.onset + m.duration)) for m in spoiled]
+        # MNE lets a duration be negative.
+        spans = (sorted((mark.onset, mark.onset + mark.duration)) for mark in spoiled)
+        holes = [(self.sample(start), self.sample(stop)) for start, stop in spans]
         holes += [(sample, sample + 1) for sample in censored]
         segments: list[Segment] = []
         cursor = 0

@@ -223,3 +223,10 @@ def test_rubbish_is_refused_by_name(load, tmp_path, capfd, kind, content):
     with pytest.raises(InputError, match=rf"junk{kind}"):
         load(f"junk{kind}", sfreq=100)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_bad_span_that_runs_backwards_counts_no_sample_twice(wrap):
+    data = np.random.default_rng(0).normal(size=(2, 400))
+    raw = mne.io.RawArray(data, mne.create_info(2, 100, "eeg"), verbose="error")
+    raw.annotations.append(2, -1, "BAD_movement")
+    assert [(each.start, each.stop) for each in wrap(raw).segments] == [(0, 100), (200, 400)]
