@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from dyncomplex.errors import InputError
+from dyncomplex.errors import InputError, RecipeError
 from dyncomplex.io.recording import Segment
 from dyncomplex.stages.preprocess.confounds import without_confounds
 from dyncomplex.stages.preprocess.filters import Filters
@@ -144,3 +144,12 @@ def test_images_that_cannot_be_used(load, images):
     images[0].write_bytes(images[0].read_bytes()[:-2000])
     with pytest.raises(InputError, match="cut short"):
         load(images[0], atlas="atlas.nii")
+
+
+@pytest.mark.parametrize("kind", [bool, int])
+def test_flags_are_not_taken_for_the_numbers_of_volumes(wrap, kind):
+    flags = (np.arange(60) == 20).astype(kind)
+    with pytest.raises(RecipeError, match="flatnonzero"):
+        wrap(DATA, tr=2, censor_volumes=flags)
+    recording = wrap(DATA, tr=2, censor_volumes=np.flatnonzero(flags))
+    assert recording.segments == (Segment(0, 20, 0), Segment(21, 60, 42))

@@ -129,6 +129,18 @@ class RecordingSettings(Section):
             )
         return " x ".join(axes)
 
+    @field_validator("censor_volumes", mode="before")
+    @classmethod
+    def _check_no_mask(cls, value: Any) -> Any:
+        """A flag for each volume would pass for the volumes 0 and 1."""
+        flags = value if isinstance(value, list | tuple) else ()
+        if len(flags) > 2 and all(flag in (0, 1) for flag in flags):
+            raise ValueError(
+                "list the volumes' numbers, as `np.flatnonzero(flags)` gives them, and not a flag "
+                "for each volume"
+            )
+        return value
+
     @field_validator("encoding")
     @classmethod
     def _check_encoding(cls, value: str | None) -> str | None:
