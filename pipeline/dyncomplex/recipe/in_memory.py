@@ -28,12 +28,17 @@ def memory_source(
     data
         Arrays have shape (channels, times) or (trials, channels, times).
     options : dict
-        The keys of [[recordings]] other than ``path``, and ``name``. Here ``labels`` may also
-        be a sequence with one label for each epoch or trial.
+        The keys of [[recordings]] other than ``path`` and ``exclude``, and ``name``. Here
+        ``labels`` may also be a sequence with one label for each epoch or trial.
     channels, states
         The recipe's sections.
     """
     given = {key: _plain(value) for key, value in options.items() if value is not None}
+    if given.get("exclude"):
+        raise RecipeError(
+            "`exclude` chooses among files, and these data are in memory. Leave subjects out of "
+            'the mapping; to leave out channels, give channels={"exclude": [...]}.'
+        )
     for key in given.keys() & {"name", "subject", "session", "state"}:
         given[key] = plain_name(given[key]) if isinstance(given[key], str) else given[key]
     name = str(given.pop("name", "data"))
@@ -65,8 +70,8 @@ def _plain(value: Any) -> Any:
     """Turn paths, tuples and NumPy's types into those that TOML would give."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, tuple | range):
-        return list(value)
+    if isinstance(value, list | tuple | range):
+        return list(map(_plain, value))
     return value.tolist() if hasattr(value, "tolist") else value
 
 

@@ -137,6 +137,10 @@ def test_data_arrays_are_read_by_their_labels(wrap):
     assert_array_equal(wrap(trials).read(0, 200), DATA)
 
 
+def test_options_may_be_lists_of_numpy_numbers(wrap):
+    assert wrap(DATA, tr=2, channel_names=list(np.array([3, 7, 12]))).channels == ("3", "7", "12")
+
+
 def test_masked_values_are_missing(wrap):
     read = wrap(np.ma.masked_less(DATA, 0), sfreq=100).read(0, 200)
     assert_array_equal(read, np.where(DATA < 0, np.nan, DATA))
@@ -153,6 +157,7 @@ def test_masked_values_are_missing(wrap):
         (LABELLED, {"sfreq": 250}, InputError, "100 Hz"),
         (DATA, {"sfreq": 100, "channel_names": ["a"]}, InputError, "has 3 channels"),
         (DATA, {"sfrq": 100}, RecipeError, "Did you mean 'sfreq'"),
+        (DATA, {"sfreq": 100, "exclude": ["ch1"]}, RecipeError, "chooses among files"),
         (DATA, {"sfreq": -1}, RecipeError, "`sfreq`"),
         (DATA, {"state": "W", "labels": ["W"]}, RecipeError, "keep one"),
     ],
