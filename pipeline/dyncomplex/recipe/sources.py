@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Collection, Sequence
 from fnmatch import fnmatchcase
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -53,19 +54,22 @@ def find_sources(
     chosen, rules = reading_options(ChannelOptions, channels), reading_options(StateOptions, states)
     vocabulary = Vocabulary(rules)
     sources: list[Source] = []
-    passed_over = set()
+    unwanted_states = set()
     unread: folders.PassedOver = {}
     for settings in recordings:
         check_placeholders(settings)
         beside_it = [getattr(settings, role) for role in (*COMPANION_KEYS, "regressors")]
         matched = match_recordings(settings.path, list(filter(None, beside_it)), folder)
         matches, found = list(with_fields(matched.recordings, vocabulary)), []
+        files = [plain_name(path.name) for path in matched.passed_over]
+        skipped = {*files, *(name.partition("_")[0] for name in files)}
         for path, fields in matches:
             state = filled_name(settings, "state", fields) or fields.get("state")
-            if state and not vocabulary.wants(vocabulary.rename(state)):
-                passed_over.add(vocabulary.rename(state) or state)
-                continue
             subject = filled_name(settings, "subject", fields) or fields["subject"]
+            if state and not vocabulary.wants(vocabulary.rename(state)):
+                unwanted_states.add(vocabulary.rename(state) or state)
+                skipped |= {subject, plain_name(path.name)}
+                continue
             if "subject" not in patterns.placeholders(settings.path):
                 fields["subject"] = subject
             options = dataclasses.replace(reading_options(ReadOptions, settings), state=state)
@@ -75,7 +79,7 @@ def find_sources(
             series = find_beside(settings, "regressors", folder, path, fields, len(matches) > 1)
             session = session_of(settings, fields)
             found.append(dataclasses.replace(source, session=session, regressors=series))
-        kept = _leave_out(found, settings.exclude, matched.passed_over)
+        kept = _leave_out(found, settings.exclude, skipped)
         check_one_version(kept)
         sources += kept
         # The companions of excluded recordings need no mention either.
@@ -84,8 +88,8 @@ def find_sources(
     if not sources:
         raise RecipeError(
             f"No recording is in a wanted state; the files' states are "
-            f"{listing(sorted(passed_over))}. Correct `states.include` or `states.map`."
-            if passed_over
+            f"{listing(sorted(unwanted_states))}. Correct `states.include` or `states.map`."
+            if unwanted_states
             else "`exclude` leaves no recording. Narrow it."
             if recordings
             else "The recipe names no recording. Add a [[recordings]] table with a `path`."
@@ -106,25 +110,21 @@ def reading_options(kind: type[_Options], section: BaseModel) -> _Options:
 
 
 def _leave_out(
-    sources: list[Source], excluded: Sequence[str], passed_over: Collection[Path]
+    sources: list[Source], excluded: Sequence[str], others: Collection[str]
 ) -> list[Source]:
+    """``others`` are the table's subjects and files that are not analysed in any case."""
+    names = [(source.subject, Path(source.name).name) for source in sources]
+    known = {*others, *chain.from_iterable(names)}
+    gone: set[str] = set()
     for pattern in map(plain_name, excluded):
-        kept = [
-            source
-            for source in sources
-            if not any(
-                fnmatchcase(name, pattern) for name in (source.subject, Path(source.name).name)
-            )
-        ]
-        gone = (name for p in passed_over for name in (plain_name(p.name), *p.name.split("_")[:1]))
-        if len(kept) == len(sources) and not any(fnmatchcase(name, pattern) for name in gone):
+        if not (fitting := {name for name in known if fnmatchcase(name, pattern)}):
             subjects = dict.fromkeys(source.subject for source in sources)
             raise RecipeError(
                 f"`exclude` names {pattern!r}, which is no subject or file of this table."
                 f"{did_you_mean(pattern, subjects)} Correct it, or remove it."
             )
-        sources = kept
-    return sources
+        gone |= fitting
+    return [source for source, own in zip(sources, names, strict=True) if gone.isdisjoint(own)]
 
 
 def _short_name(path: Path, folder: Path) -> str:

@@ -136,3 +136,10 @@ def test_refusals(find, touch, keys, message):
 def test_impossible_settings(keys):
     with pytest.raises(ValidationError):
         RecordingSettings(path="a", **keys)
+
+
+@pytest.mark.parametrize("exclude", [["S1", "S1_W.edf"], ["S1", "S2_N2.edf"], ["S1", "S3"]])
+def test_exclude_may_name_what_is_left_out_already(find, touch, exclude):
+    touch("S1_W.edf S2_W.edf S2_N2.edf S3_N2.edf")
+    found = find("{subject}_{state}.edf", states={"include": ["W"]}, exclude=exclude)
+    assert [source.name for source in found] == ["S2_W.edf"]
