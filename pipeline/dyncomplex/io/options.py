@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 FMRI_BELOW_HZ = 5.0
+LONGEST_TR = 60  # Seconds. A greater number is in milliseconds.
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from dyncomplex.io.options import LONGEST_TR
 from dyncomplex.io.tabular.clock import parse_clock
 from dyncomplex.recipe.base import Name, Names, Section, SomeNames, as_list, as_text
 
@@ -80,7 +81,7 @@ class RecordingSettings(Section):
     """The time of day at the first sample, if the file has none or a wrong one."""
     sfreq: Positive | None = None
     """The sampling rate in Hz, for files that carry none."""
-    tr: Annotated[Positive, Field(le=60)] | None = None
+    tr: Annotated[Positive, Field(le=LONGEST_TR)] | None = None
     """The repetition time of fMRI in seconds (not milliseconds), in place of `sfreq`."""
     variable: Name | None = None
     """The array to read from a MAT, NPZ or netCDF file; a field of a struct is "data.trial"."""

@@ -98,6 +98,13 @@ def test_the_long_axis_of_fmri_need_not_be_time(load, tmp_path):
     assert load("a.npy", tr=2, orientation="regions x volumes").n_samples == 120
 
 
+def test_a_repetition_time_in_milliseconds_is_asked_for(load, tmp_path):
+    savemat(tmp_path / "a.mat", {"series": DATA, "TR": 2000})
+    with pytest.raises(InputError, match="`tr` in seconds"):
+        load("a.mat")
+    assert load("a.mat", tr=2).sfreq == 0.5
+
+
 class Tell:
     """Makes a file when it is unpickled."""
 

@@ -321,3 +321,21 @@ def test_a_far_cell_does_not_widen_a_workbook(load, tmp_path):
         tmp_path / "a.xlsx", limit_bytes=2**20, encoding=None, sheet=None, sheet_key=None
     )
     assert usual_width(list(sheet.rows)) == 4
+
+
+@pytest.mark.parametrize(
+    "stated",
+    ["fs = 2.500000e+02", "fs=25e1", "Sampling rate: 250 Kanäle: 3", "fs: 0,25 kHz", "fs 250,000"],
+)
+def test_a_rate_above_the_table_is_read_whole(table, stated):
+    assert table(f"# {stated}\n{PLAIN}").sfreq == 250
+
+
+@pytest.mark.parametrize(
+    ("stated", "body"), [("1,000", PLAIN), ("1 000", PLAIN), ("1.000", csv(sep=";", decimal=","))]
+)
+def test_a_rate_with_a_thousands_separator_is_asked_for(table, stated, body):
+    text = f"# Sampling rate: {stated} Hz\n{body}"
+    with pytest.raises(InputError, match="Set `sfreq`"):
+        table(text)
+    assert table(text, sfreq=1000).sfreq == 1000

@@ -7,7 +7,7 @@ import numpy as np
 
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.formats.sampling import sampling_from_times
-from dyncomplex.io.options import ReadOptions
+from dyncomplex.io.options import LONGEST_TR, ReadOptions
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Channel, Signals, check_channel_count, settle_rate
 from dyncomplex.io.timeline import trial_breaks
@@ -135,7 +135,10 @@ def stated_rate(values: dict[str, Any]) -> float | None:
         if key in (*RATE_NAMES, "tr", "repetitiontime") and not isinstance(value, list):
             number = np.asarray(value)
             if number.size == 1 and number.dtype.kind in "fiu" and number.item() > 0:
-                rates.add(float(number.item()) if key in RATE_NAMES else 1 / number.item())
+                if key in RATE_NAMES:
+                    rates.add(float(number.item()))
+                elif number.item() <= LONGEST_TR:
+                    rates.add(1 / number.item())
     return rates.pop() if len(rates) == 1 else None
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dyncomplex.io.failures import Refusal, shorten
-from dyncomplex.io.options import ReadOptions
+from dyncomplex.io.options import LONGEST_TR, ReadOptions
 from dyncomplex.io.signals import Break, Signals
 from dyncomplex.io.timeline import is_bad, is_cut, real_time, trial_breaks
 
@@ -99,7 +99,7 @@ def volume_timing(
     if fields.get("VolumeTiming") not in (None, [], "n/a"):
         stated, breaks = _from_onsets(fields["VolumeTiming"], n_volumes)
     tr = 1 / options.rate if options.rate else stated or in_header
-    if not isinstance(tr, int | float) or not 0 < tr < 60:
+    if not isinstance(tr, int | float) or not 0 < tr <= LONGEST_TR:
         raise Refusal("it gives no believable repetition time. Set `tr` in seconds.")
     if breaks and not math.isclose(tr, stated or 0, rel_tol=0.01):
         raise Refusal(f"its VolumeTiming advances by {stated:g} s, not {tr:g} s. Remove `tr`.")

@@ -31,9 +31,11 @@ from dyncomplex.io.timeline import Timeline
 
 _STATED_RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bs?freq\b|\bsrate|\bfs\b)"
-    r"\W*(?:hz\W*)?(\d+(?:[.,]\d+)?)\s*(k?)",
+    r"\W*(?:hz\W*)?([1-9]\d?[ ']\d{3}\b|\d+(?:[.,]\d+)?(?:e[+-]?\d{1,2})?)"
+    r"\s*(k(?:hz|sps|s|)\b)?",
     re.IGNORECASE,
 )
+_THOUSANDS = re.compile(r"[1-9]\d?([ '.,])\d{3}")
 
 
 def open_table(path: Path, options: ReadOptions) -> Signals:
@@ -54,7 +56,7 @@ def signals_from_sheet(sheet: Sheet, options: ReadOptions) -> Signals:
     table = parse_table(sheet, decimal=options.decimal, header=options.header, as_text=as_text)
     if table.n_rows < 2:
         raise Refusal("it has fewer than two rows of numbers. Check that it is the file you meant.")
-    found = _stated_rate(table.preamble)
+    found = _stated_rate(table.preamble, sheet.delimiter, options.decimal)
     rate = settle_rate(found, options.rate) if found else options.rate
     if options.orientation and options.orientation != "times x channels":
         return _from_rows(table, settle_rate(None, rate), options)
@@ -82,12 +84,16 @@ def _note_flaws(table: Table, rate: float | None, options: ReadOptions) -> None:
             table.notes.append(f"Column {column.name or at + 1} was skipped: {column.flaw}.")
 
 
-def _stated_rate(preamble: list[str]) -> float | None:
-    rates = {
-        float(number.replace(",", ".")) * (1000 if kilo else 1)
-        for line in preamble
-        for number, kilo in _STATED_RATE.findall(line[:500])
-    }
+def _stated_rate(preamble: list[str], delimiter: str, decimal: str | None) -> float | None:
+    """The one rate that the lines above a table give. 1,000 Hz has two readings, and is none."""
+    decimal = decimal or ("" if delimiter == ";" else ".")
+    rates = set()
+    for line in preamble:
+        for number, kilo in _STATED_RATE.findall(line[:500]):
+            mark = grouped[1] if (grouped := _THOUSANDS.fullmatch(number)) else decimal
+            if mark != decimal and not (kilo and mark in ".,"):
+                return None
+            rates.add(float(number.replace(",", ".")) * (1000 if kilo else 1))
     return rates.pop() if len(rates) == 1 else None
 
 
