@@ -166,6 +166,29 @@ def test_trials_are_told_by_their_times_or_numbers(table):
     assert numbered.segments == recording.segments
 
 
+TRIAL, WITHIN = np.repeat([1, 2, 3], 20), np.tile(np.arange(20), 3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        csv(FRAME.assign(trial=TRIAL, sample=WITHIN)),
+        csv(FRAME.assign(time=WITHIN / 100, sample=WITHIN)),
+        csv(FRAME.assign(trial=TRIAL), index=True),
+    ],
+    ids=["numbered", "timed", "beside row numbers"],
+)
+def test_a_counter_does_not_hide_the_ends_of_trials(table, text):
+    expected = Segment(0, 20, 0), Segment(20, 40, 0.2), Segment(40, 60, 0.4)
+    assert table(text, sfreq=100).segments == expected
+
+
+@pytest.mark.parametrize("sample", [np.arange(60), np.arange(60) % 15])
+def test_a_counter_that_runs_through_scored_epochs_shows_no_break(table, sample):
+    text = csv(FRAME.assign(epoch=np.repeat([1, 2], 30), sample=sample))
+    assert table(text, sfreq=100).segments == (Segment(0, 60, 0),)
+
+
 def test_uneven_times_can_be_ignored(table):
     text = with_first("time", np.cumsum(np.tile([0.001, 0.001, 0.01], 20)))
     with pytest.raises(InputError, match="time_column = false"):

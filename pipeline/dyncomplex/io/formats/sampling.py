@@ -119,13 +119,19 @@ def _settle(measured: float, stated: float | None, slack: float) -> float:
     return stated
 
 
-def sampling_from_counter(counter: Floats, sfreq: float) -> Sampling:
-    """Find the samples that a running number skips. Devices let it wrap round to zero."""
+def sampling_from_counter(counter: Floats, sfreq: float, trial_starts: list[int]) -> Sampling:
+    """Find the samples that a running number skips. Devices let it wrap round to zero.
+
+    At the ``trial_starts`` it may begin again, which is a break of unknown length.
+    """
     steps = np.diff(counter)
+    is_join = np.isin(np.arange(1, len(counter)), trial_starts)
+    steps[is_join & (steps < 0)] = 1
     steps[steps < 0] += np.max(counter) + 1 - np.min(counter)
     if not (steps == 1).sum() > 0.9 * len(steps):
-        return Sampling(sfreq)
-    skipped = np.flatnonzero(steps > 1)
-    stored = (skipped + 1) / sfreq
-    onsets = stored + np.cumsum(steps[skipped] - 1) / sfreq
+        steps = np.ones(len(steps))
+    n_skipped = np.where(steps > 1, steps - 1, 0)
+    before = np.flatnonzero(is_join | (n_skipped > 0))
+    stored = (before + 1) / sfreq
+    onsets = stored + np.cumsum(n_skipped[before]) / sfreq
     return Sampling(sfreq, list(map(Break, stored.tolist(), onsets.tolist())))

@@ -124,7 +124,8 @@ def _sampling(table: Table, roles: list[str], rate: float | None, options: ReadO
         _reorder(table, order.tolist())
         table.notes.append(f"Its rows were out of order, and were sorted by {name}.")
     if is_counter:
-        return sampling_from_counter(column.numbers, settle_rate(None, rate))
+        starts = _starts_beside_counter(column, table.columns, roles)
+        return sampling_from_counter(column.numbers, settle_rate(None, rate), starts)
     return sampling_from_times(column.numbers, time_unit(column), rate)
 
 
@@ -169,6 +170,19 @@ def _trial_starts(columns: list[Column]) -> list[int]:
             )
             starts.update((np.flatnonzero(values[1:] != values[:-1]) + 1).tolist())
     return sorted(starts)
+
+
+def _starts_beside_counter(counter: Column, columns: list[Column], roles: list[str]) -> list[int]:
+    """The joins of trials that a counter hides, by seeming to wrap or by numbering mere rows."""
+    numbered = _trial_starts(columns)
+    wraps = (np.flatnonzero(np.diff(np.asarray(counter.numbers)) < 0) + 1).tolist()
+    if not wraps:
+        return [] if counter.name else numbered
+    starts = set(numbered)
+    for column, role in zip(columns, roles, strict=True):
+        if role == "time" and (times := column.numbers) is not None:
+            starts.update(at for at in wraps if times[at] <= times[0] < times[at - 1])
+    return wraps if starts.issuperset(wraps) else []
 
 
 def _column_index(columns: list[Column], name: str) -> int:
