@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from dyncomplex.errors import did_you_mean
-from dyncomplex.io.failures import Refusal, listing, reading, tidy
+from dyncomplex.io.failures import Refusal, listing, reading
 from dyncomplex.io.limits import MAX_LABEL_BYTES
+from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.tabular.grid import Row, Sheet, read_sheet, skipped_note, usual_width
 from dyncomplex.io.tabular.naming import bare_key, find_heading, heading_key
 from dyncomplex.io.tabular.numbers import (

@@ -12,13 +12,14 @@ from dyncomplex.io.channels.positions import locate
 from dyncomplex.io.channels.references import derive
 from dyncomplex.io.channels.selection import Chooser
 from dyncomplex.io.channels.spatial_filter import derive_regions
-from dyncomplex.io.failures import Refusal, noting_warnings, plain_name, reading
+from dyncomplex.io.failures import Refusal, noting_warnings, reading
 from dyncomplex.io.fmri import censoring_and_confounds, check_no_fmri_options
 from dyncomplex.io.fmri.confounds import set_confounds_aside
 from dyncomplex.io.formats import bids, open_file, open_object
 from dyncomplex.io.labels import score
 from dyncomplex.io.options import ChannelOptions, Companions, ReadOptions, StateOptions
 from dyncomplex.io.overlap import repeated_trials
+from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.recording import Recording
 from dyncomplex.io.signals import Signals, check_channel_count, settle_rate
 from dyncomplex.io.timeline import Timeline

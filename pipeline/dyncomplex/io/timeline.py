@@ -1,32 +1,11 @@
-"""From times to samples, across gaps; and the segments that breaks and bad spans leave."""
+"""From times to samples, across gaps."""
 
-import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from dyncomplex.io.recording import Segment
 from dyncomplex.io.signals import Break, Mark, Signals
-
-# BrainVision puts the marker's type and a slash before its text.
-_BAD = re.compile(r"(^|/)\s*(bad|((eeg|signal)[ _-])?art[ei]fa[ck]t)", re.IGNORECASE)
-_CUT = re.compile(
-    r"edge(?![a-z])|new segment|dc correction|segment: rec start"
-    r"|(\w+/)?(boundary$|discontinuity|buffer overflow|lost ?samples|data (gap|loss)"
-    r"|(pause|resume) (recording|acquisition)"
-    r"|(recording|acquisition) (gap|paused|resumed|restarted|interrupted))",
-    re.IGNORECASE,
-)
-
-
-def is_bad(text: str, also: Sequence[str] = ()) -> bool:
-    """Tell whether a label marks samples that must not be used."""
-    return bool(_BAD.search(text)) or text.casefold() in map(str.casefold, also)
-
-
-def is_cut(text: str) -> bool:
-    """Tell whether a label marks a jump in the signal."""
-    return bool(_CUT.match(text))
 
 
 class Timeline:

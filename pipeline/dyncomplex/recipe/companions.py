@@ -5,8 +5,9 @@ from pathlib import Path
 
 from dyncomplex.errors import RecipeError
 from dyncomplex.io.discovery import patterns
-from dyncomplex.io.failures import listing, plain_name
+from dyncomplex.io.failures import listing
 from dyncomplex.io.options import Companions
+from dyncomplex.io.plain_text import plain_name
 from dyncomplex.recipe.inputs import RecordingSettings
 from dyncomplex.recipe.placeholders import filled_key
 

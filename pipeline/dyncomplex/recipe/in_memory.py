@@ -10,8 +10,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from dyncomplex.errors import RecipeError, did_you_mean
-from dyncomplex.io.failures import plain_name
 from dyncomplex.io.options import ChannelOptions, ReadOptions, StateOptions
+from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.companions import find_beside, find_companions
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings

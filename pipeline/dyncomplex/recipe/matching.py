@@ -9,8 +9,9 @@ from pathlib import Path
 
 from dyncomplex.errors import RecipeError
 from dyncomplex.io.discovery import bids_runs, folders, patterns
-from dyncomplex.io.failures import listing, plain_name
+from dyncomplex.io.failures import listing
 from dyncomplex.io.limits import MAX_RECORDINGS
+from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source
 from dyncomplex.utils.folder.claim import without_outputs
 

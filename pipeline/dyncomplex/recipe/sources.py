@@ -13,9 +13,10 @@ from pydantic import BaseModel
 
 from dyncomplex.errors import RecipeError, did_you_mean
 from dyncomplex.io.discovery import folders, patterns
-from dyncomplex.io.failures import listing, plain_name
+from dyncomplex.io.failures import listing
 from dyncomplex.io.labels.vocabulary import Vocabulary
 from dyncomplex.io.options import ChannelOptions, ReadOptions, StateOptions
+from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.companions import COMPANION_KEYS, find_beside, find_companions
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings

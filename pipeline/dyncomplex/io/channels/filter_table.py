@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from dyncomplex.io.channels.matching import matching_channels
-from dyncomplex.io.failures import Refusal, listing, tidy
+from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.options import ReadOptions
+from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.tabular.grid import Row, is_total, read_sheet, skipped_note
 from dyncomplex.io.tabular.numbers import (

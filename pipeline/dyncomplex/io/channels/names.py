@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from dyncomplex.io.failures import tidy
+from dyncomplex.io.plain_text import tidy
 
 _ROWS = "Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I N"
 _ROW_SPELLING = {row.lower(): row for row in _ROWS.split()}

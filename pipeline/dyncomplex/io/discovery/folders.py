@@ -6,9 +6,10 @@ from pathlib import Path
 
 from dyncomplex.io import formats
 from dyncomplex.io.discovery.patterns import visible_children
-from dyncomplex.io.failures import Refusal, plain_name
+from dyncomplex.io.failures import Refusal
 from dyncomplex.io.formats.edf_header import stored_rates
 from dyncomplex.io.formats.mne_files import FIF, later_parts
+from dyncomplex.io.plain_text import plain_name
 from dyncomplex.utils.folder.claim import without_outputs
 
 # A folder's recordings are its files of the first of these kinds that it holds.

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from dyncomplex.errors import RecipeError
-from dyncomplex.io.failures import plain_name
+from dyncomplex.io.plain_text import plain_name
 
 _TOKEN = re.compile(r"\{([A-Za-z_]\w*)(?::([1-9]\d?))?\}|\*+|\?|.", re.DOTALL)
 _PLACEHOLDER = re.compile(r"\{([A-Za-z_]\w*)(?::\d+)?\}")

@@ -12,8 +12,9 @@ from dyncomplex.io.formats.bids_files import Records, number_in, require_columns
 from dyncomplex.io.labels.vocabulary import Vocabulary, stage_of
 from dyncomplex.io.options import StateOptions
 from dyncomplex.io.signals import Mark, Signals
+from dyncomplex.io.spoiling import is_bad, is_cut
 from dyncomplex.io.tabular.clock import SECONDS_PER_UNIT
-from dyncomplex.io.timeline import is_bad, is_cut, real_time
+from dyncomplex.io.timeline import real_time
 
 _USUAL = ("trial_type", "value")
 # EEGLAB and others export a boundary in one of these, beside a `trial_type` that says otherwise.

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from dyncomplex.io.discovery.patterns import visible_children
-from dyncomplex.io.failures import listing, plain_name
+from dyncomplex.io.failures import listing
+from dyncomplex.io.plain_text import plain_name
 
 _NAME = re.compile(r"sub-[^_]+(_\w+-[^_]+)*_\w+\..+")
 

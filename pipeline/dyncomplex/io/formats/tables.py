@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dyncomplex.io.failures import Refusal, tidy
+from dyncomplex.io.failures import Refusal
 from dyncomplex.io.formats.arrays import from_array, guess_orientation
 from dyncomplex.io.formats.sampling import Sampling, sampling_from_counter, sampling_from_times
 from dyncomplex.io.limits import MAX_TABLE_BYTES
 from dyncomplex.io.options import ReadOptions
+from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Break, Channel, Mark, Signals, check_channel_count, settle_rate
 from dyncomplex.io.tabular.body import Column

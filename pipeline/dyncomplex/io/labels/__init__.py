@@ -12,7 +12,8 @@ from dyncomplex.io.labels.vocabulary import Vocabulary
 from dyncomplex.io.options import ReadOptions, StateOptions
 from dyncomplex.io.recording import Bout
 from dyncomplex.io.signals import Mark, Signals
-from dyncomplex.io.timeline import Timeline, is_bad, is_cut
+from dyncomplex.io.spoiling import is_bad, is_cut
+from dyncomplex.io.timeline import Timeline
 
 WHOLE_RECORDING = "all"
 

@@ -18,7 +18,7 @@ from dyncomplex.io.labels.vocabulary import (
 )
 from dyncomplex.io.options import StateOptions
 from dyncomplex.io.signals import Mark
-from dyncomplex.io.timeline import is_bad, is_cut
+from dyncomplex.io.spoiling import is_bad, is_cut
 
 # An annotation such as "N2" or "W" that is shorter than this is an event, not a sleep stage.
 _SHORTEST_STAGE = 2.0

@@ -4,13 +4,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
-from dyncomplex.io.failures import Refusal, listing, tidy
+from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.labels.columns import LabelColumn, is_time
 from dyncomplex.io.labels.headings import heading_role, is_sure
 from dyncomplex.io.labels.pages import is_rule, split_pages, without_heads
 from dyncomplex.io.labels.vocabulary import is_scoring, stage_of
 from dyncomplex.io.labels.words import regroup
 from dyncomplex.io.options import ReadOptions
+from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.tabular.grid import SPACES, Row, Sheet, is_total, is_units, usual_width
 
 _MOST_TITLES = 500

@@ -8,8 +8,8 @@ from defusedxml import DefusedXmlException, ElementTree
 from dyncomplex.io.failures import Refusal, listing, shorten
 from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.signals import Mark
+from dyncomplex.io.spoiling import is_bad
 from dyncomplex.io.tabular.numbers import parse_number
-from dyncomplex.io.timeline import is_bad
 
 # The format fixes these codes, so they need no map.
 _PROFUSION_STAGES = {

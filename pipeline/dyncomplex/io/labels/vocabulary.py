@@ -5,8 +5,9 @@ import unicodedata
 from collections.abc import Collection
 from functools import lru_cache
 
-from dyncomplex.io.failures import Refusal, listing, tidy
+from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.options import StateOptions
+from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.tabular.clock import parse_clock
 from dyncomplex.io.tabular.numbers import is_error, is_number
 

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from dyncomplex.io.failures import Refusal, tidy
+from dyncomplex.io.failures import Refusal
+from dyncomplex.io.plain_text import tidy
 
 
 def heading_key(heading: str) -> str:

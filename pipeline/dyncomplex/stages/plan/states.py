@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dyncomplex.errors import InputError, RecipeError, did_you_mean
-from dyncomplex.io.failures import plain_name
+from dyncomplex.io.plain_text import plain_name
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
 
