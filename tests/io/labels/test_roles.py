@@ -389,3 +389,21 @@ def test_a_list_has_no_second_column(labelled):
     with pytest.raises(InputError, match="remove `label_columns`"):
         labelled("\n".join(STAGES), **columns(onset=1))
     assert spans(labelled("\n".join(STAGES))) == RUNS
+
+
+SEDATION = [(0, 600, "awake"), (1200, 2400, "deep"), (3000, 3600, "recovery")]
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    ["{t:%H:%M}-{u:%H:%M}", "{t:%H:%M} - {u:%H:%M}", "{t:%Y-%m-%d %H:%M}-{u:%H:%M}"],
+)
+def test_the_end_of_a_range_of_minutes_is_no_time_zone(labelled, pattern):
+    text = table("time,state", pattern + ",{s}", SEDATION)
+    assert spans(labelled(text, 3600, label_clock=True)) == SEDATION
+
+
+def test_a_zone_after_dated_minutes_is_no_end(labelled):
+    text = table("time,state", "{t:%Y-%m-%dT%H:%M}-05:00,{s}", SEDATION)
+    expected = [(0, 1200, "awake"), (1200, 3000, "deep"), (3000, 3600, "recovery")]
+    assert spans(labelled(text, 3600)) == expected

@@ -19,13 +19,26 @@ from dyncomplex.io.tabular.numbers import is_missing, is_number, parse_number
 _CELLS_INSPECTED = 300
 _DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.([0-5]\d)\.([0-5]\d(?:[.,]\d{3})?)$")
 _RANGE = re.compile(r"(.{0,30}:\d\d[\d.,]*(?: ?[AP]M)?) ?[-\N{EN DASH}] ?(.*\d:\d\d:\d\d.*)")
+_MINUTE_RANGE = re.compile(r"((?:.{6,20}[ T])?\d\d?:\d\d) ?[-\N{EN DASH}] ?(\d\d?:\d\d)")
 _WITH_UNIT = re.compile(r"([\d.,]+) ?([^\W\d]+)\.?|e:(\d+)")
 
 
 def clock_in(cell: str) -> ClockTime | None:
     """Read a clock time, also as 22.30.00, or the first of a range of two."""
     clock = parse_clock(cell) or parse_clock(_DOTTED_CLOCK.sub(r"\1:\2:\3", cell))
-    return clock or (parse_clock(match[1]) if (match := _RANGE.fullmatch(cell)) else None)
+    return clock or (parse_clock(match[1]) if (match := _range_in(cell)) else None)
+
+
+def _range_in(cell: str) -> re.Match[str] | None:
+    return _RANGE.fullmatch(cell) or _MINUTE_RANGE.fullmatch(cell)
+
+
+def _are_zones(ranges: list[re.Match[str]]) -> bool:
+    """After a date, "10:00-05:00" may name a zone; but that changes at most once in a table."""
+    suffixes = {match[2] for match in ranges}
+    is_steady = len(suffixes) == 1 or len(suffixes) == 2 < len(ranges)
+    clocks = (parse_clock(match[0]) for match in ranges)
+    return is_steady and all(clock and clock.date != UNDATED for clock in clocks)
 
 
 def kind_of(cell: str) -> str:
@@ -132,10 +145,13 @@ class LabelColumn:
         column.unit_cell = unit
         return column
 
-    def range_ends(self) -> "LabelColumn | None":
-        """Return the second times of cells such as 22:30:00-22:30:30, if it has any."""
-        found = [_RANGE.fullmatch(cell) for cell in self.cells] if self.kind == "clock" else []
-        return self._holding(match[2] if match else "" for match in found) if any(found) else None
+    def split_ranges(self) -> "tuple[LabelColumn, LabelColumn] | None":
+        """Return the first and the second times of cells such as 22:30-22:45, if it has any."""
+        found = list(map(_range_in, self.cells)) if self.kind == "clock" else []
+        if not any(found) or _are_zones(list(filter(None, found))):
+            return None
+        starts = (match[1] if match else c for match, c in zip(found, self.cells, strict=True))
+        return self._holding(starts), self._holding(match[2] if match else "" for match in found)
 
     def _holding(self, cells: Iterable[str]) -> "LabelColumn":
         column = replace(self)

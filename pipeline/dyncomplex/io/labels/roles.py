@@ -31,11 +31,14 @@ def find_roles(columns: list[LabelColumn], timing: Timing) -> Roles:
 def _with_notations_read(roles: Roles, closed: set[str]) -> Roles:
     """A cell may hold its own unit, a range of times, or "+30" for an end after so long."""
     roles = {r: c.with_unit_apart() if r in _TIMED else c for r, c in roles.items()}
-    if "onset" not in roles or "duration" in roles:
+    if "onset" not in roles:
+        return roles
+    roles["onset"], ends = roles["onset"].split_ranges() or (roles["onset"], None)
+    if "duration" in roles:
         return roles
     if "end" in roles and _is_signed(roles["end"]) and not _is_signed(roles["onset"]):
         roles["duration"] = roles.pop("end")
-    elif "end" not in closed | roles.keys() and (ends := roles["onset"].range_ends()):
+    elif ends and "end" not in closed | roles.keys():
         roles["end"] = ends
     return roles
 
