@@ -86,3 +86,28 @@ def test_exports(wrap, tmp_path, export):
         np.zeros((2, 4200)), sfreq=10, labels=tmp_path / "a.txt", start_time="23:57:00"
     )
     assert spans(recording) == BOUTS
+
+
+NSRR_EVENT = (
+    "<ScoredEvent><EventType>{}</EventType><EventConcept>{}</EventConcept>"
+    "<Start>{}</Start><Duration>{}</Duration></ScoredEvent>"
+)
+WITH_ONE_EVENT = {
+    "NSRR": "<PSGAnnotation>"
+    + "".join(NSRR_EVENT.format("Stages|Stages", s, a, b - a) for a, b, s in BOUTS)
+    + NSRR_EVENT.format("", "NAME|NAME ()", 130, 10)
+    + "</PSGAnnotation>",
+    "Alice": EXPORTS["Alice RML"].replace('Hypopnea" Start="95', 'NAME" Start="130" Duration="10'),
+    "RemLogic": table(REMLOGIC, "{s}\tLeft\t{t:%X}\tSLEEP-{s}\t{d}")
+    + "N2\tLeft\t23:59:10\tNAME\t10",
+}
+
+
+@pytest.mark.parametrize("export", WITH_ONE_EVENT)
+@pytest.mark.parametrize(("name", "bad"), [("Artifact", []), ("Arousal", ["arousal"])])
+def test_bad_events_are_cut_out_in_every_format(wrap, tmp_path, export, name, bad):
+    (tmp_path / "a.txt").write_text(WITH_ONE_EVENT[export].replace("NAME", name), encoding="utf-8")
+    keys = {"labels": tmp_path / "a.txt", "start_time": "23:57:00", "states": {"bad": bad}}
+    recording = wrap(np.zeros((2, 4200)), sfreq=10, **keys)
+    assert spans(recording) == BOUTS
+    assert [(each.start, each.stop) for each in recording.segments] == [(0, 1300), (1400, 4200)]

@@ -29,10 +29,9 @@ def labels_from_xml(text: str, timing: Timing) -> list[Mark]:
         raise Refusal(f"it is not complete XML ({error}). Copy or export it again.") from None
     if (staging := root.find(".//{*}StagingData")) is not None:
         return _from_alice(root, staging, timing)
-    events = root.findall(".//{*}ScoredEvent")
+    events, is_bad = root.findall(".//{*}ScoredEvent"), timing.vocabulary.is_bad
     artefacts = [_mark(event) for event in events if is_bad(_name(event))]
-    if others := {_name(e) for e in events if not is_bad(_name(e)) and not _is_stage(e)} - {""}:
-        timing.notes.append(f"These labels are events, not states: {listing(sorted(others))}.")
+    _note_events({_name(e) for e in events if not is_bad(_name(e)) and not _is_stage(e)}, timing)
     codes = [_content(stage) for stage in root.findall(".//{*}SleepStage")]
     if codes:
         holder = next((e for e in root.iter() if e.find("{*}EpochLength") is not None), None)
@@ -55,10 +54,23 @@ def _from_alice(root: Element, staging: Element, timing: Timing) -> list[Mark]:
         timing.notes.append("The labels hold no scorer's stages, so the program's were used.")
     if not stages:
         raise Refusal(_NO_STAGES)
-    if events := {event.get("Type", "") for event in root.iterfind(".//{*}Event")} - {""}:
-        timing.notes.append(f"These labels are events, not states: {listing(sorted(events))}.")
-    marks = [Mark(_as_seconds(s.get("Start", ""), "Start"), 0.0, s.get("Type", "")) for s in stages]
-    return timing.shift(marks)
+    events = root.findall(".//{*}Event")
+    bad = (_alice_mark(e) for e in events if timing.vocabulary.is_bad(e.get("Type", "")))
+    # Among changes of stage, an artefact without a duration would last until the next one.
+    artefacts = [mark for mark in bad if mark.duration]
+    _note_events({e.get("Type", "") for e in events} - {mark.text for mark in artefacts}, timing)
+    return timing.shift([*map(_alice_mark, stages), *artefacts])
+
+
+def _alice_mark(element: Element) -> Mark:
+    onset = _as_seconds(element.get("Start", ""), "Start")
+    duration = _as_seconds(element.get("Duration", "0"), "Duration")
+    return Mark(onset, duration, element.get("Type", ""))
+
+
+def _note_events(names: set[str], timing: Timing) -> None:
+    if events := sorted(names - {""}):
+        timing.notes.append(f"These labels are events, not states: {listing(events)}.")
 
 
 def _content(element: Element | None) -> str:

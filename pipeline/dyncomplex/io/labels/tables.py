@@ -93,13 +93,25 @@ def _without_staged_events(roles: Roles, columns: list[LabelColumn], timing: Tim
     for column in spare_columns(columns, roles):
         if not is_vague(column.heading) or not all(column.cells):
             continue
-        kept = [at for at, cell in enumerate(column.cells) if is_scoring(cell)]
-        own = {at: stage_of(column.cells[at], in_hypnogram=True) for at in kept}
+        scored = [at for at, cell in enumerate(column.cells) if is_scoring(cell)]
+        own = {at: stage_of(column.cells[at], in_hypnogram=True) for at in scored}
         agreed = {stage for at, stage in own.items() if stage and stage == stages[at]}
         if agreed and agreed == set(filter(None, stages)):
-            events = [at for at in range(len(stages)) if at not in own]
-            timing.notes += skipped_note(column.only(events).rows, "of events among the labels")
-            return {role: each.only(kept) for role, each in roles.items()}
+            return _stages_and_artefacts(roles, column, set(scored), timing)
+    return roles
+
+
+def _stages_and_artefacts(
+    roles: Roles, events: LabelColumn, scored: set[int], timing: Timing
+) -> Roles:
+    """Keep the rows that are ``scored``, and under their own names the events that spoil samples."""
+    bad = {at for at, event in enumerate(events.cells) if timing.vocabulary.is_bad(event)}
+    kept, skipped = sorted(scored | bad), sorted(set(range(len(events.cells))) - scored - bad)
+    timing.notes += skipped_note(events.only(skipped).rows, "of events among the labels")
+    roles = {role: column.only(kept) for role, column in roles.items()}
+    for index, at in enumerate(kept):
+        if at in bad:
+            roles["state"].cells[index] = events.cells[at]
     return roles
 
 

@@ -10,6 +10,7 @@ from dyncomplex.io.options import StateOptions
 from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.tabular.clock import parse_clock
 from dyncomplex.io.tabular.numbers import is_error, is_number
+from dyncomplex.io.timeline import is_bad
 
 UNSCORED = ""
 _STAGE_WORDS = re.compile(r"sleep|stages?|stadium|schlaf")
@@ -113,7 +114,7 @@ class Vocabulary:
     def __init__(self, options: StateOptions) -> None:
         self._exact = dict(options.map)
         self._map = {_key(label): state for label, state in options.map}
-        self._include = options.include
+        self._include, self._bad = options.include, options.bad
         self._wanted = {_key(state): state for state in options.include or ()}
         self._stage_map = {
             stage: self._map[key] for key in self._map if (stage := _whole_stage(key))
@@ -129,6 +130,10 @@ class Vocabulary:
     def is_named(self, label: str) -> bool:
         """Tell whether the user mentions a label, in the map or among the wanted states."""
         return self._mapped(label) is not None or _key(label) in self._wanted
+
+    def is_bad(self, label: str) -> bool:
+        """Tell whether a label spoils samples, by its spelling or because the user says so."""
+        return is_bad(label, self._bad)
 
     def scores_sleep(self, labels: Collection[str]) -> bool:
         """Tell whether labels are a hypnogram, as written or once they are mapped."""
