@@ -407,3 +407,17 @@ def test_a_zone_after_dated_minutes_is_no_end(labelled):
     text = table("time,state", "{t:%Y-%m-%dT%H:%M}-05:00,{s}", SEDATION)
     expected = [(0, 1200, "awake"), (1200, 3000, "deep"), (3000, 3600, "recovery")]
     assert spans(labelled(text, 3600)) == expected
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("Start epoch,End epoch,Stage", ["1,2", "3,3", "4,5", "6,7", "8,8"]),
+        ("Start epoch,End epoch,Stage", ["1,3", "3,4", "4,6", "6,8", "8,9"]),
+        ("Start epoch,End epoch,Stage", ["0,2", "2,3", "3,5", "5,7", "7,8"]),
+        ("Start (s),End epoch,Stage", ["0,2", "60,3", "90,5", "150,7", "210,8"]),
+    ],
+)
+def test_ends_in_epochs_leave_no_epoch_with_two_states(labelled, header, rows):
+    lines = [f"{row},{stage}" for row, (*_, stage) in zip(rows, RUNS, strict=True)]
+    assert spans(labelled("\n".join([header, *lines]))) == RUNS

@@ -2,6 +2,7 @@
 
 import re
 from functools import cached_property
+from itertools import pairwise
 
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.labels.columns import Roles, clock_in, lack_seconds
@@ -118,11 +119,24 @@ class TimeColumns:
             return self.timing.place(clocks)[0]
         numbers = self._numbers(role)
         if self.unit(role) == "epochs":
-            # The last epoch of a label belongs to it.
-            first = self._first_epoch(self._numbers("onset")) if "onset" in self.roles else 1
-            numbers = [number - first + (role == "end") for number in numbers]
+            onsets = self._numbers("onset") if self._counts_epochs("onset") else []
+            first = self._first_epoch(onsets) if onsets else 1
+            is_last_epoch = role == "end" and not self._name_the_next_epoch(numbers, onsets)
+            numbers = [number - first + is_last_epoch for number in numbers]
         scale, offset = self.scale(role), self.timing.offset
         return [number * scale + offset for number in numbers]
+
+    def _counts_epochs(self, role: str) -> bool:
+        column = self.roles.get(role)
+        return column is not None and column.kind == "number" and self.unit(role) == "epochs"
+
+    def _name_the_next_epoch(self, ends: list[float], onsets: list[float]) -> bool:
+        """An end is a label's last epoch, unless the next label mostly begins in that epoch."""
+        steps = list(pairwise(sorted(zip(onsets, ends, strict=False))))
+        n_shared = sum(onset < end == following for (onset, end), (following, _) in steps)
+        if are_next := 2 * n_shared > len(steps):
+            self.timing.notes.append("Each label's end was taken to be the epoch after its last.")
+        return are_next
 
     def spans(self) -> tuple[list[float], list[float]]:
         """Return the onsets and the ends, of a table that has both."""
