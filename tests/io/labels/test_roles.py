@@ -421,3 +421,25 @@ def test_a_zone_after_dated_minutes_is_no_end(labelled):
 def test_ends_in_epochs_leave_no_epoch_with_two_states(labelled, header, rows):
     lines = [f"{row},{stage}" for row, (*_, stage) in zip(rows, RUNS, strict=True)]
     assert spans(labelled("\n".join([header, *lines]))) == RUNS
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("Start (min),Duration,State\n0,10,awake\n10,30,deep\n40,20,recovery", "min"),
+        ("Start,Duration (min),State\n0,10,awake\n10,30,deep\n40,20,recovery", "min"),
+        ("Start,End (min),State\n0,10,awake\n10,40,deep\n40,60,recovery", "min"),
+        ("Start (ms),Duration,State\n0,6e5,awake\n6e5,18e5,deep\n24e5,12e5,recovery", "ms"),
+        ("Start epoch,Duration,State\n1,20,awake\n21,60,deep\n81,40,recovery", "epochs"),
+        ("Start,Duration,State\n23:58:00,10,awake\n00:08:00,30,deep\n00:38:00,20,recovery", "min"),
+    ],
+)
+def test_a_unit_that_only_one_column_names_is_asked_for(labelled, text, unit):
+    with pytest.raises(InputError, match=f"names no unit, and in {unit} rather.*`label_unit`"):
+        labelled(text, 3600)
+    expected = [(0, 600, "awake"), (600, 2400, "deep"), (2400, 3600, "recovery")]
+    assert spans(labelled(text, 3600, label_unit=unit)) == expected
+
+
+def test_durations_stay_seconds_where_only_one_column_names_minutes_and_they_fit(labelled):
+    assert spans(labelled(table("Start (min),Duration,Stage", "{minutes},{d},{s}"))) == RUNS

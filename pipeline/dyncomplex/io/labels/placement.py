@@ -7,10 +7,10 @@ from itertools import accumulate, pairwise
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.labels.changes import Numbering, check_last_change, numbering
 from dyncomplex.io.labels.columns import Roles
-from dyncomplex.io.labels.headings import heading_role
 from dyncomplex.io.labels.pages import check_pages_follow
 from dyncomplex.io.labels.times import TimeColumns
 from dyncomplex.io.labels.timing import Timing
+from dyncomplex.io.labels.unit_checks import check_seconds, check_units_agree
 from dyncomplex.io.labels.vocabulary import is_sleep_event
 from dyncomplex.io.signals import Mark
 from dyncomplex.io.tabular.grid import Sheet
@@ -18,7 +18,6 @@ from dyncomplex.io.tabular.numbers import is_missing
 
 # Some programs end a label a second before the next begins.
 _INCLUSIVE_END = 1.01
-_SHORTEST_SLEEP_EPOCH = 20.0
 
 
 class LabelTable:
@@ -44,6 +43,7 @@ class LabelTable:
         """Place each row by the best that the table has: onset, epoch, end or duration alone."""
         if "onset" in self.roles:
             self.roles.pop("epoch", None)
+            check_units_agree(self.times, self.states)
             marks = self._with_seconds(self._by_onset())
         elif "epoch" in self.roles and ("end" not in self.roles or "duration" not in self.roles):
             return self._by_epoch(has_ends=self.roles.pop("end", None) is not None)
@@ -52,7 +52,7 @@ class LabelTable:
             marks = self._with_seconds(self._by_end())
         else:
             marks = self._by_duration()
-        self._check_unit(marks)
+        check_seconds([mark for mark in marks if mark.text in self.states], self.times, self.sleep)
         return marks
 
     def _by_onset(self) -> list[Mark]:
@@ -253,41 +253,3 @@ class LabelTable:
             "{ onset = false, end = false, duration = false }`, and `label_offset` to the time "
             "of the first."
         )
-
-    def _check_unit(self, marks: list[Mark]) -> None:
-        """Numbers without a unit are seconds, unless they would then fit the recording badly."""
-        role = next(role for role in ("onset", "end", "duration") if role in self.roles)
-        if self.times.unit(role) or self.roles[role].kind != "number":
-            return
-        offset, duration = self.timing.offset, self.timing.timeline.duration
-        states = [mark for mark in marks if mark.text in self.states]
-        last = max((mark.onset + mark.duration - offset for mark in states), default=0.0)
-        onsets = sorted({mark.onset for mark in states})
-        step = min((b - a for a, b in pairwise(onsets)), default=math.inf)
-        counts_epochs = step == 1 and duration > 10 * last and self.timing.fits(len(onsets))
-        counts_epochs |= self.sleep and _may_count_epochs([t - offset for t in onsets], duration)
-        is_slight = 0 < last <= duration / 57 and len(onsets) > 1
-        too_fast = (self.sleep and step < 5) or last < 2
-        fills_as_minutes = any(m.duration for m in states) and last > duration / 63
-        heading = self.roles[role].heading
-        # EEGLAB's "latency" and BrainVision's "Position" count samples.
-        overruns = 5 * duration < last < 1e9 and heading and not heading_role(heading)[0]
-        if counts_epochs or overruns or (is_slight and (too_fast or fills_as_minutes)):
-            raise Refusal(
-                f"as seconds, its times cover {last:g} s of a recording of {duration:g} s. Set "
-                '`label_unit` to "ms", "samples", "min", "h", "epochs", "days" for a '
-                'spreadsheet\'s fractions of a day, or "s".'
-            )
-        if is_slight:
-            self.timing.notes.append(
-                f"The labels' times were read as seconds, and end at {last:g} s (`label_unit`)."
-            )
-
-
-def _may_count_epochs(onsets: list[float], duration: float) -> bool:
-    """As seconds, these changes of stage would fit no grid of epochs, and end within minutes."""
-    if not onsets or not all(float(onset).is_integer() for onset in onsets):
-        return False
-    steps = {round(b - a) for a, b in pairwise(onsets)}
-    is_early = (onsets[-1] - 1) * _SHORTEST_SLEEP_EPOCH <= duration
-    return is_early and len(steps) > 1 and math.gcd(*steps) < 4

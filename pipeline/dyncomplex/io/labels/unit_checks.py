@@ -1,0 +1,81 @@
+"""Refuse times that name no unit, where seconds would make little sense."""
+
+import math
+from itertools import pairwise
+
+from dyncomplex.io.failures import Refusal
+from dyncomplex.io.labels.headings import heading_role
+from dyncomplex.io.labels.times import TimeColumns
+from dyncomplex.io.signals import Mark
+
+_SHORTEST_SLEEP_EPOCH = 20.0
+
+
+def check_seconds(states: list[Mark], times: TimeColumns, is_sleep: bool) -> None:
+    """Numbers without a unit are seconds, unless they would then fit the recording badly."""
+    roles, timing = times.roles, times.timing
+    role = next(role for role in ("onset", "end", "duration") if role in roles)
+    if times.unit(role) or roles[role].kind != "number":
+        return
+    offset, duration = timing.offset, timing.timeline.duration
+    last = max((mark.onset + mark.duration - offset for mark in states), default=0.0)
+    onsets = sorted({mark.onset for mark in states})
+    step = min((b - a for a, b in pairwise(onsets)), default=math.inf)
+    counts_epochs = step == 1 and duration > 10 * last and timing.fits(len(onsets))
+    counts_epochs |= is_sleep and _may_count_epochs([t - offset for t in onsets], duration)
+    is_slight = 0 < last <= duration / 57 and len(onsets) > 1
+    too_fast = (is_sleep and step < 5) or last < 2
+    fills_as_minutes = any(m.duration for m in states) and last > duration / 63
+    heading = roles[role].heading
+    # EEGLAB's "latency" and BrainVision's "Position" count samples.
+    overruns = 5 * duration < last < 1e9 and heading and not heading_role(heading)[0]
+    if counts_epochs or overruns or (is_slight and (too_fast or fills_as_minutes)):
+        raise Refusal(
+            f"as seconds, its times cover {last:g} s of a recording of {duration:g} s. Set "
+            '`label_unit` to "ms", "samples", "min", "h", "epochs", "days" for a '
+            'spreadsheet\'s fractions of a day, or "s".'
+        )
+    if is_slight:
+        timing.notes.append(
+            f"The labels' times were read as seconds, and end at {last:g} s (`label_unit`)."
+        )
+
+
+def _may_count_epochs(onsets: list[float], duration: float) -> bool:
+    """As seconds, these changes of stage would fit no grid of epochs, and end within minutes."""
+    if not onsets or not all(float(onset).is_integer() for onset in onsets):
+        return False
+    steps = {round(b - a) for a, b in pairwise(onsets)}
+    is_early = (onsets[-1] - 1) * _SHORTEST_SLEEP_EPOCH <= duration
+    return is_early and len(steps) > 1 and math.gcd(*steps) < 4
+
+
+def check_units_agree(times: TimeColumns, states: set[str]) -> None:
+    """Refuse onsets or lengths without a unit, if in another the labels would follow each other."""
+    roles = times.roles
+    length = "duration" if "duration" in roles else "end"
+    if length not in roles or roles[length].kind != "number":
+        return
+    bare = [r for r in ("onset", length) if roles[r].kind == "number" and not times.unit(r)]
+    if len(bare) != 1:
+        return
+    # For each unit in question, what brings the lengths to the scale of the onsets.
+    if roles["onset"].kind == "number":
+        onsets, named = roles["onset"].rough, length if bare == ["onset"] else "onset"
+        factors = {times.unit(named): 1.0} if times.scale(named) != 1 else {}
+    elif length == "duration" and (clocks := times.clocks("onset")):
+        onsets = times.timing.in_order(clocks)
+        factors = {"min": 60.0, "epochs": times.timing.epoch_length}
+    else:
+        return
+    rows = zip(onsets, roles[length].rough, roles["state"].cells, strict=True)
+    pairs = sorted((a, b) for a, b, label in rows if label in states and math.isfinite(a + b))
+    for unit, factor in factors.items():
+        spans = [(a, b if length == "end" else a + b * factor) for a, b in pairs]
+        n_meeting = sum(a < c and math.isclose(b, c) for (a, b), (c, _) in pairwise(spans))
+        if n_meeting and 2 * n_meeting >= len(spans):
+            raise Refusal(
+                f"{roles[bare[0]].name} names no unit, and in {unit} rather than seconds each "
+                "label would stop where the next begins. Name the unit in its heading or in "
+                '`label_unit`, as "s" if it is seconds.'
+            )
