@@ -443,3 +443,8 @@ def test_a_unit_that_only_one_column_names_is_asked_for(labelled, text, unit):
 
 def test_durations_stay_seconds_where_only_one_column_names_minutes_and_they_fit(labelled):
     assert spans(labelled(table("Start (min),Duration,Stage", "{minutes},{d},{s}"))) == RUNS
+
+
+def test_a_last_state_named_like_a_statistic_is_kept(labelled):
+    bouts = [(0, 60, "rest"), (60, 120, "count"), (120, 180, "rest"), (180, 240, "count")]
+    assert spans(labelled(table("state,onset,duration", "{s},{a},{d}", bouts))) == bouts

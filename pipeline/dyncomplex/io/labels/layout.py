@@ -265,7 +265,8 @@ def _set_remarks_aside(layout: Layout) -> None:
         filled = [cell for cell in rows[-1].cells if cell] or [""]
         is_label = any(stage_of(c) or (labels[c] > 1 and len(filled) > 1) for c in filled)
         is_prose = has_times and not is_label and not any(map(is_time, filled))
-        if not is_prose and not is_total(filled[0], or_statistic=True):
+        # A word such as "count" or "max" that recurs is a state.
+        if not is_prose and not is_total(filled[0], or_statistic=labels[filled[0]] == 1):
             break
         layout.remarks.append(rows.pop())
     layout.remarks.sort()
