@@ -448,3 +448,11 @@ def test_durations_stay_seconds_where_only_one_column_names_minutes_and_they_fit
 def test_a_last_state_named_like_a_statistic_is_kept(labelled):
     bouts = [(0, 60, "rest"), (60, 120, "count"), (120, 180, "rest"), (180, 240, "count")]
     assert spans(labelled(table("state,onset,duration", "{s},{a},{d}", bouts))) == bouts
+
+
+@pytest.mark.parametrize(
+    "title", ["# Epoch length: 60,,", '"# Rate: 60 s",', "Epoch length: 1 min"]
+)
+def test_a_stated_epoch_is_heeded_when_padded_or_in_minutes(labelled, title):
+    recording = labelled(f"{title}\nepoch,stage\n1,W\n2,W\n3,N2\n4,N2\n", seconds=420)
+    assert spans(recording) == [(0, 120, "W"), (120, 240, "N2")]

@@ -10,7 +10,8 @@ from dyncomplex.io.tabular.clock import parse_clock
 
 _EPOCH = re.compile(
     r"(?:epoch[\W_]*(?:length|len|duration|size|sec(?:ond)?s?)[\W_]*(?:s(?:ec\w*)?\W+)?"
-    r"(\d+(?:\.\d+)?)\s*(?:s|sec\w*)?|(?:rate|epochs?)\W+(\d+(?:\.\d+)?)\s*s(?:ec\w*)?)\s*$",
+    r"(\d+(?:\.\d+)?)\s*(?:s|sec\w*|(min\w*))?|(?:rate|epochs?)\W+(\d+(?:\.\d+)?)\s*s(?:ec\w*)?)"
+    r"[\s,;|\"]*$",  # A spreadsheet pads a comment with empty cells.
     re.IGNORECASE,
 )
 _START = re.compile(r"start\D{0,20}?\W(\d.*:.*)", re.IGNORECASE)
@@ -20,7 +21,7 @@ _ORIGIN = re.compile(r"#\s*orig_time\s*:\s*(\d{4}-.*)")
 def stated_epoch(titles: list[str]) -> float | None:
     """Find a line such as "Epoch length: 20" or "Rate: 30 s"."""
     found = (_EPOCH.search(title[:200]) for title in titles)
-    lengths = {float(match[1] or match[2]) for match in found if match}
+    lengths = {float(m[1] or m[3]) * (60 if m[2] else 1) for m in found if m}
     return lengths.pop() or None if len(lengths) == 1 else None
 
 
