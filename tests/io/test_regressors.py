@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from dyncomplex.errors import InputError
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.regressors import read_regressors
+from dyncomplex.io.tabular.columns import parse_table
+from dyncomplex.io.tabular.grid import sheet_from_text
 from layouts import TITLES, reordered, save
 
 START = datetime.datetime(2024, 3, 31, 23, 58)
@@ -169,3 +171,22 @@ def test_a_workbook_of_two_series_suggests_no_key(tmp_path):
     book.remove(book["again"])
     book.save(tmp_path / "r.xlsx")
     assert_is_the_series(read(tmp_path / "r.xlsx"))
+
+
+@pytest.mark.parametrize("at", [0, 1])
+def test_an_empty_cell_in_the_first_rows_is_a_missing_value(at):
+    values = [np.nan if index == at else value for index, value in enumerate(BIS)]
+    lines = [f"00:0{index}:00,{value}".replace("nan", "") for index, value in enumerate(values)]
+    sheet = sheet_from_text("\n".join(["time,bis", *lines]))
+    time, bis = parse_table(sheet, decimal=None, header=None).columns
+    assert (time.name, bis.name) == ("time", "bis")
+    assert_allclose(time.numbers, 60 * np.arange(6))
+    assert_allclose(bis.numbers, values)
+
+
+@pytest.mark.parametrize("at", [0, 1, 2])
+def test_a_damaged_cell_in_the_first_rows_is_refused_with_its_line(tmp_path, at):
+    lines = [f"{second},{'err' if index == at else 90}" for index, second in enumerate(SECONDS)]
+    (tmp_path / "a.csv").write_text("\n".join(["time,bis", *lines]))
+    with pytest.raises(InputError, match=f"line {at + 2}, column 2 holds 'err'"):
+        read(tmp_path / "a.csv")

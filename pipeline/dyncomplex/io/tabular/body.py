@@ -44,6 +44,13 @@ def is_data(row: Row, kinds: list[str]) -> bool:
     return wide_enough and any(map(str.strip, cells)) and (n_numbers > n_words or not n_words)
 
 
+def begins_like_a_sample(row: Row, kinds: list[str]) -> bool:
+    """Tell whether a row has a cell for each column, and a time or a number in the first."""
+    return len(row.cells) == len(kinds) and bool(
+        is_number(row.cells[0]) or parse_clock(row.cells[0])
+    )
+
+
 class BodyReader:
     """Converts rows to columns a block at a time, so that few cells are held as text at once.
 
@@ -123,13 +130,12 @@ class BodyReader:
             yield row
 
     def _interruption(self, row: Row) -> Refusal:
-        """A row with a cell for each column, and a time or number first, has a damaged cell."""
+        """Blame the damaged cell of what looks like a sample, and otherwise the whole row."""
         pairs = enumerate(zip(row.cells, self.kinds, strict=False))
         words = [
             at for at, (c, k) in pairs if k == "number" and not (is_number(c) or is_missing(c))
         ]
-        is_begun = is_number(row.cells[0]) or parse_clock(row.cells[0])
-        if words and is_begun and len(row.cells) == len(self.kinds):
+        if words and begins_like_a_sample(row, self.kinds):
             return self._not_a_number(row.cells[words[0]], row.line, words[0])
         return Refusal(
             f"line {row.line} ({shorten(' '.join(row.cells))!r}) interrupts the numbers. Remove "

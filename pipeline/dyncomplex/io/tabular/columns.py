@@ -8,7 +8,7 @@ from itertools import chain, islice
 import numpy as np
 
 from dyncomplex.io.failures import Refusal
-from dyncomplex.io.tabular.body import BodyReader, Column, is_data
+from dyncomplex.io.tabular.body import BodyReader, Column, begins_like_a_sample, is_data
 from dyncomplex.io.tabular.clock import parse_clock
 from dyncomplex.io.tabular.grid import SPACES, Row, Sheet, is_units, skipped_note, usual_width
 from dyncomplex.io.tabular.numbers import find_decimal, is_error, is_missing, is_number
@@ -139,8 +139,18 @@ def _kind_of(cells: list[str]) -> str:
 def _first_data_row(head: list[Row], kinds: list[str]) -> int:
     for at in range(len(head)):
         if all(is_data(row, kinds) for row in head[at : at + 2]) and not is_units(head[at]):
-            return at
+            return _including_flawed_rows(head, at, kinds)
     raise Refusal("it holds no table of numbers. Check that it is the file you meant.")
+
+
+def _including_flawed_rows(head: list[Row], first: int, kinds: list[str]) -> int:
+    """An empty or damaged cell in the first rows must not turn a sample into the header."""
+    start = first
+    while start and begins_like_a_sample(head[start - 1], kinds):
+        start -= 1
+    has_header = start > 0 and _could_be_header(head[start - 1], kinds, row_names=False)
+    # A lone such row may be a header whose first name is a number.
+    return start if has_header or first - start > 1 else first
 
 
 def _split_header(
