@@ -456,3 +456,15 @@ def test_a_last_state_named_like_a_statistic_is_kept(labelled):
 def test_a_stated_epoch_is_heeded_when_padded_or_in_minutes(labelled, title):
     recording = labelled(f"{title}\nepoch,stage\n1,W\n2,W\n3,N2\n4,N2\n", seconds=420)
     assert spans(recording) == [(0, 120, "W"), (120, 240, "N2")]
+
+
+@pytest.mark.parametrize(
+    ("header", "pattern"),
+    [
+        ("EventType,EventConcept,Start,Duration", "Stages|Stages,{s}|0,{a},{d}"),
+        ("onset,duration,stage,note", "{a},{d},{s},checked; clear"),
+        ("Smith, John", "{a},0;{s}"),
+    ],
+)
+def test_marks_within_the_cells_do_not_divide_them(labelled, header, pattern):
+    assert spans(labelled(table(header, pattern))) == RUNS
