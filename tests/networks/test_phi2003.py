@@ -128,3 +128,9 @@ def test_sizes_out_of_reach_are_refused():
         networks.hopfield_phi(15)
     with pytest.raises(DataError, match="2 or more"):
         networks.phi_2003(network(0), [1])
+
+
+def test_effective_information_adds_over_many_links_without_overflow():
+    weights = np.eye(200, k=100) / 2
+    value = networks.effective_information_2003(weights, range(100), range(100, 200))
+    assert value == pytest.approx(100 * math.log1p((0.5 / 1e-5) ** 2) / 2)

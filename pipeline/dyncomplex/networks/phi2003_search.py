@@ -66,19 +66,21 @@ def one_way(
             stacked[row, column] = total
         for column in range(n_sources):
             stacked[row, n_targets + column] = 1.0 if column == row else 0.0
-    return np.log(_orthonormalise(stacked, n_sources, n_sources + n_targets))
+    return _orthonormalise(stacked, n_sources, n_sources + n_targets)
 
 
 @kernel
 def _orthonormalise(rows: Array, count: int, width: int) -> float:
-    """Modified Gram-Schmidt on a corner of ``rows``; return the volume that they spanned."""
-    volume = 1.0
+    """Modified Gram-Schmidt on a corner of ``rows``; return the log of their former volume."""
+    volume, set_aside = 1.0, 0.0
     for row in range(count):
         square = 0.0
         for column in range(width):
             square += rows[row, column] ** 2
         length = np.sqrt(square)
         volume *= length
+        if volume > 1e200:  # Some sixty independent links would overflow it.
+            volume, set_aside = 1.0, set_aside + np.log(volume)
         for column in range(width):
             rows[row, column] /= length
         for later in range(row + 1, count):
@@ -87,4 +89,4 @@ def _orthonormalise(rows: Array, count: int, width: int) -> float:
                 overlap += rows[later, column] * rows[row, column]
             for column in range(width):
                 rows[later, column] -= overlap * rows[row, column]
-    return volume
+    return set_aside + np.log(volume)
