@@ -104,7 +104,7 @@ def _without_staged_events(roles: Roles, columns: list[LabelColumn], timing: Tim
 def _stages_and_artefacts(
     roles: Roles, events: LabelColumn, scored: set[int], timing: Timing
 ) -> Roles:
-    """Keep the rows that are ``scored``, and under their own names the events that spoil samples."""
+    """Keep the ``scored`` rows, and under their own names the events that spoil samples."""
     bad = {at for at, event in enumerate(events.cells) if timing.vocabulary.is_bad(event)}
     kept, skipped = sorted(scored | bad), sorted(set(range(len(events.cells))) - scored - bad)
     timing.notes += skipped_note(events.only(skipped).rows, "of events among the labels")

@@ -45,10 +45,9 @@ def is_data(row: Row, kinds: list[str]) -> bool:
 
 
 def begins_like_a_sample(row: Row, kinds: list[str]) -> bool:
-    """Tell whether a row has a cell for each column, and a time or a number in the first."""
-    return len(row.cells) == len(kinds) and bool(
-        is_number(row.cells[0]) or parse_clock(row.cells[0])
-    )
+    """Tell whether a row has a cell for each column, and its time or number in the first."""
+    first = parse_clock(row.cells[0]) if kinds[0] == "clock" else is_number(row.cells[0])
+    return len(row.cells) == len(kinds) and bool(first)
 
 
 class BodyReader:

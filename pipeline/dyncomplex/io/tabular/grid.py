@@ -174,7 +174,7 @@ def _find_delimiter(text: str) -> str:
 
 
 def _is_within_cells(mark: str, lines: list[str]) -> bool:
-    """A mark is only text, as in "Wake|0", if commas alone divide the header as they do the rows."""
+    """A mark is only text, as in "Wake|0", if commas divide the rows as they do the header."""
     first = next((at for at, line in enumerate(lines) if mark in line), 0)
     if not first or len({line.count(",") for line in lines[first - 1 :]}) > 1:
         return False
