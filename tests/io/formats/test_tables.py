@@ -6,7 +6,8 @@ from numpy.testing import assert_array_equal
 
 from dyncomplex.errors import InputError
 from dyncomplex.io.recording import Bout, Segment
-from dyncomplex.io.tabular.grid import read_sheet, usual_width
+from dyncomplex.io.tabular.grid import read_sheet
+from dyncomplex.io.tabular.rows import usual_width
 from dyncomplex.io.tabular.text import read_text
 
 NAMES = ("Fz", "Cz", "Pz")

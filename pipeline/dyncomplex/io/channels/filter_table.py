@@ -13,7 +13,8 @@ from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.recording import Floats
-from dyncomplex.io.tabular.grid import Row, is_total, read_sheet, skipped_note
+from dyncomplex.io.tabular.grid import Row, read_sheet
+from dyncomplex.io.tabular.notes import skipped_note
 from dyncomplex.io.tabular.numbers import (
     find_decimal,
     is_error,
@@ -21,6 +22,7 @@ from dyncomplex.io.tabular.numbers import (
     is_number,
     parse_number,
 )
+from dyncomplex.io.tabular.rows import is_total
 
 _LAYOUT = "Give it a heading for each channel, and a row for each region that begins with its name."
 _NAMES = ("region", "name", "label", "roi")  # Headings of the regions' column.

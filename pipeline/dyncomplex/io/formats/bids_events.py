@@ -13,7 +13,7 @@ from dyncomplex.io.labels.vocabulary import Vocabulary, stage_of
 from dyncomplex.io.options import StateOptions
 from dyncomplex.io.signals import Mark, Signals
 from dyncomplex.io.spoiling import is_bad, is_cut
-from dyncomplex.io.tabular.clock import SECONDS_PER_UNIT
+from dyncomplex.io.tabular.units import SECONDS_PER_UNIT
 from dyncomplex.io.timeline import real_time
 
 _USUAL = ("trial_type", "value")

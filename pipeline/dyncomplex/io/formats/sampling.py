@@ -9,8 +9,9 @@ from dyncomplex.io.failures import Refusal
 from dyncomplex.io.formats.jitter import Pace, steady_pace
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Break, Signals
-from dyncomplex.io.tabular.clock import DAY, SECONDS_PER_UNIT
+from dyncomplex.io.tabular.clock import DAY
 from dyncomplex.io.tabular.dates import are_serial_dates
+from dyncomplex.io.tabular.units import SECONDS_PER_UNIT
 
 _IGNORE_TIMES = "set `time_column = false` and `sfreq`"
 

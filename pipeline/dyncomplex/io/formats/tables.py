@@ -17,17 +17,11 @@ from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Break, Channel, Mark, Signals, check_channel_count, settle_rate
 from dyncomplex.io.tabular.body import Column
-from dyncomplex.io.tabular.clock import split_unit
 from dyncomplex.io.tabular.columns import Table, parse_table
 from dyncomplex.io.tabular.grid import Sheet, read_sheet
-from dyncomplex.io.tabular.roles import (
-    RAMPS,
-    names_rows,
-    role_of,
-    roles_note,
-    sample_order,
-    time_unit,
-)
+from dyncomplex.io.tabular.notes import roles_note
+from dyncomplex.io.tabular.roles import RAMPS, names_rows, role_of, sample_order, time_unit
+from dyncomplex.io.tabular.units import split_unit
 from dyncomplex.io.timeline import Timeline
 
 _STATED_RATE = re.compile(

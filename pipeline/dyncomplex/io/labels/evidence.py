@@ -5,7 +5,8 @@ from itertools import pairwise
 
 from dyncomplex.io.labels.columns import LabelColumn, clock_in
 from dyncomplex.io.labels.timing import Timing
-from dyncomplex.io.tabular.clock import DAY, SECONDS_PER_UNIT
+from dyncomplex.io.tabular.clock import DAY
+from dyncomplex.io.tabular.units import SECONDS_PER_UNIT
 
 _ROUNDING = 0.01
 

@@ -3,7 +3,7 @@
 import unicodedata
 from functools import lru_cache
 
-from dyncomplex.io.tabular.clock import SECONDS_PER_UNIT, split_unit, words_of
+from dyncomplex.io.tabular.units import SECONDS_PER_UNIT, split_unit, words_of
 
 # For each role, the headings that mean it; earlier ones win.
 _SURE = {

@@ -12,7 +12,9 @@ from dyncomplex.io.labels.vocabulary import is_scoring, stage_of
 from dyncomplex.io.labels.words import regroup
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.plain_text import tidy
-from dyncomplex.io.tabular.grid import SPACES, Row, Sheet, is_total, is_units, usual_width
+from dyncomplex.io.tabular.delimiters import SPACES
+from dyncomplex.io.tabular.grid import Row, Sheet
+from dyncomplex.io.tabular.rows import is_total, is_units, usual_width
 
 _MOST_TITLES = 500
 _MOST_COLUMNS = 200

@@ -13,7 +13,8 @@ from dyncomplex.io.labels.titles import stated_epoch
 from dyncomplex.io.labels.vocabulary import is_sleep_event
 from dyncomplex.io.signals import Mark
 from dyncomplex.io.spoiling import is_bad
-from dyncomplex.io.tabular.grid import Row, Sheet, skipped_note
+from dyncomplex.io.tabular.grid import Row, Sheet
+from dyncomplex.io.tabular.notes import skipped_note
 
 _BRACKETS = re.compile(r"[\[\]{}(),;]+|[\[{][^\]}]*|[^\[{]*[\]}]")
 _RULE = re.compile(r"[-=_*~+]{4,}")

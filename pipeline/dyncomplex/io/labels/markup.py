@@ -8,7 +8,6 @@ from defusedxml import DefusedXmlException, ElementTree
 from dyncomplex.io.failures import Refusal, listing, shorten
 from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.signals import Mark
-from dyncomplex.io.spoiling import is_bad
 from dyncomplex.io.tabular.numbers import parse_number
 
 # The format fixes these codes, so they need no map.

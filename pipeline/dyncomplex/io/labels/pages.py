@@ -10,7 +10,8 @@ from itertools import pairwise
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.labels.columns import is_time
 from dyncomplex.io.labels.vocabulary import is_scoring, stage_of
-from dyncomplex.io.tabular.grid import Row, usual_width
+from dyncomplex.io.tabular.grid import Row
+from dyncomplex.io.tabular.rows import usual_width
 
 _MOST_HEADS = 30
 PAGE_NUMBER = re.compile(

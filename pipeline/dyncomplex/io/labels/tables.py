@@ -12,9 +12,9 @@ from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.labels.titles import from_stated_zero, stated_epoch
 from dyncomplex.io.labels.vocabulary import is_scoring, stage_of
 from dyncomplex.io.signals import Mark
-from dyncomplex.io.tabular.grid import Sheet, skipped_note
+from dyncomplex.io.tabular.grid import Sheet
+from dyncomplex.io.tabular.notes import roles_note, skipped_note
 from dyncomplex.io.tabular.numbers import is_missing
-from dyncomplex.io.tabular.roles import roles_note
 
 
 def labels_from_sheet(sheet: Sheet, timing: Timing) -> list[Mark]:

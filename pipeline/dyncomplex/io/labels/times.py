@@ -7,9 +7,10 @@ from itertools import pairwise
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.labels.columns import Roles, clock_in, lack_seconds
 from dyncomplex.io.labels.timing import Timing
-from dyncomplex.io.tabular.clock import DAY, SECONDS_PER_UNIT, ClockTime, by_dates
+from dyncomplex.io.tabular.clock import DAY, ClockTime, by_dates
 from dyncomplex.io.tabular.dates import SPREADSHEET_ORIGIN, UNDATED, are_serial_dates, parse_date
 from dyncomplex.io.tabular.numbers import find_decimal, is_missing, parse_number
+from dyncomplex.io.tabular.units import SECONDS_PER_UNIT
 
 _MOST_EPOCHS = 10_000_000
 # Only seconds have a fraction, so these are no hours and minutes.

@@ -8,9 +8,9 @@ from functools import lru_cache
 from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.options import StateOptions
 from dyncomplex.io.plain_text import tidy
+from dyncomplex.io.spoiling import is_bad
 from dyncomplex.io.tabular.clock import parse_clock
 from dyncomplex.io.tabular.numbers import is_error, is_number
-from dyncomplex.io.timeline import is_bad
 
 UNSCORED = ""
 _STAGE_WORDS = re.compile(r"sleep|stages?|stadium|schlaf")

@@ -1,4 +1,4 @@
-"""Times as people write them: with a unit in the heading, or as on a clock."""
+"""Times as a clock shows them, with or without a date."""
 
 import re
 from collections.abc import Sequence
@@ -9,15 +9,6 @@ from typing import NamedTuple
 from dyncomplex.io.tabular.dates import UNDATED, Readings, parse_date, settle_days
 
 DAY = 86_400.0
-SECONDS_PER_UNIT = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "usec", "microseconds"), 1e-6),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hour", "hours"), 3600.0),
-    **dict.fromkeys(("sek", "sekunden", "secondes", "segundos", "secondi", "seconden"), 1.0),
-    **dict.fromkeys(("minuten", "minutos", "minuti"), 60.0),
-}
 _CLOCK = re.compile(
     r"(?:(?P<iso>\d{4}-\d\d-\d\d)[T ]\s*|(?P<date>\w{1,9}[ ./-]+\w{1,9}[ ,./-]+\d{1,4}),?\s+)?"
     r"(?P<hour>\d{1,3}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
@@ -128,22 +119,3 @@ def within_one_day(times: Sequence[ClockTime]) -> list[float]:
 def time_of_day(moment: datetime) -> float:
     """Return the seconds since midnight."""
     return 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
-
-
-def words_of(heading: str) -> list[str]:
-    """Split a heading into words in lower case, less any pattern such as hh:mm:ss."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold()
-    return re.findall(r"[^\W_]+", re.sub(r"h?h:mm(:ss)?\S*", "", spaced))
-
-
-def split_unit(heading: str) -> tuple[str, str]:
-    """Reduce a column's heading to its letters, and the unit of time that it names, if any.
-
-    Examples
-    --------
-    >>> split_unit("Start time (ms)"), split_unit("onset_s"), split_unit("Time [hh:mm:ss]")
-    (('starttime', 'ms'), ('onset', 's'), ('time', ''))
-    """
-    words = words_of(heading)
-    unit = words.pop() if words and words[-1] in SECONDS_PER_UNIT else ""
-    return "".join(word for word in words if word != "in"), unit

@@ -1,19 +1,18 @@
 """Tell a table's signals from its times, counters and markers, by heading and by values."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.tabular.body import Column
-from dyncomplex.io.tabular.clock import split_unit, words_of
+from dyncomplex.io.tabular.units import split_unit, words_of
 
 RAMPS = ("unnamed counter", "unnamed time", "ramp")
 """The roles of columns that nothing but their values tells from signals."""
 
-_ROLES_NOTE = "Columns of "
 _TIME = re.compile(
     r"(elapsed|unix|lsl|date|clock)?(times?|timestamps?|zeit|temps|tiempo|tempo|tijd|t|onset"
     r"|elapsed)(formatted|\d+hz)?"
@@ -128,15 +127,3 @@ def names_rows(columns: Sequence[Column], at: int) -> bool:
     stands_out = np.abs(values - np.median(samples, axis=0)) > 6 * samples.std(axis=0)
     counts = (np.diff(values) == 1).all() and values[0] in (0, 1)
     return bool((counts and len(values) > 3) or ((np.diff(values) > 0).all() and stands_out.all()))
-
-
-def roles_note(table: str, roles: Mapping[str, str], skipped: Sequence[str] = ()) -> str:
-    """Say which column, by name, has each role in a table, and which have none."""
-    used = ", ".join(f"{name} is the {role}" for role, name in roles.items())
-    unused = ", ".join(skipped[:12]) + f" and {len(skipped) - 12} more" * (len(skipped) > 12)
-    return f"{_ROLES_NOTE}{table}: {used}{f'; skipped: {unused}' if skipped else ''}."
-
-
-def is_roles_note(note: str) -> bool:
-    """Tell whether a note came from `roles_note`."""
-    return note.startswith(_ROLES_NOTE)
