@@ -8,7 +8,8 @@ from dyncomplex.errors import RecipeError, did_you_mean
 from dyncomplex.io.discovery import folders, patterns
 from dyncomplex.io.failures import listing
 from dyncomplex.io.formats.bids_names import entities
-from dyncomplex.io.labels.vocabulary import Vocabulary, stage_of
+from dyncomplex.io.labels.spellings import stage_of
+from dyncomplex.io.labels.vocabulary import Vocabulary
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.recipe.inputs import RecordingSettings
 from dyncomplex.recipe.matching import Readings

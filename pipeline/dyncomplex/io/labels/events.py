@@ -1,21 +1,21 @@
-"""Tell states from the other events among labels, and give instants a duration."""
+"""Tell states from the other events among labels."""
 
-import math
 from bisect import bisect_left
-from collections import Counter
-from itertools import accumulate, pairwise
+from itertools import accumulate
 
 from dyncomplex.io.failures import Refusal, listing
-from dyncomplex.io.labels.timing import Timing
-from dyncomplex.io.labels.vocabulary import (
-    UNSCORED,
+from dyncomplex.io.labels.instants import begins_epoch, extended, with_durations
+from dyncomplex.io.labels.spellings import (
     calls_itself_stage,
     is_code,
     is_hypnogram,
     is_sleep_event,
     is_unscored,
+    is_unscored_epoch,
     stage_of,
 )
+from dyncomplex.io.labels.timing import Timing
+from dyncomplex.io.labels.vocabulary import UNSCORED
 from dyncomplex.io.options import StateOptions
 from dyncomplex.io.signals import Mark
 from dyncomplex.io.spoiling import is_bad, is_cut
@@ -48,7 +48,7 @@ def from_annotations(marks: list[Mark], timing: Timing, states: StateOptions) ->
 def _stages_among_instants(marks: list[Mark], plain: set[str], timing: Timing) -> set[str]:
     """Where "Stage 2" has no duration, neither has "Wake"; but both begin with an epoch."""
     first = min(mark.onset for mark in marks if mark.text in plain)
-    off_grid = {mark.text for mark in marks if not _begins_epoch(mark.onset - first, timing)}
+    off_grid = {mark.text for mark in marks if not begins_epoch(mark.onset - first, timing)}
     texts = {mark.text for mark in marks}
     return {text for text in texts if stage_of(text, in_hypnogram=text not in off_grid)}
 
@@ -63,7 +63,9 @@ def from_labels(marks: list[Mark], timing: Timing, states: StateOptions) -> list
         timing.notes.append(f"These labels are events, not states: {listing(sorted(events))}.")
     kept = [mark for mark in marks if mark.text not in events]
     # A bad span spoils samples without changing the state, but a bad epoch ends the one before.
-    instants_only = not any(m.duration for m in kept if m.text not in bad and not _is_blank(m.text))
+    instants_only = not any(
+        m.duration for m in kept if m.text not in bad and not is_unscored_epoch(m.text)
+    )
     kept = [
         mark._replace(text=UNSCORED) if mark.text in bad else mark
         for mark in kept
@@ -73,10 +75,6 @@ def from_labels(marks: list[Mark], timing: Timing, states: StateOptions) -> list
     if not any(mark.text for mark in scored):
         raise Refusal("no state is scored in it. Check `labels`, `label_column` and `states.map`.")
     return scored
-
-
-def _is_blank(text: str) -> bool:
-    return is_unscored(text, in_hypnogram=True)
 
 
 def _events(marks: list[Mark], timing: Timing) -> set[str]:
@@ -93,12 +91,12 @@ def _events(marks: list[Mark], timing: Timing) -> set[str]:
     by_name = set(filter(is_sleep_event, texts - known)) if sleep else set()
     marks = [mark for mark in marks if mark.text not in by_name]
     lasting = {mark.text for mark in marks if not timing.is_instant(mark)}
-    stages = [mark for mark in marks if mark.text in known and not _is_blank(mark.text)]
+    stages = [mark for mark in marks if mark.text in known and not is_unscored_epoch(mark.text)]
     if sleep and not any(mark.text in lasting for mark in stages):
         # The stages are instants, so it says nothing that an event has a duration.
         instants = [mark for mark in marks if mark.text not in lasting]
         possible = _possible_stages(instants, known, timing)
-        covered = _extended([m for m in instants if m.text in known | possible], [], timing)[0]
+        covered = extended([m for m in instants if m.text in known | possible], [], timing)[0]
         events = texts - lasting - possible
     else:
         covered = [mark for mark in marks if mark.text in known]
@@ -123,12 +121,8 @@ def _possible_stages(marks: list[Mark], known: set[str], timing: Timing) -> set[
     return {
         text
         for onset, _, text in marks
-        if is_code(text) or (onset not in taken and _begins_epoch(onset - first, timing))
+        if is_code(text) or (onset not in taken and begins_epoch(onset - first, timing))
     }
-
-
-def _begins_epoch(seconds: float, timing: Timing) -> bool:
-    return abs(math.remainder(seconds, timing.epoch_length)) < 1e-3
 
 
 def _as_states(marks: list[Mark], timing: Timing) -> list[Mark]:
@@ -140,60 +134,4 @@ def _as_states(marks: list[Mark], timing: Timing) -> list[Mark]:
     ]
     if respelled:
         timing.notes.append(f"Labels were read so: {', '.join(respelled[:20])}.")
-    return [mark._replace(text=states[mark.text]) for mark in _with_durations(marks, timing)]
-
-
-def _with_durations(marks: list[Mark], timing: Timing) -> list[Mark]:
-    """Let each instant last until the next label, or for one epoch if every epoch has a label."""
-    marks = sorted(marks)
-    lasting = {mark.text for mark in marks if not timing.is_instant(mark)}
-    instants = [mark for mark in marks if mark.text not in lasting]
-    # In a file whose states have durations, zero means zero, unless the label is clearly a state.
-    sleep = is_hypnogram({mark.text for mark in instants})
-    if any(stage_of(text, in_hypnogram=True) for text in lasting) or (lasting and not sleep):
-        named = timing.vocabulary.is_named
-        instants = [m for m in instants if named(m.text) or calls_itself_stage(m.text)]
-    kept = {mark.text for mark in instants}
-    if idle := [
-        m for m in marks if not m.duration and m.text not in kept and not _is_blank(m.text)
-    ]:
-        timing.notes.append(
-            f"Labels without a duration were skipped, since others have one ({len(idle)}, from "
-            f"{idle[0].text!r} at {idle[0].onset:g} s)."
-        )
-    if not instants:
-        return marks
-    # A movement within an epoch does not end its stage.
-    others = [m for m in marks if not _is_blank(m.text) or _begins_epoch(m.duration, timing)]
-    extended, longest = _extended(instants, others, timing)
-    timing.notes.append(
-        f"Labels without a duration were taken to last {longest:g} s."
-        if longest
-        else "Labels without a duration were taken to last until the next, or the end."
-    )
-    return [mark for mark in marks if mark.text in lasting] + extended
-
-
-def _extended(
-    instants: list[Mark], others: list[Mark], timing: Timing
-) -> tuple[list[Mark], float | None]:
-    """Return instants that last until the next mark, and the epoch that limits them, if any."""
-    if not instants:
-        return [], None
-    longest = timing.options.epoch_length or _epoch_step(sorted(instants))
-    longest = None if timing.lists_changes else longest
-    onsets = sorted({mark.onset for mark in (*instants, *others)})
-    ends = dict(pairwise([*onsets, max(timing.timeline.duration, onsets[-1] + (longest or 0))]))
-    return [
-        mark._replace(duration=min(ends[mark.onset] - mark.onset, longest or float("inf")))
-        for mark in instants
-    ], longest
-
-
-def _epoch_step(marks: list[Mark]) -> float | None:
-    """Return the spacing of labels that repeat at a steady pace, as those of epochs do."""
-    steps = Counter(round(b.onset - a.onset, 3) for a, b in pairwise(marks))
-    if not any(a.text == b.text for a, b in pairwise(marks)):
-        return None
-    step, count = steps.most_common(1)[0]
-    return step if step > 0 and 2 * count > steps.total() else None
+    return [mark._replace(text=states[mark.text]) for mark in with_durations(marks, timing)]

@@ -8,7 +8,7 @@ from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.labels.columns import LabelColumn, is_time
 from dyncomplex.io.labels.headings import heading_role, is_sure
 from dyncomplex.io.labels.pages import is_rule, split_pages, without_heads
-from dyncomplex.io.labels.vocabulary import is_scoring, stage_of
+from dyncomplex.io.labels.spellings import is_scoring, stage_of
 from dyncomplex.io.labels.words import regroup
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.plain_text import tidy

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from dyncomplex.io.failures import Refusal, shorten
 from dyncomplex.io.labels.columns import LabelColumn
 from dyncomplex.io.labels.layout import Layout
+from dyncomplex.io.labels.spellings import is_sleep_event
 from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.labels.titles import stated_epoch
-from dyncomplex.io.labels.vocabulary import is_sleep_event
 from dyncomplex.io.signals import Mark
 from dyncomplex.io.spoiling import is_bad
 from dyncomplex.io.tabular.grid import Row, Sheet

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.labels.columns import is_time
-from dyncomplex.io.labels.vocabulary import is_scoring, stage_of
+from dyncomplex.io.labels.spellings import is_scoring, stage_of
 from dyncomplex.io.tabular.grid import Row
 from dyncomplex.io.tabular.rows import usual_width
 

@@ -8,10 +8,10 @@ from dyncomplex.io.failures import Refusal
 from dyncomplex.io.labels.changes import Numbering, check_last_change, numbering
 from dyncomplex.io.labels.columns import Roles
 from dyncomplex.io.labels.pages import check_pages_follow
+from dyncomplex.io.labels.spellings import is_sleep_event
 from dyncomplex.io.labels.times import TimeColumns
 from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.labels.unit_checks import check_seconds, check_units_agree
-from dyncomplex.io.labels.vocabulary import is_sleep_event
 from dyncomplex.io.signals import Mark
 from dyncomplex.io.tabular.grid import Sheet
 from dyncomplex.io.tabular.numbers import is_missing

@@ -4,8 +4,8 @@ from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.labels.columns import LabelColumn, Roles, spare_columns
 from dyncomplex.io.labels.headings import heading_role, is_sure, is_vague, rules_out_times
 from dyncomplex.io.labels.inference import Inference
+from dyncomplex.io.labels.spellings import is_hypnogram
 from dyncomplex.io.labels.timing import Timing
-from dyncomplex.io.labels.vocabulary import is_hypnogram
 from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.tabular.dates import UNDATED, parse_date
 from dyncomplex.io.tabular.numbers import is_number

@@ -1,111 +1,24 @@
-"""What a label means: the spellings of sleep stages, and the user's map."""
+"""What a label means to the user, by the recipe's `states`."""
 
-import re
-import unicodedata
 from collections.abc import Collection
-from functools import lru_cache
 
 from dyncomplex.io.failures import Refusal, listing
+from dyncomplex.io.labels.spellings import (
+    is_code,
+    is_hypnogram,
+    is_scoring,
+    is_unscored,
+    label_key,
+    stage_of,
+    whole_stage,
+)
 from dyncomplex.io.options import StateOptions
 from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.spoiling import is_bad
 from dyncomplex.io.tabular.clock import parse_clock
-from dyncomplex.io.tabular.numbers import is_error, is_number
+from dyncomplex.io.tabular.numbers import is_number
 
 UNSCORED = ""
-_STAGE_WORDS = re.compile(r"sleep|stages?|stadium|schlaf")
-_PLAIN = {
-    **dict.fromkeys(("w", "wake", "wk", "wakefulness", "wach"), "W"),
-    **{f"{prefix}{n}": f"N{min(n, 3)}" for prefix in ("n", "nrem", "nonrem") for n in (1, 2, 3, 4)},
-    **dict.fromkeys(("sws", "slowwave", "n34"), "N3"),
-    **dict.fromkeys(("rem", "paradoxical"), "REM"),
-}
-# These are stages in a hypnogram, but could be stimuli, responses or levels of sedation elsewhere.
-_DOUBTFUL = {"awake": "W", "r": "REM", "s0": "W", "s1": "N1", "s2": "N2", "s3": "N3", "s4": "N3"}
-_NUMBERED = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "34": "N3"}
-_NUMBERED |= {"i": "N1", "ii": "N2", "iii": "N3", "iv": "N3"}
-_NO_STATE = {"", "na", "nan", "unscored", "notscored", "unknown", "undefined"}
-# Outside a hypnogram, "none" may be a level of sedation and "movement" a task.
-_NO_STAGE = {"no", "none", "uns", "art", "movement", "movementtime", "mt", "mvt", *"mual"}
-_ALL_OF_N3 = {"n3", "nrem3", "nonrem3", "sws", "slowwave", "n34", "34"}
-_EVENT = re.compile(
-    r"arous|apn[oeé]|hypopn|desat|spo2|snor|schnarch|ronfl|microeveil|micro.?éveil|\brera\b"
-    r"|\bp?lms?\b|(limb|leg).?mov|beinbew|lights?.?(on|off|out)|licht.?(an|aus)|spindle|k.?complex"
-    r"|position|supine|prone|calib|impedan|bruxism|cough|tachy|brady|flow.?lim"
-    r"|(start|stop|end|begin)\w*.(of.)?(record|analys|study)|(recording|analysis).?(start|stop|end)",
-    re.IGNORECASE,
-)
-_CODE = re.compile(r"[+-]?\d{1,15}([.,]0*)?", re.ASCII)
-
-
-@lru_cache(maxsize=4096)
-def _letters(label: str) -> tuple[str, bool]:
-    """Strip a label to what tells stages apart, and say whether it has the word "stage"."""
-    # NSRR writes "Stage 2 sleep|2"; BrainVision, "Comment/Wake".
-    text = unicodedata.normalize("NFKC", label).casefold().partition("|")[0]
-    text = re.sub(r"^(comment|stimulus|annotation)/", "", text)
-    text = re.sub(r"[\W_]", "", re.sub(r" -(?=\d)", "minus", text))
-    rest, announced = _STAGE_WORDS.sub("", text), bool(re.search("sta(ge|dium)", text))
-    return (rest if rest or announced else text), announced
-
-
-def stage_of(label: str, *, in_hypnogram: bool = False) -> str | None:
-    """Return W, N1, N2, N3 or REM for a spelling of a sleep stage, and otherwise None.
-
-    Examples
-    --------
-    >>> [stage_of(label) for label in ("Sleep stage 4", "wake", "NREM2", "4", "T0")]
-    ['N3', 'W', 'N2', None, None]
-    """
-    letters, announced = _letters(label)
-    if announced and letters in _NUMBERED:
-        return _NUMBERED[letters]
-    return _PLAIN.get(letters) or (_DOUBTFUL.get(letters) if announced or in_hypnogram else None)
-
-
-def calls_itself_stage(label: str) -> bool:
-    """Tell whether a label, like "Sleep stage ?", can be nothing but a hypnogram's."""
-    return _letters(label)[1] and (stage_of(label) is not None or is_unscored(label))
-
-
-def is_unscored(label: str, *, in_hypnogram: bool = False) -> bool:
-    """Tell whether a label says that no state was scored."""
-    letters, announced = _letters(label)
-    if letters in _NO_STATE or is_error(label):
-        return True
-    return (in_hypnogram or announced) and letters in _NO_STAGE
-
-
-def is_scoring(label: str) -> bool:
-    """Tell whether a label of a hypnogram is a stage, or says that there is none."""
-    return bool(stage_of(label, in_hypnogram=True)) or is_unscored(label, in_hypnogram=True)
-
-
-def is_sleep_event(label: str) -> bool:
-    """Tell whether a label names something that scorers mark within sleep, such as an arousal."""
-    return bool(_EVENT.search(label[:100]))
-
-
-def is_code(label: str) -> bool:
-    """Tell whether a label is a bare integer."""
-    return bool(_CODE.fullmatch(_as_code(label)))
-
-
-def _as_code(label: str) -> str:
-    """NumPy saves the code 2 as 2.000000e+00."""
-    text = label.strip().replace("\N{MINUS SIGN}", "-")
-    if re.fullmatch(r"[+-]?\d\.\d+e\+0\d", text, re.IGNORECASE | re.ASCII):
-        return f"{float(text):.15g}"
-    return text
-
-
-def _key(label: str) -> str:
-    if is_code(label):
-        return str(int(re.split("[.,]", _as_code(label))[0]))
-    letters, announced = _letters(label)
-    if announced and letters:
-        return f"stage {letters}"
-    return tidy(unicodedata.normalize("NFKC", label)).casefold().rstrip(".")
 
 
 class Vocabulary:
@@ -113,23 +26,23 @@ class Vocabulary:
 
     def __init__(self, options: StateOptions) -> None:
         self._exact = dict(options.map)
-        self._map = {_key(label): state for label, state in options.map}
+        self._map = {label_key(label): state for label, state in options.map}
         self._include, self._bad = options.include, options.bad
-        self._wanted = {_key(state): state for state in options.include or ()}
+        self._wanted = {label_key(state): state for state in options.include or ()}
         self._stage_map = {
-            stage: self._map[key] for key in self._map if (stage := _whole_stage(key))
+            stage: self._map[key] for key in self._map if (stage := whole_stage(key))
         }
-        self._stage_wanted = {_whole_stage(state): state for state in options.include or ()}
+        self._stage_wanted = {whole_stage(state): state for state in options.include or ()}
 
     def _mapped(self, label: str) -> str | None:
         if label in self._exact:
             return self._exact[label]
-        keys = (_key(label), _key(label.partition("/")[2] or label))
+        keys = (label_key(label), label_key(label.partition("/")[2] or label))
         return next((self._map[key] for key in keys if key in self._map), None)
 
     def is_named(self, label: str) -> bool:
         """Tell whether the user mentions a label, in the map or among the wanted states."""
-        return self._mapped(label) is not None or _key(label) in self._wanted
+        return self._mapped(label) is not None or label_key(label) in self._wanted
 
     def is_bad(self, label: str) -> bool:
         """Tell whether a label spoils samples, by its spelling or because the user says so."""
@@ -152,13 +65,13 @@ class Vocabulary:
         state = self._mapped(label)
         if state is None:
             state = self._stage_map.get(stage or stage_of(label) or "", stage or label)
-        if _key(state) == "unscored":
+        if label_key(state) == "unscored":
             return UNSCORED
         # A state takes the spelling by which the user asked for it.
         if state in (self._include or ()):
             return state
-        same_stage = _whole_stage(state) and self._stage_wanted.get(_whole_stage(state))
-        return self._wanted.get(_key(state)) or same_stage or state
+        same_stage = whole_stage(state) and self._stage_wanted.get(whole_stage(state))
+        return self._wanted.get(label_key(state)) or same_stage or state
 
     def translate(self, labels: Collection[str]) -> dict[str, str]:
         """Return the state for each distinct label of one file."""
@@ -179,33 +92,17 @@ class Vocabulary:
             )
         # "Awake" and "awake" are one state.
         spellings = {
-            _key(label): tidy(label) for label in sorted(labels, key=lambda t: (-len(t), t))
+            label_key(label): tidy(label) for label in sorted(labels, key=lambda t: (-len(t), t))
         }
         return {
             label: UNSCORED
             if label in unnamed and is_unscored(label, in_hypnogram=hypnogram)
             else self.rename(
-                spellings[_key(label)] if label in unnamed else label, self._stage(label, hypnogram)
+                spellings[label_key(label)] if label in unnamed else label,
+                self._stage(label, hypnogram),
             )
             for label in labels
         }
 
     def _stage(self, label: str, hypnogram: bool) -> str | None:
-        return None if _key(label) in self._wanted else stage_of(label, in_hypnogram=hypnogram)
-
-
-def _whole_stage(key: str) -> str | None:
-    """Names such as "N3" or "Wake" stand for a whole stage; "Stage 4" is only a part of one."""
-    stage = stage_of(key)
-    return stage if stage != "N3" or _letters(key)[0] in _ALL_OF_N3 else None
-
-
-def is_hypnogram(labels: Collection[str]) -> bool:
-    """Tell whether one file's labels are sleep scoring."""
-    if any(stage_of(label) not in (None, "W") for label in labels):
-        return True
-    scored = {label for label in labels if not is_unscored(label, in_hypnogram=True)}
-    stages = {stage_of(label, in_hypnogram=True) for label in scored if not is_sleep_event(label)}
-    # Doubtful spellings do not vouch for each other, unless they make up a whole night.
-    is_whole_night = "REM" in stages and len(stages - {None}) > 3
-    return is_whole_night or (None not in stages and any(map(stage_of, scored)))
+        return None if label_key(label) in self._wanted else stage_of(label, in_hypnogram=hypnogram)

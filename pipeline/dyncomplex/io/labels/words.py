@@ -5,7 +5,7 @@ from itertools import pairwise
 from dyncomplex.io.labels.columns import is_time, kind_of
 from dyncomplex.io.labels.headings import heading_role, is_sure
 from dyncomplex.io.labels.pages import PAGE_NUMBER
-from dyncomplex.io.labels.vocabulary import is_scoring
+from dyncomplex.io.labels.spellings import is_scoring
 from dyncomplex.io.tabular.grid import Row
 from dyncomplex.io.tabular.rows import is_units
 
