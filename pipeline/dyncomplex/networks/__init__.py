@@ -1,19 +1,19 @@
 """From a network's weights or graph to its complexity. Matrices are ``[source, target]``."""
 
 from dyncomplex.networks.approximation import complexity_approximation
+from dyncomplex.networks.connectedness import average_connectedness
 from dyncomplex.networks.connectivity import detrace, normalise_connectivity
 from dyncomplex.networks.covariance import (
     covariance_series,
     erroneous_covariance_1994,
     network_covariance,
 )
-from dyncomplex.networks.generators import random_graphs
-from dyncomplex.networks.graphs import (
-    average_connectedness,
+from dyncomplex.networks.difference import (
     node_system_difference,
     system_difference,
     system_difference_by_sets,
 )
+from dyncomplex.networks.generators import random_graphs
 from dyncomplex.networks.hopfield import HopfieldResponse, hopfield_phi, hopfield_response
 from dyncomplex.networks.lattice import (
     ring_lattice,

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dyncomplex.errors import DataError, check_choice
+from dyncomplex.errors import check_choice
+from dyncomplex.networks.arguments import as_order
 from dyncomplex.networks.covariance import PROCESSES
-from dyncomplex.utils.arrays import Array, as_count, as_square
+from dyncomplex.utils.arrays import Array, as_square
 
 
 def complexity_approximation(connectivity: ArrayLike, process: str = "ou", order: int = 2) -> float:
@@ -79,13 +80,6 @@ def ou_terms(weights: Array) -> tuple[Array, Array]:
     self_modulated = np.vecdot(np.diagonal(weights, axis1=-2, axis2=-1), pairs)
     factor = weights.shape[-1] + 1
     return factor / 48 * pairs.sum(axis=-1), factor * (triangles / 96 + self_modulated / 24)
-
-
-def as_order(order: int) -> int:
-    """Check the number of terms of an approximation."""
-    if as_count("order", order) > 2:
-        raise DataError(f"order must be 1 or 2, the number of terms of the series; got {order}.")
-    return order
 
 
 def _off_diagonal(matrices: Array) -> Array:

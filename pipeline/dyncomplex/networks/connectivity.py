@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError, UnstableModelError, check_choice
-from dyncomplex.utils.arrays import Array, as_finite, as_square
+from dyncomplex.networks.arguments import as_number
+from dyncomplex.utils.arrays import Array, as_square
 
 # Relative to the largest weight, a total or a radius below this is zero but for rounding.
 _VANISHING = 1e-12
@@ -126,11 +127,3 @@ def detrace(connectivity: ArrayLike) -> Array:
 def spectral_radius(matrices: Array) -> Array:
     """The largest modulus among the eigenvalues of matrices shaped (..., n, n)."""
     return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
-
-
-def as_number(name: str, value: float, above: float = -np.inf, below: float = np.inf) -> float:
-    """Check that a value is one number strictly between two bounds."""
-    number = as_finite(name, value)
-    if number.ndim or not above < number < below:
-        raise DataError(f"{name} must be a number between {above:g} and {below:g}; got {value!r}.")
-    return float(number)

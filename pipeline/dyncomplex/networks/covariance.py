@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import UnstableModelError, check_choice
-from dyncomplex.networks.connectivity import as_number, spectral_radius
+from dyncomplex.networks.arguments import as_number
+from dyncomplex.networks.connectivity import spectral_radius
 from dyncomplex.simulate.ou import OU
 from dyncomplex.utils.arrays import Array, as_count, as_square
 from dyncomplex.var.model import VAR

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyncomplex.errors import DataError, check_choice
-from dyncomplex.networks.graphs import is_weakly_connected
+from dyncomplex.networks.connectedness import is_weakly_connected
 from dyncomplex.networks.metrics import canonical_form
 from dyncomplex.simulate.sampling import Seed
 from dyncomplex.utils.arrays import Array, as_count

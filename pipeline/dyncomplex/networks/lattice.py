@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import UnstableModelError
-from dyncomplex.networks.approximation import as_order
-from dyncomplex.networks.connectivity import as_number
+from dyncomplex.networks.arguments import as_number, as_order
 from dyncomplex.utils.arrays import Array, as_count, as_finite
 
 

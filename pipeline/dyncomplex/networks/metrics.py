@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import check_choice, import_extra
-from dyncomplex.networks.graphs import as_adjacency
+from dyncomplex.networks.arguments import as_adjacency
 from dyncomplex.utils.arrays import Array
 
 _METRICS: dict[str, Callable[[Any], float]] = {

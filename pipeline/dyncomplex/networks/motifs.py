@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError
-from dyncomplex.networks.approximation import as_order
-from dyncomplex.networks.connectivity import as_number
-from dyncomplex.networks.graphs import as_adjacency
+from dyncomplex.networks.arguments import as_adjacency, as_number, as_order
 
 
 @dataclass(frozen=True)

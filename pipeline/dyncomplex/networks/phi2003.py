@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dyncomplex.errors import TooLargeError, UnstableModelError
 from dyncomplex.measures.causality.channel_groups import Group, as_group, as_groups
 from dyncomplex.measures.kernels.riccati import Channels
-from dyncomplex.networks.connectivity import as_number
+from dyncomplex.networks.arguments import as_number
 from dyncomplex.networks.covariance import static_response
 from dyncomplex.networks.phi2003_search import one_way, weakest_cut
 from dyncomplex.utils.arrays import Array, as_count, as_square

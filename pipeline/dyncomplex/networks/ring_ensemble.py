@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncomplex.errors import DataError
-from dyncomplex.networks.connectivity import as_number
+from dyncomplex.networks.arguments import as_number
 from dyncomplex.networks.lattice import ring_lattice
 from dyncomplex.networks.motifs import Motifs
 from dyncomplex.simulate.sampling import Seed

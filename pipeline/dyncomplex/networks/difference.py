@@ -1,13 +1,12 @@
-"""System Difference and Average Connectedness of directed graphs (Hadley et al. 2012)."""
+"""System Difference of directed graphs (Hadley et al. 2012)."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from dyncomplex.errors import DataError
-from dyncomplex.utils.arrays import Array, as_square
+from dyncomplex.networks.arguments import as_adjacency
+from dyncomplex.utils.arrays import Array
 
 
 def system_difference(adjacency: ArrayLike) -> float:
@@ -137,64 +136,3 @@ def system_difference_by_sets(adjacency: ArrayLike) -> float:
     return float(
         np.mean([len(outputs[a] ^ outputs[b]) + len(inputs[a] ^ inputs[b]) for a, b in pairs])
     )
-
-
-def average_connectedness(adjacency: ArrayLike) -> float:
-    r"""Compute the fraction of ordered pairs of nodes that a directed path joins.
-
-    Parameters
-    ----------
-    adjacency : array, shape (n, n)
-        ``A[source, target]``. Any nonzero entry is a link.
-
-    Returns
-    -------
-    connectedness : float
-        From 0 to 1. A node reaches itself only by a cycle.
-
-    See Also
-    --------
-    system_difference, graph_metrics
-
-    Notes
-    -----
-    As in the text of Hadley et al. [1]_, whose caption divides by n instead:
-
-    .. math:: \frac{1}{n^2} \, \#\{(i, j) : \text{a path leads from } i \text{ to } j\}
-
-    References
-    ----------
-    .. [1] Hadley MW, McGranaghan MF, Willey A, Liew CW, Reynolds ER (2012). A new measure based on
-       degree distribution that links information theory and network graph analysis. Neural Systems
-       & Circuits 2, 7.
-
-    Examples
-    --------
-    >>> import dyncomplex as dc
-    >>> round(dc.networks.average_connectedness([[0, 1, 0], [0, 0, 1], [0, 0, 0]]), 3)
-    0.333
-    """
-    return float(reachability(as_adjacency(adjacency, loops=True)).mean())
-
-
-def is_weakly_connected(links: NDArray[Any]) -> NDArray[np.bool_]:
-    """Whether graphs shaped (..., n, n) are one component, with directions ignored."""
-    return np.asarray(reachability((links != 0) | (links.mT != 0)).all(axis=(-2, -1)))
-
-
-def reachability(links: NDArray[Any]) -> NDArray[np.bool_]:
-    """The transitive closure of graphs shaped (..., n, n)."""
-    reached = (links != 0).astype(np.float32)
-    for _ in range((links.shape[-1] - 1).bit_length()):
-        reached = np.minimum(reached + reached @ reached, 1)
-    return reached > 0
-
-
-def as_adjacency(adjacency: ArrayLike, *, loops: bool = False) -> Array:
-    """Convert to zeros and ones, with the diagonal cleared unless ``loops``."""
-    links = (as_square("adjacency", adjacency) != 0).astype(float)
-    if len(links) < 2:
-        raise DataError("adjacency must have at least 2 nodes; got 1.")
-    if not loops:
-        np.fill_diagonal(links, 0)
-    return links
