@@ -9,10 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dyncomplex.io.failures import Refusal
-from dyncomplex.io.tabular.delimiters import (
-    SPACES,
-    find_delimiter,
-)
+from dyncomplex.io.tabular.delimiters import SPACES, find_delimiter
 from dyncomplex.io.tabular.numbers import is_error
 from dyncomplex.io.tabular.text import read_text
 from dyncomplex.io.tabular.units import UNITS

@@ -3,9 +3,7 @@
 import re
 from collections import Counter
 
-from dyncomplex.io.tabular.grid import (
-    Row,
-)
+from dyncomplex.io.tabular.grid import Row
 from dyncomplex.io.tabular.numbers import is_number
 from dyncomplex.io.tabular.units import UNITS
 
