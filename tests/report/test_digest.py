@@ -75,7 +75,7 @@ def test_missing_controls_are_not_passed_off_as_failed_ones(designed):
 
 def test_counted_contrasts_do_not_fail_controls_that_were_never_run(designed):
     text = printed(designed.drop_dims("control").isel(contrast=[0] * 12))
-    assert "but changed interaction was not tested" in text and "survives both" not in text
+    assert "No controls were run" in text and "surviv" not in text
 
 
 def test_measures_that_take_no_mixing_control_do_not_test_interaction(designed):
@@ -122,7 +122,8 @@ def test_an_unsettled_difference_is_named_before_the_inconclusive_ones(study):
 def test_untested_contrasts_are_told_once_and_give_their_values(analyse):
     results = analyse({("a", "awake"): 0.9, ("a", "low"): 0.5, ("a", "high"): 0}, controls=[])
     assert len(claims(results)) == 1
-    assert printed(results).count("is only descriptive") == 3
+    assert "in one subject with so few bouts" in claims(results)[0]
+    assert "Each of 3 contrasts is only descriptive. awake against low, " in printed(results)
     assert printed(results).count("What to do") == 1
     assert f"{results.value.sel(state='awake', measure='cd').item():.3g}" in printed(results)
 
@@ -143,15 +144,44 @@ def test_a_few_effects_are_told_singly_and_many_by_kind(designed):
     assert "Trends: these data cannot tell." in too_few
 
 
-@pytest.mark.parametrize("n_contrasts", [2, 3, 5, 12])
-def test_every_measure_and_contrast_is_named_or_counted(study, n_contrasts):
-    results = study.isel(contrast=[0] * n_contrasts)
-    text, blocks = printed(results), digest(Run(results))
-    told = sum("W against N3" in block.title for block in blocks)
-    assert told + sum(map(int, re.findall(r"(\d+) more contrast", text))) == n_contrasts
-    for each in (each for each in claims(results) if each.startswith("Measures:")):
-        assert sum(map(int, re.findall(r"\d+", each))) == study.sizes["measure"]
-    assert "Left for the report: the estimates" in text
+@pytest.fixture(scope="module")
+def doses(analyse):
+    couplings = {"awake": 0.9, "low": 0.6, "middle": 0.3, "high": 0}
+    cells = {(f"s{who}", state): each for who in range(8) for state, each in couplings.items()}
+    contrasts = [["awake", "high"], ["awake", "middle"], ["awake", "low"]]
+    order = {"include": list(couplings)}
+    results = analyse(cells, compare={"contrasts": contrasts}, states=order)
+    return changed(results, p_adjusted=0.01, control_verdict="survives")
+
+
+def test_many_contrasts_name_each_measure_once_with_the_states_in_their_order(doses):
+    results = changed(doses, p_adjusted=[[0.5, 0.01], [0.5, 0.01], [0.5, 0.01]])
+    results.control_verdict.loc[{"contrast": 2, "control": "mixing"}] = "removed"
+    assert "3 contrasts: significant in 3 of 6 tests (8 subjects)" in printed(results)
+    assert claims(results) == [
+        f"{SURVIVES} causal density, higher in awake than in middle and high.",
+        "Cannot be told from volume conduction: causal density, higher in awake than in low.",
+        "Inconclusive, which does not show that the states are alike: neural complexity, in "
+        "every contrast.",
+    ]
+
+
+def test_a_contrast_that_cannot_tell_is_not_counted_as_inconclusive(doses):
+    results = changed(doses, least_p=[0, 0, 1], p_adjusted=1)
+    assert "significant in none of 4 tests" in printed(results)
+    assert claims(results)[0].endswith("in 2 contrasts.")
+    assert claims(results)[1] == "These data cannot tell: awake against low."
+
+
+@pytest.mark.parametrize("n_contrasts", [2, 3, 12])
+def test_what_is_too_long_to_name_is_counted(study, n_contrasts):
+    results = changed(study.isel(contrast=[0] * n_contrasts), p_adjusted=0.01)
+    results = results.assign(measure_label=("measure", ["long " * 400] * study.sizes["measure"]))
+    facts = [each | {"label": "long " * 400} for each in json.loads(results.attrs["measures"])]
+    results = changed(results.assign_attrs(measures=json.dumps(facts)), control_verdict="survives")
+    counts = [each for each in claims(results) if each.startswith("Tests:")]
+    assert sum(map(int, re.findall(r"\d+", counts[0]))) == n_contrasts * study.sizes["measure"]
+    assert f"{n_contrasts} contrasts: significant in" in printed(results)
 
 
 @pytest.mark.parametrize("words", ["brief", "a long name " * 30, "睡眠" * 60], ids=len)

@@ -206,3 +206,11 @@ def test_states_are_drawn_in_the_order_of_the_recipe_or_the_dose(analyse, tmp_pa
     assert names(panel.xaxis) == [*doses]
     drawn = [line.get_ydata() for line in dots(panel)]
     assert_allclose(drawn, results.value.sel(state=[*doses], measure="cd").T)
+
+
+def test_the_time_course_crosses_the_windows_with_artefacts(study):
+    results = study.copy(deep=True)
+    results.artefacts[1] = "pop"
+    panel = dc.report.plot_time_course(results, results.window_subject.values[1], "cn").axes[1]
+    (crosses,) = (line for line in panel.lines if line.get_marker() == "x")
+    assert crosses.get_ydata().tolist() == [results.cn.values[1]]

@@ -4,16 +4,23 @@ import json
 import re
 import tomllib
 
+import mne
 import numpy as np
 import pytest
 
+import dyncomplex as dc
 from dyncomplex.measures.registry import BUILT_IN
 from dyncomplex.report import wording
 from dyncomplex.report.answer import answer_for
+from dyncomplex.report.effects import effect_results
 from dyncomplex.report.methods import methods_text
+from dyncomplex.report.naming import name_measures
 from dyncomplex.report.references import REFERENCES, cited_in
 from dyncomplex.report.results_view import Run
+from dyncomplex.report.tables import data_table, left_out_tables
+from dyncomplex.report.terminal import summary_lines
 from dyncomplex.report.toml import recipe_as_toml
+from helpers import NO_RESAMPLING
 
 
 def answer(results, **changes):
@@ -74,9 +81,9 @@ def test_bands_are_named_together_whatever_they_are_called(analyse):
     bands = {"include": ["cd"], "bands": {"slow_1": [1, 4], "fast": [20, 30]}}
     results = analyse({("only", "W"): 0.5}, 2, 300, measures=bands)
     run = Run(results.assign(measure_label=("measure", ["a", "b", "c"])))
-    assert run.named([1, 2]) == "causal density (slow_1 and fast bands)"
-    assert run.named([0, 2]) == "causal density (overall and in the fast band)"
-    assert run.named([0, 1, 2], briefly=True) == "causal density (overall and in 2 bands)"
+    assert name_measures(run, [1, 2]) == "causal density (slow_1 and fast bands)"
+    assert name_measures(run, [0, 2]) == "causal density (overall and in the fast band)"
+    assert name_measures(run, [0, 1, 2], briefly=True) == "causal density (overall and in 2 bands)"
 
 
 def test_methods_follow_what_ran(study):
@@ -160,3 +167,79 @@ def test_the_methods_claim_no_test_that_could_not_be_made(designed):
     for words in ("Each was tested and corrected", "was tested between subjects"):
         assert words in " ".join(methods_text(Run(designed)))
         assert words not in " ".join(methods_text(Run(untested)))
+
+
+def test_the_methods_name_only_the_controls_that_were_estimated(analyse):
+    cells = {(who, state): 0.5 for who in "abc" for state in ("W", "N3")}
+    text = methods(analyse(cells, measures=["cn"], artefacts={"action": "ignore"}))
+    assert "the same power spectrum" in text
+    assert "held artefacts" not in text and "reversed in time" not in text
+
+
+def test_no_correction_is_claimed_where_none_was_made(analyse):
+    cells = {(who, state): 0.5 for who in "abc" for state in ("W", "N3")}
+    pooled = methods(analyse(cells, windows={"length": 3, "pool": True}, controls=[]))
+    assert "These values were not corrected for bias" in pooled and "replication" not in pooled
+    resampled = {"bootstrap": 8, "surrogates": 0}
+    assert "1.5 times the bias" not in methods(
+        analyse(cells, measures=["lz"], significance=resampled)
+    )
+    assert "1.5 times the bias" in methods(analyse(cells, measures=["cn"], significance=resampled))
+
+
+@pytest.mark.parametrize(
+    ("sfreq", "said", "unsaid"),
+    [(10, "too low for artefacts", "screened for artefacts"), (20, "pop", "muscle")],
+)
+def test_no_screening_is_claimed_that_the_rate_forbids(analyse, sfreq, said, unsaid):
+    text = methods(analyse({("a", "W"): 0.5}, sfreq=sfreq, windows={"length": 10}))
+    assert said in text and unsaid not in text
+
+
+def test_resampling_of_only_some_recordings_is_told():
+    noise = np.random.default_rng(0).standard_normal((2, 2000))
+    raws = {
+        name: mne.io.RawArray(noise, mne.create_info(2, rate, "eeg"), verbose=False)
+        for name, rate in (("W", 200), ("N3", 100))
+    }
+    results = dc.analyze(raws, measures=["cn"], significance=NO_RESAMPLING, controls=[])
+    assert "resampled to 100 Hz" in methods(results)
+
+
+def test_windows_that_pooling_passes_over_are_not_counted_as_used():
+    data = np.random.default_rng(0).standard_normal((4, 12000))
+    data[:, [1500, 4500, 7500]] += 80
+    results = dc.analyze(
+        data, sfreq=100, measures=["cd"], windows={"pool": True}, significance=NO_RESAMPLING
+    )
+    run = Run(results)
+    assert "we left out 3 windows and used 9" in methods(results)
+    assert "9 windows" in summary_lines(run)[0].words
+    assert data_table(run).rows[0][4:6] == ("9", "3")
+    assert left_out_tables(run)["Windows left out"].rows[0][0] == "3 windows"
+    (lost,) = results.concern_text.values[results.concern_title == "Data lost by state"]
+    assert "through artefacts" in lost
+
+
+def test_separate_clusters_with_one_p_are_not_joined(designed):
+    results = designed.copy(deep=True)
+    results.transition_p_adjusted[:] = 1
+    results.transition_p_adjusted[:, [0, 1, -1]] = 0.01
+    run = Run(results)
+    step, reach = run.window_seconds, run["transition_time"][-1] + run.window_seconds / 2
+    expected = f"{-reach:g} to {2 * step - reach:g}, {reach - step:g} to {reach:g}"
+    assert effect_results(run)[-1].table.rows[0][2] == expected
+
+
+def test_too_few_permutations_are_not_blamed_on_the_subjects(analyse):
+    cells = {(f"s{who}", state): 0.5 for who in range(20) for state in ("W", "N3")}
+    results = analyse(
+        cells,
+        measures=["cn"],
+        controls=[],
+        compare={"permutations": 199},
+        significance=NO_RESAMPLING | {"alpha": 0.001},
+    )
+    assert "too few permutations" in answer(results).obstacle
+    assert results.concern_title[0] == "Too few permutations for W against N3"
+    assert "`compare.permutations`" in results.concern_remedy.values[0]

@@ -114,6 +114,23 @@ def test_a_subject_who_is_missing_from_the_design_is_named_and_left_out(tmp_path
     assert (found.n_subjects.item(), set(found.term_n_subjects.values)) == (12, {11})
 
 
+def test_a_state_without_a_dose_is_named_and_not_every_subject(tmp_path):
+    noise, states = np.random.default_rng(0).standard_normal, ("awake", "deep", "recovery")
+    data = {(who, state): noise((2, 1000)) for who in "abc" for state in states}
+    rows = [f"{who},{state},{dose}" for who in "abc" for dose, state in enumerate(states[:2])]
+    (tmp_path / "doses.csv").write_text("\n".join(["subject,state,dose", *rows]))
+    found = dc.analyze(
+        data,
+        sfreq=100,
+        measures=["cn"],
+        design={"table": tmp_path / "doses.csv"},
+        compare={"trends": ["dose"], "contrasts": []},
+        significance={"bootstrap": 0, "surrogates": 0},
+    )
+    (text,) = found.concern_text.values[found.concern_title.str.contains("no value of dose")]
+    assert text.startswith("Nobody has one in recovery")
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

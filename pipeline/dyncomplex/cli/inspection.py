@@ -203,7 +203,7 @@ def _show_plan(plan: Plan, cores: int) -> None:
         "for each subject and state",
         "Contrasts": ", ".join(f"{a} minus {b}" for a, b in plan.contrasts) or "none",
         **_analyses(plan),
-        "Time": f"roughly {duration(wall_seconds(plan, cores))} on {cores} cores",
+        "Time": f"roughly {duration(wall_seconds(plan, cores))} on {cores} core{'s' * (cores > 1)}",
     }.items():
         say(f"  {label:12}{words}")
     say()

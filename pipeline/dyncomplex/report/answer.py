@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyncomplex.report.controls import Conclusion, conclude, needs_conclusion
+from dyncomplex.report.controls import Conclusion, conclude, needs_conclusion, shown_controls
 from dyncomplex.report.effects import basis
 from dyncomplex.report.maps import map_sentence
+from dyncomplex.report.naming import name_measures
 from dyncomplex.report.results_view import Contrast, Run
 from dyncomplex.report.wording import interval, number, p_value
+from dyncomplex.results.concerns.concern import scarce_units
 
 _MOST_TOLD_SINGLY = 5
 _RANKS = {"interaction": 0, "open": 1, "explained": 2}
@@ -99,8 +101,8 @@ def _too_few(run: Run, contrast: Contrast) -> bool:
     return bool(run["least_p"][contrast.index] > run.alpha)
 
 
-def _units_of(contrast: Contrast) -> str:
-    return "bouts" if contrast.test == "bouts" else "subjects"
+def _units_of(run: Run, contrast: Contrast) -> str:
+    return scarce_units(contrast.test, bool(run["test_exact"][contrast.index]))
 
 
 def _finding(run: Run, contrast: Contrast, measure: int) -> Finding:
@@ -140,7 +142,7 @@ def _standing(run: Run, contrast: Contrast, measure: int) -> str:
         return "Not tested."
     if adjusted <= run.alpha:
         return "Significant."
-    return f"Too few {_units_of(contrast)}." if _too_few(run, contrast) else "Inconclusive."
+    return f"Too few {_units_of(run, contrast)}." if _too_few(run, contrast) else "Inconclusive."
 
 
 def _tally(run: Run, contrast: Contrast, measure: int, difference: float) -> str:
@@ -159,12 +161,14 @@ def _obstacle(run: Run, contrast: Contrast, findings: list[Finding]) -> str:
     if absent := [state for state in (contrast.a, contrast.b) if state not in run.measured_states]:
         return f"Nothing can be compared: no window of {' or '.join(absent)} was measured."
     if not any(each.tested for each in findings):
-        return "These states could not be tested, so their differences only describe these data."
+        is_alone = len(run.subjects) == 1 and contrast.test == "descriptive"
+        why = " in one subject with so few bouts" * is_alone
+        return f"These states could not be tested{why}, so differences only describe these data."
     if _too_few(run, contrast):
         least = p_value(run["least_p"][contrast.index], run.alpha)
         return (
-            f"There are too few {_units_of(contrast)} to tell. The corrected p-value cannot fall "
-            f"below {least}, however large the effect, so it cannot reach {run.alpha:g}."
+            f"There are too few {_units_of(run, contrast)} to tell. The corrected p-value cannot "
+            f"fall below {least}, however large the effect, so it cannot reach {run.alpha:g}."
         )
     return ""
 
@@ -184,7 +188,7 @@ def _summarise(run: Run, contrast: Contrast, findings: list[Finding]) -> list[st
     if outside := [each for each in findings if not each.is_valid]:
         which = _name(run, outside)
         sentences.append(f"Nothing follows from {which}, outside the range of the series.")
-    if any(each.significant for each in findings) and not run.controls:
+    if any(each.significant for each in findings) and not shown_controls(run):
         sentences.append(
             "No controls were run, so this may be only a change of power spectrum or of volume "
             "conduction."
@@ -208,7 +212,7 @@ def _significant(run: Run, contrast: Contrast, findings: list[Finding]) -> list[
 
 
 def _name(run: Run, findings: list[Finding]) -> str:
-    return run.named(each.index for each in findings)
+    return name_measures(run, (each.index for each in findings))
 
 
 def _best_separation(run: Run, contrast: Contrast) -> str:
@@ -220,6 +224,7 @@ def _best_separation(run: Run, contrast: Contrast) -> str:
     tied = [at for at in found if f"{areas[at]:.2f}" == best]  # As far as the table shows them.
     whom = "in a subject who was" if run["n_pairs"][contrast.index] else "between subjects who were"
     return (
-        f"The best separation {whom} left out is by {run.named(tied)}, "
+        f"Of the significant measures, the best separation {whom} left out is by "
+        f"{name_measures(run, tied)}, "
         f"{'each ' * (len(tied) > 1)}with an AUC of {best} (0.5 is chance)."
     )

@@ -170,6 +170,8 @@ def _classify(
     if removed := [causes[name] for name in causes if verdicts[name] == "removed"]:
         return "explained", f"Cannot be told from {' or '.join(removed)}"
     beyond = [causes[name] for name in causes if verdicts[name] == "survives"]
+    if len(beyond) == len(causes) and run.choices.get("interference"):
+        return "open", "Survives both controls, but so can the interference in these recordings"
     if len(beyond) == len(causes):
         return "interaction", "Evidence of changed interaction"
     rest = [cause for cause in causes.values() if cause not in beyond]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dyncomplex.report.naming import name_measures
 from dyncomplex.report.results_view import Run, finite_mean
 from dyncomplex.report.tables import Table
 from dyncomplex.report.wording import counted, interval, number, p_value
@@ -69,7 +70,9 @@ def _term(run: Run, at: int) -> Result:
         for way, side in zip(ways, (estimates > 0, estimates < 0), strict=True)
         if (differs & side).any()
     }
-    sentences = [f"{opening} {way} {close}: {run.named(own)}." for way, own in found.items()]
+    sentences = [
+        f"{opening} {way} {close}: {name_measures(run, own)}." for way, own in found.items()
+    ]
     obstacle = _obstacle(run, adjusted, run["term_least_p"][at])
     sentences.append(obstacle or _limit(differs))
     rows = [
@@ -100,6 +103,15 @@ def _limit(differs: np.ndarray) -> str:
     return "Inconclusive for every measure tested, which does not show that there is no effect."
 
 
+def _extents(run: Run, within: np.ndarray) -> str:
+    """Several clusters can share the least possible p."""
+    times, half = run["transition_time"], run.window_seconds / 2
+    ends = np.flatnonzero(np.diff(np.r_[False, within, False])).reshape(-1, 2)
+    return ", ".join(
+        f"{times[first] - half:g} to {times[last - 1] + half:g}" for first, last in ends
+    )
+
+
 def _transition(run: Run, at: int) -> Result:
     before, after = (run.texts(f"transition_state_{end}")[at] for end in "ab")
     change, p, times = (
@@ -110,12 +122,8 @@ def _transition(run: Run, at: int) -> Result:
     rows, differs = [], np.zeros(len(run.measures), bool)
     for measure in range(len(run.measures)):
         least = np.fmin.reduce(p[:, measure])
-        within = (p[:, measure] == least) & (least < 1)
         differs[measure] = least <= run.alpha and run.is_valid[measure]
-        half = run.window_seconds / 2
-        span = (
-            f"{times[within][0] - half:g} to {times[within][-1] + half:g}" if within.any() else ""
-        )
+        span = _extents(run, (p[:, measure] == least) & (least < 1))
         mean = finite_mean(change[times > 0, measure])
         rows.append([run.with_unit(measure), number(float(mean)), span, p_value(least, run.alpha)])
     n_subjects = int(run["transition_n_subjects"][at].max())
@@ -123,8 +131,9 @@ def _transition(run: Run, at: int) -> Result:
     if changed := np.flatnonzero(differs).tolist():
         found["changed"] = changed
         sentences.append(
-            f"Significantly changed from the baseline in {before}: {run.named(changed)}. "
-            "A cluster shows that there is a change, but its edges do not say when it began."
+            f"Significantly changed from the earlier time in {before}: "
+            f"{name_measures(run, changed)}. A cluster shows that there is a change, but its edges "
+            "do not say when it began."
         )
     least_p = min(2.0 ** (1 - n_subjects) * run.results.sizes["transition"], 1)
     obstacle = _obstacle(run, p, least_p)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dyncomplex.measures.markers.spectral import EXPONENT
+from dyncomplex.report.naming import in_words
 from dyncomplex.report.results_view import Run, finite_mean
 from dyncomplex.report.wording import MOST_NAMED, listed, number
 from dyncomplex.results.exponent import FEWEST_WINDOWS
@@ -29,5 +30,5 @@ def exponent_sentence(run: Run) -> str:
             f"Within subjects, no measure follows the spectral exponent at |r| of {_CLOSE} or more."
         )
     order = [at for at in np.argsort(-sizes, kind="stable").tolist() if close[at]]
-    told = listed((f"{run.in_words(at)} at {number(mean[at], 2)}" for at in order), MOST_NAMED)
+    told = listed((f"{in_words(run, at)} at {number(mean[at], 2)}" for at in order), MOST_NAMED)
     return f"Within subjects, these correlate closely with the spectral exponent: {told}."

@@ -4,9 +4,11 @@ import json
 from collections.abc import Iterator
 
 from dyncomplex.report.methods_of_comparing import COMPARISON_STAGES
+from dyncomplex.report.naming import name_measures
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.wording import counted, listed
 from dyncomplex.results.measure_facts import MeasureFacts
+from dyncomplex.stages.screen.artefacts.blocks import LEAST_RATE_FOR_MUSCLE
 
 _MOST_NAMED = 32
 _REFERENCES = {
@@ -46,10 +48,12 @@ _NULLS = {
 
 def methods_text(run: Run) -> list[str]:
     """Three paragraphs: on the data, the measures and the statistics."""
+    # Where only the controls pool, that comes after the main estimate.
+    estimates = (_pooling, _bootstrap) if run.pooled_measures else (_bootstrap, _pooling)
     stages = (
         (_sample, _cleaning, _reduction, _artefacts, _stationarity),
         (_measures, _model, _phi, _approximations),
-        (_pooling, _bootstrap, _surrogates, *COMPARISON_STAGES, _validation),
+        (*estimates, _surrogates, *COMPARISON_STAGES, _validation),
     )
     return [" ".join(each for stage in group for each in stage(run)) for group in stages]
 
@@ -115,8 +119,7 @@ def _cleaning(run: Run) -> Iterator[str]:
 
 
 def _resampled(run: Run) -> bool:
-    """The spectrum as read ends at the lowest Nyquist frequency of any recording."""
-    return bool(2 * run["raw_frequency"][-1] > 1.001 * run.choices["sfreq"])
+    return any(abs(rate / run.choices["sfreq"] - 1) > 1e-3 for rate in run.recorded_rates)
 
 
 def _reading(run: Run) -> Iterator[str]:
@@ -157,6 +160,11 @@ def _artefacts(run: Run) -> Iterator[str]:
     settings, is_fmri = run.recipe["artefacts"], run.choices["kind"] == "fmri"
     if not (kinds := [kind for kind in settings["kinds"] if (kind == "spike") == is_fmri]):
         return
+    if not run.could_be_screened:
+        yield "The sampling rate was too low for artefacts to be sought."
+        return
+    if max(run.recorded_rates) < LEAST_RATE_FOR_MUSCLE:
+        kinds = [kind for kind in kinds if kind != "muscle"]
     sought = (
         "Where no file told of motion, spikes were sought in the change between volumes "
         "(DVARS; Power et al., 2012)"
@@ -169,9 +177,8 @@ def _artefacts(run: Run) -> Iterator[str]:
     fate = "left out" if run.leaves_artefacts_out else "kept, except in pooled models"
     found = f"{count:,}{where}" if count else "none"
     yield (
-        f"{sought} against the same recording and state{limits}, which found {found}"
-        + f"; these were {fate}" * bool(count)
-        + "."
+        f"{sought} against the same recording and state{limits}, where there was enough to "
+        f"judge. That found {found}" + f"; these were {fate}" * bool(count) + "."
     )
     if n_bad := int(run["bad_left_out"].sum()):
         yield f"Before taking any reference, we left out {counted(n_bad, 'bad electrode')}."
@@ -180,7 +187,7 @@ def _artefacts(run: Run) -> Iterator[str]:
 def _stationarity(run: Run) -> Iterator[str]:
     if run.knows("stationary"):
         verdicts = run["stationary"]
-        fate = " and left out" if run.recipe["stationarity"]["drop"] else " but kept"
+        fate = "left out" if run.recipe["stationarity"]["drop"] else "not left out for that"
         flagged = (verdicts == 0).sum()
         yield (
             (
@@ -188,11 +195,11 @@ def _stationarity(run: Run) -> Iterator[str]:
                 "1992) and for large changes of amplitude or spectrum, which flagged "
                 f"{flagged:,} of {(verdicts >= 0).sum():,}"
             )
-            + f"; these were counted{fate}" * bool(flagged)
+            + f"; these were {fate}" * bool(flagged)
             + "."
         )
-    if left_out := (~run["used"]).sum():
-        yield f"In all, we left out {counted(left_out, 'window')} and used {run['used'].sum():,}."
+    if left_out := len(run["used"]) - (used := run.n_compared_windows):
+        yield f"In all, we left out {counted(left_out, 'window')} and used {used:,}."
 
 
 def _reads_correlations(facts: MeasureFacts) -> bool:
@@ -231,7 +238,7 @@ def _model(run: Run) -> Iterator[str]:
     derived = "Granger causality (Geweke, 1984) was derived (Barnett & Seth, 2015)"
     if not any(each.is_granger for each in run.declared):
         modelled = [at for at, name in enumerate(run.measures) if "model" in run.facts[name].needs]
-        derived = f"Values of {run.named(modelled)} were derived"
+        derived = f"Values of {name_measures(run, modelled)} were derived"
     if not any("model" in run.facts[name].needs for name in run.timed_measures):
         yield f"{derived} from vector autoregressive models fitted by {fitted}."
         return
@@ -295,9 +302,11 @@ def _pooling(run: Run) -> Iterator[str]:
         if run.pooled_measures in ([], run.measures)
         else f" of {listed(run.pooled_measures, 12)}"
     )
-    whose = f"Each subject's values{some}" if run.pooled_measures else "Pooled values"
+    whose = (
+        f"Each subject's values{some}" if run.pooled_measures else "For the controls, pooled values"
+    )
     yield (
-        f"{whose} in a state are those of "
+        f"{whose} in a state were those of "
         "the average process: lagged moments were summed over a recording's windows in that "
         "state, after removing trends over whole unbroken pieces and weighing down very loud "
         "windows, and the values of a subject's recordings were averaged."
@@ -306,9 +315,13 @@ def _pooling(run: Run) -> Iterator[str]:
         yield f"The pooled model had order {order}{chosen}."
     if run.choices["pooled_normalise"] != run.choices["normalise"]:
         yield f"Pooled Phi was {_NORMALISERS[run.choices['pooled_normalise']]}."
+    if run.pooled_measures and not run.is_corrected:
+        yield "These values were not corrected for bias."
     if run.is_corrected or run.controls:
+        where = "The" if run.is_corrected else "In the controls, the"
         yield (
-            "Their bias and 95% intervals came from balanced repeated replication over 8 or 16 "
+            f"{where} bias and 95% intervals of pooled values came from "
+            "balanced repeated replication over 8 or 16 "
             "consecutive blocks of samples"
             + ", with Phi's partition held for the bias" * bool(run.using("partition"))
             + "."
@@ -324,7 +337,7 @@ def _bootstrap(run: Run) -> Iterator[str]:
         yield "They were not corrected for bias."
         return
     spread = [name for name in run.base_measures if run.facts[name].resampling == "spread"]
-    uncorrected = run.named(map(run.measures.index, spread))
+    uncorrected = name_measures(run, map(run.measures.index, spread))
     exempt = f" (not applied to {uncorrected})" * bool(uncorrected)
     yield (
         f"A block bootstrap of at least {count} replicates for each subject and state, which "

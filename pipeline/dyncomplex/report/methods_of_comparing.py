@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dyncomplex.report.controls import shown_controls
+from dyncomplex.report.naming import name_measures
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.wording import listed
 
@@ -29,7 +31,8 @@ def _comparisons(run: Run) -> Iterator[str]:
     sampled = f"{run.recipe['compare']['permutations']:,} random rearrangements"
     for contrast, exact in zip(run.contrasts, run["test_exact"], strict=True):
         test = "adjusted" if run["test_adjusted"][contrast.index] else contrast.test
-        how = _how(run, test, "every rearrangement" if exact else sampled)
+        draws = "every rearrangement" if exact else sampled
+        how = _how(run, test, draws, is_paired=bool(run["n_pairs"][contrast.index]))
         by_test.setdefault(how, []).append(f"{contrast.a} with {contrast.b}")
     for how, pairs in by_test.items():
         yield f"We compared {listed(pairs)} {how}."
@@ -42,7 +45,7 @@ def _comparisons(run: Run) -> Iterator[str]:
             "tests at 5%, without correction, and effect sizes are Cohen's d, over the spread of "
             "the differences where subjects are paired."
         )
-    if n_tested and run.is_corrected and run.pooled_measures != run.measures:
+    if n_tested and run.allows_for_leftover_bias:
         yield (
             "A difference also had to hold after taking off 1.5 times the bias that the correction "
             "left in windows simulated from each subject's own model."
@@ -52,7 +55,12 @@ def _comparisons(run: Run) -> Iterator[str]:
 
 
 def _controls(run: Run) -> Iterator[str]:
-    if not run.controls:
+    estimated = [
+        name
+        for name in shown_controls(run)
+        if np.isfinite(run["control_difference"][..., run.controls.index(name)]).any()
+    ]
+    if not estimated:
         return
     ways = {
         "pooled": "from the pooled values",
@@ -63,7 +71,7 @@ def _controls(run: Run) -> Iterator[str]:
         "time, which is zero for any instantaneous mix of independent sources (Nolte et al., "
         "2004; Haufe et al., 2013)",
     }
-    used = "; ".join(ways[name] for name in run.controls)
+    used = "; ".join(ways[name] for name in estimated)
     yield f"As controls, each contrast was estimated again {used}."
     if run.knows("p_adjusted"):
         yield (
@@ -73,16 +81,16 @@ def _controls(run: Run) -> Iterator[str]:
         )
     if run.filtered:
         yield (
-            f"For {run.named(run.filtered)}, spectra were matched by filtering up to 24 windows of "
-            "each recording and state without phase."
+            f"For {name_measures(run, run.filtered)}, spectra were matched by filtering up to 24 "
+            "windows of each recording and state without phase."
         )
 
 
 def _sessions(run: Run) -> Iterator[str]:
     if "session_value" in run:
         yield (
-            "Where a subject had several sessions, states were compared within those that held "
-            "both, and the differences averaged."
+            "Where some of a subject's sessions held both states, the states were compared within "
+            "those, and the differences averaged."
         )
 
 
@@ -111,9 +119,10 @@ def _terms(run: Run) -> Iterator[str]:
         draws = f"every rearrangement, or {settings['permutations']:,} at random"
         ways = "; or ".join(_how(run, test, draws) for test in tests)
         changes = ", and in their differences between states," * bool(run.contrasts)
+        corrected = ", with Bonferroni's correction over the comparisons of each kind"
         yield (
-            f"Groups by {settings['by']} were compared in each state{changes} {ways}, with "
-            "Bonferroni's correction over the comparisons of each kind."
+            f"Groups by {settings['by']} were compared in each state{changes} {ways}"
+            f"{corrected * (list(tests) != ['descriptive'])}."
         )
     if "trend" in run:
         slopes = f"Each subject's least-squares slope on {listed(run.texts('trend'))}"
@@ -128,14 +137,22 @@ def _terms(run: Run) -> Iterator[str]:
         reach = run["transition_time"][-1] + run.window_seconds / 2
         yield (
             f"Time courses were aligned on each change from {listed(pairs)}, for {reach:g} s on "
-            "each side, and averaged within subjects. Their departure from the earlier half of the "
-            "time before it was tested by cluster mass over times and measures, flipping subjects' "
-            "signs, at a threshold of p = 0.05 (Maris & Oostenveld, 2007)."
+            "each side, and averaged within subjects."
         )
+    if run.knows("transition_p_adjusted"):
+        over_several = " Bonferroni's correction was applied over the transitions."
+        yield (
+            "Their departure from the earlier half of the time before the change was tested by "
+            "cluster mass over times and measures, flipping subjects' signs, at a threshold of "
+            "p = 0.05 (Maris & Oostenveld, 2007)."
+        ) + over_several * (run.results.sizes["transition"] > 1)
 
 
-def _how(run: Run, test: str, draws: str) -> str:
-    covariates = listed(run.recipe["compare"].get("covariates", []))
+def _how(run: Run, test: str, draws: str, is_paired: bool = False) -> str:
+    names = run.recipe["compare"].get("covariates", [])
+    covariates = listed(names)
+    if is_paired and names[1:]:
+        covariates = f"whichever of {covariates} changed within subjects"
     return _COMPARISONS[test].format(draws=draws, covariates=covariates)
 
 

@@ -216,6 +216,7 @@ def _contents(run: Run) -> dict[str, Any]:
         "drawn_measures": _drawn_measures(run),
         "drawn_bands": _drawn_bands(run),
         "most_contrasts": effect_sizes.MOST_CONTRASTS,
+        "most_separated": separation.MOST_CONTRASTS,
         "most_markers": scalp.MOST_MARKERS,
         "most_marker_states": scalp.MOST_MARKER_STATES,
         "most_maps": maps.MOST_MAPS,

@@ -1,7 +1,7 @@
 """The results Dataset, read the way that figures and prose need it."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,12 @@ import xarray as xr
 
 from dyncomplex.errors import DataError, check_choice
 from dyncomplex.report.state_order import in_shown_order
-from dyncomplex.report.wording import listed
 from dyncomplex.results.format import migrate
 from dyncomplex.results.measure_facts import MeasureFacts, read_facts
+from dyncomplex.stages.screen.artefacts.blocks import LEAST_RATE
 from dyncomplex.utils.arrays import Array
 
 PROXY_MARK = "†"
-_MOST_NAMED, _MOST_NAMED_BRIEFLY = 12, 2
 
 Names = str | Sequence[str] | None
 
@@ -39,12 +38,6 @@ def finite_mean(values: Array, axis: int = 0) -> Array:
     known = np.isfinite(values)
     count = known.sum(axis)
     return np.where(known, values, 0).sum(axis) / np.where(count, count, np.nan)
-
-
-def _within_sentence(facts: MeasureFacts) -> str:
-    """Its label, which keeps a capital if its phrase begins with that too."""
-    first = facts.label[0]
-    return facts.label if facts.phrase.startswith(first) else first.lower() + facts.label[1:]
 
 
 class Run:
@@ -121,6 +114,15 @@ class Run:
             return "not corrected for bias"
         return "corrected for bias" + " where that applies" * (not all(biased))
 
+    @property
+    def allows_for_leftover_bias(self) -> bool:
+        return self.is_corrected and bool(np.nan_to_num(self["bias_left"]).any())
+
+    @property
+    def n_compared_windows(self) -> int:
+        """Fewer than were measured, if pooling passes over those with artefacts."""
+        return int(self["n_windows"].sum())
+
     @cached_property
     def pooled_measures(self) -> list[str]:
         """Those whose values come from pooled models, and not from means over windows."""
@@ -152,6 +154,16 @@ class Run:
         if "artefacts" not in self:
             return False
         return self.recipe["artefacts"]["action"] == "drop" or self.recipe["windows"]["pool"]
+
+    @property
+    def recorded_rates(self) -> list[float]:
+        """The first format kept only the lowest, as the end of the spectrum as read."""
+        lowest = max(2 * self["raw_frequency"][-1], self.choices["sfreq"])
+        return self.choices.get("recorded_sfreqs", [lowest])
+
+    @property
+    def could_be_screened(self) -> bool:
+        return self.choices["kind"] == "fmri" or max(self.recorded_rates) >= LEAST_RATE
 
     @property
     def sampling(self) -> str:
@@ -242,41 +254,6 @@ class Run:
             label + PROXY_MARK * bool(self.invalid_shares[name])
             for name, label in self.rows("measure", "measure_label")
         ]
-
-    def in_words(self, measure: int) -> str:
-        """Within a sentence, with any band or lag in brackets."""
-        facts = self.facts[self.measures[measure]]
-        detail = self.labels[measure].removeprefix(facts.label)
-        if facts.name == self.measures[measure]:
-            return _within_sentence(facts) + detail
-        return f"{_within_sentence(facts)} ({detail.removeprefix(', ')})"
-
-    def band_of(self, measure: int) -> str:
-        """Empty unless this column is one band of its measure."""
-        name = self.measures[measure]
-        facts = self.facts[name]
-        is_band = "bands" in facts.options and name != facts.name
-        return name.removeprefix(f"{facts.name}_") if is_band else ""
-
-    def named(self, measures: Iterable[int], briefly: bool = False) -> str:
-        """Within a sentence, with the bands of one measure named together; the rest are counted."""
-        columns: dict[str, list[int]] = {}
-        for at in measures:
-            name = self.measures[at]
-            columns.setdefault(self.facts[name].name if self.band_of(at) else name, []).append(at)
-        groups, most = list(columns.values()), _MOST_NAMED_BRIEFLY if briefly else _MOST_NAMED
-        told = [self._with_bands(each, briefly) for each in groups]
-        if len(groups) > most + 1:
-            told[most:] = [f"{sum(map(len, groups[most:]))} more"]
-        return listed(told)
-
-    def _with_bands(self, columns: list[int], briefly: bool) -> str:
-        if not (bands := list(filter(None, map(self.band_of, columns)))):
-            return self.in_words(columns[0])
-        name = _within_sentence(self.facts[self.measures[columns[0]]])
-        overall = "overall and in " * (len(bands) < len(columns))
-        which = len(bands) if briefly and bands[1:] else "the " * bool(overall) + listed(bands)
-        return f"{name} ({overall}{which} band{'s' * (len(bands) > 1)})"
 
     def with_unit(self, measure: int) -> str:
         return self.labels[measure] + f" ({self.units[measure]})" * bool(self.units[measure])

@@ -67,12 +67,13 @@ def omnibus_table(run: Run) -> Table | None:
 
 def data_table(run: Run) -> Table:
     scale, unit = time_unit(run["seconds_labelled"].sum(axis=0).max())
+    cut, used = run.count_by_state(run["used"] | True), run["n_windows"].sum(axis=0)
     columns = {
         "Subjects": map("{:,}".format, (run["n_windows"] > 0).sum(axis=0)),
         f"Labelled ({unit})": map("{:,.1f}".format, run["seconds_labelled"].sum(axis=0) / scale),
         f"Analysed ({unit})": map("{:,.1f}".format, run["seconds_analysed"].sum(axis=0) / scale),
-        "Windows used": map("{:,}".format, run["n_windows"].sum(axis=0)),
-        "Windows left out": map("{:,}".format, run.count_by_state(~run["used"])),
+        "Windows used": map("{:,}".format, used),
+        "Windows left out": map("{:,}".format, cut - used),
     }
     if run.knows("whiteness_p"):
         checked = run.count_by_state(np.isfinite(run["whiteness_p"]))
@@ -144,6 +145,8 @@ def left_out_tables(run: Run) -> dict[str, Table]:
     windows = [(counted(counts[at], "window"), str(reasons[at])) for at in commonest]
     if rest := counts.sum() - counts[commonest].sum():
         windows.append((counted(rest, "window"), "Other reasons, which windows.csv gives."))
+    if run.recipe["windows"].get("pool") and (spoilt := run["used"].sum() - run.n_compared_windows):
+        windows.append((counted(spoilt, "window"), "Pooling passes over those with artefacts."))
     by_recording: dict[str, list[str]] = {}
     for name, note in run.rows("note_recording", "note"):
         by_recording.setdefault(name or "The whole run", []).append(note)

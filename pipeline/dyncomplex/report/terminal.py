@@ -62,8 +62,8 @@ def _facts(run: Run) -> list[Line]:
     channels = counted(len(run.channels), run.channel_noun) + f" in subsets of {size}" * bool(size)
     facts = (
         f"{counted(len(run.subjects), 'subject')}; {channels}; "
-        f"{counted(run['used'].sum(), 'window')} of {run.choices['window_samples']} samples at "
-        f"{run.sampling}."
+        f"{counted(run.n_compared_windows, 'window')} of {run.choices['window_samples']} samples "
+        f"at {run.sampling}."
     )
     return _lines(run.title, "heading", most=1) + _lines(facts, most=1)
 

@@ -49,7 +49,8 @@ def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
     ...     dc.load_results(folder).cn.equals(results.cn)
     True
     """
-    file = Path(path) / RESULTS_FILE if Path(path).is_dir() else Path(path)
+    path = Path(path).expanduser()
+    file = path / RESULTS_FILE if path.is_dir() else path
     if not file.exists():
         raise InputError(f"{file} does not exist. Give the --out folder of a finished run.")
     try:

@@ -8,6 +8,7 @@ from typing import Any
 
 from dyncomplex._version import __version__
 from dyncomplex.results.format import FORMAT_VERSION
+from dyncomplex.results.interference import lines_left
 from dyncomplex.results.measure_facts import describe_measures
 from dyncomplex.results.pooled import pooled_choices
 from dyncomplex.results.variables import Variables, text
@@ -40,7 +41,7 @@ def provenance_variables(plan: Plan) -> Variables:
 
 
 def _from_common_folder(paths: list[str]) -> list[str]:
-    """Results get shared, so they do not show where the data lay."""
+    """Results get shared, so they hold no more of a path than the recipe itself does."""
     try:
         folder = os.path.commonpath([os.path.dirname(os.path.normpath(path)) for path in paths])
     except ValueError:  # Different drives, or files beside data in memory.
@@ -56,9 +57,11 @@ def describe_choices(plan: Plan) -> dict[str, Any]:
         "n_recordings": len(plan.cohort.entries),
         "model_size": options.size,
         "sfreq": filters.sfreq,
+        "recorded_sfreqs": sorted({entry.header.sfreq for entry in plan.cohort.entries}),
         "highpass": filters.highpass,
         "lowpass": filters.lowpass,
         "notch": list(filters.notch),
+        "interference": [each.frequency for each in lines_left(plan) if each.is_common],
         "detrend": "linear" if plan.cleaning.linear_detrend else "constant",
         "difference": plan.cleaning.difference,
         "window_samples": plan.window_samples,

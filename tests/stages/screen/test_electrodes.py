@@ -1,4 +1,4 @@
-"""Bad electrodes and mains are found, whatever the reference. All data are simulated."""
+"""Bad electrodes are found, whatever the reference. All data are simulated."""
 
 import numpy as np
 import pytest
@@ -38,7 +38,7 @@ def concern(results, title):
 def test_good_electrodes_raise_nothing():
     results = analyze(EEG * np.linspace(0.5, 2, 8)[:, None], "drop")
     assert results.sizes["bad"] == 0
-    assert not {"Bad channels", "Mains interference"} & set(results.concern_title.values)
+    assert "Bad channels" not in results.concern_title
 
 
 @pytest.mark.parametrize(
@@ -149,18 +149,6 @@ def test_dropping_after_flagging_reuses_no_spoilt_average(tmp_path):
     assert_allclose(
         analyze(data, "drop", out=tmp_path, **keys).cn, analyze(data, "drop", **keys).cn
     )
-
-
-@pytest.mark.parametrize(("lines", "notch"), [([50], "50"), ([60], "60"), ([60, 120], "[60, 120]")])
-def test_the_notch_that_is_named_removes_the_mains(lines, notch):
-    sfreq, time = 250, np.arange(EEG.shape[1]) / 250
-    data = EEG + 2 * sum(np.sin(2 * np.pi * line * time) for line in lines)
-    assert f"`preprocess.notch = {notch}`" in concern(
-        analyze(data, sfreq=sfreq), "Mains interference"
-    )
-    results = analyze(data, sfreq=sfreq, preprocess={"notch": lines})
-    assert "Mains interference" not in results.concern_title
-    assert results.value.item() == pytest.approx(analyze(EEG, sfreq=sfreq).value.item(), rel=0.03)
 
 
 def test_a_recording_that_loses_an_electrode_keeps_its_regressors(tmp_path):

@@ -34,6 +34,8 @@ def _with_artefacts(results: xr.Dataset) -> Run:
     run = Run(results)
     if "artefact_kind" not in run:
         raise NothingToDrawError("Artefacts were not looked for.")
+    if not run.could_be_screened:
+        raise NothingToDrawError("The sampling rate is too low for artefacts to be found.")
     if not len(run["artefact_kind"]):
         raise NothingToDrawError("No artefact was found.")
     return run

@@ -19,6 +19,8 @@ from dyncomplex.report.figures.canvas import (
 from dyncomplex.report.figures.panels import pick_measures
 from dyncomplex.report.results_view import Run
 
+MOST_CONTRASTS = 3
+
 
 @styled
 def plot_separation(results: xr.Dataset) -> Figure:
@@ -53,14 +55,14 @@ def plot_separation(results: xr.Dataset) -> Figure:
     within = run.need(
         "auc", "Separation in a subject left out needs a contrast and several subjects."
     )
-    chosen, contrasts = pick_measures(run, None), run.contrasts[:3]
+    chosen, contrasts = pick_measures(run, None), run.contrasts[:MOST_CONTRASTS]
     labels, canvas = [run.labels[at] for at in chosen], Canvas()
     dot: dict[str, Any] = {"marker": "o", "linestyle": "", "color": INK}
     canvas.legend(
         [(key(**dot), "Within a subject"), (key(**dot, mfc="w", ms=7), "Between subjects")]
     )
     margins = Margins(left=0.15, bottom=0.45, right=0.15)
-    indent, spare = text_width(labels, 40), 2.2 * (3 - len(contrasts))
+    indent, spare = text_width(labels, 40), 2.2 * (MOST_CONTRASTS - len(contrasts))
     height = 0.22 * len(chosen) + 0.1
     panels = canvas.panels(len(contrasts), len(contrasts), height, margins, indent, spare)
     for panel, contrast in zip(panels, contrasts, strict=True):

@@ -103,7 +103,7 @@ def _draw_brackets(panel: Axes, run: Run, measure: int) -> None:
         p, y = p_values[contrast.index], 1.01 - _BRACKET_HEIGHT * (row + 1)
         panel.plot([a, a, b, b], [y - 0.02, y, y, y - 0.02], color=GREY, lw=0.7, transform=on_top)
         words = f"p = {p_value(p, run.alpha)}".replace("= <", "<")
-        weight = "bold" if p <= run.alpha else "normal"
+        weight = "bold" if measure in run.significant(contrast) else "normal"
         panel.text(
             (a + b) / 2, y + 0.02, words, ha="center", size=7, weight=weight, transform=on_top
         )

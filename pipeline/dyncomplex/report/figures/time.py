@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from dyncomplex.report.figures.canvas import (
     GREY,
+    INK,
     Canvas,
     Margins,
     colour,
@@ -34,7 +35,7 @@ def plot_time_course(
 ) -> Figure:
     """Draw one subject's measures, window by window and without bias correction, under the states.
 
-    Several recordings are laid end to end.
+    Several recordings are laid end to end. A cross marks a window with an artefact.
 
     Parameters
     ----------
@@ -222,6 +223,15 @@ def _draw_series(
     for state in np.unique(states):
         dots = {"color": colour(run, state), "ms": 1.8 if crowded else 4.5, "mew": 0, "zorder": 1}
         panel.plot(times[states == state], values[states == state], "o", **dots)
+    if "artefacts" in run:
+        spoilt = run["artefacts"][windows] != ""
+        crosses: dict[str, Any] = {
+            "color": INK,
+            "ms": 2.5 if crowded else 6,
+            "mew": 0.8,
+            "zorder": 1.1,
+        }
+        panel.plot(times[spoilt], values[spoilt], "x", **crosses)
     panel.margins(y=0.1)
     panel.set_title(literal(run.labels[measure], 80), loc="left")
     panel.set_ylabel(literal(run.units[measure]))

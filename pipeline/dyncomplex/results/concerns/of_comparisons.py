@@ -1,12 +1,20 @@
 """Concerns about who was tested, and how."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
 
-from dyncomplex.results.concerns.concern import Concern, abridge, pool_or, too_few
+from dyncomplex.io.design import Key, Value
+from dyncomplex.results.concerns.concern import (
+    Concern,
+    abridge,
+    once_each,
+    pool_or,
+    scarce_units,
+    too_few,
+)
 from dyncomplex.stages.observations import stratum_of
 from dyncomplex.stages.plan.plan import Plan
 
@@ -14,40 +22,49 @@ _LEAST_SAFE_PAIRS = 6
 
 
 def _weak_tests(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
+    rows = results[["state_a", "state_b", "test", "test_exact", "n_subjects", "n_pairs", "least_p"]]
+    found = []
     for index in range(results.sizes["contrast"]):
-        row = results[["state_a", "state_b", "test", "n_subjects", "least_p"]].isel(contrast=index)
-        a, b, test, n, least_p = (each.item() for each in row.data_vars.values())
-        if test == "descriptive":
-            title = f"{a} against {b} is only descriptive"
-            yield Concern("serious", title, *_why_untested(results, plan, [a, b]))
-        elif least_p > plan.recipe.significance.alpha:
-            yield too_few("bouts" if test == "bouts" else "subjects", a, b, least_p)
-        elif test == "mixed" and (n_pairs := results.n_pairs.values[index]) < _LEAST_SAFE_PAIRS:
-            yield Concern(
-                "caution",
-                f"Few subjects have both {a} and {b}",
-                f"With {n_pairs} pairs, the mixed test's p-values rest on its assumption of "
-                "normal differences; a permutation test could not reach significance.",
-                "Add subjects who have both states.",
-            )
-        elif test == "bouts":
-            yield Concern(
-                "caution",
-                f"{a} against {b} rests on one subject",
-                "Its test exchanges whole bouts, and says nothing of other people.",
-                "Add subjects.",
-            )
-        having = int(
-            (results.n_windows.where(results.state.isin([a, b]), 0).sum("state") > 0).sum()
+        row = rows.isel(contrast=index)
+        states = [row.state_a.item(), row.state_b.item()]
+        found += [(states, each) for each in _of_contrast(results, plan, row, states)]
+    yield from once_each(found)
+
+
+def _of_contrast(
+    results: xr.Dataset, plan: Plan, row: xr.Dataset, states: list[str]
+) -> Iterator[Concern]:
+    """Titles have a place for the contrast."""
+    test, n, n_pairs = row["test"].item(), row.n_subjects.item(), row.n_pairs.item()
+    if test == "descriptive":
+        yield Concern("serious", "{} is only descriptive", *_why_untested(results, plan, states))
+        return
+    if row.least_p > plan.recipe.significance.alpha:
+        yield too_few(scarce_units(test, row.test_exact.item()), row.least_p.item())
+    elif test == "mixed" and n_pairs < _LEAST_SAFE_PAIRS:
+        yield Concern(
+            "caution",
+            "Few subjects have both states in {}",
+            f"With {n_pairs} pairs, the mixed test's p-values rest on its assumption of "
+            "normal differences; a permutation test could not reach significance.",
+            "Add subjects who have both states.",
         )
-        if test != "descriptive" and having > n:
-            yield Concern(
-                "note",
-                f"Subjects left out of {a} against {b}",
-                f"The {test} test uses {n} of the {having} subjects who have either state.",
-                'With three subjects who have both, `compare.test = "mixed"` uses everyone, '
-                "unless there are covariates.",
-            )
+    elif test == "bouts":
+        yield Concern(
+            "caution",
+            "{} rests on one subject",
+            "Its test exchanges whole bouts, and says nothing of other people.",
+            "Add subjects.",
+        )
+    having = int((results.n_windows.where(results.state.isin(states), 0).sum("state") > 0).sum())
+    if having > n:
+        yield Concern(
+            "note",
+            "Subjects left out of {}",
+            f"The {test} test uses {n} of the {having} subjects who have either state.",
+            'With three subjects who have both, `compare.test = "mixed"` uses everyone, '
+            "unless there are covariates.",
+        )
 
 
 def _why_untested(results: xr.Dataset, plan: Plan, states: list[str]) -> tuple[str, str]:
@@ -80,9 +97,10 @@ def _leftover_bias(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
         yield Concern(
             "caution",
             "Bias could explain much of a difference",
-            "One state's signals are so much slower that correction leaves more bias in it, for "
-            f"{abridge(names)}. The tests and intervals allow for that, and so lose power.",
-            pool_or("use longer windows or fewer channels", plan.recipe.windows.pool),
+            f"Correction may leave more bias in one state than in the other, for {abridge(names)}, "
+            "as it does in slower signals. The tests and intervals allow for that, and so lose "
+            "power.",
+            pool_or("use longer windows or fewer channels", plan),
         )
 
 
@@ -96,7 +114,7 @@ def _untested_measures(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
             "Not tested, since bias could not be bounded",
             "Too few subjects gave a stable model from which to measure the bias left in "
             f"{abridge(names)}.",
-            pool_or("use longer windows or fewer channels", plan.recipe.windows.pool),
+            pool_or("use longer windows or fewer channels", plan),
         )
     if (untested.all("measure") & results.test_adjusted).any():
         yield Concern(
@@ -158,8 +176,23 @@ def _unmatched_recordings(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
             )
 
 
+def _states_without(values: Mapping[Key, Value]) -> list[str]:
+    """Empty unless whole states, but not all, account for everything that is missing."""
+    lacking = dict.fromkeys(state for (_, _, state), value in values.items() if value is None)
+    having = {state for (_, _, state), value in values.items() if value is not None}
+    return list(lacking) if having and having.isdisjoint(lacking) else []
+
+
 def _missing_from_design(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
     for column, subjects in plan.design.missing.items():
+        if states := _states_without(plan.design.values.get(column, {})):
+            yield Concern(
+                "note",
+                f"States with no value of {column}",
+                f"Nobody has one in {abridge(states)}, which the tests that need it leave out.",
+                "Nothing, if you meant that; otherwise add their rows to the design table.",
+            )
+            continue
         yield Concern(
             "caution",
             f"Subjects with no value of {column}",

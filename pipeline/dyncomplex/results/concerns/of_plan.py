@@ -3,7 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
-from dyncomplex.results.concerns.concern import Concern, abridge, by_severity, pool_or, too_few
+from dyncomplex.results.concerns.concern import (
+    Concern,
+    abridge,
+    by_severity,
+    once_each,
+    pool_or,
+    too_few,
+)
 from dyncomplex.results.concerns.of_nulls import narrow_null
 from dyncomplex.results.concerns.of_signals import SIGNAL_CHECKS
 from dyncomplex.stages.plan.plan import Plan
@@ -28,7 +35,9 @@ def plan_concerns(plan: Plan) -> list[Concern]:
 
 def weak_designs(plan: Plan) -> Iterator[Concern]:
     """Before a run: contrasts between which no effect could be significant."""
-    having = defaultdict(set)
+    if plan.recipe.compare.test not in ("auto", "paired") or plan.recipe.compare.covariates:
+        return  # Only flipping signs has this floor.
+    having, found = defaultdict(set), []
     for entry in plan.cohort.entries:
         for span in entry.spans:
             having[span.state].add(entry.source.subject)
@@ -36,7 +45,8 @@ def weak_designs(plan: Plan) -> Iterator[Concern]:
         if having[a] == having[b]:
             n, least_p = len(having[a]), min(2 * len(plan.contrasts) * 0.5 ** len(having[a]), 1)
             if n > 1 and least_p > plan.recipe.significance.alpha:
-                yield too_few("subjects", a, b, least_p)
+                found.append(((a, b), too_few("subjects", least_p)))
+    yield from once_each(found)
 
 
 def _lost_recordings(plan: Plan) -> Iterator[Concern]:
@@ -102,11 +112,12 @@ def _left_out_channels(plan: Plan) -> Iterator[Concern]:
         )
     take("noisy", "bridged")  # These have a concern of their own.
     if faulty := take("flat", "missing"):
+        names = abridge(sorted(faulty, key=plan.montage.as_given.index), 32)
         yield Concern(
             "caution",
             "Channels left out as dead or missing",
-            f"{abridge(sorted(faulty, key=plan.montage.as_given.index), 32)}. For example, "
-            f"{faulty[0]} is {plan.montage.left_out[faulty[0]]}.",
+            f"{names}. For example, " * (len(faulty) > 1)
+            + f"{faulty[0]} is {plan.montage.left_out[faulty[0]]}.",
             "Every recording must use the same channels. To keep these, name the subjects that "
             "lack them in `exclude` under [[recordings]].",
         )
@@ -125,7 +136,7 @@ def _left_out_channels(plan: Plan) -> Iterator[Concern]:
 
 def _strained_model(plan: Plan) -> Iterator[Concern]:
     options, chosen = plan.options, isinstance(plan.recipe.var.order, str)
-    if is_pooled := plan.recipe.windows.pool:
+    if plan.recipe.windows.pool:
         options = options.only(lambda column: not column.is_from_moments)
     if not options.needs("model"):
         return
@@ -137,7 +148,7 @@ def _strained_model(plan: Plan) -> Iterator[Concern]:
             "leaves false Granger links.",
             pool_or(
                 "use longer windows, fewer channels or a lower rate, or raise `var.max_order`",
-                is_pooled,
+                plan,
             ),
         )
     support = plan.window_samples / (options.size * options.order)
@@ -148,7 +159,7 @@ def _strained_model(plan: Plan) -> Iterator[Concern]:
             f"Each equation fits {options.size * options.order} coefficients to "
             f"{plan.window_samples} samples ({support:.1f} each), so much of each uncorrected "
             "Granger value is bias.",
-            f"Read value_corrected. {pool_or('use fewer channels', is_pooled)}",
+            f"Read value_corrected. {pool_or('use fewer channels', plan)}",
         )
     links, n_links = options.links, options.size * (options.size - 1)
     coarse = n_links / (links.n_permutations + 1) > links.alpha and links.correction != "none"

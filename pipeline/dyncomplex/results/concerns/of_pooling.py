@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from dyncomplex.results.concerns.concern import Concern, abridge, percentages
+from dyncomplex.results.concerns.concern import Concern, abridge, percentages, share_by_state
 from dyncomplex.stages.plan.plan import Plan
 
 _MANY_WINDOWS = 0.2
@@ -13,9 +13,9 @@ _MANY_WINDOWS = 0.2
 _SLIGHT_ERROR, _MUCH_ERROR = 0.01, 0.05
 _VARIANTS = {
     "windows": "as a mean over windows",
-    "pooled": "pooled",
-    "entropy": "pooled with the entropy normaliser",
-    "size": "pooled with the size normaliser",
+    "pooled": "when pooled",
+    "entropy": "with the entropy normaliser",
+    "size": "with the size normaliser",
 }
 
 
@@ -76,7 +76,7 @@ def _fickle_phi(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
             differences = own.variant_difference.to_series().dropna()
             if differences.min() < 0 < differences.max():
                 ways = (
-                    " and ".join(_VARIANTS[key] for key in differences.index[side])
+                    " or ".join(_VARIANTS[key] for key in differences.index[side])
                     for side in (differences > 0, differences < 0)
                 )
                 found.append(f"{name} is higher in {a} {next(ways)}, but in {b} {next(ways)}")
@@ -85,9 +85,10 @@ def _fickle_phi(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
         yield Concern(
             "caution" if grave else "note",
             "Phi's direction depends on the normaliser or on pooling",
-            "; ".join(found[:4])
-            + f"; and {len(found) - 4} more" * (len(found) > 4)
+            ". ".join(found[:2])
             + "."
+            + f" {len(found) - 2} more differences change sign too." * (len(found) > 3)
+            + " One more difference changes sign too." * (len(found) == 3)
             + " None of these differences is significant." * (not grave),
             "Claim no direction for it. To take the search out of it, set `measures.partition`.",
         )
@@ -121,12 +122,12 @@ def _how_pooled(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
         return
     weights = results.pooled_weight.to_series()
     if (loud := (weights < 1)[weights.notna()]).any():
-        shares = loud.groupby(results.window_state.to_series(), sort=False).mean()
+        shares = share_by_state(results, loud)
         yield Concern(
-            "caution" if weights.min() < 0.1 and shares.max() > 0.1 else "note",
+            "caution" if weights.min() < 0.1 and max(shares.values()) > 0.1 else "note",
             "Loud windows weighed down",
             f"Pooled models give less weight, down to {weights.min():.2g}, to these shares of the "
-            f"windows: {percentages(shares.to_dict())}. They may hold unflagged artefacts.",
+            f"windows: {percentages(shares)}. They may hold unflagged artefacts.",
             "Look at those with a low `pooled_weight` in windows.csv, and mark artefacts as bad.",
         )
     if json.loads(results.attrs["choices"])["pooled_normalise"] != plan.options.normalise:

@@ -3,10 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import astuple, fields
 
-import numpy as np
 import xarray as xr
 
-from dyncomplex.results.concerns.concern import Concern, abridge, by_severity, percentages
+from dyncomplex.results.concerns.concern import (
+    Concern,
+    abridge,
+    by_severity,
+    has_whole_windows,
+    percentages,
+    share_by_state,
+)
 from dyncomplex.results.concerns.of_comparisons import COMPARISON_CHECKS
 from dyncomplex.results.concerns.of_nulls import NULL_CHECKS
 from dyncomplex.results.concerns.of_plan import plan_concerns
@@ -44,28 +50,38 @@ def _lost_time(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
     left_out = int((~results.used).sum())
     if lost.max() > 0.05 or left_out:
         severe = lost.max() - lost.min() > 0.3 or lost.max() > 0.6
-        windows = f" {left_out} windows were cut but left out; windows.csv says why." * bool(
-            left_out
-        )
+        windows = f" {left_out} windows were cut but left out; windows.csv says why."
+        causes, remedy = _ways_of_losing(plan)
         yield Concern(
             "serious" if severe else "caution" if lost.max() > 0.15 else "note",
             "Data lost by state",
-            "Labelled time that no window used, through gaps, bad samples, remainders or "
-            f"matching of lengths: {percentages(lost.to_series().to_dict())}.{windows}",
-            "Where states lose unequal shares, what remains may not represent them. Shorter "
-            "windows fit between more gaps; whole-recording windows stay longer with "
-            "`windows.min_samples`.",
+            f"Labelled time that was not analysed, through {causes}: "
+            f"{percentages(lost.to_series().to_dict())}.{windows * bool(left_out)} Where states "
+            "lose unequal shares, what remains may not represent them.",
+            remedy,
         )
 
 
+def _ways_of_losing(plan: Plan) -> tuple[str, str]:
+    """The likely causes, and their remedies."""
+    if has_whole_windows(plan):
+        return (
+            "censoring, and cutting every recording to the length of the shortest",
+            "Set `windows.min_samples` to leave out the shortest, so that the rest keep more.",
+        )
+    shorter = "Shorter windows fit between more gaps"
+    if plan.recipe.leaves_artefacts_out and any(
+        len(e.artefacts.start) for e in plan.cohort.entries
+    ):
+        return (
+            "artefacts, gaps, bad samples or remainders",
+            f"{shorter} and artefacts. Look at the artefacts' traces under Diagnostics.",
+        )
+    return "gaps, bad samples or remainders", f"{shorter}."
+
+
 def _flagged_windows(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
-    table = results[["window_state", "flags", "stationary"]].to_dataframe()
-
-    def shares(flagged: "np.ndarray") -> dict[str, float]:
-        by_state = table.assign(flagged=flagged).groupby("window_state", sort=False)["flagged"]
-        return by_state.mean().to_dict()
-
-    unsteady = shares(table["stationary"] == 0)
+    unsteady = share_by_state(results, (results.stationary == 0).to_series())
     if worst := max(unsteady.values()):
         dropped = plan.recipe.stationarity.drop
         yield Concern(

@@ -1,4 +1,4 @@
-"""Concerns about artefacts, bad channels and mains, all known before anything is measured."""
+"""Concerns about faults in the signals, all known before anything is measured."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -6,11 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from dyncomplex.io.channels.matching import matching_channels
-from dyncomplex.results.concerns.concern import Concern, abridge, percentages
+from dyncomplex.results.concerns.concern import Concern, abridge, has_whole_windows, percentages
+from dyncomplex.results.interference import lines_left
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.screen.bad_runs import merge_ranges
 from dyncomplex.stages.screen.headers import Header
+from dyncomplex.stages.screen.lines import is_mains
 
 _MANY = 0.1
 _UNEVEN, _VERY_UNEVEN = 0.1, 0.25  # Differences between two states' shares.
@@ -24,7 +26,7 @@ def _artefacts(plan: Plan) -> Iterator[Concern]:
     kinds = Counter(str(kind) for entry in plan.cohort.entries for kind in entry.artefacts.kind)
     if not kinds:
         return
-    is_whole = plan.cohort.entries[0].spans[0].is_whole
+    is_whole = has_whole_windows(plan)
     shares = _shares_of_time(plan) if is_whole else _shares_of_windows(plan)
     left_out = plan.recipe.leaves_artefacts_out
     counted = abridge(f"{kind} {count:,}" for kind, count in kinds.most_common())
@@ -156,10 +158,13 @@ def _choice(plan: Plan, name: str, faults: list[tuple[str, float]]) -> str:
     if without_channel <= 0:
         return f"{told} Every channel is read against it: choose another `channels.reference`."
     without_time = 1 - sum(lost for _, lost in faults) / sum(map(_seconds, plan.cohort.entries))
-    better = "the channel" if without_channel >= without_time else "those windows"
+    left = f"{without_channel:.0%}", f"{without_time:.0%}"
+    if left[0] == left[1]:
+        return f"{told} Without either the channel or its windows, {left[0]} of the data remain."
+    better = "the channel" if without_channel > without_time else "those windows"
     return (
-        f"{told} Leaving out {better} keeps more data: {without_channel:.0%} remain without the "
-        f"channel, {without_time:.0%} without its windows."
+        f"{told} Leaving out {better} keeps more data: {left[0]} remain without the channel, "
+        f"{left[1]} without its windows."
     )
 
 
@@ -173,24 +178,29 @@ def _count_lost_with(name: str, header: Header, plan: Plan) -> int:
     return sum(name in header.electrodes_behind([each]) for each in plan.montage.channels)
 
 
-def _mains(plan: Plan) -> Iterator[Concern]:
-    filters, heights = plan.cleaning.filters, defaultdict(list)
-    top = min(filters.sfreq / 2, 1.25 * filters.lowpass or np.inf)
-    for entry in plan.cohort.entries:
-        for line, height in entry.quality.mains:
-            if line < top and not np.isclose(filters.notch, line, atol=0.2).any():
-                heights[line].append(height)
-    if heights:
-        lines = ", ".join(f"{line:g}" for line in sorted(heights))
-        notch = ", ".join(f"{line:g}" for line in sorted({*heights, *filters.notch}))
-        yield Concern(
-            "caution",
-            "Mains interference",
-            f"{max(map(len, heights.values()))} of {len(plan.cohort.entries)} recordings have a "
-            f"line at {lines} Hz, with up to {max(map(max, heights.values())):,.0f} times the "
-            "power beside it. Channels share it, so it passes for dependence between them.",
-            f"Set `preprocess.notch = {f'[{notch}]' if ',' in notch else notch}`.",
-        )
+def _interference(plan: Plan) -> Iterator[Concern]:
+    if not (lines := lines_left(plan)):
+        return
+    frequencies, compare = [each.frequency for each in lines], plan.recipe.compare
+    notch = ", ".join(f"{each:g}" for each in sorted({*frequencies, *plan.cleaning.filters.notch}))
+    is_tested = plan.contrasts or compare.by or compare.trends or compare.transitions
+    digits = int(max(each.height for each in lines) < 10)
+    only_mains = all(map(is_mains, frequencies))
+    yield Concern(
+        "serious" if is_tested and any(each.is_common for each in lines) else "caution",
+        "Mains interference" if only_mains else "Lines of interference",
+        "Up to "
+        * (len(lines) > 1)
+        + f"{max(each.n_recordings for each in lines)} of {len(plan.cohort.entries)} recordings "
+        f"have {'each line' if lines[1:] else 'a line'} at "
+        f"{abridge(f'{each:g}' for each in frequencies)} Hz, with up to "
+        f"{max(each.height for each in lines):,.{digits}f} times the power beside it"
+        + ", as a scanner or a pump gives"
+        * (not only_mains)
+        + ". A line can reach the channels with different delays, and so pass for interaction, "
+        "even under the controls. It counts most in the state with the least power beside it.",
+        f"Set `preprocess.notch = {f'[{notch}]' if ',' in notch else notch}`.",
+    )
 
 
-SIGNAL_CHECKS = (_artefacts, _bad_channels, _mains)
+SIGNAL_CHECKS = (_artefacts, _bad_channels, _interference)

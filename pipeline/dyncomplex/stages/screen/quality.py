@@ -12,7 +12,7 @@ from dyncomplex.io.recording import Bout, Recording, Segment
 from dyncomplex.stages.preprocess.confounds import without_confounds
 from dyncomplex.stages.preprocess.filters import Filters, Piece
 from dyncomplex.stages.screen.bad_runs import find_spoiling_runs
-from dyncomplex.stages.screen.mains import find_mains
+from dyncomplex.stages.screen.lines import find_lines
 from dyncomplex.stages.screen.spectrum import spectrum_length, welch
 from dyncomplex.stages.screen.stretches import overlaps, stretches
 from dyncomplex.stats.unit_root import remove_trend
@@ -33,7 +33,7 @@ class Quality:
     n_sampled: NDArray[np.int64]  # How many samples lie behind it.
     freqs: Array
     spectrum: Array  # Before cleaning; the median over channels, per unit of cleaned variance.
-    mains: Array  # Rows of (frequency, height).
+    lines: Array  # Of interference; rows of (frequency, height).
 
 
 def check_quality(
@@ -75,8 +75,9 @@ def check_quality(
     n_sampled = np.array(sum(piece.length - 2 for piece in excerpts))
     freqs = fft.rfftfreq(resolution, 1 / recording.sfreq)
     spectrum = np.median(np.median(spectra, axis=1), axis=0)
-    mains = find_mains(freqs, np.median(spectra, axis=0))
-    return Quality(runs, electrode_runs, alive, correlation, n_sampled, freqs, spectrum, mains)
+    seconds = sum(each.length for each in excerpts if each.length >= resolution) / recording.sfreq
+    lines = find_lines(freqs, np.median(spectra, axis=0), seconds)
+    return Quality(runs, electrode_runs, alive, correlation, n_sampled, freqs, spectrum, lines)
 
 
 def _total(segments: Iterable[Segment]) -> int:

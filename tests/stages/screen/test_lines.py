@@ -1,0 +1,95 @@
+"""Lines of interference are found, and never called interaction. All data are simulated."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import dyncomplex as dc
+from dyncomplex.report.digest import digest
+from dyncomplex.report.results_view import Run
+from dyncomplex.simulate import Scalp, ScalpState
+from helpers import NO_RESAMPLING
+
+SFREQ = 250
+LEAK = 0.6 ** np.abs(np.subtract.outer(range(8), range(8)))
+EEG = LEAK @ signal.lfilter([1], [1, -0.9], np.random.default_rng(0).standard_normal((8, 20000)))
+TIME = np.arange(EEG.shape[1]) / SFREQ
+
+
+def analyze(data, **settings):
+    return dc.analyze(data, sfreq=SFREQ, measures=["cn"], significance=NO_RESAMPLING, **settings)
+
+
+def hum(*lines):
+    return 2 * sum(np.sin(2 * np.pi * line * TIME) for line in lines)
+
+
+def concerns(results):
+    rows = zip(results.concern_title.values, results.concern_remedy.values, strict=True)
+    return {title: remedy for title, remedy in rows if "interference" in title}
+
+
+@pytest.mark.parametrize(
+    ("lines", "title"),
+    [
+        ([50], "Mains interference"),
+        ([60], "Mains interference"),
+        ([60, 120], "Mains interference"),
+        ([30.75], "Lines of interference"),
+        ([24.4, 46.15, 50], "Lines of interference"),
+    ],
+)
+def test_the_notch_that_is_named_removes_the_lines(lines, title):
+    remedy = concerns(analyze(EEG + hum(*lines)))[title]
+    named = [float(each) for each in re.findall(r"\d+\.?\d*", remedy)]
+    assert named == pytest.approx(lines, abs=0.1)
+    results = analyze(EEG + hum(*lines), preprocess={"notch": named})
+    assert not concerns(results)
+    assert results.value.item() == pytest.approx(analyze(EEG).value.item(), rel=0.03)
+
+
+@pytest.mark.parametrize("seconds", [4, 31, 80])
+@pytest.mark.parametrize("n_channels", [1, 8])
+def test_noise_and_a_narrow_alpha_rhythm_are_no_lines(seconds, n_channels):
+    data = (EEG + hum(10))[:n_channels, : seconds * SFREQ]
+    results = dc.analyze(data, sfreq=SFREQ, measures=["lz"], significance=NO_RESAMPLING)
+    assert not concerns(results)
+
+
+def test_a_line_above_the_rate_that_is_analysed_is_no_concern():
+    assert not concerns(analyze(EEG + hum(50, 70.3), preprocess={"resample": 80}))
+
+
+@pytest.mark.parametrize("line", [50, 31])
+def test_a_line_that_passes_both_controls_is_not_called_interaction(line):
+    """No source drives another; the line is delayed between channels, and louder in one state."""
+    rng, data = np.random.default_rng(0), {}
+    for subject in range(10):
+        head = Scalp(6, seed=rng)
+        gains, delays = rng.uniform(0.3, 1, (6, 1)), rng.uniform(0, 1, (6, 1))
+        wave = gains * np.sin(2 * np.pi * line * np.arange(7500) / 125 + delays)
+        for state, size in (("quiet", 0.05), ("humming", 0.15)):
+            eeg = head.sample(7500, ScalpState(), seed=rng)
+            data[f"s{subject}", state] = eeg + size * eeg.std() * wave
+    results = dc.analyze(
+        data,
+        sfreq=125,
+        measures=["irreversibility"],
+        windows={"pool": True, "time_course": False},
+        significance={"bootstrap": 20, "surrogates": 0},
+    )
+    assert (results.control_verdict.sel(control=["spectrum", "mixing"]) == "survives").all()
+    assert "interference" in Run(results).concern_titles("serious")[0]
+    claims = " ".join(each.text for each in digest(Run(results))[0].claims)
+    assert "so can the interference" in claims and "Evidence" not in claims
+
+
+@pytest.mark.parametrize("n_subjects", [2, 12])
+def test_a_clean_cohort_shares_no_line(n_subjects):
+    states = {"W": ScalpState(coupling=1), "N3": ScalpState(slowing=0.9)}
+    cohort = dc.simulate.scalp_cohort(n_subjects, states, seconds=20, channels=4)
+    assert not concerns(
+        dc.analyze(cohort, measures=["cn"], significance=NO_RESAMPLING, controls=[])
+    )
