@@ -100,19 +100,20 @@ def sleep_contrasts() -> str:
 def sleep() -> dict[str, str]:
     values, laplacian = by_state("sleep_eeg"), by_state("sleep_eeg_laplacian")
     rejected, of = (by_state("sleep_eeg", f"null_{n}").sum(axis=1) for n in ("rejected", "tested"))
-    slow, every = (
+    slow, notched, every = (
         measured("contrasts", study)
         .set_index(CONTRAST)
         .loc["N2", "N3", "irreversibility"]
         .difference
         * measured("choices", study).sfreq.item()
-        for study in ("sleep_eeg_below_30hz", "sleep_eeg")
+        for study in ("sleep_eeg_below_30hz", "sleep_eeg_notched", "sleep_eeg")
     )
     return {
         "sleep_levels": levels(values.join(laplacian.add_prefix("Laplacian: "))),
         "sleep_contrasts": sleep_contrasts(),
         "cd_excess": extent(100 * (by_state("sleep_eeg", "excess") / values).loc["cd"], ".0f"),
         "below_30hz": f"{slow / every:.0%}",
+        "notched": f"{notched / every:.0%}",
         "irreversible": f"{rejected.irreversibility} of {of.irreversibility}",
         "cd_rejected": rejected.cd,
         "bands": differences("sleep_eeg_bands"),

@@ -127,11 +127,13 @@ def test_the_conclusions_on_sleep_follow_from_its_figures(script):
         assert table.mixing_verdict["W", "N3", "phi_ar"] == "removed"
         assert table.mixing_verdict["N2", "N3", "cd"] == "removed"
         assert table.mixing_verdict["W", "N2", "bcd"] == "survives"
-        interacting = table.index[table.conclusion == "Evidence of changed interaction"]
+        interacting = table.index[table.conclusion.str.startswith("Survives both", na=False)]
         assert interacting.tolist() == [("N2", "N3", "irreversibility")]
     assert ((plain.p_adjusted <= 0.05) & (laplacian.p_adjusted > 0.05)).any()
     slow = writer.measured("contrasts", "sleep_eeg_below_30hz")
-    assert slow.conclusion.item() == "Evidence of changed interaction"
+    assert slow.conclusion.item().startswith("Survives both")
+    notched = writer.measured("contrasts", "sleep_eeg_notched")
+    assert notched.conclusion.item() == "Evidence of changed interaction"
     assert (bands.p_adjusted > 0.05).all()
     assert (markers.spectrum_verdict[["lz", "synergy"]] == "removed").all()
     sizes = markers.effect_size.abs()
