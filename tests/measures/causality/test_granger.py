@@ -10,7 +10,7 @@ from dyncomplex.measures.causality.granger import (
     group_granger,
     transfer_entropy,
 )
-from dyncomplex.measures.kernels.riccati import hidden_state_errors
+from dyncomplex.measures.kernels.riccati import hidden_terms
 from dyncomplex.var.model import VAR, companion, rescale
 from helpers import load_reference, random_var
 
@@ -124,5 +124,5 @@ def test_bad_models_and_overlapping_groups_are_refused():
 
 @pytest.mark.parametrize("memory", [1.0, 2.0])
 def test_a_filter_that_cannot_converge_is_an_error(memory):
-    with pytest.raises(DataError, match=r"without channels \[0\] did not converge"):
-        hidden_state_errors(VAR(np.diag([memory, 0]), np.eye(2)), np.array([[0]]))
+    with pytest.raises(DataError, match=r"channels \[0\]: .* close to unstable"):
+        hidden_terms(VAR(np.diag([memory, 0]), np.eye(2)), np.array([[0]]))

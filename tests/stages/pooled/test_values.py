@@ -123,10 +123,10 @@ def low_passed(seed=0):
 
 @pytest.mark.parametrize("pool", [True, False])
 @pytest.mark.parametrize("order", [4, 7, 8, 9, 10, 11, 13])
-def test_granger_values_that_rounding_decides_are_owned_up_to(order, pool):
+def test_granger_values_of_low_passed_data_keep_their_digits_or_are_refused(order, pool):
     """Causal density does not depend on units, so any change with them is rounding."""
     settings = {"preprocess": UNFILTERED, "significance": NO_RESAMPLING, "var": {"order": order}}
-    windows, trusted = {"length": 25, "pool": pool, "time_course": not pool}, []
+    windows, values = {"length": 25, "pool": pool, "time_course": not pool}, []
     for gain in (1, 1.1, 1.3):
         try:
             results = dc.analyze(
@@ -135,18 +135,10 @@ def test_granger_values_that_rounding_decides_are_owned_up_to(order, pool):
         except DataError as error:
             assert pool and "Lower `var.order`" in str(error)
             continue
-        if "Granger values lost in rounding" not in results.concern_title:
-            trusted.append(results.value.item())
-        else:
-            at = list(results.concern_title).index("Granger values lost in rounding")
-            assert results.concern_severity[at] == "serious"
-    assert len(trusted) == 3 or order > 7
-    assert_allclose(trusted, trusted[:1] * len(trusted), rtol=0.01, equal_nan=False)
-
-
-def test_the_function_warns_of_that_rounding():
-    with pytest.warns(RuntimeWarning, match="Rounding error decides"):
-        dc.granger(dc.fit_var(low_passed(), 11))
+        values.append(results.value.item())
+    assert len(values) == 3 or order > 10
+    # A pool is fitted from moments, which keep fewer digits than the samples.
+    assert_allclose(values, values[:1] * len(values), rtol=1e-2 if pool else 1e-4, equal_nan=False)
 
 
 def test_models_lost_in_rounding_do_not_cost_the_other_measures_their_controls():

@@ -74,7 +74,9 @@ def band_mean(
 
     if (mean := adaptive_mean(function, edges, tolerance, pooled)) is None:
         raise TooLargeError(
-            f"The mean over the band did not settle to a relative error of {tolerance:g}: its "
-            "Granger spectrum has too many sharp peaks. Raise the tolerance or lower the order."
+            f"The mean over frequencies did not settle to a relative error of {tolerance:g}: the "
+            "spectrum has too many sharp peaks, or rounding error blurs it, as at a high order on "
+            "low-passed data. Raise the tolerance, lower the order, or resample to just above "
+            "twice the filter's edge."
         )
     return mean

@@ -1,6 +1,5 @@
 """Granger causality in the time domain, from the parameters of one VAR model."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,14 +8,11 @@ import numpy as np
 from dyncomplex.errors import DataError
 from dyncomplex.measures.causality.channel_groups import Group, as_groups
 from dyncomplex.measures.definition import Caveat, Function, Measure, Profile, built_in
-from dyncomplex.measures.kernels.riccati import hidden_state_errors, reduced_noise
+from dyncomplex.measures.kernels.riccati import hidden_terms, reduced_noise
 from dyncomplex.measures.window import Window
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.linalg import log_det
 from dyncomplex.var.model import VAR, require_stable, unit_noise
-
-# In nats, for the last sum alone. With the Riccati equation's, errors run about 100 times this.
-_MOST_ROUNDING = 1e-6
 
 
 def granger(model: VAR) -> Array:
@@ -31,6 +27,11 @@ def granger(model: VAR) -> Array:
     -------
     causality : ndarray, shape (n_channels, n_channels)
         ``causality[source, target]`` in nats, at least 0, with NaN on the diagonal.
+
+    Raises
+    ------
+    DataError
+        If rounding error would decide the values, as at a very high order on low-passed data.
 
     See Also
     --------
@@ -63,37 +64,11 @@ def granger(model: VAR) -> Array:
     array([[  nan, 0.693],
            [0.   ,   nan]])
     """
-    terms = _link_terms(model)
-    if _is_rounded(terms):
-        warnings.warn(
-            "Rounding error decides these Granger values, as it can for a high order on "
-            "low-passed data. Lower the order, or resample to just above twice the filter's edge.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    return _links(terms)
-
-
-def _link_terms(model: VAR) -> tuple[Array, Array]:
-    """Each source's coefficients, and the covariance of the errors in its hidden lags."""
     scaled = scaled_for_granger(model)
-    return scaled.coefs.T, hidden_state_errors(scaled, np.arange(model.n_channels)[:, None])
-
-
-def _links(terms: tuple[Array, Array]) -> Array:
-    weights, errors = terms
-    with np.errstate(invalid="ignore"):  # Only where `_is_rounded` says so.
-        causality = np.log1p(np.vecdot(weights @ errors, weights))
+    weights, errors = hidden_terms(scaled, np.arange(scaled.n_channels)[:, None])
+    causality = np.log1p(np.vecdot(weights @ errors, weights))
     np.fill_diagonal(causality, np.nan)
     return causality
-
-
-def _is_rounded(terms: tuple[Array, Array]) -> bool:
-    """Whether some link is a small sum of products so large that too few digits survive."""
-    weights, errors = terms
-    sizes = np.vecdot(np.abs(weights) @ np.abs(errors), np.abs(weights))
-    rounding = np.finfo(float).eps * sizes * np.exp(-_links(terms))
-    return not (rounding[~np.eye(len(sizes), dtype=bool)] < _MOST_ROUNDING).all()
 
 
 def causal_density(model: VAR) -> float:
@@ -244,14 +219,22 @@ def scaled_for_granger(model: VAR) -> VAR:
 
 
 def granger_of(window: Window) -> Array:
-    return _links(window.shared(_terms_of))
+    return granger(window.model)
 
 
-def _terms_of(window: Window) -> tuple[Array, Array]:
-    return _link_terms(window.model)
+def _links_if_known(window: Window) -> Array:
+    """NaN if they are refused, which must not cost a measure that is computed another way."""
+    try:
+        return window.shared(granger_of)
+    except DataError:
+        return np.full((window.model.n_channels,) * 2, np.nan)
 
 
-_ROUNDED = Caveat("granger_rounded", lambda window: _is_rounded(window.shared(_terms_of)))
+def _lacks_links(window: Window) -> bool:
+    return bool(np.isnan(window.shared(_links_if_known)).all())
+
+
+_ROUNDED = Caveat("granger_rounded", _lacks_links)
 
 
 def causal_measure(name: str, label: str, **declared: Any) -> Callable[[Function], Measure]:
@@ -260,7 +243,7 @@ def causal_measure(name: str, label: str, **declared: Any) -> Callable[[Function
         "granger",
         ("source", "target"),
         "Granger causality, mean over windows or of their pooled model",
-        lambda window: window.shared(granger_of),
+        lambda window: window.shared(_links_if_known),
     )
     declared["profiles"] = (matrix, *declared.get("profiles", ()))
     declared["caveats"] = (_ROUNDED, *declared.get("caveats", ()))

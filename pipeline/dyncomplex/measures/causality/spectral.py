@@ -1,6 +1,6 @@
 """Pairwise-conditional Granger causality by frequency and in bands."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,12 @@ from dyncomplex.errors import DataError
 from dyncomplex.measures.causality.bands import Band, as_angles, as_band, band_mean
 from dyncomplex.measures.causality.granger import link_mean, scaled_for_granger
 from dyncomplex.measures.kernels.riccati import hidden_state_errors
+from dyncomplex.measures.kernels.square_root import RootFilter
 from dyncomplex.utils.arrays import Array
 from dyncomplex.var.model import VAR
 
 _TOLERANCE = 1e-6
+_MOST_ENTRIES = 2**20  # of the complex matrices held at once
 
 
 def spectral_granger(model: VAR, freqs: ArrayLike, sfreq: float) -> Array:
@@ -66,7 +68,7 @@ def spectral_granger(model: VAR, freqs: ArrayLike, sfreq: float) -> Array:
     angles = np.atleast_1d(as_angles("freqs", freqs, sfreq))
     if angles.ndim != 1:
         raise DataError(f"freqs must be a list of frequencies; got shape {angles.shape}.")
-    return _as_matrices(_GrangerSpectra.of(scaled_for_granger(model))(angles), model.n_channels)
+    return _as_matrices(_link_spectra(scaled_for_granger(model))(angles), model.n_channels)
 
 
 def band_granger(model: VAR, band: Band, sfreq: float, *, tolerance: float = _TOLERANCE) -> Array:
@@ -169,7 +171,7 @@ def granger_in_bands(
 ) -> Array:
     """`band_granger` for several bands, solving the model once: (band, source, target)."""
     edges = [as_band(band, sfreq) for band in bands]
-    spectra = _GrangerSpectra.of(scaled_for_granger(model))
+    spectra = _link_spectra(scaled_for_granger(model))
     means = np.array([band_mean(spectra, band, tolerance) for band in edges])
     return _as_matrices(means, model.n_channels)
 
@@ -178,6 +180,41 @@ def _as_matrices(values: Array, n: int) -> Array:
     matrices = np.maximum(values, 0).reshape(-1, n, n)  # Rounding leaves absent links at -1e-16.
     matrices[:, np.arange(n), np.arange(n)] = np.nan
     return matrices
+
+
+def _link_spectra(model: VAR) -> Callable[[Array], Array]:
+    """The function from angles in radians a sample to the spectra: (angles, source * target)."""
+    n = model.n_channels
+    errors, unsound = hidden_state_errors(model, np.arange(n)[:, None])
+    if not unsound.any():
+        return _GrangerSpectra.of(model, errors)
+    by_source = [_source_spectra(model, source) for source in range(n)]
+    return lambda angles: np.hstack([spectra(angles) for spectra in by_source])
+
+
+def _source_spectra(model: VAR, source: int) -> Callable[[Array], Array]:
+    """One source's spectra, (angles, target), where polynomials would cancel their digits away.
+
+    The filter's white errors follow a contraction, whose response is well conditioned.
+    """
+    hidden = RootFilter.of(model, np.array([source]))
+    transition, from_white = hidden.step()
+    from_own = from_white @ np.linalg.cholesky(model.noise_cov).T
+    paths = np.einsum("ta,bt->abt", hidden.weights, from_own).reshape(transition.size, -1)
+    variance = 1 + np.vecdot(hidden.weights, hidden.weights)
+
+    def spectra(angles: Array) -> Array:
+        shifts = np.exp(1j * angles)[:, None, None] * np.eye(model.order)
+        responses = np.linalg.inv(shifts - transition).reshape(-1, transition.size) @ paths
+        values = np.log(variance / np.abs(1 + responses) ** 2)
+        values[:, source] = 0
+        return values
+
+    def in_chunks(angles: Array) -> Array:
+        n_chunks = 1 + len(angles) * transition.size // _MOST_ENTRIES
+        return np.concatenate([spectra(some) for some in np.array_split(angles, n_chunks)])
+
+    return in_chunks
 
 
 @dataclass(frozen=True)
@@ -192,10 +229,10 @@ class _GrangerSpectra:
     own: Array  # (lag, source, target)
 
     @classmethod
-    def of(cls, model: VAR) -> "_GrangerSpectra":
-        """Derive the polynomials of a model in unit-noise units."""
+    def of(cls, model: VAR, errors: Array) -> "_GrangerSpectra":
+        """Derive the polynomials of a model in unit-noise units from its `hidden_state_errors`."""
         order, n = model.order, model.n_channels
-        variance, gain, posterior = _observe_others(model)
+        variance, gain, posterior = _observe_others(model, errors)
         # Read backwards in time, what stays unknown of a source is autoregressive, with the poles
         # of its Kalman filter: so one regression gives their polynomial without eigenvalues.
         backward = np.linalg.solve(posterior, np.eye(order + 1)[-1]).T[::-1]
@@ -219,7 +256,7 @@ class _GrangerSpectra:
         return np.log(np.repeat(power(self.total), self.own.shape[2], axis=1) / power(self.own))
 
 
-def _observe_others(model: VAR) -> tuple[Array, Array, Array]:
+def _observe_others(model: VAR, errors: Array) -> tuple[Array, Array, Array]:
     """Take one steady-state Kalman step for each source, on its lags 0 to ``order``.
 
     Returns the prediction error variances (source, target), the gain (source, lag, channel) and
@@ -227,7 +264,6 @@ def _observe_others(model: VAR) -> tuple[Array, Array, Array]:
     """
     order, n = model.order, model.n_channels
     own = np.arange(n)
-    errors = hidden_state_errors(model, own[:, None])
     weights = model.coefs.T
     lagged = errors @ weights.mT
     reduced = model.noise_cov + weights @ lagged

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyncomplex.errors import DataError
+from dyncomplex.measures.kernels.square_root import RootFilter
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import kernel
 from dyncomplex.var.model import VAR
@@ -18,23 +19,41 @@ Channels = NDArray[np.intp]
 _MAX_DOUBLINGS = 60
 # The relative error left in a solution is at most the squared norm of the doubled transition.
 _NEGLIGIBLE = 1e-15
+# Up to this condition number, links keep eight digits and their spectra seven.
+_MOST_CONDITION = 1e6
+# Past this condition number of the reduced noise, its determinants keep under six digits.
+_MOST_NOISE_CONDITION = 1e10
+_STRONG_LINK = 1e6  # as a ratio of variances
 
 
-def hidden_state_errors(model: VAR, sources: Channels) -> Array:
-    """The error covariance of the hidden lags, for each row of ``sources``: (sets, size, size).
+def hidden_state_errors(model: VAR, sources: Channels) -> tuple[Array, NDArray[np.bool_]]:
+    """The hidden lags' error covariance for each row of ``sources``, and whether it is unsound.
 
-    The model must be stable and should be in ``unit_noise`` units.
+    The shape is (sets, size, size). One that did not converge, or has lost too many digits, is
+    the identity: that set needs a `RootFilter`. The model should be in ``unit_noise`` units.
     """
     size = model.order * sources.shape[1]
-    errors = np.empty((len(sources), size, size))
-    failed = solve_each(model.coefs, model.noise_cov, np.ascontiguousarray(sources), errors)
-    if failed >= 0:
-        raise DataError(
-            f"The Riccati equation for the model without channels {sources[failed].tolist()} "
-            "did not converge: the model is too close to unstable, or its noise to singular. "
-            "High-pass the data, lower the order or remove nearly redundant channels."
-        )
-    return errors
+    errors, conditions = np.empty((len(sources), size, size)), np.zeros(len(sources))
+    sources = np.ascontiguousarray(sources)
+    solve_each(model.coefs, model.noise_cov.copy(), sources, errors, conditions)
+    unsound = conditions > _MOST_CONDITION
+    for index in unsound.nonzero()[0]:
+        errors[index] = np.eye(size)
+    return errors, unsound
+
+
+def hidden_terms(model: VAR, sources: Channels) -> tuple[Array, Array]:
+    """Each channel's weights on a set's hidden state, and the covariance of that state's errors.
+
+    The shapes are (sets, n, size) and (sets, size, size). The state is in whichever basis keeps
+    the digits, so only ``weights @ errors @ weights.mT`` has a meaning.
+    """
+    weights = model.coefs[:, :, sources].transpose(2, 1, 0, 3)
+    weights = weights.reshape(len(sources), model.n_channels, -1)
+    errors, unsound = hidden_state_errors(model, sources)
+    for index in unsound.nonzero()[0]:
+        weights[index] = RootFilter.of(model, sources[index]).weights
+    return weights, errors
 
 
 def reduced_noise(model: VAR, sources: Channels) -> Array:
@@ -42,20 +61,49 @@ def reduced_noise(model: VAR, sources: Channels) -> Array:
 
     Only the rows and columns of channels outside the set have that meaning.
     """
-    weights = model.coefs[:, :, sources].transpose(2, 1, 0, 3)
-    weights = weights.reshape(len(sources), model.n_channels, -1)
-    return model.noise_cov + weights @ hidden_state_errors(model, sources) @ weights.mT
+    weights, errors = hidden_terms(model, sources)
+    reduced = model.noise_cov + weights @ errors @ weights.mT
+    if reduced.max() > _STRONG_LINK:
+        for source, noise in zip(sources, reduced, strict=True):
+            _require_distinct(np.delete(np.delete(noise, source, 0), source, 1), source)
+    return reduced
+
+
+def _require_distinct(noise: Array, source: Channels) -> None:
+    scale = np.sqrt(noise.diagonal())
+    if np.linalg.cond(noise / np.outer(scale, scale)) > _MOST_NOISE_CONDITION:
+        raise DataError(
+            f"Rounding error decides the Granger causality from channels {source.tolist()}: "
+            "several others follow almost exactly from their past. Remove such delayed copies."
+        )
 
 
 @kernel
-def solve_each(coefs: Array, noise_cov: Array, sources: Channels, errors: Array) -> int:
-    """Fill ``errors``; return the first set that failed, or -1."""
-    precision = _invert(noise_cov.copy())
+def solve_each(
+    coefs: Array, noise_cov: Array, sources: Channels, errors: Array, conditions: Array
+) -> None:
+    """Fill ``errors``, and raise ``conditions`` to the factor by which each magnifies rounding.
+
+    That is a lag's error variance times the power of its source's weights in the whitened model.
+    ``noise_cov`` is overwritten.
+    """
+    precision = _invert(noise_cov)
+    k = sources.shape[1]
+    power = np.empty(k)
     for index in range(len(sources)):
-        transition, information = _pose(coefs, precision, sources[index], errors[index])
-        if not _double(transition, information, errors[index]):
-            return index
-    return -1
+        source, error = sources[index], errors[index]
+        transition, information = _pose(coefs, precision, source, error)
+        for row in range(k):
+            own = power[row] = precision[source[row], source[row]]
+            for state in range(row, len(error), k):
+                weight = transition[state, row]
+                power[row] += information[state, state] + own * weight * weight
+        if not _double(transition, information, error):
+            conditions[index] = np.inf
+        for state in range(len(error)):
+            condition = abs(error[state, state] * power[state % k])
+            if condition > conditions[index]:
+                conditions[index] = condition
 
 
 @kernel
