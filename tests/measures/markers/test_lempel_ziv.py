@@ -37,12 +37,6 @@ def test_phrases_are_those_of_the_definition():
         assert count(text) == literal_count(text), text
 
 
-def test_segments_are_parsed_alone_and_count_by_length():
-    short, long = DATA[:, :250], DATA[:, 250:] + 100
-    expected = 0.25 * dc.lempel_ziv(short) + 0.75 * dc.lempel_ziv(long)
-    assert_allclose(dc.lempel_ziv([short, long, DATA[:, :1]]), expected)
-
-
 @pytest.mark.parametrize(
     ("data", "message"),
     [

@@ -58,7 +58,8 @@ def test_a_value_is_the_mean_of_its_map_or_matrix(results):
     for name in BY_PAIR:
         between = results[f"{name}_by_pair"].where(results.source != results.target)
         assert_allclose(between.mean(), results.value.sel(measure=name))
-    assert_allclose(results.lz_by_channel, dc.lempel_ziv(np.split(DATA, 2, axis=1)))
+    by_window = [dc.lempel_ziv(each) for each in np.split(DATA, 2, axis=1)]
+    assert_allclose(results.lz_by_channel, np.mean(by_window, axis=0))
 
 
 def test_units_and_channel_order_do_not_matter(results):
@@ -86,7 +87,9 @@ def test_they_run_on_fmri_and_pool_at_their_lag():
 
 def test_nothing_crosses_a_join():
     segments = np.split(DATA, [450, 700, 710, 1500], axis=1)
-    assert values(window_of(segments[::-1])) == pytest.approx(values(window_of(segments)))
+    names = [name for name in MARKERS if name != "lz"]  # It splices them.
+    forwards, backwards = (values(window_of(each, names)) for each in (segments, segments[::-1]))
+    assert backwards == pytest.approx(forwards)
 
 
 def test_long_data_approach_the_truth():

@@ -20,7 +20,7 @@ def spectral_exponent(data: TimeSeries, sfreq: float, band: Band = (1, 40)) -> A
     Parameters
     ----------
     data : array, shape (channels, times) or (trials, channels, times), or a list of segments
-        In any units. No frame of the spectrum crosses a join.
+        In any units. No frame of the spectrum crosses a join; up to 5 Hz, segments are spliced.
     sfreq : float
         The sampling rate in Hz.
     band : (float, float)

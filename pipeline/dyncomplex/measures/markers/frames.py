@@ -1,4 +1,4 @@
-"""Fourier transforms of short tapered frames, none of which crosses a join."""
+"""Fourier transforms of short tapered frames."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from dyncomplex.errors import DataError
+from dyncomplex.measures.markers.splice import splice
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import kernel
 from dyncomplex.var.model import VAR
@@ -17,6 +18,7 @@ Complex = NDArray[np.complex128]
 _SHORTEST = 8
 _FEWEST_BINS = 4
 _FEWEST_STEPS = 4  # So that a replicate has several frames to weigh.
+_FASTEST_SPLICED = 5.0  # Hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +85,13 @@ def cut_frames(series: Series, sfreq: float, size: int, overlap: bool = True) ->
     """Frames of ``size`` samples, less their means, which overlap by half or not at all.
 
     Where the window, or the segment of its median sample, is too short, frames are shorter and
-    padded, so that every window has the same frequencies.
+    padded, so that every window has the same frequencies. No frame crosses a join, except at rates
+    as slow as fMRI's: segments are spliced, or censoring would set the frames' length and number.
     """
+    positions = np.arange(series.n_samples)
+    if sfreq <= _FASTEST_SPLICED and series.history.max() >= _SHORTEST - 1:
+        data, positions = splice(series)
+        series = Series.join([data])
     lengths = np.sort(np.diff(np.flatnonzero(series.history == 0), append=series.n_samples))
     usual = int(lengths[np.searchsorted(lengths.cumsum(), series.n_samples / 2)])
     length = min(size, usual, series.n_samples * (1 + overlap) // _FEWEST_STEPS)
@@ -101,7 +108,7 @@ def cut_frames(series: Series, sfreq: float, size: int, overlap: bool = True) ->
     for signal, out in zip(np.ascontiguousarray(series.data), transforms, strict=True):
         _taper(signal, starts, taper, frames)
         np.fft.rfft(frames, out=out)
-    return Frames(transforms, starts + length // 2, sfreq, size, length)
+    return Frames(transforms, positions[starts + length // 2], sfreq, size, length)
 
 
 def expected_products(model: VAR, size: int, overlap: bool = True) -> Complex:

@@ -7,6 +7,7 @@ from dyncomplex.errors import DataError
 from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.markers.declare import by_channel
 from dyncomplex.measures.markers.samples import checked_series, series_of
+from dyncomplex.measures.markers.splice import splice
 from dyncomplex.measures.window import Window
 from dyncomplex.utils.arrays import Array, TimeSeries
 from dyncomplex.utils.jit import kernel, subroutine
@@ -19,13 +20,13 @@ def lempel_ziv(data: TimeSeries) -> Array:
     Parameters
     ----------
     data : array, shape (channels, times) or (trials, channels, times), or a list of segments
-        In any units. Each segment is binarised and parsed alone, and counts by its length.
+        In any units. Segments are spliced into one signal, so they should share a mean.
 
     Returns
     -------
     complexity : ndarray, shape (channels,)
         Without unit: near 0 for a regular signal, and a little above 1 for white noise. It
-        depends on the segments' length, so compare only equal ones.
+        depends on the total length, so compare only equal ones.
 
     See Also
     --------
@@ -40,6 +41,9 @@ def lempel_ziv(data: TimeSeries) -> Array:
     Phrases are those of LZ76 [1]_, and an unfinished last one counts. Other studies use a
     dictionary parse (LZ78), threshold the median or the Hilbert envelope, join all channels into
     one string, or divide by a shuffled copy; their numbers differ from these.
+
+    Short strings score higher, so segments are not parsed alone. Each is made to carry on from the
+    one before, by the channel's own autoregression.
 
     References
     ----------
@@ -58,12 +62,11 @@ def lempel_ziv(data: TimeSeries) -> Array:
 
 
 def _complexity(series: Series) -> Array:
-    segments = [each for each in series.segments if each.shape[1] > 1]
-    if not segments:
+    if not series.history.any():
         raise DataError("Lempel-Ziv complexity needs segments of at least 2 samples.")
-    bits = (np.ascontiguousarray(each > each.mean(axis=1, keepdims=True)) for each in segments)
-    lengths = np.array([each.shape[1] for each in segments])
-    return np.log2(lengths) @ [count_phrases(each.view(np.uint8)) for each in bits] / lengths.sum()
+    data, kept = splice(series)
+    bits = np.ascontiguousarray(data > data.mean(axis=1, keepdims=True))
+    return np.log2(len(kept)) * count_phrases(bits.view(np.uint8)) / len(kept)
 
 
 @kernel
@@ -123,7 +126,7 @@ def _index_substrings(
     definition="The number of LZ76 phrases in `x > mean(x)`, times `log2(T) / T` for T samples",
     meaning="How hard each channel is to compress. In EEG it mostly restates the power spectrum: "
     "only its difference from phase surrogates, or what survives matching spectra, is more. It "
-    "depends on the length of the unbroken data and on the sampling rate.",
+    "depends on the window's length and on the sampling rate.",
     value_range="0 to about 1",
     resampling="spread",
     cost=lambda options: Cost("lz", flops_per_sample=400 * options.size),

@@ -1,0 +1,79 @@
+"""Making one unbroken signal of a window's segments, for markers that depend on its length."""
+
+import numpy as np
+
+from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.jit import kernel
+from dyncomplex.var.series import Series
+
+_ORDER = 16  # A band-passed signal needs many lags, or its joins fill the stop band.
+_FEWEST_PAIRS = 16
+_LEAST_SHARE = 1e-12  # Of the variance; what a lag leaves below this is rounding error.
+
+
+def splice(series: Series) -> tuple[Array, np.ndarray]:
+    """The signal, and the sample of ``series`` that each of its own stands for.
+
+    Each channel is whitened within segments by its own autoregression, and coloured again across
+    the joins. That changes a segment only by a transient, which carries on from the one before,
+    where plain joining would leave a step. Only the first segment keeps its lead-in, so windows
+    that were matched in length stay so. An unbroken one is returned as it is.
+    """
+    positions = np.arange(series.n_samples)
+    if (is_first := series.history == positions).all():
+        return series.data, positions
+    kept, mean = np.flatnonzero(is_first | series.rows(0)), series.data.mean(axis=1, keepdims=True)
+    innovations, reflections = _whiten(np.ascontiguousarray(series.data - mean), series.history)
+    return _colour(innovations.take(kept, axis=1), reflections) + mean, kept
+
+
+@kernel
+def _whiten(data: Array, history: np.ndarray) -> tuple[Array, Array]:
+    """Burg's lattice, which is always stable, with each stage scaled to keep the variance.
+
+    A sample with a short past leaves the lattice early, and so is as white as the others.
+    """
+    innovations, reflections = data.copy(), np.zeros((len(data), _ORDER))
+    for channel in range(len(data)):
+        forward, backward = innovations[channel], data[channel].copy()
+        share = 1.0
+        for stage in range(_ORDER):
+            products = squares = count = 0.0
+            for time in range(1, len(history)):
+                if history[time] > stage:
+                    products += 2 * forward[time] * backward[time - 1]
+                    squares += forward[time] ** 2 + backward[time - 1] ** 2
+                    count += 1
+            if count < _FEWEST_PAIRS or not squares:
+                break
+            reflection = products / squares
+            # By BIC, since a lag fitted to noise would add colour.
+            if (1 - reflection**2) ** count * len(history) > 1:
+                reflection = 0.0
+            share *= 1 - reflection**2
+            if share < _LEAST_SHARE:
+                break
+            reflections[channel, stage], scale = reflection, (1 - reflection**2) ** -0.5
+            for time in range(len(history) - 1, 0, -1):
+                if history[time] > stage:
+                    ahead, behind = forward[time], backward[time - 1]
+                    forward[time] = (ahead - reflection * behind) * scale
+                    backward[time] = (behind - reflection * ahead) * scale
+    return innovations, reflections
+
+
+@kernel
+def _colour(innovations: Array, reflections: Array) -> Array:
+    """The same lattice backwards, as if there were no joins."""
+    data = np.empty_like(innovations)
+    for channel in range(len(data)):
+        backward, scales = np.zeros(_ORDER + 1), np.sqrt(1 - reflections[channel] ** 2)
+        for time in range(data.shape[1]):
+            value = innovations[channel, time]
+            for stage in range(min(time, _ORDER) - 1, -1, -1):
+                reflection, scale = reflections[channel, stage], scales[stage]
+                ahead = value * scale + reflection * backward[stage]
+                backward[stage + 1] = backward[stage] * scale - reflection * value
+                value = ahead
+            data[channel, time] = backward[0] = value
+    return data
