@@ -85,7 +85,25 @@ def test_changed_coupling_survives_in_every_design(design, test):
     data, settings = design()
     results = dc.analyze(data, **SETTINGS | {"measures": ["irreversibility"]} | settings)
     assert results.test.item() == test
-    assert controls_table(results).verdict.tolist() == ["survives"] * 4
+    assert (results.control_verdict.drop_sel(control="artefacts") == "survives").all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "control", "reason"),
+    [
+        ({}, "artefacts", "No artefact was found"),
+        ({"artefacts": {"action": "drop"}}, "artefacts", "itself leaves artefacts out"),
+        ({"windows": {"pool": True}}, "artefacts", "itself leaves artefacts out"),
+        ({"windows": {"pool": True}, "significance": {"bootstrap": 8}}, "pooled", "itself is of"),
+    ],
+)
+def test_a_control_that_only_repeats_the_contrast_has_tested_nothing(settings, control, reason):
+    results = dc.analyze(cohort(COUPLED, 8, 20), **SETTINGS | settings, controls=[control])
+    row = verdicts(results).loc["bcd", control]
+    assert results.p_adjusted.sel(measure="bcd") <= 0.05
+    assert row.verdict == "untestable"
+    assert reason in row.reason
+    assert results.control_p_adjusted.isnull().all()
 
 
 def test_what_cannot_be_controlled_is_untestable_with_the_reason():

@@ -15,6 +15,8 @@ from dyncomplex.stages.pooled.models import PooledModel, other_normalisers
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.utils.arrays import Array
 
+_ALREADY_POOLED = "The contrast itself is of pooled models."
+
 
 @dataclass(frozen=True, eq=False)
 class Controls:
@@ -34,6 +36,11 @@ def control_contrasts(observer: Observer, comparisons: Sequence[Comparison]) -> 
 
 def _corrected(model: PooledModel) -> Array:
     return model.results.corrected
+
+
+def _untested(repeated: Comparison) -> Comparison:
+    """A control that only repeats its contrast has put it to no test."""
+    return replace(repeated, result=GroupTest.untested(repeated.result.difference))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +98,10 @@ class Repeater:
             found = model.matched(states) if name == "spectrum" else model.results.excess
             return np.where(exempt | is_filtered, np.nan, found)
 
-        if name == "pooled":
+        is_repeat = name == "pooled" and observer.compares_corrected_models
+        if is_repeat:
+            again, reference, values = _untested(whole), main, observer.compared()
+        elif name == "pooled":
             again, reference, values = whole, main, observer.compared()
         else:
             again = self.compare(observer.of_models(pick, others=filtered))
@@ -102,19 +112,23 @@ class Repeater:
         if again.n_subjects < reference.n_subjects:
             reference = replace(self, pairing=again.pairing).compare(values)
         reasons = tuple(self._why_untestable(name, at) for at in range(len(columns)))
+        if is_repeat:
+            reasons = tuple(np.where(exempt, reasons, _ALREADY_POOLED).tolist())
         return self.judge(again, reference, reasons)
 
     def _without_artefacts(self, main: Comparison) -> Control:
         observer, members = self.observer, set(self.pairing.members)
-        recipe, again = observer.plan.recipe, main
+        recipe = observer.plan.recipe
         cells = [cell for cell in observer.cells if (cell.subject, cell.state) in members]
         why = "Too few subjects or bouts keep a window without them."
         if recipe.artefacts.action == "ignore":
             why = "Artefacts were not looked for."
             again = replace(main, result=GroupTest.untested(main.result.difference * np.nan))
-        elif not recipe.leaves_artefacts_out and any(
-            each.span.artefacts for cell in cells for each in cell.spans
-        ):
+        elif recipe.leaves_artefacts_out:
+            why, again = "The contrast itself leaves artefacts out.", _untested(main)
+        elif not any(each.span.artefacts for cell in cells for each in cell.spans):
+            why, again = "No artefact was found in the contrast's windows.", _untested(main)
+        else:
             again = self.compare(observer.without_artefacts().compared())
         own = np.where(np.isnan(main.result.p), "The contrast itself has no test.", why)
         if again.n_subjects < main.n_subjects:

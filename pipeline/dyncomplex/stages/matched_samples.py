@@ -6,13 +6,14 @@ Measures of pairs get the same where no model of all the channels exists.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from dyncomplex.io.recording import Recording
 from dyncomplex.measures.definition import Measure
+from dyncomplex.measures.markers.splice import splice
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import sample_windows
 from dyncomplex.stages.cohort import Cohort
@@ -82,11 +83,12 @@ def match_samples(
     if not (options.active and "spectrum" in plan.recipe.controls.include):
         return cohort, MatchedSamples({}, {})
     windows = {
-        pool: pool.excerpt(MOST_MATCHED_WINDOWS)
+        pool: spans
         for cell in cells
         for by_bouts, pools in ((False, state_pools), (True, bout_pools))
         if ((cell.subject, cell.state), by_bouts) in units
         for pool in pools(cell, options.sfreq)
+        if (spans := _comparable_windows(pool))
     }
     edges = _band_edges(plan)
     tasks = {
@@ -110,6 +112,12 @@ def match_samples(
     cohort, results = cohort.run_by_key(tasks, "Matching spectra")
     pairs = {pool: list(own) for pool, own in targets.items()}
     return cohort, MatchedSamples(results, pairs, [each.name for each in options.active])
+
+
+def _comparable_windows(pool: Pool) -> tuple[Span, ...]:
+    """What artefacts leave of a short window is shorter still, which alone moves the measures."""
+    members = tuple(each for each in pool.members if each.span.is_whole or not each.span.artefacts)
+    return replace(pool, members=members).excerpt(MOST_MATCHED_WINDOWS)
 
 
 def _band_edges(plan: Plan) -> Array:
@@ -140,7 +148,9 @@ def measure_power(
 ) -> BandPower:
     sums, counts = np.zeros((1, 1)), np.zeros(len(edges))
     for series in (series for span in spans for series in cleaning.windows(recording, span)):
-        for terms, bands in _transforms(series, recording.kind, edges):
+        # A step at each censored volume would pass for fast activity.
+        even = Series.join([splice(series)[0]]) if recording.kind == "fmri" else series
+        for terms, bands in _transforms(even, recording.kind, edges):
             members = np.eye(len(edges))[bands]
             sums, counts = sums + terms**2 @ members, counts + members.sum(axis=0)
     # Short segments miss some bands. Taken for silence, that would notch the other state.

@@ -11,7 +11,14 @@ from dyncomplex.io.source import Source
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.compare.values import Observation, StateValues
 from dyncomplex.stages.estimate.byproducts import LINKS, link_profile
-from dyncomplex.stages.estimate.subject_states import SubjectState, by_bout, window_values
+from dyncomplex.stages.estimate.subject_states import (
+    SubjectState,
+    averaged,
+    by_bout,
+    mean_profile,
+    mean_values,
+    window_values,
+)
 from dyncomplex.stages.estimate.time_course import MeasuredSpan
 from dyncomplex.stages.matched_samples import MatchedSamples
 from dyncomplex.stages.plan.plan import Plan
@@ -58,7 +65,7 @@ class Observer:
 
             def pick(model: PooledModel, cell: SubjectState = cell) -> Array:
                 pooled = model.results.corrected if self._corrects else model.results.value
-                kept = window_values(model.pool.members).mean(axis=0) - _bias(cell)
+                kept = mean_values(model.pool.members) - _bias(cell)
                 return np.where(is_pooled | (not model.is_known), pooled, kept)
 
             observations.append(
@@ -105,7 +112,7 @@ class Observer:
         n = self.plan.options.size
 
         def means(spans: Sequence[MeasuredSpan]) -> Array:
-            return np.concatenate([_mean_profile(spans, name) for name in profiles])
+            return np.concatenate([mean_profile(spans, name) for name in profiles])
 
         def spread(values: Array | float) -> Array:
             return (np.zeros(len(self.plan.options.columns)) + values)[list(columns)].repeat(n)
@@ -117,7 +124,7 @@ class Observer:
                 bias_left=spread(cell.window_bias.left if cell.window_bias else 0.0),
                 bouts=np.array([means(bout) for bout in by_bout(spans)]) - spread(_bias(cell)),
             )
-            for cell, spans in self._recordings()
+            for cell, spans in self._averaged_recordings()
         )
         return StateValues.of(map(str, range(len(profiles) * n)), observations)
 
@@ -132,17 +139,24 @@ class Observer:
         ):
             return self.of_models(lambda model: pooled_links(model, self._corrects), self.links)
         observations = []
-        for cell, spans in self._recordings():
+        for cell, spans in self._averaged_recordings():
             found = cell.window_bias
             bias, left = (found.links, found.links_left) if found else (0.0, 0.0)
-            bouts = np.array([_mean_profile(bout, LINKS) for bout in by_bout(spans)]) - bias
+            bouts = np.array([mean_profile(bout, LINKS).ravel() for bout in by_bout(spans)]) - bias
             blank = self._blank(cell, spans)
             observations.append(
                 replace(
-                    blank, value=_mean_profile(spans, LINKS) - bias, bias_left=left, bouts=bouts
+                    blank,
+                    value=mean_profile(spans, LINKS).ravel() - bias,
+                    bias_left=left,
+                    bouts=bouts,
                 )
             )
         return StateValues.of(self.links, observations)
+
+    @property
+    def compares_corrected_models(self) -> bool:
+        return self.plan.recipe.windows.pool and self._corrects
 
     @property
     def _corrects(self) -> bool:
@@ -150,6 +164,9 @@ class Observer:
 
     def _recordings(self) -> Iterator[tuple[SubjectState, list[MeasuredSpan]]]:
         return ((cell, spans) for cell in self.cells for spans in cell.recordings())
+
+    def _averaged_recordings(self) -> Iterator[tuple[SubjectState, list[MeasuredSpan]]]:
+        return ((cell, spans) for cell in self.cells for spans in cell.averaged.recordings())
 
     @cached_property
     def _n_states(self) -> Counter[Entry]:
@@ -169,6 +186,10 @@ class Observer:
         )
 
     def _of_windows(self, cell: SubjectState, spans: Sequence[MeasuredSpan]) -> Observation:
+        if not averaged(spans):
+            unknown = mean_values(spans)
+            return replace(self._blank(cell, spans), value=unknown, windows=unknown[None])
+        spans, stderr = averaged(spans), cell.averaged.stderr.mean(axis=0)
         found, windows = cell.window_bias, window_values(spans) - _bias(cell)
         bouts = [window_values(bout).mean(axis=0) - _bias(cell) for bout in by_bout(spans)]
         return replace(
@@ -176,7 +197,7 @@ class Observer:
             value=windows.mean(axis=0),
             bias_left=found.left if found else 0.0,
             bouts=np.array(bouts),
-            shared_error=np.hypot(cell.stderr.mean(axis=0), found.left_error if found else 0),
+            shared_error=np.hypot(stderr, found.left_error if found else 0),
             windows=windows,
         )
 
@@ -221,11 +242,6 @@ def stratum_of(source: Source, n_states: int) -> str:
 
 def _bias(cell: SubjectState) -> Array | float:
     return cell.window_bias.mean if cell.window_bias else 0.0
-
-
-def _mean_profile(spans: Sequence[MeasuredSpan], name: str) -> Array:
-    total = np.sum([each.results.profiles[name] for each in spans], axis=0)
-    return total.ravel() / sum(each.used.sum() for each in spans)
 
 
 def pooled_links(model: PooledModel, corrected: bool = True) -> Array:

@@ -1,10 +1,13 @@
 """The stages after planning, joined: measure, resample, pool, compare, control."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dyncomplex.errors import DataError
+from dyncomplex.measures.options import Options
 from dyncomplex.recipe.model import Recipe
+from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.compare.contrasts import Comparison, compare_all_states, compare_states
 from dyncomplex.stages.compare.pairing import find_pairing
 from dyncomplex.stages.compare.values import StateValues
@@ -69,21 +72,39 @@ def carry_out(plan: Plan) -> Findings:
         compare_all_states(values, recipe.compare.permutations, recipe.seed),
         control_contrasts(observer, comparisons),
         map_contrasts(observer, comparisons),
-        find_effects(observer.plan, observer.cells, values),
+        find_effects(observer.plan, [cell.averaged for cell in observer.cells], values),
         trace_artefacts(observer.plan),
     )
 
 
 def _cells(plan: Plan, spans: Sequence[MeasuredSpan]) -> list[SubjectState]:
+    has_models = any(column.is_from_moments for column in plan.options.columns)
     cells = gather(
-        each for each in spans if each.span.can_be_pooled or not plan.recipe.windows.pool
+        each for each in spans if each.is_averaged or (each.span.is_salvaged and has_models)
     )
     if not cells:
         raise DataError(
-            "Every window holds an artefact, so none is left to pool. Look at the data; "
-            "`artefacts.kinds` can leave a kind unflagged."
+            "Every window holds an artefact, so none is left to pool. Look at the data; a shorter "
+            "`windows.length` may fit between them, and `artefacts.kinds` can leave a kind "
+            "unflagged."
         )
     return cells
+
+
+def _noting_no_means(cohort: Cohort, options: Options, spans: Sequence[MeasuredSpan]) -> Cohort:
+    """Name whoever has no value, for artefacts, of the measures that are means over windows."""
+    kept: dict[str, bool] = defaultdict(bool)
+    for each in (each for each in spans if each.used.any()):
+        kept[f"{each.entry.source.subject} {each.span.state}"] |= each.is_averaged
+    lacking = [who for who, has_mean in kept.items() if not has_mean]
+    names = [column.name for column in options.columns if not column.is_from_moments]
+    if not (lacking and names):
+        return cohort
+    return cohort.noting(
+        f"No value of {', '.join(names)} for {', '.join(lacking)}: every window there holds an "
+        "artefact, and only pooled models can take the pieces between them. A shorter "
+        "`windows.length` may fit between them."
+    )
 
 
 def _estimate(plan: Plan) -> tuple[Sequence[MeasuredSpan], Observer]:
@@ -108,5 +129,5 @@ def _estimate(plan: Plan) -> tuple[Sequence[MeasuredSpan], Observer]:
         cells = [with_reversal_tests(plan, pooled, cell) for cell in cells]
     if pooled and pooled.models and recipe.windows.pool:
         cells = with_pooled_values(plan, pooled, cells)
-    done = replace(plan, cohort=cohort, options=options)
+    done = replace(plan, cohort=_noting_no_means(cohort, options, course.spans), options=options)
     return course.spans, Observer(done, cells, pooled, matched)

@@ -50,11 +50,14 @@ def add_intervals(
     most_windows = max(n_pairs // _LEAST_PAIRS_PER_WINDOW, 1)
     draws = window_tasks(plan, cells, "Bootstrapping", task, most_windows)
     cohort, picked = run_window_tasks(cohort, cells, draws, "Bootstrapping")
-    tasks = {cell: _leftover_task(plan, options, cell) for cell in picked}
+    tasks = {cell: _leftover_task(plan, options, cell.averaged) for cell in picked if picked[cell]}
     cohort, leftovers = cohort.run_by_key(tasks, "Measuring leftover bias")
     cells = surviving(cohort, picked)
     return cohort, [
-        _with_intervals(plan, options, each, picked[each], leftovers[each]) for each in cells
+        _with_intervals(plan, options, each, picked[each], leftovers[each])
+        if picked[each]
+        else each
+        for each in cells
     ]
 
 
@@ -78,7 +81,8 @@ def _leftover_task(plan: Plan, options: Options, cell: SubjectState) -> Task:
 def _with_intervals(
     plan: Plan, options: Options, cell: SubjectState, picked: dict[int, Pairs], leftover: Leftover
 ) -> SubjectState:
-    columns, values, resampled = options.columns, cell.values, picked.values()
+    own = cell.averaged
+    columns, values, resampled = options.columns, own.values, picked.values()
     biased = np.array([column.resampling != "spread" for column in columns])
     smooth = np.array([column.resampling != "jumps" for column in columns])
     rows = [
@@ -88,8 +92,8 @@ def _with_intervals(
     replicates = Replicates(*map(np.array, zip(*rows, strict=True)))
     # Where the leftover could not be measured, it may be as large as what was removed.
     unknown = np.where(np.isnan(leftover.bias), known_mean(replicates.bias), 0)
-    errors, left = np.hypot(cell.stderr.mean(axis=0), unknown), np.nan_to_num(leftover.bias)
-    recordings = [window_values(spans) for spans in cell.recordings()]
+    errors, left = np.hypot(own.stderr.mean(axis=0), unknown), np.nan_to_num(leftover.bias)
+    recordings = [window_values(spans) for spans in own.recordings()]
     intervals = [
         state_interval([each[:, index] for each in recordings], replicates, index, error)
         for index, error in enumerate(errors)

@@ -81,7 +81,9 @@ def add_null_tests(
 def _with_null_tests(
     plan: Plan, options: Options, cell: SubjectState, picked: dict[int, Surrogates]
 ) -> SubjectState:
-    measured = cell.values[list(picked)]
+    if not picked:
+        return cell
+    measured = cell.averaged.values[list(picked)]
     observed = np.where(np.isnan(measured), [each.observed for each in picked.values()], measured)
     drawn = np.array([surrogates.values for surrogates in picked.values()])
     return with_null_tests(plan, options, cell, observed, drawn)

@@ -1,7 +1,7 @@
 """One subject in one state: its windows, and what is estimated from them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
@@ -71,6 +71,11 @@ class SubjectState:
     window_bias: WindowBias | None = None
 
     @property
+    def averaged(self) -> "SubjectState":
+        """With only the spans whose windows' own values count, which may be none."""
+        return replace(self, spans=tuple(averaged(self.spans)))
+
+    @property
     def values(self) -> Array:
         """Of the usable windows, in order of time: (windows, measures)."""
         return window_values(self.spans)
@@ -96,6 +101,24 @@ def window_values(spans: Iterable[MeasuredSpan]) -> Array:
     return np.concatenate([each.results.values[each.used] for each in spans])
 
 
+def averaged(spans: Iterable[MeasuredSpan]) -> list[MeasuredSpan]:
+    return [each for each in spans if each.is_averaged]
+
+
+def mean_values(spans: Sequence[MeasuredSpan]) -> Array:
+    """Over the windows that are averaged; NaN if there are none."""
+    own = averaged(spans)
+    return window_values(own).mean(axis=0) if own else spans[0].results.values[0] * np.nan
+
+
+def mean_profile(spans: Sequence[MeasuredSpan], name: str) -> Array:
+    """As `mean_values`."""
+    if not (own := averaged(spans)):
+        return spans[0].results.profiles[name] * np.nan
+    total = np.sum([each.results.profiles[name] for each in own], axis=0)
+    return total / sum(each.used.sum() for each in own)
+
+
 def by_bout(spans: Iterable[MeasuredSpan]) -> list[list[MeasuredSpan]]:
     found = defaultdict(list)
     for each in spans:
@@ -109,18 +132,14 @@ def gather(spans: Iterable[MeasuredSpan]) -> list[SubjectState]:
     for each in spans:
         if each.used.any():
             grouped[each.entry.source.subject, each.span.state].append(each)
-    return [_averaged(subject, state, members) for (subject, state), members in grouped.items()]
+    return [_with_means(subject, state, members) for (subject, state), members in grouped.items()]
 
 
-def _averaged(subject: str, state: str, spans: list[MeasuredSpan]) -> SubjectState:
+def _with_means(subject: str, state: str, spans: list[MeasuredSpan]) -> SubjectState:
     # By content, so that which windows are resampled does not follow the files' names.
     spans = sorted(spans, key=lambda each: each.entry.header.digest)
-    values = window_values(spans)
-    profiles = {
-        name: np.sum([each.results.profiles[name] for each in spans], axis=0) / len(values)
-        for name in spans[0].results.profiles
-    }
-    return SubjectState(subject, state, tuple(spans), Statistics.of(values.mean(axis=0)), profiles)
+    profiles = {name: mean_profile(spans, name) for name in spans[0].results.profiles}
+    return SubjectState(subject, state, tuple(spans), Statistics.of(mean_values(spans)), profiles)
 
 
 def surviving(cohort: Cohort, cells: Iterable[SubjectState]) -> list[SubjectState]:

@@ -25,6 +25,7 @@ class MeasuredSpan:
     entry: Entry
     span: Span
     results: Measured
+    is_averaged: bool = True  # If not, only pooled models may take it, without its artefacts.
 
     @property
     def used(self) -> np.ndarray:
@@ -111,9 +112,14 @@ def _measure(plan: Plan, cohort: Cohort, options: Options, label: str) -> TimeCo
 def _gathered(
     plan: Plan, cohort: Cohort, options: Options, results: Mapping[tuple[Entry, Span], Measured]
 ) -> tuple[MeasuredSpan, ...]:
-    drops = plan.recipe.artefacts.action == "drop"
+    drops, pools = plan.recipe.artefacts.action == "drop", plan.recipe.windows.pool
     return tuple(
-        MeasuredSpan(entry, span, results.get((entry, span)) or unmeasured(span, options, drops))
+        MeasuredSpan(
+            entry,
+            span,
+            results.get((entry, span)) or unmeasured(span, options, drops),
+            is_averaged=not (pools and span.artefacts),
+        )
         for entry in cohort.entries
         for span in entry.spans
     )

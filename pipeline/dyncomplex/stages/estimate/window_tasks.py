@@ -24,8 +24,8 @@ def window_tasks(
     """On windows spread through each subject and state."""
     tasks: WindowTasks = {}
     for cell in cells:
-        windows, own = cell.windows(), tasks.setdefault((cell.subject, cell.state), {})
-        picks = evenly_spaced(len(windows), most_windows)
+        windows, own = cell.averaged.windows(), tasks.setdefault((cell.subject, cell.state), {})
+        picks = evenly_spaced(len(windows), most_windows) if windows else []
         for pick in picks:
             measured, index = windows[pick]
             window = measured.span.window(index, plan.options.sfreq)
