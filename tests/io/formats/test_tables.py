@@ -363,3 +363,26 @@ def test_a_rate_with_a_thousands_separator_is_asked_for(table, stated, body):
     with pytest.raises(InputError, match="Set `sfreq`"):
         table(text)
     assert table(text, sfreq=1000).sfreq == 1000
+
+
+@pytest.mark.parametrize("unit", ["kHz", "kilohertz", "kS/s", "kSa/s", "ksamples/s"])
+def test_a_rate_may_be_in_thousands(table, unit):
+    assert table(f"# Sample rate: 2 {unit}\n{PLAIN}").sfreq == 2000
+
+
+@pytest.mark.parametrize(
+    ("title", "sep", "decimal"),
+    [
+        ("# Sample rate: 50.000", ";", "."),
+        ("# Sample rate: 50,000", ";", ","),
+        ("# Sample rate: 50,000", "\t", ","),
+        ("Sample rate,50,128", ",", "."),
+    ],
+)
+def test_a_rate_has_the_decimal_mark_of_its_table(table, title, sep, decimal):
+    assert table(f"{title}\n{csv(sep=sep, decimal=decimal)}").sfreq == 50
+
+
+def test_a_point_groups_a_rate_above_decimal_commas(table):
+    with pytest.raises(InputError, match="Set `sfreq`"):
+        table("# Sample rate: 1.000 Hz\n" + csv(sep="\t", decimal=","))

@@ -25,9 +25,9 @@ from dyncomplex.io.tabular.units import split_unit
 from dyncomplex.io.timeline import Timeline
 
 _STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bs?freq\b|\bsrate|\bfs\b)"
+    r"(?:sampl\w*[\s_]?(?:rate|freq\w*)|\bs?freq\b|\bsrate|\bfs\b)"
     r"\W*(?:hz\W*)?([1-9]\d?[ ']\d{3}\b|\d+(?:[.,]\d+)?(?:e[+-]?\d{1,2})?)"
-    r"\s*(k(?:hz|sps|s|)\b)?",
+    r"\s*(k(?:hz|ilo\w*|s\w*|)\b)?",
     re.IGNORECASE,
 )
 _THOUSANDS = re.compile(r"[1-9]\d?([ '.,])\d{3}")
@@ -51,7 +51,7 @@ def signals_from_sheet(sheet: Sheet, options: ReadOptions) -> Signals:
     table = parse_table(sheet, decimal=options.decimal, header=options.header, as_text=as_text)
     if table.n_rows < 2:
         raise Refusal("it has fewer than two rows of numbers. Check that it is the file you meant.")
-    found = _stated_rate(table.preamble, sheet.delimiter, options.decimal)
+    found = _stated_rate(table.preamble, sheet.delimiter, table.decimal)
     rate = settle_rate(found, options.rate) if found else options.rate
     if options.orientation and options.orientation != "times x channels":
         return _from_rows(table, settle_rate(None, rate), options)
@@ -80,7 +80,7 @@ def _note_flaws(table: Table, rate: float | None, options: ReadOptions) -> None:
 
 
 def _stated_rate(preamble: list[str], delimiter: str, decimal: str | None) -> float | None:
-    """The one rate that the lines above a table give. 1,000 Hz has two readings, and is none."""
+    """The one rate that the lines above a table give. 1,000 Hz is none, unless commas are decimal."""
     decimal = decimal or ("" if delimiter == ";" else ".")
     rates = set()
     for line in preamble:

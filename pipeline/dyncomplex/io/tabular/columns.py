@@ -34,6 +34,7 @@ class Table:
     has_header: bool
     preamble: list[str]
     notes: list[str]
+    decimal: str | None  # The mark, if it was given or the numbers have one.
 
 
 def parse_table(
@@ -60,8 +61,10 @@ def parse_table(
     if "number" not in kinds:
         raise Refusal("it has no column of numbers. Check `label_column`.")
     numeric = (at for at, kind in enumerate(kinds) if kind in ("number", "marker"))
-    cells = chain.from_iterable(_cells_at(body, at) for at in numeric)
-    reader = BodyReader(kinds, decimal or find_decimal(cells, sheet.delimiter))
+    cells = list(chain.from_iterable(_cells_at(body, at) for at in numeric))
+    if not decimal and any("." in cell or "," in cell for cell in cells):
+        decimal = find_decimal(cells, sheet.delimiter)
+    reader = BodyReader(kinds, decimal or ".")
     columns = reader.read(chain(body, sheet.rows), names or [""] * len(kinds))
     for column, sample in zip(columns, chain(samples, [[]] * len(kinds)), strict=False):
         all_missing = column.numbers is not None and np.isnan(column.numbers).all()
@@ -71,9 +74,10 @@ def parse_table(
             column.unit = unit.strip(" []()'")
     _set_optional_aside(columns, kinds)
     notes = [*sheet.notes, *_skipped_notes(above, reader, sheet, n_comments_used)]
-    preamble = [*sheet.comments, *(" ".join(row.cells) for row in above)]
+    between = " " if sheet.delimiter == SPACES else "\t"  # A space may group digits.
+    preamble = [*sheet.comments, *(between.join(row.cells) for row in above)]
     columns = _without_padding(columns, names is not None)
-    return Table(columns, len(reader.lines), names is not None, preamble, notes)
+    return Table(columns, len(reader.lines), names is not None, preamble, notes, decimal)
 
 
 def _heed_names(kinds: list[str], names: list[str], as_text: Collection[str]) -> None:
