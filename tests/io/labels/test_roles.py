@@ -468,3 +468,11 @@ def test_a_stated_epoch_is_heeded_when_padded_or_in_minutes(labelled, title):
 )
 def test_marks_within_the_cells_do_not_divide_them(labelled, header, pattern):
     assert spans(labelled(table(header, pattern))) == RUNS
+
+
+@pytest.mark.parametrize("mark", ";|")
+@pytest.mark.parametrize("header", ["", "\nonset;duration;label, as scored"])
+def test_a_comma_in_a_title_and_in_each_label_divides_nothing(labelled, mark, header):
+    bouts = [(0, 60, "rest, open"), (60, 120, "rest, closed"), (120, 240, "task, hard")]
+    text = table(f"Scored by Smith, J.{header}", "{a};{d};{s}", bouts)
+    assert spans(labelled(text.replace(";", mark))) == bouts

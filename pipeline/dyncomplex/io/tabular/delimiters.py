@@ -9,6 +9,7 @@ _TIMES_THEN_WORDS = re.compile(r"\s*([\d:./-]+(,\d+)?\s+)+[^\d\s,][^,]*")
 _DECIMAL_COMMAS = re.compile(r"\s*([+-]?\d+(,\d+)?(e[+-]?\d+)?(\s+|$)){2,}", re.IGNORECASE)
 _MILLISECONDS = re.compile(r"(?<=:\d\d:\d\d),\d{3}(?= +\S)")
 _DIVIDING_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
+_TIME = re.compile(r"\s*[+-]?\d[\d\s:./-]*(,\d+\s*)?")
 _QUOTED = re.compile(r'"[^"]*"')
 _LINES_SNIFFED = 300
 
@@ -35,7 +36,14 @@ def _is_within_cells(mark: str, lines: list[str]) -> bool:
     first = next((at for at, line in enumerate(lines) if mark in line), 0)
     if not first or len({line.count(",") for line in lines[first - 1 :]}) > 1:
         return False
+    # A title may have as many commas as each label, but those set no times apart.
+    if _count_times(lines[first:], mark) > _count_times(lines[first:], ","):
+        return False
     return all(_DIVIDING_COMMA.search(line) for line in lines[first - 1 :])
+
+
+def _count_times(lines: list[str], mark: str) -> int:
+    return sum(bool(_TIME.fullmatch(cell)) for line in lines for cell in line.split(mark))
 
 
 def _has_decimal_commas(lines: list[str]) -> bool:
