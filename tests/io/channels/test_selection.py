@@ -151,3 +151,10 @@ def test_find_channel():
     assert find_channel("EEG o1", ["Fz", "O1"]) == "O1"
     with pytest.raises(RecipeError, match="Did you mean 'Fp1'"):
         find_channel("Fp2", ["Fp1", "O1"])
+
+
+def test_only_the_two_ends_of_a_pair_need_one_unit(wrap):
+    recording = wrap(scalp_beside("mag"), {"include": ["C3-C4", "a-b"], "reference": "bipolar"})
+    assert_allclose(recording.read(0, 400), DATA[[0, 3]] - DATA[[1, 4]])
+    with pytest.raises(InputError, match="different units"):
+        wrap(scalp_beside("mag"), {"include": ["C3-C4", "Cz-b"], "reference": "bipolar"})

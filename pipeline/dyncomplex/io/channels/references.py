@@ -1,5 +1,6 @@
 """Read the chosen channels against the reference that the user asked for."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 from dyncomplex.io.channels import names as naming
@@ -138,8 +139,13 @@ def _check_compatible(chooser: Chooser, derivation: Derivation) -> None:
             f"the channels differ in rate ({found}), and upsampling would invent dynamics. "
             "Keep channels of one rate in `channels.include`."
         )
-    if not derivation.partners and not derivation.common:
-        return
+    if derivation.common:
+        _check_subtractable(chooser, used)
+    for pair in zip(derivation.active, derivation.partners, strict=False):
+        _check_subtractable(chooser, pair)
+
+
+def _check_subtractable(chooser: Chooser, used: Sequence[int]) -> None:
     channels = [chooser.channels[at] for at in used]
     units = {_MAGNETIC_UNITS.get(str(each.type), each.unit) for each in channels}
     references = {naming.split_derivation(chooser.names[at])[1] for at in used}
