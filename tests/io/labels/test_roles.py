@@ -476,3 +476,27 @@ def test_a_comma_in_a_title_and_in_each_label_divides_nothing(labelled, mark, he
     bouts = [(0, 60, "rest, open"), (60, 120, "rest, closed"), (120, 240, "task, hard")]
     text = table(f"Scored by Smith, J.{header}", "{a};{d};{s}", bouts)
     assert spans(labelled(text.replace(";", mark))) == bouts
+
+
+@pytest.mark.parametrize("states", [("rest", "task", "count"), ("rest", "min", "max")])
+def test_a_state_named_like_a_statistic_need_not_recur(labelled, states):
+    bouts = [(80 * at, 80 * at + 80, state) for at, state in enumerate(states)]
+    assert spans(labelled(table("state,onset,duration", "{s},{a},{d}", bouts))) == bouts
+
+
+@pytest.mark.parametrize("footer", ["mean,80,80", "max,160,80", "min,0,80\nmax,160,80\ncount,3,3"])
+def test_statistics_of_the_labels_are_no_states(labelled, footer):
+    bouts = [(0, 80, "rest"), (80, 160, "task"), (160, 240, "recovery")]
+    assert spans(labelled(table("state,onset,duration", "{s},{a},{d}", bouts) + footer)) == bouts
+
+
+@pytest.mark.parametrize("damaged", ["12O", "#VALUE!", "?", "n/a", "ca. 120", "00:02:61"])
+def test_a_last_label_with_a_damaged_time_is_refused(labelled, damaged):
+    with pytest.raises(InputError, match="line 4 has"):
+        labelled(f"onset,label\n0,awake\n60,sedated\n{damaged},recovery\n")
+
+
+@pytest.mark.parametrize("remark", ["Scored by,J Smith", "Version 2,Lab", "2 rows", "--,--"])
+def test_a_closing_remark_is_no_damaged_label(labelled, remark):
+    recording = labelled(f"onset,label\n0,awake\n60,sedated\n{remark}\n")
+    assert spans(recording) == [(0, 60, "awake"), (60, 240, "sedated")]

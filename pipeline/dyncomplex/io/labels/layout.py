@@ -1,5 +1,6 @@
 """Which rows of a sheet of labels are titles, header, units, labels and closing remarks."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -14,11 +15,13 @@ from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.tabular.delimiters import SPACES
 from dyncomplex.io.tabular.grid import Row, Sheet
+from dyncomplex.io.tabular.numbers import is_error, is_missing
 from dyncomplex.io.tabular.rows import is_total, is_units, usual_width
 
 _MOST_TITLES = 500
 _MOST_COLUMNS = 200
 _LONGEST_SUMMARY = 100
+_DAMAGED = re.compile(r"\?|\D{0,4}\d")  # As "12O0" or "ca. 1200", and not "Version 2".
 
 
 @dataclass
@@ -266,9 +269,30 @@ def _set_remarks_aside(layout: Layout) -> None:
     while len(rows) > 1:
         filled = [cell for cell in rows[-1].cells if cell] or [""]
         is_label = any(stage_of(c) or (labels[c] > 1 and len(filled) > 1) for c in filled)
+        is_label = is_label or _has_damaged_time(rows[-1], rows[-2])
         is_prose = has_times and not is_label and not any(map(is_time, filled))
-        # A word such as "count" or "max" that recurs is a state.
-        if not is_prose and not is_total(filled[0], or_statistic=labels[filled[0]] == 1):
+        # A word such as "count" or "max" is a state if it recurs, or has its own place in time.
+        is_summary = is_total(filled[0]) or (
+            is_total(filled[0], or_statistic=labels[filled[0]] == 1) and not _ends_later(rows)
+        )
+        if not is_prose and not is_summary:
             break
         layout.remarks.append(rows.pop())
     layout.remarks.sort()
+
+
+def _has_damaged_time(row: Row, above: Row) -> bool:
+    """Tell whether a row has a label, and the remains of a time under a time of the row above."""
+    pairs = list(zip(row.cells, _shape(above), strict=False))
+    remains = (cell for cell, is_timed in pairs if is_timed and cell)
+    has_label = any(not is_timed and any(map(str.isalpha, cell)) for cell, is_timed in pairs)
+    return has_label and any(is_error(c) or is_missing(c) or _DAMAGED.match(c) for c in remains)
+
+
+def _ends_later(rows: list[Row]) -> bool:
+    """Tell whether the last row carries on a rising column, as no mean or extreme of it could."""
+    if _shape(rows[-1]) != _shape(rows[-2]):
+        return False
+    columns = (LabelColumn(rows, at) for at, timed in enumerate(_shape(rows[-1])) if timed)
+    # The count of rows is one more than the last of their numbers from 0.
+    return any(each.rises and each.rough[-2] < each.rough[-1] != len(rows) - 1 for each in columns)
