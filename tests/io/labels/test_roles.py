@@ -500,3 +500,8 @@ def test_a_last_label_with_a_damaged_time_is_refused(labelled, damaged):
 def test_a_closing_remark_is_no_damaged_label(labelled, remark):
     recording = labelled(f"onset,label\n0,awake\n60,sedated\n{remark}\n")
     assert spans(recording) == [(0, 60, "awake"), (60, 240, "sedated")]
+
+
+def test_a_nap_in_remlogics_spelling_is_a_hypnogram(labelled):
+    recording = labelled("onset,label\n0,SLEEP-S0\n60,SLEEP-S1\n120,SLEEP-S2\n")
+    assert spans(recording) == [(0, 60, "W"), (60, 120, "N1"), (120, 240, "N2")]

@@ -115,10 +115,12 @@ def is_hypnogram(labels: Collection[str]) -> bool:
     if any(stage_of(label) not in (None, "W") for label in labels):
         return True
     scored = {label for label in labels if not is_unscored(label, in_hypnogram=True)}
-    stages = {stage_of(label, in_hypnogram=True) for label in scored if not is_sleep_event(label)}
+    events = set(filter(is_sleep_event, scored))
+    stages = {stage_of(label, in_hypnogram=True) for label in scored - events}
     # Doubtful spellings do not vouch for each other, unless they make up a whole night.
     is_whole_night = "REM" in stages and len(stages - {None}) > 3
-    return is_whole_night or (None not in stages and any(map(stage_of, scored)))
+    is_vouched = any(stage_of(label) or "sleep" in label.casefold() for label in scored - events)
+    return is_whole_night or (None not in stages and is_vouched)
 
 
 def is_unscored_epoch(text: str) -> bool:
