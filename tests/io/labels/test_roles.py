@@ -505,3 +505,24 @@ def test_a_closing_remark_is_no_damaged_label(labelled, remark):
 def test_a_nap_in_remlogics_spelling_is_a_hypnogram(labelled):
     recording = labelled("onset,label\n0,SLEEP-S0\n60,SLEEP-S1\n120,SLEEP-S2\n")
     assert spans(recording) == [(0, 60, "W"), (60, 120, "N1"), (120, 240, "N2")]
+
+
+@pytest.mark.parametrize(
+    ("header", "seconds"),
+    [("Time (m)", 60), ("onset_m", 60), ("Start [hrs]", 3600), ("onset (ns)", 1e-9)],
+)
+def test_abbreviated_units_are_read(labelled, header, seconds):
+    rows = "".join(f"{a / seconds:.12f},{state}\n" for a, _, state in RUNS)
+    assert spans(labelled(f"{header},stage\n{rows}")) == RUNS
+
+
+def test_a_heart_rate_is_no_time_in_hours(labelled):
+    assert spans(labelled(table("onset,stage,Pulse (HR)", "{a},{s},6{n}"))) == RUNS
+
+
+@pytest.mark.parametrize("header", ["Onset (frames),Duration", "Onset,Duration [ticks]"])
+def test_an_unknown_unit_is_asked_for(labelled, header):
+    text = table(f"{header},Stage", "{a},{d},{s}")
+    with pytest.raises(InputError, match="not a known unit of time. Set `label_unit`"):
+        labelled(text)
+    assert spans(labelled(text, label_unit="s")) == RUNS

@@ -4,9 +4,9 @@ import math
 from itertools import pairwise
 
 from dyncomplex.io.labels.columns import LabelColumn, clock_in
+from dyncomplex.io.labels.headings import SECONDS_PER_LABEL_UNIT
 from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.tabular.clock import DAY
-from dyncomplex.io.tabular.units import SECONDS_PER_UNIT
 
 _ROUNDING = 0.01
 
@@ -23,7 +23,7 @@ class Evidence:
         self._rows = [at for at, label in enumerate(state.cells) if label in names]
 
     def _values(self, column: LabelColumn) -> list[float]:
-        scale = SECONDS_PER_UNIT.get(column.unit or self.timing.options.label_unit or "", 1.0)
+        scale = SECONDS_PER_LABEL_UNIT.get(column.unit or self.timing.options.label_unit or "", 1.0)
         scale = 1.0 if column.kind == "clock" else scale
         return [column.rough[at] * scale for at in self._rows]
 

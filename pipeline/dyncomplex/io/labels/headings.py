@@ -1,5 +1,6 @@
 """What the heading of a column of labels says of its role and its unit."""
 
+import re
 import unicodedata
 from functools import lru_cache
 
@@ -47,6 +48,11 @@ _LENGTHS = {
 }
 _COUNTS = {"sample": "samples", "samples": "samples", "epoch": "epochs", "epochs": "epochs"}
 _SUGGESTED = 100
+# These are units of time only after a word for a time: alone, "HR" is a heart rate.
+_ABBREVIATIONS = {"m": "min", "mn": "min", "hr": "h", "hrs": "h"}
+_ABBREVIATIONS |= dict.fromkeys(("ns", "nsec", "nanoseconds"), "ns")
+_SUFFIXED = re.compile(r"(.+?) ?(?:[(\[]([^\W\d_]+)\.?[)\]]|[_ ]([^\W\d_]+))")
+SECONDS_PER_LABEL_UNIT = {**SECONDS_PER_UNIT, "ns": 1e-9}
 
 
 @lru_cache(maxsize=4096)
@@ -112,4 +118,17 @@ def heading_unit(heading: str) -> str:
     words = _plain_words(heading)
     named = (word for word in words if word in _COUNTS or (word in SECONDS_PER_UNIT and word[1:]))
     unit = next(named, "")
-    return _COUNTS.get(unit, unit)
+    return _COUNTS.get(unit, unit) or _abbreviated_unit(heading)
+
+
+def _abbreviated_unit(heading: str) -> str:
+    match = _SUFFIXED.fullmatch(heading[:200])
+    if not match or heading_role(match[1])[0] not in ("onset", "duration", "end"):
+        return ""
+    return _ABBREVIATIONS.get((match[2] or match[3]).casefold(), "")
+
+
+def bracketed_word(heading: str) -> str:
+    """Return the one word in brackets that ends a heading, as a unit would; or ""."""
+    match = _SUFFIXED.fullmatch(heading[:200])
+    return match[2] or "" if match else ""

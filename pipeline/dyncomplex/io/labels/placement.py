@@ -11,7 +11,7 @@ from dyncomplex.io.labels.pages import check_pages_follow
 from dyncomplex.io.labels.spellings import is_sleep_event
 from dyncomplex.io.labels.times import TimeColumns
 from dyncomplex.io.labels.timing import Timing
-from dyncomplex.io.labels.unit_checks import check_seconds, check_units_agree
+from dyncomplex.io.labels.unit_checks import check_seconds, check_units_agree, check_units_known
 from dyncomplex.io.signals import Mark
 from dyncomplex.io.tabular.grid import Sheet
 from dyncomplex.io.tabular.numbers import is_missing
@@ -52,6 +52,7 @@ class LabelTable:
             marks = self._with_seconds(self._by_end())
         else:
             marks = self._by_duration()
+        check_units_known(self.times)
         check_seconds([mark for mark in marks if mark.text in self.states], self.times, self.sleep)
         return marks
 

@@ -6,11 +6,11 @@ from itertools import pairwise
 
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.labels.columns import Roles, clock_in, lack_seconds
+from dyncomplex.io.labels.headings import SECONDS_PER_LABEL_UNIT
 from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.tabular.clock import DAY, ClockTime, by_dates
 from dyncomplex.io.tabular.dates import SPREADSHEET_ORIGIN, UNDATED, are_serial_dates, parse_date
 from dyncomplex.io.tabular.numbers import find_decimal, is_missing, parse_number
-from dyncomplex.io.tabular.units import SECONDS_PER_UNIT
 
 _MOST_EPOCHS = 10_000_000
 # Only seconds have a fraction, so these are no hours and minutes.
@@ -49,7 +49,7 @@ class TimeColumns:
     def scale(self, role: str) -> float:
         """Return the seconds in one unit of a column of numbers."""
         counted = {"samples": 1 / self.timing.timeline.sfreq, "epochs": self.timing.epoch_length}
-        return {**SECONDS_PER_UNIT, **counted, "days": DAY}.get(self.unit(role), 1.0)
+        return {**SECONDS_PER_LABEL_UNIT, **counted, "days": DAY}.get(self.unit(role), 1.0)
 
     def durations(self) -> list[float]:
         """Return seconds; an empty cell means none."""

@@ -1,14 +1,27 @@
-"""Refuse times that name no unit, where seconds would make little sense."""
+"""Refuse times that name no known unit, where seconds would make little sense."""
 
 import math
 from itertools import pairwise
 
 from dyncomplex.io.failures import Refusal
-from dyncomplex.io.labels.headings import heading_role
+from dyncomplex.io.labels.headings import bracketed_word, heading_role
 from dyncomplex.io.labels.times import TimeColumns
 from dyncomplex.io.signals import Mark
 
 _SHORTEST_SLEEP_EPOCH = 20.0
+
+
+def check_units_known(times: TimeColumns) -> None:
+    """Refuse numbers under a heading such as "Onset (frames)", which are hardly seconds."""
+    for role in ("onset", "end", "duration"):
+        column = times.roles.get(role)
+        if column is None or column.kind != "number" or column.unit or times.unit(role):
+            continue
+        if (word := bracketed_word(column.heading)) and not times.clocks(role):
+            raise Refusal(
+                f"{word!r} in the heading {column.name} is not a known unit of time. Set "
+                '`label_unit` to "s", "ms", "min", "h", "days", "samples" or "epochs".'
+            )
 
 
 def check_seconds(states: list[Mark], times: TimeColumns, is_sleep: bool) -> None:
