@@ -526,3 +526,9 @@ def test_an_unknown_unit_is_asked_for(labelled, header):
     with pytest.raises(InputError, match="not a known unit of time. Set `label_unit`"):
         labelled(text)
     assert spans(labelled(text, label_unit="s")) == RUNS
+
+
+@pytest.mark.parametrize("title", ["Epoch length (min): 1", "Epoch: 1 min", "Rate: 1,0 min"])
+def test_every_title_of_an_epoch_may_give_minutes(labelled, title):
+    recording = labelled(f"# {title}\nepoch,stage\n1,W\n2,W\n3,N2\n4,N2\n", seconds=420)
+    assert spans(recording) == [(0, 120, "W"), (120, 240, "N2")]

@@ -8,20 +8,29 @@ from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.signals import Mark
 from dyncomplex.io.tabular.clock import parse_clock
 
-_EPOCH = re.compile(
-    r"(?:epoch[\W_]*(?:length|len|duration|size|sec(?:ond)?s?)[\W_]*(?:s(?:ec\w*)?\W+)?"
-    r"(\d+(?:\.\d+)?)\s*(?:s|sec\w*|(min\w*))?|(?:rate|epochs?)\W+(\d+(?:\.\d+)?)\s*s(?:ec\w*)?)"
-    r"[\s,;|\"]*$",  # A spreadsheet pads a comment with empty cells.
-    re.IGNORECASE,
-)
+_UNIT = r"s|sec\w*|min\w*"
+_LENGTH = rf"(?P<number>\d+(?:\.\d+|,\d+(?=\s*(?:{_UNIT})))?)\s*"
+_PADDING = r"[\s,;|\"]*$"  # A spreadsheet pads a comment with empty cells.
+_EPOCHS = [
+    re.compile(pattern + _PADDING, re.IGNORECASE)
+    for pattern in (
+        r"epoch[\W_]*(?:length|len|duration|size|sec(?:ond)?s?)[\W_]*"
+        rf"(?:(?:{_UNIT})\W+)?{_LENGTH}(?:{_UNIT})?",
+        rf"(?:rate|epochs?)\W+{_LENGTH}(?:s|sec\w*)",
+        rf"(?:rate|epoch)\W+{_LENGTH}min\w*",
+    )
+]
 _START = re.compile(r"start\D{0,20}?\W(\d.*:.*)", re.IGNORECASE)
 _ORIGIN = re.compile(r"#\s*orig_time\s*:\s*(\d{4}-.*)")
 
 
 def stated_epoch(titles: list[str]) -> float | None:
     """Find a line such as "Epoch length: 20" or "Rate: 30 s"."""
-    found = (_EPOCH.search(title[:200]) for title in titles)
-    lengths = {float(m[1] or m[3]) * (60 if m[2] else 1) for m in found if m}
+    found = (pattern.search(title[:200]) for title in titles for pattern in _EPOCHS)
+    lengths = {
+        float(match["number"].replace(",", ".")) * (60 if "min" in match[0].casefold() else 1)
+        for match in filter(None, found)
+    }
     return lengths.pop() or None if len(lengths) == 1 else None
 
 
