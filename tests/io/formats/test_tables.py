@@ -176,8 +176,9 @@ TRIAL, WITHIN = np.repeat([1, 2, 3], 20), np.tile(np.arange(20), 3)
         csv(FRAME.assign(trial=TRIAL, sample=WITHIN)),
         csv(FRAME.assign(time=WITHIN / 100, sample=WITHIN)),
         csv(FRAME.assign(trial=TRIAL), index=True),
+        csv(FRAME.assign(trial=TRIAL).rename_axis("Unnamed: 0"), index=True),
     ],
-    ids=["numbered", "timed", "beside row numbers"],
+    ids=["numbered", "timed", "beside row numbers", "saved twice"],
 )
 def test_a_counter_does_not_hide_the_ends_of_trials(table, text):
     expected = Segment(0, 20, 0), Segment(20, 40, 0.2), Segment(40, 60, 0.4)

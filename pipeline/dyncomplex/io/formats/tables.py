@@ -172,7 +172,7 @@ def _starts_beside_counter(counter: Column, columns: list[Column], roles: list[s
     numbered = _trial_starts(columns)
     wraps = (np.flatnonzero(np.diff(np.asarray(counter.numbers)) < 0) + 1).tolist()
     if not wraps:
-        return [] if counter.name else numbered
+        return numbered if counter.name in ("", "Unnamed: 0") else []  # As pandas writes them.
     starts = set(numbered)
     for column, role in zip(columns, roles, strict=True):
         if role == "time" and (times := column.numbers) is not None:
