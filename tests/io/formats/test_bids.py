@@ -132,3 +132,17 @@ def test_a_stage_that_names_its_signal_and_a_loss_of_data(bids):
     recording = bids(annotations=own)
     assert recording.bouts == (Bout(0, 3000, "W"), Bout(3000, 6000, "N2"))
     assert stops(recording) == [1000, 6000]
+
+
+def test_positions_come_from_whichever_space_is_captrak(load, write_edf):
+    path = write_edf("sub-01/eeg/sub-01_task-rest_eeg.edf")
+    for space, x in (("ACPC", 10), ("CapTrak", 60), ("Other", 90)):
+        stem = path.with_name(f"sub-01_space-{space}")
+        table = f"name\tx\ty\tz\nC3\t-{x}\t0\t80\nC4\t{x}\t0\t80\n"
+        stem.with_name(f"{stem.name}_electrodes.tsv").write_text(table)
+        frame = f'{{"EEGCoordinateSystem": "{space}", "EEGCoordinateUnits": "mm"}}'
+        stem.with_name(f"{stem.name}_coordsystem.json").write_text(frame)
+    np.testing.assert_allclose(load(path).positions, [[-0.06, 0, 0.08], [0.06, 0, 0.08]])
+
+    path.with_name("sub-01_space-CapTrak_electrodes.tsv").write_text("name\nC3\n")
+    assert any("table of electrodes was not used" in note for note in load(path).notes)

@@ -29,13 +29,24 @@ def apply_sidecars(
         with reading(sidecar):
             apply_events(read_records(sidecar), described, signals, label_column, states)
         signals.files.append(sidecar)
-    for sidecar in sidecars(path, "electrodes", ".tsv")[:1]:
-        with reading(sidecar):
-            apply_electrodes(sidecar, signals)
+    _place_electrodes(sidecars(path, "electrodes", ".tsv"), signals)
     if entities(path) and (suffix := suffix_of(path)) in ("eeg", "ieeg", "meg", "nirs"):
         fields = _described(sidecars(path, suffix, ".json"), signals, "breaks in the recording")
         apply_timing(fields, signals)
         signals.notes += _warnings_in(fields)
+
+
+def _place_electrodes(tables: list[Path], signals: Signals) -> None:
+    """The nearest folder may hold a table for each of several spaces."""
+    for table in (each for each in tables if each.parent == tables[0].parent):
+        try:
+            with reading(table):
+                if apply_electrodes(table, signals):
+                    return
+        except InputError as error:
+            if table == tables[0]:
+                raise
+            signals.notes.append(f"A further table of electrodes was not used. {error}")
 
 
 def _described(paths: list[Path], signals: Signals, purpose: str) -> dict[str, Any]:

@@ -57,13 +57,13 @@ def _bare(label: str) -> str:
     return clean_name(label, rename=False).casefold()
 
 
-def apply_electrodes(path: Path, signals: Signals) -> None:
-    """Take positions in CapTrak's frame, which is that of MNE's head coordinates."""
+def apply_electrodes(path: Path, signals: Signals) -> bool:
+    """Take positions if they are in CapTrak's frame, which is that of MNE's head coordinates."""
     system = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
     frame = read_json(system) if system.is_file() else {}
     scale = _METRES.get(str(frame.get("EEGCoordinateUnits")))
     if frame.get("EEGCoordinateSystem") != "CapTrak" or not scale:
-        return
+        return False
     records = read_records(path)
     require_columns(records, "name", "x", "y", "z")
     places = {
@@ -73,3 +73,4 @@ def apply_electrodes(path: Path, signals: Signals) -> None:
         if channel.label in places and not math.isnan(sum(places[channel.label])):
             channel.position = places[channel.label]
     signals.files += [path, system]
+    return True
