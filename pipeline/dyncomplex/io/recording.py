@@ -96,6 +96,8 @@ class Recording:
         False if the file itself holds regions.
     passband : tuple of float
         The Hz that its own filters left in every channel, as far as the file says.
+    runs : tuple of Segment
+        The segments as they were recorded, before bad time was cut out of them.
     """
 
     name: str
@@ -117,6 +119,7 @@ class Recording:
     eyes: Eyes | None = field(default=None, repr=False)
     is_from_electrodes: bool = True
     passband: tuple[float, float] = (0.0, np.inf)
+    runs: tuple[Segment, ...] = ()
 
     def as_recorded(self) -> "Recording":
         """The same times, with the electrodes as its channels."""

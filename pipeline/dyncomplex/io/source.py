@@ -124,6 +124,7 @@ def _assemble(source: Source, signals: Signals) -> Recording:
         eyes=None if fmri else find_eyes(signals, chooser.names, sfreq),
         is_from_electrodes=signals.channels[derivation.active[0]].type != "region",
         passband=(max(lows), min(highs)),
+        runs=tuple(timeline.runs),
     )
 
 

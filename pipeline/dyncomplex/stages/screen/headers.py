@@ -40,6 +40,7 @@ class Header:
     electrodes: tuple[str, ...] = ()  # As recorded.
     feeds: np.ndarray | None = None  # By channel and electrode; None if they are the same.
     passband: tuple[float, float] = (0.0, np.inf)
+    runs: tuple[Segment, ...] = ()  # The segments before bad time was cut out.
 
     def electrodes_behind(self, channels: Sequence[str]) -> list[str]:
         if self.feeds is None:
@@ -49,8 +50,8 @@ class Header:
 
     def seconds_at(self, samples: np.ndarray | int) -> Array:
         """From the recording's beginning, gaps counted."""
-        starts, onsets = np.array([(each.start, each.onset) for each in self.segments]).T
-        at = np.maximum(np.searchsorted(starts, samples, "right") - 1, 0)
+        starts, onsets = np.array([(each.start, each.onset) for each in self.runs]).T
+        at = np.searchsorted(starts, samples, "right") - 1
         return onsets[at] + (samples - starts[at]) / self.sfreq
 
 
@@ -78,6 +79,7 @@ def read_header(recording: Recording, settings: dict[str, Any]) -> Header:
         recording.as_recorded().channels,
         recording.electrodes.feeds if recording.electrodes else None,
         passband=recording.passband,
+        runs=recording.runs,
     )
 
 
