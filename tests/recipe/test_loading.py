@@ -1,8 +1,10 @@
 import contextlib
 import random
 
+import numpy as np
 import pytest
 
+import dyncomplex as dc
 from dyncomplex.errors import DyncomplexError, RecipeError
 from dyncomplex.io.limits import MAX_RECIPE_BYTES
 from dyncomplex.recipe.loading import keys_of, parse_recipe, read_settings, section_of
@@ -91,3 +93,42 @@ def test_damaged_recipes_give_a_recipe_or_our_error(tmp_path):
         with contextlib.suppress(DyncomplexError):
             parsed += isinstance(load(tmp_path, bytes(content)), Recipe)
     assert 50 < parsed < 950
+
+
+@pytest.mark.parametrize(
+    ("text", "key"),
+    [
+        ("[states]\nmargin = true", "margin"),
+        ("[channels]\ngroups = {front = [true]}", "groups"),
+        ("[measures]\npartition = [[true], [2]]", "partition"),
+        ("[[recordings]]\npath = 'a'\nconfounds = 'b'\ncensor_above = {fd = true}", "censor_above"),
+        ("[[recordings]]\npath = 'a'\ncensor_volumes = [true, false]", "censor_volumes"),
+    ],
+)
+def test_true_is_no_number(tmp_path, text, key):
+    with pytest.raises(RecipeError, match=rf"{key}`, .*number"):
+        load(tmp_path, text)
+
+
+@pytest.mark.parametrize(("typed", "seconds"), [("'30'", 30), ("false", 0), ("1", 1)])
+def test_a_margin_may_still_be_typed_loosely(tmp_path, typed, seconds):
+    assert load(tmp_path, f"[states]\nmargin = {typed}").states.margin == seconds
+
+
+def test_contrasts_and_partitions_take_bare_numbers():
+    noise = np.random.default_rng(0).standard_normal((2, 3, 1000))
+    plain = {"sfreq": 100, "controls": [], "significance": {"bootstrap": 0, "surrogates": 0}}
+    numbered, named = (
+        dc.analyze(
+            {1: noise[0], 2: noise[1]},
+            measures={"include": ["phi_ar"], "partition": partition},
+            compare={"contrasts": [contrast]},
+            **plain,
+        )
+        for partition, contrast in (
+            ([[1, 3], [2]], [2, 1]),
+            ([["ch1", "ch3"], ["ch2"]], ["2", "1"]),
+        )
+    )
+    assert numbered.value.equals(named.value)
+    assert numbered.difference.equals(named.difference)

@@ -15,7 +15,7 @@ from pydantic import (
 from dyncomplex.measures.causality.bands import STANDARD_BANDS
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.registry import BUILT_IN, DEFAULT_MEASURES, find_measure, find_measures
-from dyncomplex.recipe.base import Name, Names, Section
+from dyncomplex.recipe.base import Channel, Name, Names, Section
 
 Positive = Annotated[float, Field(gt=0, le=1e9, strict=True)]
 Frequency = Annotated[float, Field(ge=0, strict=True)]
@@ -40,7 +40,7 @@ class Preprocess(Section):
     notch: Off | Positive | tuple[Positive, ...] = False
     """The mains frequency in Hz, or a list of frequencies to remove."""
     resample: Auto | Off | Positive = "auto"
-    """Hz, or "auto": lower the rate only to cut off an empty band, or from above 300 Hz."""
+    """Hz, or "auto": lower the rate only to cut off an empty band, or from above 372.5 Hz."""
     detrend: Literal["linear", "constant", False] = "linear"
     """Remove a "linear" trend or only a "constant" within each window."""
     difference: Auto | Off | Annotated[int, Field(ge=0, le=5, strict=True)] = 0
@@ -116,7 +116,7 @@ class MeasureSettings(Section):
     """What Phi's partition search divides by: "entropy", "size", "none", or "auto": entropy if it is valid in every window, otherwise size."""  # noqa: E501
     estimator: Literal["copula", "gaussian", "knn"] = "copula"
     """How phi_e and phi_tilde_e estimate entropies: "copula", "gaussian", or "knn" for a few channels."""  # noqa: E501
-    partition: tuple[tuple[str, ...], ...] = ()
+    partition: tuple[tuple[Channel, ...], ...] = ()
     """Lists of channel names, two or more: take Phi across these parts and do not search."""
     bands: dict[str, tuple[Frequency, Positive]] = Field(default={}, max_length=50)
     """A table such as { slow = [0.5, 2] } in Hz, or a list from delta, theta, alpha, sigma, beta and gamma; cd, bcd, wpli and band_power get a column for each."""  # noqa: E501
@@ -215,7 +215,7 @@ class Significance(Section):
 class Compare(Section):
     """Tests between states."""
 
-    contrasts: Auto | tuple[tuple[str, str], ...] = "auto"
+    contrasts: Auto | tuple[tuple[Name, Name], ...] = "auto"
     """A list of pairs of states, each first minus second, or "auto": every pair of up to three states, otherwise the first state against each other."""  # noqa: E501
     test: Literal["auto", "paired", "unpaired", "mixed"] = "auto"
     """A "paired" or "unpaired" permutation test, a "mixed" test of pairs and lone states together, or "auto": whichever suits who has which state."""  # noqa: E501

@@ -1,6 +1,8 @@
 """What every section of a recipe shares."""
 
 import datetime
+import os
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -21,10 +23,30 @@ def as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
+def not_true(value: Any) -> Any:
+    """For numbers that may be typed loosely, as "30", or as false for 0."""
+    if value is True:
+        raise ValueError("write a number in place of true")
+    return value
+
+
 def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
+
+
+def as_toml(value: Any) -> Any:
+    """Python values as TOML would give them."""
+    if isinstance(value, Mapping):
+        return {str(key): as_toml(each) for key, each in value.items() if each is not None}
+    if isinstance(value, list | tuple | range):
+        return list(map(as_toml, value))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 Name = Annotated[str, Field(min_length=1), BeforeValidator(as_text)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_list)]
 SomeNames = Annotated[tuple[Name, ...], Field(min_length=1), BeforeValidator(as_list)]
+Number = Annotated[float, BeforeValidator(not_true)]
+Channel = Annotated[str | int, BeforeValidator(not_true)]  # 3 stands for ch3.

@@ -1,7 +1,6 @@
 """Describe a recording that is held in memory."""
 
 import dataclasses
-import os
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +12,7 @@ from dyncomplex.errors import RecipeError, did_you_mean
 from dyncomplex.io.options import ChannelOptions, ReadOptions, StateOptions
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source
+from dyncomplex.recipe.base import as_toml
 from dyncomplex.recipe.companions import find_beside, find_companions
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
 from dyncomplex.recipe.sources import reading_options
@@ -33,7 +33,7 @@ def memory_source(
     channels, states
         The recipe's sections.
     """
-    given = {key: _plain(value) for key, value in options.items() if value is not None}
+    given = {key: as_toml(value) for key, value in options.items() if value is not None}
     if given.get("exclude"):
         raise RecipeError(
             "`exclude` chooses among files, and these data are in memory. Leave subjects out of "
@@ -64,15 +64,6 @@ def memory_source(
         session=settings.session or "",
         regressors=find_beside(settings, "regressors", Path.cwd(), Path(name), fields, False),
     )
-
-
-def _plain(value: Any) -> Any:
-    """Turn paths, tuples and NumPy's types into those that TOML would give."""
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, list | tuple | range):
-        return list(map(_plain, value))
-    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _validated(given: dict[str, Any]) -> RecordingSettings:

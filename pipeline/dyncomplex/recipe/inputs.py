@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from dyncomplex.io.options import LONGEST_TR
 from dyncomplex.io.tabular.clock import parse_clock
-from dyncomplex.recipe.base import Name, Names, Section, SomeNames, as_list, as_text
+from dyncomplex.recipe.base import Name, Names, Number, Section, SomeNames, as_list, as_text
 
 
 def _as_time(value: Any) -> Any:
@@ -111,7 +111,7 @@ class RecordingSettings(Section):
     """A file with a 0 or 1 for each fMRI volume; needs `censor_value`."""
     censor_value: Literal[0, 1] | None = None
     """The value in `censor` that marks a volume to leave out: 0 for AFNI, 1 for outlier flags."""
-    censor_above: dict[str, float] = Field(default_factory=dict)
+    censor_above: dict[str, Number] = Field(default_factory=dict)
     """Drop volumes where a column of `confounds` is above, as in {framewise_displacement = 0.5}."""
     censor_volumes: tuple[Annotated[int, Field(ge=0)], ...] = ()
     """Volumes to leave out, counted from 0."""
@@ -135,7 +135,8 @@ class RecordingSettings(Section):
     def _check_no_mask(cls, value: Any) -> Any:
         """A flag for each volume would pass for the volumes 0 and 1."""
         flags = value if isinstance(value, list | tuple) else ()
-        if len(flags) > 2 and all(flag in (0, 1) for flag in flags):
+        is_mask = len(flags) > 2 and all(flag in (0, 1) for flag in flags)
+        if is_mask or any(isinstance(flag, bool) for flag in flags):
             raise ValueError(
                 "list the volumes' numbers, as `np.flatnonzero(flags)` gives them, and not a flag "
                 "for each volume"
@@ -233,7 +234,7 @@ class StateSettings(Section):
     """Rename or merge labels, such as {4 = "REM", N2 = "NREM"}; false leaves one unscored."""
     include: SomeNames | None = None
     """The states to analyse, named as after `map`, in the report's order; by default all."""
-    margin: float = Field(default=0.0, ge=0)
+    margin: Number = Field(default=0.0, ge=0)
     """Seconds to leave out on each side of every change of state."""
     bad: Names = ()
     """More labels that mark unusable time, beside those that begin with "bad" or "artefact"."""

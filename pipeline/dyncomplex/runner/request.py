@@ -6,11 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from dyncomplex.errors import RecipeError, did_you_mean
 from dyncomplex.io.discovery.patterns import visible_children
 from dyncomplex.io.source import Source
+from dyncomplex.recipe.base import as_toml
 from dyncomplex.recipe.in_memory import memory_source
 from dyncomplex.recipe.inputs import RecordingSettings
 from dyncomplex.recipe.loading import parse_recipe, read_settings
@@ -24,14 +23,14 @@ _LISTABLE = ("channels", "controls", "measures", "states")
 def resolve(source: Any, settings: Mapping[str, Any]) -> tuple[Recipe, list[Source]]:
     """``settings`` are recipe tables, and keys of [[recordings]]; they override a recipe's own."""
     reading = {key: settings[key] for key in settings if key in RecordingSettings.model_fields}
-    tables = {key: _plain(value) for key, value in settings.items() if key not in reading}
+    tables = {key: as_toml(value) for key, value in settings.items() if key not in reading}
     if callable(tables.get("measures")):
         tables["measures"] = [tables["measures"]]
     for key in _LISTABLE:
         if isinstance(tables.get(key), list):
             tables[key] = {"include": tables[key]}
     if isinstance(source, str | os.PathLike):
-        return _from_path(Path(source), tables, _plain(reading))
+        return _from_path(Path(source), tables, as_toml(reading))
     recipe = parse_recipe(tables, "analyze()")
     sources = [
         memory_source(data, {**reading, **identity}, recipe.channels, recipe.states)
@@ -102,14 +101,3 @@ def _identify(source: Any, reading: Mapping[str, Any]) -> list[tuple[dict[str, s
     if not found:
         raise RecipeError("The mapping of states to data is empty.")
     return found
-
-
-def _plain(value: Any) -> Any:
-    """Python values as TOML would give them."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items() if each is not None}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [_plain(each) for each in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
