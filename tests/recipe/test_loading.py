@@ -132,3 +132,18 @@ def test_contrasts_and_partitions_take_bare_numbers():
     )
     assert numbered.value.equals(named.value)
     assert numbered.difference.equals(named.difference)
+
+
+@pytest.mark.parametrize(
+    ("keyword", "advice"),
+    [
+        ("workers", "own arguments are jobs, out"),
+        ("n_jobs", "Did you mean 'jobs'"),
+        ("output", "Did you mean 'out'"),
+        ("sfrq", "Did you mean 'sfreq'"),
+        ("order", r"belongs under \[var\]"),
+    ],
+)
+def test_an_unknown_keyword_may_be_meant_for_an_argument(keyword, advice):
+    with pytest.raises(RecipeError, match=f"unknown key `{keyword}`.*{advice}"):
+        dc.analyze(np.zeros((2, 100)), **{keyword: 2})

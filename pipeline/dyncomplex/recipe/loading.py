@@ -109,11 +109,14 @@ def _most_entries(field: FieldInfo) -> int | None:
 
 
 def _suggest_key(name: str, section: type[BaseModel]) -> str:
-    homes = [table for table, keys in _tables() if name in keys]
-    if homes:
-        return f" It belongs {' or '.join(homes)}."
     keys = keys_of(section)
-    return did_you_mean(name, keys) or f" The keys here are {', '.join(keys)}."
+    return home_of(name) or did_you_mean(name, keys) or f" The keys here are {', '.join(keys)}."
+
+
+def home_of(name: str) -> str:
+    """A sentence, with a leading space, on the tables that have such a key; or nothing."""
+    homes = [table for table, keys in _tables() if name in keys]
+    return f" It belongs {' or '.join(homes)}." if homes else ""
 
 
 def _tables() -> Iterator[tuple[str, dict[str, FieldInfo]]]:

@@ -1,7 +1,7 @@
 """From what the user hands over, a recipe, a path or data, to a recipe and its sources."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,23 @@ from dyncomplex.io.source import Source
 from dyncomplex.recipe.base import as_toml
 from dyncomplex.recipe.in_memory import memory_source
 from dyncomplex.recipe.inputs import RecordingSettings
-from dyncomplex.recipe.loading import parse_recipe, read_settings
+from dyncomplex.recipe.loading import home_of, keys_of, parse_recipe, read_settings
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.recipe.sources import find_sources
 
 # A list in place of one of these tables stands for its `include`.
 _LISTABLE = ("channels", "controls", "measures", "states")
+
+
+def check_keywords(given: Iterable[str], arguments: Sequence[str]) -> None:
+    """Refuse a keyword that is no setting; it may be meant for one of the caller's ``arguments``."""
+    known = [*arguments, *keys_of(Recipe), *RecordingSettings.model_fields]
+    for name in (name for name in given if name not in known):
+        hint = home_of(name) or did_you_mean(name, known)
+        raise RecipeError(
+            f"analyze(): unknown key `{name}`.{hint} Its own arguments are {', '.join(arguments)}; "
+            f"it also takes {', '.join(keys_of(Recipe))}, and the keys of [[recordings]]."
+        )
 
 
 def resolve(source: Any, settings: Mapping[str, Any]) -> tuple[Recipe, list[Source]]:

@@ -18,7 +18,7 @@ from dyncomplex.results.spelling import respelled
 from dyncomplex.runner.first_use import begin_compiling
 from dyncomplex.runner.local import available_cores
 from dyncomplex.runner.output import claim_for_run, write_results
-from dyncomplex.runner.request import resolve
+from dyncomplex.runner.request import check_keywords, resolve
 from dyncomplex.runner.schedule import open_schedule
 from dyncomplex.runner.timing import (
     Workload,
@@ -133,6 +133,7 @@ def analyze(
     >>> results.cn.shape, results.value.dims
     ((3,), ('subject', 'state', 'measure'))
     """
+    check_keywords(settings, ("jobs", "out", "scheduler", "progress"))
     recipe, sources = resolve(source, settings)
     if not sources:
         raise RecipeError("This recipe names no recording. Run it with `dyncomplex run`.")
