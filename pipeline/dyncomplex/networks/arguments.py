@@ -4,15 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError
-from dyncomplex.utils.arrays import Array, as_count, as_finite, as_square
-
-
-def as_number(name: str, value: float, above: float = -np.inf, below: float = np.inf) -> float:
-    """Check that a value is one number strictly between two bounds."""
-    number = as_finite(name, value)
-    if number.ndim or not above < number < below:
-        raise DataError(f"{name} must be a number between {above:g} and {below:g}; got {value!r}.")
-    return float(number)
+from dyncomplex.utils.arrays import Array, as_count, as_square
 
 
 def as_order(order: int) -> int:

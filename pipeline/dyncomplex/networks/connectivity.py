@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError, UnstableModelError, check_choice
-from dyncomplex.networks.arguments import as_number
-from dyncomplex.utils.arrays import Array, as_square
+from dyncomplex.utils.arrays import Array, as_number, as_square
 
 # Relative to the largest weight, a total or a radius below this is zero but for rounding.
 _VANISHING = 1e-12

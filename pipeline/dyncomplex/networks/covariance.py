@@ -4,10 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import UnstableModelError, check_choice
-from dyncomplex.networks.arguments import as_number
 from dyncomplex.networks.connectivity import spectral_radius
 from dyncomplex.simulate.ou import OU
-from dyncomplex.utils.arrays import Array, as_count, as_square
+from dyncomplex.utils.arrays import Array, as_count, as_number, as_square
 from dyncomplex.var.model import VAR
 
 PROCESSES = ("ou", "var")

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from dyncomplex.errors import DataError, check_choice
 from dyncomplex.networks.connectedness import is_weakly_connected
 from dyncomplex.networks.metrics import canonical_form
-from dyncomplex.simulate.sampling import Seed
 from dyncomplex.utils.arrays import Array, as_count
+from dyncomplex.utils.seeds import Seed, random_generator
 
 _ENTRIES_AT_ONCE = 2**15
 _MOST_REPEATS_IN_A_ROW = 20_000
@@ -63,7 +63,7 @@ def random_graphs(
     """
     check_choice("kind", kind, _KINDS)
     n, count = as_count("n_nodes", n_nodes, minimum=2), as_count("n_graphs", n_graphs)
-    stream = _connected(n, kind, np.random.default_rng(seed))
+    stream = _connected(n, kind, random_generator(seed))
     return np.fromiter(_distinct(stream) if distinct else stream, (float, (n, n)), count)
 
 

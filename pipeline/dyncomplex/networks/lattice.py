@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import UnstableModelError
-from dyncomplex.networks.arguments import as_number, as_order
-from dyncomplex.utils.arrays import Array, as_count, as_finite
+from dyncomplex.networks.arguments import as_order
+from dyncomplex.utils.arrays import Array, as_count, as_finite, as_number
 
 
 def ring_lattice(n_nodes: int, decay: float, self_weight: float = 0.0) -> Array:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError
-from dyncomplex.networks.arguments import as_adjacency, as_number, as_order
+from dyncomplex.networks.arguments import as_adjacency, as_order
+from dyncomplex.utils.arrays import as_number
 
 
 @dataclass(frozen=True)

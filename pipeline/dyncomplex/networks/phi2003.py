@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike
 from dyncomplex.errors import TooLargeError, UnstableModelError
 from dyncomplex.measures.causality.channel_groups import Group, as_group, as_groups
 from dyncomplex.measures.kernels.riccati import Channels
-from dyncomplex.networks.arguments import as_number
 from dyncomplex.networks.covariance import static_response
 from dyncomplex.networks.phi2003_search import one_way, weakest_cut
-from dyncomplex.utils.arrays import Array, as_count, as_square
+from dyncomplex.utils.arrays import Array, as_count, as_number, as_square
 
 MOST_NODES = 16
 _ROUNDING = 1e-9  # nats

@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from dyncomplex.errors import DataError
-from dyncomplex.networks.arguments import as_number
 from dyncomplex.networks.lattice import ring_lattice
 from dyncomplex.networks.motifs import Motifs
-from dyncomplex.simulate.sampling import Seed
-from dyncomplex.utils.arrays import Array, as_count
+from dyncomplex.utils.arrays import Array, as_count, as_number
+from dyncomplex.utils.seeds import Seed, random_generator
 
 
 @dataclass(frozen=True)
@@ -87,7 +84,7 @@ def random_ring_lattice(
     ((300, 300), 3)
     """
     chances = link_probabilities(n_nodes, degree, decay, exact_degree)
-    return (np.random.default_rng(seed).random(chances.shape) < chances).astype(float)
+    return (random_generator(seed).random(chances.shape) < chances).astype(float)
 
 
 def ring_ensemble_motifs(n_nodes: int, degree: float, decay: float) -> Motifs:

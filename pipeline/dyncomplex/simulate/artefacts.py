@@ -7,6 +7,7 @@ from numpy.random import Generator
 from scipy import signal
 
 from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.seeds import random_generator
 
 _BLINK_SHARES = {"Fp": 1.0, "EOG": 1.0, "AF": 0.7, "F": 0.4, "FC": 0.25, "C": 0.15, "T": 0.1}
 
@@ -70,7 +71,7 @@ def spoil(
 
     Consecutive seeds take the places in turn.
     """
-    rng, data, length = np.random.default_rng(seed), data.copy(), round(10 * sfreq)
+    rng, data, length = random_generator(seed), data.copy(), round(10 * sfreq)
     spoilt = np.arange(data.shape[1] // length) % every == seed % every
     for at in np.flatnonzero(spoilt):
         KINDS[kind](data[:, at * length : (at + 1) * length], names, sfreq, rng)

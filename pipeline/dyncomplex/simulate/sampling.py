@@ -5,11 +5,10 @@ from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError, check_choice
 from dyncomplex.simulate.ou import OU
-from dyncomplex.utils.arrays import Array, as_count, as_finite
+from dyncomplex.utils.arrays import Array, as_count, as_finite, as_number
 from dyncomplex.utils.jit import kernel
+from dyncomplex.utils.seeds import Seed, random_generator
 from dyncomplex.var.model import VAR, require_stable, state_covariance, unit_noise
-
-Seed = int | np.random.Generator | np.random.SeedSequence
 
 # Innovations of zero mean and unit variance.
 _NOISES = {
@@ -102,7 +101,7 @@ def sample(
     if not (bursts > 0 and sensor_noise >= 0 and drift >= 0):
         raise DataError("bursts must be positive, and sensor_noise and drift at least 0.")
     response, step = _haemodynamics(tr, sfreq)
-    rng = np.random.default_rng(seed)
+    rng = random_generator(seed)
     scaled = unit_noise(model)
     variances, axes = np.linalg.eigh(state_covariance(scaled))
     state_root = axes * np.sqrt(np.maximum(variances, 0))
@@ -153,9 +152,16 @@ def _haemodynamics(tr: float | None, sfreq: float | None) -> tuple[Array, int]:
     """The response, peaking at 5 s with an undershoot at 15 s, and the samples in a volume."""
     if tr is None:
         return np.ones(1), 1
+    tr = as_number("tr", tr, above=0)
+    sfreq = None if sfreq is None else as_number("sfreq", sfreq, above=0)
     if sfreq is None or tr * sfreq < 1 or abs(tr * sfreq - round(tr * sfreq)) > 1e-9:
         raise DataError(f"tr needs an sfreq that makes it a whole number of samples; got {sfreq}.")
     t = np.arange(0, _RESPONSE_SECONDS, 1 / sfreq)
+    if len(t) < 2:
+        raise DataError(
+            f"At sfreq = {sfreq:g} Hz, no sample falls within the {_RESPONSE_SECONDS:g} s of the "
+            "haemodynamic response. Raise sfreq, which is the rate of the process, to 1 or more."
+        )
     response = np.exp(-t) * (t**5 / np.prod(range(1, 6)) - t**15 / np.prod(range(1, 16)) / 6)
     return response / response.sum(), round(tr * sfreq)
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from dyncomplex.errors import DataError
-from dyncomplex.simulate.sampling import Seed, sample
+from dyncomplex.simulate.sampling import sample
 from dyncomplex.utils.arrays import Array, as_count
+from dyncomplex.utils.seeds import Seed, random_generator
 from dyncomplex.var.fit import Fit
 from dyncomplex.var.model import VAR, rescale
 from dyncomplex.var.moments import Moments, regression_lags
@@ -148,7 +149,7 @@ class Scalp:
                 f"n_sources can be at most {_N_DIPOLES}, sensor_noise must be at least 0, and "
                 f"persistence between -1 and 1; got {count}, {sensor_noise} and {persistence}."
             )
-        rng = np.random.default_rng(seed)
+        rng = random_generator(seed)
         gains = _leadfield(tuple(self.channels))[:, rng.choice(_N_DIPOLES, count, replace=False)]
         scale = np.linalg.norm(gains, axis=1)
         self.leadfield = 20e-6 * gains / scale.mean()
@@ -176,7 +177,7 @@ class Scalp:
 
         if unknown := sorted(set(distortions) - {"noise", "bursts", "burst_length"}):
             raise DataError(f"Scalp.sample takes noise, bursts and burst_length; got {unknown[0]}.")
-        rng, settling = np.random.default_rng(seed), _settling(state.slowing)
+        rng, settling = random_generator(seed), _settling(state.slowing)
         length = as_count("n_samples", n_samples) + settling
         data = sample(self.sources(state), length, seed=rng, mixing=self.leadfield, **distortions)
         data += self._noise[:, None] * rng.standard_normal(data.shape)
@@ -243,7 +244,7 @@ def scalp_cohort(
     import mne
 
     recordings = {}
-    streams = np.random.default_rng(seed).spawn(as_count("n_subjects", n_subjects))
+    streams = random_generator(seed).spawn(as_count("n_subjects", n_subjects))
     for number, rng in enumerate(streams, start=1):
         scalp = Scalp(seed=rng, **head)
         info = mne.create_info(scalp.channels, SFREQ, "eeg")

@@ -79,7 +79,7 @@ def true_values(
         thorough=True,
         lag=as_count("lag", lag),
         normalise=normalise,
-        group_sizes=group_sizes,
+        group_sizes=_as_pair(group_sizes),
     )
     for each in (each for each in options.measures if each.on_request):
         if model.n_channels < each.least_channels:
@@ -89,6 +89,17 @@ def true_values(
             )
     window = ProcessWindow(model, options)
     return {column.name: _true_value(column, window) for column in options.columns}
+
+
+def _as_pair(group_sizes: tuple[int, int]) -> tuple[int, int]:
+    try:
+        n_sources, n_targets = group_sizes
+    except (TypeError, ValueError):
+        raise DataError(
+            f"group_sizes must be the numbers of sources and of targets, such as (1, 2); got "
+            f"{group_sizes!r}."
+        ) from None
+    return as_count("group_sizes[0]", n_sources), as_count("group_sizes[1]", n_targets)
 
 
 def _true_value(measure: Measure, window: ProcessWindow) -> float:

@@ -7,6 +7,7 @@ them out of the bursts that the channels share, and give too low a null.
 import numpy as np
 
 from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.seeds import random_generator
 from dyncomplex.var.fit import Regression
 
 
@@ -14,9 +15,7 @@ def flip_links(regression: Regression, n_permutations: int, seed: int) -> tuple[
     """The observed statistics, (source, target), and the flipped ones, (source, target, draw)."""
     n, past = regression.series.n_channels, regression.past()
     present = regression.series.data[:, regression.series.rows(regression.order)]
-    signs = np.random.default_rng(seed).choice(
-        np.array([-1, 1], "f4"), (len(past.T), n_permutations)
-    )
+    signs = random_generator(seed).choice(np.array([-1, 1], "f4"), (len(past.T), n_permutations))
     gram = past @ past.T
     channel = np.arange(len(past)) % n
     observed, flipped = np.ones((n, n)), np.ones((n, n, n_permutations))

@@ -10,7 +10,7 @@ from scipy import linalg, special
 from dyncomplex.errors import DataError, check_choice
 from dyncomplex.stats.link_permutation import flip_links
 from dyncomplex.stats.multiplicity import CORRECTIONS, adjust_pvalues
-from dyncomplex.utils.arrays import Array, TimeSeries, as_count
+from dyncomplex.utils.arrays import Array, TimeSeries, as_count, as_number
 from dyncomplex.var.fit import Regression, regress_data
 
 LINK_TESTS = ("f", "chi2", "robust", "permutation")
@@ -209,8 +209,7 @@ def granger_test(
     """
     check_choice("method", method, LINK_TESTS)
     check_choice("correction", correction, CORRECTIONS)
-    if not 0 < alpha < 1:
-        raise DataError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+    alpha = as_number("alpha", alpha, above=0, below=1)
     if ridge and method != "permutation":
         raise DataError(f"The {method} test does not hold with a ridge. Use method='permutation'.")
     regression, _ = regress_data(data, order, ridge)

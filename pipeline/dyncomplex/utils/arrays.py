@@ -39,6 +39,14 @@ def as_count(name: str, value: object, minimum: int = 1) -> int:
     return int(value)
 
 
+def as_number(name: str, value: float, above: float = -np.inf, below: float = np.inf) -> float:
+    """Check that a value is one number strictly between two bounds."""
+    number = as_finite(name, value)
+    if number.ndim or isinstance(value, str) or not above < number < below:
+        raise DataError(f"{name} must be a number between {above:g} and {below:g}; got {value!r}.")
+    return float(number)
+
+
 def as_square(name: str, values: ArrayLike) -> Array:
     """Convert to a finite square matrix."""
     matrix = as_finite(name, values)

@@ -5,6 +5,18 @@ import json
 
 import numpy as np
 
+from dyncomplex.errors import DataError
+
+Seed = int | np.random.Generator | np.random.SeedSequence
+
+
+def random_generator(seed: Seed) -> np.random.Generator:
+    """The generator for a seed that a user gave."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise DataError(f"seed must be a whole number of at least 0; got {seed!r}.") from None
+
 
 def seed_for(*identity: str | int | float) -> int:
     """A seed from the recipe's seed and the words and numbers that name a piece of work."""

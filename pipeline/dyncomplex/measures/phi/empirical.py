@@ -98,6 +98,7 @@ def empirical_phi(
     """
     check_choice("measure", measure, ("phi_e", "phi_tilde"))
     check_choice("estimator", estimator, ("copula", "gaussian", "knn"))
+    check_choice("method", method, ("auto", "exact", "search"))
     lag = as_count("lag", lag)
     series, _ = standard_series(data)
     if estimator == "knn":

@@ -24,6 +24,7 @@ from dyncomplex.utils.arrays import (
     standardise,
 )
 from dyncomplex.utils.progress import Progress, reporting
+from dyncomplex.utils.seeds import random_generator
 
 # Twice as many dimensions are past what neighbours can resolve in a recording of any length.
 MOST_CHANNELS = 8
@@ -112,7 +113,7 @@ def _jittered_pairs(past: ArrayLike, present: ArrayLike, k: int, seed: int) -> t
     check_not_flat(samples)
     samples, scale = standardise(samples)
     check_rank("present", samples[1] @ samples[1].T / n_samples)
-    noise = np.random.default_rng(seed).standard_normal(samples.shape)
+    noise = random_generator(seed).standard_normal(samples.shape)
     return samples + _JITTER * noise, scale[1]
 
 

@@ -19,6 +19,7 @@ from dyncomplex.measures.phi.partitions import Side
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import inlined, kernel, subroutine
 from dyncomplex.utils.progress import Report
+from dyncomplex.utils.seeds import random_generator
 
 _TENURE = 5  # the steps for which a channel that has moved stays put
 _MARGIN = 1e-9  # a smaller gain may be rounding error from the updates
@@ -63,7 +64,7 @@ def _slots(n: int) -> int:
 def _starts(n: int, seed: int) -> NDArray[np.bool_]:
     """Random sides, of sizes spread evenly from none of the channels to half of them."""
     sizes = np.ceil(np.linspace(0, n // 2, min(max(n // 3, 8), 16)))
-    return np.random.default_rng(seed).permuted(np.arange(n) < sizes[:, None], axis=1)
+    return random_generator(seed).permuted(np.arange(n) < sizes[:, None], axis=1)
 
 
 @lru_cache(maxsize=4)
