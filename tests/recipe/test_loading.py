@@ -115,7 +115,7 @@ def test_a_margin_may_still_be_typed_loosely(tmp_path, typed, seconds):
     assert load(tmp_path, f"[states]\nmargin = {typed}").states.margin == seconds
 
 
-def test_contrasts_and_partitions_take_bare_numbers():
+def test_contrasts_and_partitions_take_bare_numbers(tmp_path):
     noise = np.random.default_rng(0).standard_normal((2, 3, 1000))
     plain = {"sfreq": 100, "controls": [], "significance": {"bootstrap": 0, "surrogates": 0}}
     numbered, named = (
@@ -132,6 +132,8 @@ def test_contrasts_and_partitions_take_bare_numbers():
     )
     assert numbered.value.equals(named.value)
     assert numbered.difference.equals(named.difference)
+    stored = load(tmp_path, "[measures]\ninclude = ['phi_ar']\npartition = [[1, 3], [2]]")
+    assert stored.measures.partition == (("ch1", "ch3"), ("ch2",))
 
 
 @pytest.mark.parametrize(

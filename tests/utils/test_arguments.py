@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dyncomplex as dc
+from dyncomplex.errors import DataError
 
 NOISE = np.random.default_rng(0).standard_normal((3, 200))
 MODEL = dc.VAR(0.5 * np.eye(4), np.eye(4))
@@ -18,30 +19,36 @@ SEEDED = {
 @pytest.mark.parametrize("seed", [-1, 0.5, "1"])
 @pytest.mark.parametrize("name", SEEDED)
 def test_an_impossible_seed(name, seed):
-    with pytest.raises(dc.DataError, match="seed must be a whole number"):
+    with pytest.raises(DataError, match="seed must be a whole number"):
         SEEDED[name](seed)
 
 
-@pytest.mark.parametrize("alpha", ["0.05", None, [0.01, 0.05], 1])
+@pytest.mark.parametrize("alpha", ["5%", None, [0.01, 0.05], 1])
 def test_an_impossible_alpha(alpha):
-    with pytest.raises(dc.DataError, match="alpha"):
+    with pytest.raises(DataError, match="alpha"):
         dc.granger_test(NOISE, 1, alpha=alpha)
+
+
+def test_alpha_may_be_text_as_other_numbers_may():
+    found = dc.granger_test(NOISE, 1, correction="none", alpha="0.5")
+    assert found.significant.tolist() == (found.pvalue <= 0.5).tolist()
 
 
 @pytest.mark.parametrize("sizes", [1, (1, 1, 1), (1, 0.5), None])
 def test_impossible_group_sizes(sizes):
-    with pytest.raises(dc.DataError, match="group_sizes"):
+    with pytest.raises(DataError, match="group_sizes"):
         dc.simulate.true_values(MODEL, "cd_group", group_sizes=sizes)
 
 
 @pytest.mark.parametrize(
-    ("tr", "sfreq", "advice"), [(40, 1 / 40, "Raise sfreq"), (-2, -1, "tr must"), (2, "1", "sfreq")]
+    ("tr", "sfreq", "advice"),
+    [(40, 1 / 40, "Raise sfreq"), (-2, -1, "tr must"), (2, "fast", "sfreq")],
 )
 def test_an_impossible_haemodynamic_response(tr, sfreq, advice):
-    with pytest.raises(dc.DataError, match=advice):
+    with pytest.raises(DataError, match=advice):
         dc.simulate.sample(MODEL, 10, tr=tr, sfreq=sfreq)
 
 
 def test_a_misspelt_method_beside_the_knn_estimator():
-    with pytest.raises(dc.DataError, match="Did you mean 'exact'"):
+    with pytest.raises(DataError, match="Did you mean 'exact'"):
         dc.empirical_phi(NOISE, estimator="knn", method="exakt")

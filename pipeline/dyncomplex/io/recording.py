@@ -119,7 +119,7 @@ class Recording:
     eyes: Eyes | None = field(default=None, repr=False)
     is_from_electrodes: bool = True
     passband: tuple[float, float] = (0.0, np.inf)
-    runs: tuple[Segment, ...] = ()
+    runs: tuple[Segment, ...] = field(kw_only=True)
 
     def as_recorded(self) -> "Recording":
         """The same times, with the electrodes as its channels."""

@@ -15,7 +15,7 @@ from pydantic import (
 from dyncomplex.measures.causality.bands import STANDARD_BANDS
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.registry import BUILT_IN, DEFAULT_MEASURES, find_measure, find_measures
-from dyncomplex.recipe.base import Channel, Name, Names, Section
+from dyncomplex.recipe.base import ChannelName, Name, Names, Section
 
 Positive = Annotated[float, Field(gt=0, le=1e9, strict=True)]
 Frequency = Annotated[float, Field(ge=0, strict=True)]
@@ -116,7 +116,7 @@ class MeasureSettings(Section):
     """What Phi's partition search divides by: "entropy", "size", "none", or "auto": entropy if it is valid in every window, otherwise size."""  # noqa: E501
     estimator: Literal["copula", "gaussian", "knn"] = "copula"
     """How phi_e and phi_tilde_e estimate entropies: "copula", "gaussian", or "knn" for a few channels."""  # noqa: E501
-    partition: tuple[tuple[Channel, ...], ...] = ()
+    partition: tuple[tuple[ChannelName, ...], ...] = ()
     """Lists of channel names, two or more: take Phi across these parts and do not search."""
     bands: dict[str, tuple[Frequency, Positive]] = Field(default={}, max_length=50)
     """A table such as { slow = [0.5, 2] } in Hz, or a list from delta, theta, alpha, sigma, beta and gamma; cd, bcd, wpli and band_power get a column for each."""  # noqa: E501
@@ -127,6 +127,11 @@ class MeasureSettings(Section):
     @classmethod
     def _once_each(cls, measures: tuple[Measure, ...]) -> tuple[Measure, ...]:
         return find_measures(measures)
+
+    @field_validator("partition")
+    @classmethod
+    def _by_name(cls, parts: tuple[tuple[str | int, ...], ...]) -> tuple[tuple[str, ...], ...]:
+        return tuple(tuple(e if isinstance(e, str) else f"ch{e}" for e in part) for part in parts)
 
     @field_validator("bands", mode="before")
     @classmethod

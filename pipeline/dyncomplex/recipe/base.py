@@ -49,4 +49,4 @@ Name = Annotated[str, Field(min_length=1), BeforeValidator(as_text)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_list)]
 SomeNames = Annotated[tuple[Name, ...], Field(min_length=1), BeforeValidator(as_list)]
 Number = Annotated[float, BeforeValidator(not_true)]
-Channel = Annotated[str | int, BeforeValidator(not_true)]  # 3 stands for ch3.
+ChannelName = Annotated[str | int, BeforeValidator(not_true)]  # 3 stands for ch3.

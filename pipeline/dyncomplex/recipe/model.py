@@ -17,7 +17,7 @@ from dyncomplex.recipe.analysis import (
     VarSettings,
     Windows,
 )
-from dyncomplex.recipe.base import Channel, Section
+from dyncomplex.recipe.base import ChannelName, Section
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
 
 Size = Annotated[int, Field(ge=2, le=10_000, strict=True)]
@@ -26,7 +26,7 @@ Size = Annotated[int, Field(ge=2, le=10_000, strict=True)]
 class ChannelSettings(ChannelSelection):
     """Which channels are read, and how too many are reduced to fewer."""
 
-    groups: dict[str, Annotated[tuple[Channel, ...], Field(min_length=1)]] = Field(default={})
+    groups: dict[str, Annotated[tuple[ChannelName, ...], Field(min_length=1)]] = Field(default={})
     """A table of named lists of channels; each group's standardised mean is analysed."""
     components: Size | None = None
     """Analyse this many principal components (2 or more), on axes common to the run."""

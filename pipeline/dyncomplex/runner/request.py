@@ -21,7 +21,7 @@ _LISTABLE = ("channels", "controls", "measures", "states")
 
 
 def check_keywords(given: Iterable[str], arguments: Sequence[str]) -> None:
-    """Refuse a keyword that is no setting; it may be meant for one of the caller's ``arguments``."""
+    """Refuse a keyword that is no setting; it may be meant for one of these ``arguments``."""
     known = [*arguments, *keys_of(Recipe), *RecordingSettings.model_fields]
     for name in (name for name in given if name not in known):
         hint = home_of(name) or did_you_mean(name, known)

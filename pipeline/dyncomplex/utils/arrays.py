@@ -42,7 +42,7 @@ def as_count(name: str, value: object, minimum: int = 1) -> int:
 def as_number(name: str, value: float, above: float = -np.inf, below: float = np.inf) -> float:
     """Check that a value is one number strictly between two bounds."""
     number = as_finite(name, value)
-    if number.ndim or isinstance(value, str) or not above < number < below:
+    if number.ndim or not above < number < below:
         raise DataError(f"{name} must be a number between {above:g} and {below:g}; got {value!r}.")
     return float(number)
 

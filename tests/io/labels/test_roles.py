@@ -509,11 +509,17 @@ def test_a_nap_in_remlogics_spelling_is_a_hypnogram(labelled):
 
 @pytest.mark.parametrize(
     ("header", "seconds"),
-    [("Time (m)", 60), ("onset_m", 60), ("Start [hrs]", 3600), ("onset (ns)", 1e-9)],
+    [
+        ("Time (m)", 60),
+        ("onset_m", 60),
+        ("Start [hrs]", 3600),
+        ("onset (ns)", 1e-9),
+        ("Onset (days)", 86_400),
+    ],
 )
 def test_abbreviated_units_are_read(labelled, header, seconds):
     rows = "".join(f"{a / seconds:.12f},{state}\n" for a, _, state in RUNS)
-    assert spans(labelled(f"{header},stage\n{rows}")) == RUNS
+    assert spans(labelled(f"{header},stage\n{rows}", start_time=None)) == RUNS
 
 
 def test_a_heart_rate_is_no_time_in_hours(labelled):
@@ -523,7 +529,7 @@ def test_a_heart_rate_is_no_time_in_hours(labelled):
 @pytest.mark.parametrize("header", ["Onset (frames),Duration", "Onset,Duration [ticks]"])
 def test_an_unknown_unit_is_asked_for(labelled, header):
     text = table(f"{header},Stage", "{a},{d},{s}")
-    with pytest.raises(InputError, match="not a known unit of time. Set `label_unit`"):
+    with pytest.raises(InputError, match=r"not a known unit of time\. Set `label_unit`"):
         labelled(text)
     assert spans(labelled(text, label_unit="s")) == RUNS
 

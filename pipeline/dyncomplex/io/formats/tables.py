@@ -80,7 +80,7 @@ def _note_flaws(table: Table, rate: float | None, options: ReadOptions) -> None:
 
 
 def _stated_rate(preamble: list[str], delimiter: str, decimal: str | None) -> float | None:
-    """The one rate that the lines above a table give. 1,000 Hz is none, unless commas are decimal."""
+    """The one rate that the lines above a table give. 1,000 Hz counts only with decimal commas."""
     decimal = decimal or ("" if delimiter == ";" else ".")
     rates = set()
     for line in preamble:

@@ -49,7 +49,7 @@ _LENGTHS = {
 _COUNTS = {"sample": "samples", "samples": "samples", "epoch": "epochs", "epochs": "epochs"}
 _SUGGESTED = 100
 # These are units of time only after a word for a time: alone, "HR" is a heart rate.
-_ABBREVIATIONS = {"m": "min", "mn": "min", "hr": "h", "hrs": "h"}
+_ABBREVIATIONS = {"m": "min", "mn": "min", "hr": "h", "hrs": "h", "days": "days"}
 _ABBREVIATIONS |= dict.fromkeys(("ns", "nsec", "nanoseconds"), "ns")
 _SUFFIXED = re.compile(r"(.+?) ?(?:[(\[]([^\W\d_]+)\.?[)\]]|[_ ]([^\W\d_]+))")
 SECONDS_PER_LABEL_UNIT = {**SECONDS_PER_UNIT, "ns": 1e-9}
@@ -70,6 +70,8 @@ def heading_role(heading: str) -> tuple[str | None, int]:
     >>> [heading_role(text)[0] for text in ("Start (min)", "Durée", "Sleep stage", "SpO2")]
     ['onset', 'duration', 'state', None]
     """
+    if abbreviated := _abbreviated(heading):
+        return heading_role(abbreviated[0])
     name, unit = split_unit(heading[:200])
     if unit and not name:
         return "onset", _SUGGESTED - 1
@@ -118,14 +120,18 @@ def heading_unit(heading: str) -> str:
     words = _plain_words(heading)
     named = (word for word in words if word in _COUNTS or (word in SECONDS_PER_UNIT and word[1:]))
     unit = next(named, "")
-    return _COUNTS.get(unit, unit) or _abbreviated_unit(heading)
+    if not unit and (abbreviated := _abbreviated(heading)):
+        return abbreviated[1]
+    return _COUNTS.get(unit, unit)
 
 
-def _abbreviated_unit(heading: str) -> str:
+def _abbreviated(heading: str) -> tuple[str, str] | None:
+    """Split a heading such as "Time (m)" into its name and its unit."""
     match = _SUFFIXED.fullmatch(heading[:200])
-    if not match or heading_role(match[1])[0] not in ("onset", "duration", "end"):
-        return ""
-    return _ABBREVIATIONS.get((match[2] or match[3]).casefold(), "")
+    unit = match and _ABBREVIATIONS.get((match[2] or match[3]).casefold())
+    if match and unit and heading_role(match[1])[0] in ("onset", "duration", "end"):
+        return match[1], unit
+    return None
 
 
 def bracketed_word(heading: str) -> str:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -40,7 +40,7 @@ class Header:
     electrodes: tuple[str, ...] = ()  # As recorded.
     feeds: np.ndarray | None = None  # By channel and electrode; None if they are the same.
     passband: tuple[float, float] = (0.0, np.inf)
-    runs: tuple[Segment, ...] = ()  # The segments before bad time was cut out.
+    runs: tuple[Segment, ...] = field(kw_only=True)  # The segments before bad time was cut out.
 
     def electrodes_behind(self, channels: Sequence[str]) -> list[str]:
         if self.feeds is None:
