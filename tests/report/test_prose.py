@@ -243,3 +243,13 @@ def test_too_few_permutations_are_not_blamed_on_the_subjects(analyse):
     assert "too few permutations" in answer(results).obstacle
     assert results.concern_title[0] == "Too few permutations for W against N3"
     assert "`compare.permutations`" in results.concern_remedy.values[0]
+
+
+@pytest.mark.parametrize(("every", "is_raised"), [(15, True), (100, False)])
+def test_a_state_that_is_censored_into_short_pieces_is_a_concern(every, is_raised):
+    noise = np.random.default_rng(0).standard_normal((2, 2, 300))
+    noise[1, :, every::every] = 0
+    data = {"still": noise[0], "moving": noise[1]}
+    results = dc.analyze(data, tr=2.0, measures=["lz"], significance=NO_RESAMPLING, controls=[])
+    assert ("Censoring differs between states" in results.concern_title) == is_raised
+    assert "spliced" in methods(results)

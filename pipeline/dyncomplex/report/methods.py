@@ -216,6 +216,11 @@ def _measures(run: Run) -> Iterator[str]:
     yield f"{where} computed {'; '.join(named)}." + " Information is in nats." * (
         "nats" in run.units
     )
+    if run.choices["kind"] == "fmri" and any(each.is_by_channel for each in run.declared):
+        yield (
+            "For Lempel-Ziv complexity and markers of the spectrum, any pieces that censoring left "
+            "were spliced into one signal through each region's own autoregression."
+        )
     if run.choices["shrinkage"] and any(map(_reads_correlations, run.declared)):
         yield f"Correlations were shrunk toward zero by {run.choices['shrinkage']:.0%}."
     if settings["bands"]:

@@ -16,7 +16,8 @@ def exponent_variables(findings: Findings, subjects: list[str]) -> Variables:
     at = [i for i, each in enumerate(columns) if each.is_built_in and each.name == EXPONENT.name]
     if not at:
         return {}
-    spans = [each for cell in findings.cells for each in cell.spans]
+    if not (spans := [each for cell in findings.cells for each in cell.averaged.spans]):
+        return {}
     counts = [each.used.sum() for each in spans]
     table = pd.DataFrame(np.concatenate([each.results.values[each.used] for each in spans]))
     owners = np.repeat([each.entry.source.subject for each in spans], counts)

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from statistics import fmean
 
 from dyncomplex.results.concerns.concern import (
     Concern,
@@ -16,12 +17,14 @@ from dyncomplex.results.concerns.of_signals import SIGNAL_CHECKS
 from dyncomplex.stages.plan.plan import Plan
 
 _COMFORTABLE_SAMPLES_PER_PARAMETER = 10
+_SHORT_PIECE, _UNEQUAL_PIECES = 30, 1.5  # In samples, and as a ratio between states.
 
 
 def plan_concerns(plan: Plan) -> list[Concern]:
     checks = (
         _lost_recordings,
         _excluded_as_short,
+        _short_pieces,
         _doubtful_labels,
         _left_out_channels,
         *SIGNAL_CHECKS,
@@ -69,6 +72,25 @@ def _excluded_as_short(plan: Plan) -> Iterator[Concern]:
             f"{abridge(f'{state} {count}' for state, count in counts.items())}. Where censoring "
             "shortened them, those that remain are of the subjects who moved least.",
             "Check that the result holds with a lower `windows.min_samples`.",
+        )
+
+
+def _short_pieces(plan: Plan) -> Iterator[Concern]:
+    if not (names := [each.name for each in plan.options.columns if not each.is_from_moments]):
+        return
+    counts = defaultdict(list)
+    for span in (span for entry in plan.cohort.entries for span in entry.spans if span.is_whole):
+        counts[span.state].append(len(span.pieces))
+    lengths = {state: plan.window_samples / fmean(own) for state, own in counts.items()}
+    least, most = min(lengths.values(), default=0), max(lengths.values(), default=0)
+    if least < _SHORT_PIECE and most > _UNEQUAL_PIECES * least:
+        told = abridge(f"{state} {length:.0f}" for state, length in lengths.items())
+        yield Concern(
+            "caution",
+            "Censoring differs between states",
+            f"The mean unbroken piece has this many samples: {told}. Short pieces alone can shift "
+            f"{abridge(names)}, by up to about a standard deviation.",
+            "Distrust a small difference in these, or leave out the subjects who moved most.",
         )
 
 

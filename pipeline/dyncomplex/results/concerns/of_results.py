@@ -93,18 +93,17 @@ def _flagged_windows(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
 
 
 def _rounded_links(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
-    """Serious only where the values that the run compares are affected."""
     flag = "granger_rounded"
     windows = int((results.flags.str.contains(flag) & results.used).sum())
     pools = int(results.pooled_flags.str.contains(flag).sum()) if "pooled_flags" in results else 0
     counts = {"windows": windows, "cells' pooled models": pools}
     if places := " and ".join(f"{n} of the {where}" for where, n in counts.items() if n):
         yield Concern(
-            "serious" if (pools if plan.recipe.windows.pool else windows) else "caution",
+            "caution",
             "Granger values lost in rounding",
-            f"In {places}, rounding error decides the single links, and so their maps and any "
-            "measure made of them, such as cd but not bcd. A low-pass that leaves part of the "
-            "spectrum empty does this at high orders.",
+            f"In {places}, rounding error would decide the single links, so their maps are left "
+            "empty. The measures that are reported do not use them. A low-pass that leaves part of "
+            "the spectrum empty does this at high orders.",
             "Lower `var.order`, or set `preprocess.resample` just above twice the filter's edge.",
         )
 
