@@ -3,15 +3,18 @@
 import dataclasses
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from dyncomplex.errors import RecipeError, did_you_mean
+from dyncomplex.errors import DyncomplexError, RecipeError, did_you_mean
+from dyncomplex.io.failures import listing
 from dyncomplex.io.options import ChannelOptions, ReadOptions, StateOptions
 from dyncomplex.io.plain_text import plain_name
-from dyncomplex.io.source import Source
+from dyncomplex.io.source import Source, open_recording
 from dyncomplex.recipe.base import as_toml
 from dyncomplex.recipe.companions import find_beside, find_companions
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
@@ -34,11 +37,6 @@ def memory_source(
         The recipe's sections.
     """
     given = {key: as_toml(value) for key, value in options.items() if value is not None}
-    if given.get("exclude"):
-        raise RecipeError(
-            "`exclude` chooses among files, and these data are in memory. Leave subjects out of "
-            'the mapping; to leave out channels, give channels={"exclude": [...]}.'
-        )
     for key in given.keys() & {"name", "subject", "session", "state"}:
         given[key] = plain_name(given[key]) if isinstance(given[key], str) else given[key]
     name = str(given.pop("name", "data"))
@@ -64,6 +62,42 @@ def memory_source(
         session=settings.session or "",
         regressors=find_beside(settings, "regressors", Path.cwd(), Path(name), fields, False),
     )
+
+
+def without_excluded(sources: list[Source], exclude: Any) -> list[Source]:
+    """Leave out the subjects, states and recordings that ``exclude`` names, and note which."""
+    given = {"path": "in memory", "exclude": () if exclude is None else as_toml(exclude)}
+    gone: set[Source] = set()
+    notes = []
+    for pattern in map(plain_name, _validated(given).exclude):
+        if fitting := [source for source in sources if _is_named(source, pattern)]:
+            gone.update(fitting)
+            names = ", ".join(repr(source.name) for source in fitting)
+            notes.append(f"`exclude` names {pattern!r}, which left out {names}.")
+        else:
+            # One list may serve several calls, each of which has only some of the subjects.
+            _check_no_channel(sources[0], pattern)
+            hint = did_you_mean(pattern, dict.fromkeys(source.subject for source in sources))
+            notes.append(f"`exclude` names {pattern!r}, which is not among the data.{hint}")
+    if not (kept := [source for source in sources if source not in gone]):
+        raise RecipeError("`exclude` leaves no recording. Narrow it.")
+    return [dataclasses.replace(kept[0], search_notes=tuple(notes)), *kept[1:]]
+
+
+def _is_named(source: Source, pattern: str) -> bool:
+    names = (source.subject, source.name, source.options.state)
+    return any(fnmatchcase(name, pattern) for name in names if name)
+
+
+def _check_no_channel(source: Source, pattern: str) -> None:
+    channels: tuple[str, ...] = ()
+    with suppress(DyncomplexError):  # Reading it in earnest will say why.
+        channels = open_recording(source).as_recorded().channels
+    if meant := [name for name in channels if fnmatchcase(name.casefold(), pattern.casefold())]:
+        raise RecipeError(
+            f"`exclude` leaves out subjects and recordings, not channels such as {listing(meant)}. "
+            f'For those, give channels={{"exclude": [{pattern!r}]}}.'
+        )
 
 
 def _validated(given: dict[str, Any]) -> RecordingSettings:

@@ -10,7 +10,7 @@ from dyncomplex.errors import RecipeError, did_you_mean
 from dyncomplex.io.discovery.patterns import visible_children
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.base import as_toml
-from dyncomplex.recipe.in_memory import memory_source
+from dyncomplex.recipe.in_memory import memory_source, without_excluded
 from dyncomplex.recipe.inputs import RecordingSettings
 from dyncomplex.recipe.loading import home_of, keys_of, parse_recipe, read_settings
 from dyncomplex.recipe.model import Recipe
@@ -47,6 +47,7 @@ def resolve(source: Any, settings: Mapping[str, Any]) -> tuple[Recipe, list[Sour
         memory_source(data, {**reading, **identity}, recipe.channels, recipe.states)
         for identity, data in _identify(source, reading)
     ]
+    sources = without_excluded(sources, reading.get("exclude"))
     return recipe, _with_design(sources, recipe, Path())
 
 

@@ -164,7 +164,6 @@ def test_masked_values_are_missing(wrap):
         (LABELLED, {"sfreq": 250}, InputError, "100 Hz"),
         (DATA, {"sfreq": 100, "channel_names": ["a"]}, InputError, "has 3 channels"),
         (DATA, {"sfrq": 100}, RecipeError, "Did you mean 'sfreq'"),
-        (DATA, {"sfreq": 100, "exclude": ["ch1"]}, RecipeError, "chooses among files"),
         (DATA, {"sfreq": -1}, RecipeError, "`sfreq`"),
         (DATA, {"state": "W", "labels": ["W"]}, RecipeError, "keep one"),
     ],
