@@ -153,3 +153,19 @@ def test_flags_are_not_taken_for_the_numbers_of_volumes(wrap, kind):
         wrap(DATA, tr=2, censor_volumes=flags)
     recording = wrap(DATA, tr=2, censor_volumes=np.flatnonzero(flags))
     assert recording.segments == (Segment(0, 20, 0), Segment(21, 60, 42))
+
+
+def test_the_first_volumes_may_be_listed_twice(wrap):
+    assert wrap(DATA, tr=2, censor_volumes=[0, 1, 1]).segments == (Segment(2, 60, 4),)
+
+
+def test_true_is_a_threshold_of_one_but_not_for_flags(wrap, tmp_path):
+    flag = (np.arange(60) == 20).astype(int)
+    CONFOUNDS.assign(fd=0.9 + flag, flag=flag).to_csv(tmp_path / "c.csv", index=False)
+    keys = {"tr": 2, "confounds": tmp_path / "c.csv", "confound_columns": ["csf"]}
+    recording = wrap(DATA, censor_above={"fd": True}, **keys)
+    assert recording.segments == (Segment(0, 20, 0), Segment(21, 60, 42))
+    assert "taken as 1" in " ".join(recording.notes)
+    with pytest.raises(InputError, match="Write 0"):
+        wrap(DATA, censor_above={"flag": True}, **keys)
+    assert wrap(DATA, censor_above={"flag": 0}, **keys).segments == recording.segments

@@ -38,3 +38,12 @@ def test_exclude_is_not_for_channels():
     with pytest.raises(RecipeError, match=r"""channels=\{"exclude": \['ch1'\]\}"""):
         analyze(COHORT, exclude=["ch1"])
     assert list(analyze(COHORT, channels={"exclude": ["ch1"]}).left_out_channel) == ["ch1"]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_margin_of_true_is_a_second_and_is_noted():
+    keys = {"intervals": [[0, 5, "a"], [5, 10, "b"]], "windows": {"length": 1}}
+    results, plain = (analyze(COHORT[KEYS[0]], states={"margin": m}, **keys) for m in (True, 1))
+    assert results.value.equals(plain.value) and results.sizes["window"] == 8
+    (note,) = set(results.note.values) - set(plain.note.values)
+    assert "taken as 1 s" in note

@@ -98,10 +98,8 @@ def test_damaged_recipes_give_a_recipe_or_our_error(tmp_path):
 @pytest.mark.parametrize(
     ("text", "key"),
     [
-        ("[states]\nmargin = true", "margin"),
         ("[channels]\ngroups = {front = [true]}", "groups"),
         ("[measures]\npartition = [[true], [2]]", "partition"),
-        ("[[recordings]]\npath = 'a'\nconfounds = 'b'\ncensor_above = {fd = true}", "censor_above"),
         ("[[recordings]]\npath = 'a'\ncensor_volumes = [true, false]", "censor_volumes"),
     ],
 )

@@ -2,10 +2,10 @@
 
 import datetime
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator
 
 
 class Section(BaseModel):
@@ -24,10 +24,14 @@ def as_text(value: Any) -> Any:
 
 
 def not_true(value: Any) -> Any:
-    """For numbers that may be typed loosely, as "30", or as false for 0."""
     if value is True:
         raise ValueError("write a number in place of true")
     return value
+
+
+def _keeping_true(value: Any, as_number: Callable[[Any], float]) -> float:
+    """True counts as 1. It is kept, so that whatever uses it can note that guess."""
+    return True if value is True else as_number(value)
 
 
 def as_list(value: Any) -> Any:
@@ -48,5 +52,5 @@ def as_toml(value: Any) -> Any:
 Name = Annotated[str, Field(min_length=1), BeforeValidator(as_text)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_list)]
 SomeNames = Annotated[tuple[Name, ...], Field(min_length=1), BeforeValidator(as_list)]
-Number = Annotated[float, BeforeValidator(not_true)]
+Number = Annotated[float, WrapValidator(_keeping_true)]
 ChannelName = Annotated[str | int, BeforeValidator(not_true)]  # 3 stands for ch3.

@@ -11,6 +11,9 @@ from dyncomplex.io.options import LONGEST_TR
 from dyncomplex.io.tabular.clock import parse_clock
 from dyncomplex.recipe.base import Name, Names, Number, Section, SomeNames, as_list, as_text
 
+# Joined lists may each name volumes 0 and 1, but no run is as short as this.
+_MOST_REPEATS = 10
+
 
 def _as_time(value: Any) -> Any:
     if isinstance(value, datetime.time | datetime.datetime):
@@ -135,7 +138,7 @@ class RecordingSettings(Section):
     def _check_no_mask(cls, value: Any) -> Any:
         """A flag for each volume would pass for the volumes 0 and 1."""
         flags = value if isinstance(value, list | tuple) else ()
-        is_mask = len(flags) > 2 and all(flag in (0, 1) for flag in flags)
+        is_mask = len(flags) > _MOST_REPEATS and all(flag in (0, 1) for flag in flags)
         if is_mask or any(isinstance(flag, bool) for flag in flags):
             raise ValueError(
                 "list the volumes' numbers, as `np.flatnonzero(flags)` gives them, and not a flag "

@@ -40,6 +40,8 @@ def censored_volumes(
             for name in select_columns(list(table), (pattern,), "censor_above"):
                 if np.isnan(table[name]).all():
                     raise Refusal(f"its column {name!r} is empty. Correct `censor_above`.")
+                if threshold is True:
+                    signals.notes.append(_true_as_threshold(name, table[name]))
                 reasons[f"{name} above {threshold:g}"] = table[name] > threshold
     if companions.censor:
         flags = np.array(
@@ -64,6 +66,14 @@ def censored_volumes(
         advice = ". ".join(text for text, key in remedies.items() if key) or "Check the file"
         raise Refusal(f"{account} {advice}, or leave the recording out with `exclude`.")
     return np.flatnonzero(censored).tolist(), [account] if censored.any() else []
+
+
+def _true_as_threshold(name: str, values: Floats) -> str:
+    if np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise Refusal(
+            f"its column {name!r} holds flags, and none is above true. Write 0 in `censor_above`."
+        )
+    return f"`censor_above` is true for {name}, which was taken as 1. Give it a number."
 
 
 def _bright_start(regions: Floats) -> Mask:

@@ -60,6 +60,8 @@ def score(
         whole = Bout(0, timeline.n_samples, WHOLE_RECORDING)
         return Scoring((whole,), spoiled, notes, timing.start_of_day)
     notes += coverage_notes(scored, timeline)
+    if states.margin is True:
+        notes.append("`states.margin` is true, which was taken as 1 s. Give it in seconds.")
     bouts = make_bouts(scored, timeline, states.margin, notes)
     wanted = tuple(bout for bout in bouts if vocabulary.wants(bout.state))
     if bouts and not wanted:
