@@ -526,9 +526,9 @@ def test_a_heart_rate_is_no_time_in_hours(labelled):
     assert spans(labelled(table("onset,stage,Pulse (HR)", "{a},{s},6{n}"))) == RUNS
 
 
-@pytest.mark.parametrize("header", ["Onset (frames),Duration", "Onset,Duration [ticks]"])
+@pytest.mark.parametrize("header", ["Onset (frames),Duration", "Onset (rel),End"])
 def test_an_unknown_unit_is_asked_for(labelled, header):
-    text = table(f"{header},Stage", "{a},{d},{s}")
+    text = table(f"{header},Stage", "{a},{b},{s}" if "End" in header else "{a},{d},{s}")
     with pytest.raises(InputError, match=r"not a known unit of time\. Set `label_unit`"):
         labelled(text)
     assert spans(labelled(text, label_unit="s")) == RUNS
@@ -538,3 +538,36 @@ def test_an_unknown_unit_is_asked_for(labelled, header):
 def test_every_title_of_an_epoch_may_give_minutes(labelled, title):
     recording = labelled(f"# {title}\nepoch,stage\n1,W\n2,W\n3,N2\n4,N2\n", seconds=420)
     assert spans(recording) == [(0, 120, "W"), (120, 240, "N2")]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("onset,duration (approx),stage", "{a},{d},{s}"),
+        table("onset,duration (ticks),stage", "{t:%X},{d}00,{s}"),
+        table("onset,duration (frames),stage", "{a},750,{s}", EPOCHS),
+        table("onset,end (rel),stage", "{a},{b},{s}"),
+        table("onset,duration,end (frames),stage", "{a},{d},{b}00,{s}"),
+        table("epoch,onset (rel),stage", "{n},{a},{s}", EPOCHS),
+        table("epoch,duration (frames),stage", "{n},750,{s}", EPOCHS),
+    ],
+)
+def test_a_spare_column_of_unknown_unit_is_skipped(labelled, text):
+    recording = labelled(text)
+    assert spans(recording) == RUNS
+    assert "so that column was skipped" in " ".join(recording.notes)
+
+
+@pytest.mark.parametrize(
+    "rows", ["0,40,a\n80,40,b\n160,40,a", "0,60,a\n60,20,b\n150,90,a", "0,60,a\n60,90,b\n150,30,a"]
+)
+def test_lengths_of_unknown_unit_are_needed_where_labels_leave_gaps(labelled, rows):
+    with pytest.raises(InputError, match="not a known unit"):
+        labelled("onset,duration (approx),state\n" + rows)
+
+
+def test_equal_lengths_at_regular_clock_times_stay_seconds(labelled):
+    text = "onset,duration,stage\n23:58:00,30,W\n00:13:00,30,N2\n00:28:00,30,N3"
+    recording = labelled(text, 3600)
+    assert spans(recording) == [(0, 30, "W"), (900, 930, "N2"), (1800, 1830, "N3")]
+    assert "It was read as seconds" in " ".join(recording.notes)

@@ -11,7 +11,7 @@ from dyncomplex.io.labels.pages import check_pages_follow
 from dyncomplex.io.labels.spellings import is_sleep_event
 from dyncomplex.io.labels.times import TimeColumns
 from dyncomplex.io.labels.timing import Timing
-from dyncomplex.io.labels.unit_checks import check_seconds, check_units_agree, check_units_known
+from dyncomplex.io.labels.unit_checks import check_seconds, check_units_agree, skip_unknown_units
 from dyncomplex.io.signals import Mark
 from dyncomplex.io.tabular.grid import Sheet
 from dyncomplex.io.tabular.numbers import is_missing
@@ -41,6 +41,7 @@ class LabelTable:
 
     def marks(self) -> list[Mark]:
         """Place each row by the best that the table has: onset, epoch, end or duration alone."""
+        skip_unknown_units(self.times, self.states, self.sleep)
         if "onset" in self.roles:
             self.roles.pop("epoch", None)
             check_units_agree(self.times, self.states)
@@ -52,7 +53,6 @@ class LabelTable:
             marks = self._with_seconds(self._by_end())
         else:
             marks = self._by_duration()
-        check_units_known(self.times)
         check_seconds([mark for mark in marks if mark.text in self.states], self.times, self.sleep)
         return marks
 

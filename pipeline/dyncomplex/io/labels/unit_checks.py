@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from statistics import median
 
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.labels.headings import bracketed_word, heading_role
@@ -9,19 +10,51 @@ from dyncomplex.io.labels.times import TimeColumns
 from dyncomplex.io.signals import Mark
 
 _SHORTEST_SLEEP_EPOCH = 20.0
+_LEAST_SHARE = 0.95  # Lengths may be rounded.
 
 
-def check_units_known(times: TimeColumns) -> None:
-    """Refuse numbers under a heading such as "Onset (frames)", which are hardly seconds."""
-    for role in ("onset", "end", "duration"):
-        column = times.roles.get(role)
-        if column is None or column.kind != "number" or column.unit or times.unit(role):
-            continue
-        if (word := bracketed_word(column.heading)) and not times.clocks(role):
+def skip_unknown_units(times: TimeColumns, states: set[str], is_sleep: bool) -> None:
+    """Do without a column such as "Onset (frames)", or refuse it: those are hardly seconds."""
+    roles, declared = times.roles, dict(times.timing.options.label_columns)
+    unknown = [role for role in ("onset", "end", "duration") if _has_unknown_unit(times, role)]
+    known = roles.keys() - {"state", "date", *unknown}
+    for role in unknown:
+        is_spare = "epoch" in known or (
+            "onset" in known and (len(known) > 1 or _leave_no_gaps(times, role, states, is_sleep))
+        )
+        cause = (
+            f"{bracketed_word(roles[role].heading)!r} in the heading {roles[role].name} is not a "
+            "known unit of time"
+        )
+        if role in declared or not is_spare:
             raise Refusal(
-                f"{word!r} in the heading {column.name} is not a known unit of time. Set "
-                '`label_unit` to "s", "ms", "min", "h", "days", "samples" or "epochs".'
+                f'{cause}. Set `label_unit` to "s", "ms", "min", "h", "days", "samples" or '
+                '"epochs".'
             )
+        times.timing.notes.append(f"{cause}, so that column was skipped (`label_unit`).")
+        del roles[role]
+
+
+def _has_unknown_unit(times: TimeColumns, role: str) -> bool:
+    column = times.roles.get(role)
+    if column is None or column.kind != "number" or column.unit or times.unit(role):
+        return False
+    return bool(bracketed_word(column.heading)) and not times.clocks(role)
+
+
+def _leave_no_gaps(times: TimeColumns, role: str, states: set[str], is_sleep: bool) -> bool:
+    """Tell whether, in some unit, each label lasts until the next or until the recording ends."""
+    roles, timing = times.roles, times.timing
+    rows = zip(times.instants("onset"), roles[role].rough, roles["state"].cells, strict=True)
+    spans = sorted((a, b) for a, b, label in rows if label in states)
+    lengths = [b + timing.offset - a if role == "end" else b for a, b in spans]
+    steps = [b - a for a, b in pairwise([*(a for a, _ in spans), timing.timeline.real_duration])]
+    shares = [length / step for length, step in zip(lengths, steps, strict=True) if step > 0]
+    if not any(share > 0 for share in shares):
+        return role == "duration"
+    # Equal blocks between equal pauses would look as if they met in some other unit.
+    usual = median(shares) if is_sleep or len(set(lengths)) > 1 else 1.0
+    return all(share >= _LEAST_SHARE * usual > 0 for share in shares)
 
 
 def check_seconds(states: list[Mark], times: TimeColumns, is_sleep: bool) -> None:
@@ -86,9 +119,15 @@ def check_units_agree(times: TimeColumns, states: set[str]) -> None:
     for unit, factor in factors.items():
         spans = [(a, b if length == "end" else a + b * factor) for a, b in pairs]
         n_meeting = sum(a < c and math.isclose(b, c) for (a, b), (c, _) in pairwise(spans))
-        if n_meeting and 2 * n_meeting >= len(spans):
+        if not n_meeting or 2 * n_meeting < len(spans):
+            continue
+        doubt = (
+            f"{roles[bare[0]].name} names no unit, and in {unit} rather than seconds each label "
+            "would stop where the next begins."
+        )
+        # Equal lengths at regular times, as 30 s every 15 minutes, may meet by chance.
+        if roles["onset"].kind == "number" or len({b for _, b in pairs}) > 1:
             raise Refusal(
-                f"{roles[bare[0]].name} names no unit, and in {unit} rather than seconds each "
-                "label would stop where the next begins. Name the unit in its heading or in "
-                '`label_unit`, as "s" if it is seconds.'
+                f'{doubt} Name the unit in its heading or in `label_unit`, as "s" if it is seconds.'
             )
+        times.timing.notes.append(f"{doubt} It was read as seconds (`label_unit`).")
