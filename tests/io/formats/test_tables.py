@@ -3,6 +3,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.signal import lfilter
 
 from dyncomplex.errors import InputError
 from dyncomplex.io.recording import Bout, Segment
@@ -387,3 +388,21 @@ def test_a_rate_has_the_decimal_mark_of_its_table(table, title, sep, decimal):
 def test_a_point_groups_a_rate_above_decimal_commas(table):
     with pytest.raises(InputError, match="Set `sfreq`"):
         table("# Sample rate: 1.000 Hz\n" + csv(sep="\t", decimal=","))
+
+
+@pytest.mark.parametrize("is_cut", [False, True])
+def test_epochs_beside_row_numbers_split_only_if_they_were_cut_apart(table, is_cut):
+    series = lfilter([1], [1, -0.95], np.random.default_rng(0).normal(size=(2000, 3)), axis=0)
+    kept = series[np.arange(2000) % 200 < 100] if is_cut else series[:1000]
+    frame = pd.DataFrame(kept, columns=NAMES).assign(epoch=np.arange(1000) // 100)
+    recording = table(csv(frame, index=True), sfreq=100)
+    assert [each.start for each in recording.segments] == [*range(0, 1000, 100 if is_cut else 1000)]
+    assert "where the epoch changes" in " ".join(recording.notes)
+
+
+def test_a_header_may_begin_with_a_number_under_a_wide_title(table):
+    recording = table("\n".join(["Subject 3, night 2, EEG", "1,Cz,Pz", *ROWS]), sfreq=100)
+    assert_array_equal(recording.read(0, 60)[-2:], DATA[1:])
+    assert recording.channels[-2:] == NAMES[1:]
+    with pytest.raises(InputError, match="line 2, column 2 holds 'err'"):
+        table("\n".join([HEADER, "1,err,err", *ROWS]), sfreq=100)

@@ -31,6 +31,8 @@ _STATED_RATE = re.compile(
     re.IGNORECASE,
 )
 _THOUSANDS = re.compile(r"[1-9]\d?([ '.,])\d{3}")
+# The mean squared step between unrelated pieces is 1 / (1 - autocorrelation) times the usual one.
+_JUMP = 4.0
 
 
 def open_table(path: Path, options: ReadOptions) -> Signals:
@@ -119,7 +121,7 @@ def _sampling(table: Table, roles: list[str], rate: float | None, options: ReadO
         _reorder(table, order.tolist())
         table.notes.append(f"Its rows were out of order, and were sorted by {name}.")
     if is_counter:
-        starts = _starts_beside_counter(column, table.columns, roles)
+        starts = _starts_beside_counter(column, table, roles)
         return sampling_from_counter(column.numbers, settle_rate(None, rate), starts)
     return sampling_from_times(column.numbers, time_unit(column), rate)
 
@@ -167,17 +169,40 @@ def _trial_starts(columns: list[Column]) -> list[int]:
     return sorted(starts)
 
 
-def _starts_beside_counter(counter: Column, columns: list[Column], roles: list[str]) -> list[int]:
+def _starts_beside_counter(counter: Column, table: Table, roles: list[str]) -> list[int]:
     """The joins of trials that a counter hides, by seeming to wrap or by numbering mere rows."""
-    numbered = _trial_starts(columns)
+    numbered = _trial_starts(table.columns)
     wraps = (np.flatnonzero(np.diff(np.asarray(counter.numbers)) < 0) + 1).tolist()
     if not wraps:
-        return numbered if counter.name in ("", "Unnamed: 0") else []  # As pandas writes them.
+        numbers_rows = counter.name in ("", "Unnamed: 0")  # As pandas writes them.
+        return _without_scored_epochs(numbered, table, roles) if numbers_rows else []
     starts = set(numbered)
-    for column, role in zip(columns, roles, strict=True):
+    for column, role in zip(table.columns, roles, strict=True):
         if role == "time" and (times := column.numbers) is not None:
             starts.update(at for at in wraps if times[at] <= times[0] < times[at - 1])
     return wraps if starts.issuperset(wraps) else []
+
+
+def _without_scored_epochs(starts: list[int], table: Table, roles: list[str]) -> list[int]:
+    """Epochs may be cut out, or only scored. Where cut ones meet, the signals jump."""
+    trials = _trial_starts([c for c in table.columns if split_unit(c.name)[0] != "epoch"])
+    if not (epochs := sorted(set(starts) - set(trials))):
+        return starts
+    jumps = []
+    for column, role in zip(table.columns, roles, strict=True):
+        if role == "signal" and column.numbers is not None:
+            steps = np.diff(np.nan_to_num(column.numbers, posinf=0, neginf=0)) ** 2
+            at_joins = np.subtract(epochs, 1)
+            if usual := np.delete(steps, at_joins).sum() / max(len(steps) - len(epochs), 1):
+                jumps.append(steps[at_joins].mean() / usual)
+    if jumps and np.median(jumps) > _JUMP:
+        table.notes.append("Its signals jump where the epoch changes, so it was split there.")
+        return starts
+    table.notes.append(
+        "Its signals run on where the epoch changes, so it was not split there. If the epochs "
+        'were cut apart, head their column "trial".'
+    )
+    return trials
 
 
 def _column_index(columns: list[Column], name: str) -> int:

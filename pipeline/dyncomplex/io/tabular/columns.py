@@ -155,9 +155,18 @@ def _including_flawed_rows(head: list[Row], first: int, kinds: list[str]) -> int
     start = first
     while start and begins_like_a_sample(head[start - 1], kinds):
         start -= 1
+    if first - start == 1 and _has_names_after_first(head[start]):
+        return first
     has_header = start > 0 and _could_be_header(head[start - 1], kinds, row_names=False)
     # A lone such row may be a header whose first name is a number.
     return start if has_header or first - start > 1 else first
+
+
+def _has_names_after_first(row: Row) -> bool:
+    """As in 1,C3,C4. A damaged sample keeps some number, or repeats one word."""
+    cells = [cell.strip() for cell in row.cells[1:]]
+    names = {c for c in cells if not (is_number(c) or is_missing(c) or is_error(c))}
+    return len(names) == len(cells) > 1
 
 
 def _split_header(
