@@ -37,7 +37,7 @@ def test_exclude_may_not_leave_nothing():
 def test_exclude_is_not_for_channels():
     with pytest.raises(RecipeError, match=r"""channels=\{"exclude": \['ch1'\]\}"""):
         analyze(COHORT, exclude=["ch1"])
-    assert list(analyze(COHORT, channels={"exclude": ["ch1"]}).left_out_channel) == ["ch1"]
+    assert list(analyze(COHORT, channels={"exclude": ["ch1"]}).channel.values) == ["ch2", "ch3"]
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
