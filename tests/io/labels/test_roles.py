@@ -571,3 +571,21 @@ def test_equal_lengths_at_regular_clock_times_stay_seconds(labelled):
     recording = labelled(text, 3600)
     assert spans(recording) == [(0, 30, "W"), (900, 930, "N2"), (1800, 1830, "N3")]
     assert "It was read as seconds" in " ".join(recording.notes)
+
+
+@pytest.mark.parametrize(
+    "rows", ["1,0,60,a\n2,60,30,b\n3,90,150,a", "1,0,20,a\n2,60,20,b\n3,120,20,a"]
+)
+def test_numbered_bouts_need_their_onsets_of_unknown_unit(labelled, rows):
+    with pytest.raises(InputError, match="not a known unit"):
+        labelled("epoch,onset (rel),duration,state\n" + rows)
+
+
+@pytest.mark.parametrize("heading", ["End HR", "End-tidal CO2", "End tidal sevoflurane (%)"])
+def test_a_measurement_is_no_end(labelled, heading):
+    assert spans(labelled(table(f"onset,stage,{heading}", "{a},{s},3{n}"))) == RUNS
+
+
+def test_the_rate_of_something_else_is_no_length_of_an_epoch(labelled):
+    recording = labelled("\n".join(["# Infusion rate: 5 min", *STAGES[:5]]))
+    assert spans(recording) == RUNS[:3]

@@ -128,7 +128,7 @@ def heading_unit(heading: str) -> str:
 def _abbreviated(heading: str) -> tuple[str, str] | None:
     """Split a heading such as "Time (m)" into its name and its unit."""
     match = _SUFFIXED.fullmatch(heading[:200])
-    unit = match and _ABBREVIATIONS.get((match[2] or match[3]).casefold())
+    unit = match and match[3] != "HR" and _ABBREVIATIONS.get((match[2] or match[3]).casefold())
     if match and unit and heading_role(match[1])[0] in ("onset", "duration", "end"):
         return match[1], unit
     return None

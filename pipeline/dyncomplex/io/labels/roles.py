@@ -2,7 +2,13 @@
 
 from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.labels.columns import LabelColumn, Roles, spare_columns
-from dyncomplex.io.labels.headings import heading_role, is_sure, is_vague, rules_out_times
+from dyncomplex.io.labels.headings import (
+    heading_role,
+    is_measurement,
+    is_sure,
+    is_vague,
+    rules_out_times,
+)
 from dyncomplex.io.labels.inference import Inference
 from dyncomplex.io.labels.spellings import is_hypnogram
 from dyncomplex.io.labels.timing import Timing
@@ -99,6 +105,8 @@ def _add_by_heading(columns: list[LabelColumn], roles: Roles, closed: set[str]) 
 def _bears_out(column: LabelColumn, role: str) -> bool:
     if column.heading.isupper() and role == "end" and column.heading.startswith("BIS"):
         return False  # The bispectral index, not the German for "until".
+    if role == "end" and column.kind == "number" and is_measurement(column.heading):
+        return False  # As "End-tidal CO2". True ends are still found by their cells.
     is_kind = column.kind in _KINDS.get(role, ("number", "clock"))
     return is_kind and (role == "state" or not rules_out_times(column.heading))
 

@@ -17,7 +17,7 @@ _EPOCHS = [
         r"epoch[\W_]*(?:length|len|duration|size|sec(?:ond)?s?)[\W_]*"
         rf"(?:(?:{_UNIT})\W+)?{_LENGTH}(?:{_UNIT})?",
         rf"(?:rate|epochs?)\W+{_LENGTH}(?:s|sec\w*)",
-        rf"(?:rate|epoch)\W+{_LENGTH}min\w*",
+        rf"(?:^\W*rate|(?:scoring|sampl\w+) rate|epoch)\W+{_LENGTH}min\w*",
     )
 ]
 _START = re.compile(r"start\D{0,20}?\W(\d.*:.*)", re.IGNORECASE)

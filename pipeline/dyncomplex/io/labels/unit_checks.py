@@ -17,11 +17,14 @@ def skip_unknown_units(times: TimeColumns, states: set[str], is_sleep: bool) -> 
     """Do without a column such as "Onset (frames)", or refuse it: those are hardly seconds."""
     roles, declared = times.roles, dict(times.timing.options.label_columns)
     unknown = [role for role in ("onset", "end", "duration") if _has_unknown_unit(times, role)]
-    known = roles.keys() - {"state", "date", *unknown}
+    known = roles.keys() - set(unknown)
     for role in unknown:
-        is_spare = "epoch" in known or (
-            "onset" in known and (len(known) > 1 or _leave_no_gaps(times, role, states, is_sleep))
-        )
+        if "onset" in known:
+            is_spare = bool(known & {"duration", "end"}) or _leave_no_gaps(
+                times, role, states, is_sleep
+            )
+        else:
+            is_spare = "epoch" in known and _follows_epochs(times, role, states)
         cause = (
             f"{bracketed_word(roles[role].heading)!r} in the heading {roles[role].name} is not a "
             "known unit of time"
@@ -40,6 +43,22 @@ def _has_unknown_unit(times: TimeColumns, role: str) -> bool:
     if column is None or column.kind != "number" or column.unit or times.unit(role):
         return False
     return bool(bracketed_word(column.heading)) and not times.clocks(role)
+
+
+def _follows_epochs(times: TimeColumns, role: str, states: set[str]) -> bool:
+    """Tell whether a column gives each epoch one length, as it would not if those were bouts."""
+    roles, timing = times.roles, times.timing
+    rows = zip(times.epochs(), roles[role].rough, roles["state"].cells, strict=True)
+    pairs = sorted((epoch, value) for epoch, value, label in rows if label in states)
+    lengths = [
+        a if role == "duration" else (b - a) / (n - m)
+        for (m, a), (n, b) in pairwise(pairs)
+        if n > m
+    ]
+    least = _LEAST_SHARE * max(lengths, default=0.0)
+    if not least > 0 or not all(length >= least for length in lengths):
+        return False
+    return math.isclose(median(lengths), timing.epoch_length) or timing.fits(pairs[-1][0] + 1)
 
 
 def _leave_no_gaps(times: TimeColumns, role: str, states: set[str], is_sleep: bool) -> bool:
