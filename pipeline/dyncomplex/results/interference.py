@@ -4,40 +4,69 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.screen.lines import find_faint_lines, is_mains
+from dyncomplex.stages.preprocess.filters import Filters
+from dyncomplex.stages.preprocess.taps import resampling_taps
+from dyncomplex.stages.screen.lines import NOTCH_REACH_HZ, is_mains, with_faint_lines
 
-_SAME_LINE_HZ, _NOTCHED_HZ = 0.4, 0.25
-# A line in fewer of the recordings can hardly make a test between subjects significant.
+# Lines in fewer of the recordings can hardly make a test between subjects significant.
 _COMMON = 0.1
+_SAME_LINE_HZ = 0.4  # One notch serves these, even when it is named to a tenth of a hertz.
+_LEAST_FOLDED = 10  # As a line in one channel must be, to be found at all.
+_BESIDE_HZ = 3
 
 
 @dataclass(frozen=True)
-class Line:
-    frequency: float
+class Interference:
+    frequencies: list[float]  # Where notches would remove it; empty if there is none.
     n_recordings: int
     height: float  # Times the power beside it, at its worst.
     is_common: bool
 
 
-def lines_left(plan: Plan) -> list[Line]:
+def interference_left(plan: Plan) -> Interference:
     filters, entries = plan.cleaning.filters, plan.cohort.entries
-    top = min(filters.sfreq / 2, 1.25 * filters.lowpass or np.inf)
-    rows = np.concatenate([entry.quality.lines for entry in entries])
-    faint = find_faint_lines([(entry.quality.freqs, entry.quality.spectrum) for entry in entries])
-    # A shared line counts in every recording that has it, however faintly.
-    is_shared = (np.abs(rows[:, :1] - faint[:, 0]) <= 1).any(axis=1)
-    for line, height in rows[is_shared]:
-        nearest = np.abs(faint[:, 0] - line).argmin()
-        faint[nearest, 1] = max(faint[nearest, 1], height)
-    rows = np.concatenate([rows[~is_shared], faint])
-    rows = rows[np.argsort(rows[:, 0])]
-    found = []
-    for same in np.split(rows, np.flatnonzero(np.diff(rows[:, 0]) > _SAME_LINE_HZ) + 1):
-        if not len(same):
-            continue
-        middle = round(float(np.median(same[:, 0])), 1)
-        at = next(filter(is_mains, same[:, 0].tolist()), middle)
-        if at < top and not np.isclose(filters.notch, at, atol=_NOTCHED_HZ).any():
-            found.append(Line(at, len(same), same[:, 1].max(), len(same) >= _COMMON * len(entries)))
-    return found
+    spectra = [(entry.quality.freqs, entry.quality.spectrum) for entry in entries]
+    found = with_faint_lines(spectra, [entry.quality.lines for entry in entries])
+    left = [
+        [(line, height) for line, height in own.tolist() if _is_left(line, height, entry, filters)]
+        for entry, own in zip(entries, found, strict=True)
+    ]
+    rows, count = [row for own in left for row in own], sum(map(bool, left))
+    notches = _notches([line for line, _ in rows])
+    height = max((height for _, height in rows), default=0)
+    return Interference(notches, count, height, count / len(entries) >= _COMMON)
+
+
+def _is_left(line: float, height: float, entry: Entry, filters: Filters) -> bool:
+    is_notched = any(abs(line - at) <= NOTCH_REACH_HZ for at in filters.notch)
+    if is_notched or 0 < 1.25 * filters.lowpass <= line:
+        return False
+    return line < filters.sfreq / 2 or _folded_height(line, height, entry, filters) > _LEAST_FOLDED
+
+
+def _folded_height(line: float, height: float, entry: Entry, filters: Filters) -> float:
+    """The resampler's edge is soft, so a line just above the new band folds back into it."""
+    up, down = filters.ratio(entry.header.sfreq).as_integer_ratio()
+    taps, quality = resampling_taps(up, down) if up != down else np.ones(1), entry.quality
+
+    def power_beside(frequency: float) -> float:
+        turns = frequency / (up * entry.header.sfreq) * np.arange(len(taps))
+        beside = frequency + np.linspace(-_BESIDE_HZ, _BESIDE_HZ, 13)
+        level = np.median(np.interp(beside, quality.freqs, quality.spectrum))
+        return float(level * abs(taps @ np.exp(2j * np.pi * turns)) ** 2)
+
+    alias = abs(line - round(line / filters.sfreq) * filters.sfreq)
+    return height * power_beside(line) / (power_beside(line) + power_beside(alias))
+
+
+def _notches(lines: list[float]) -> list[float]:
+    """Few frequencies, of which one is within a notch's reach of each line."""
+    notches = set(filter(is_mains, lines))
+    rest = sorted(each for each in lines if all(abs(each - at) > NOTCH_REACH_HZ for at in notches))
+    while rest:
+        same = [each for each in rest if each - rest[0] < _SAME_LINE_HZ]
+        notches.add(round((same[0] + same[-1]) / 2, 1))
+        rest = rest[len(same) :]
+    return sorted(notches)

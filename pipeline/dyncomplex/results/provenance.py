@@ -8,7 +8,7 @@ from typing import Any
 
 from dyncomplex._version import __version__
 from dyncomplex.results.format import FORMAT_VERSION
-from dyncomplex.results.interference import lines_left
+from dyncomplex.results.interference import interference_left
 from dyncomplex.results.measure_facts import describe_measures
 from dyncomplex.results.pooled import pooled_choices
 from dyncomplex.results.variables import Variables, text
@@ -52,6 +52,7 @@ def _from_common_folder(paths: list[str]) -> list[str]:
 def describe_choices(plan: Plan) -> dict[str, Any]:
     """What every "auto" came to."""
     options, filters = plan.options, plan.cleaning.filters
+    interference = interference_left(plan)
     return {
         "kind": plan.cohort.kind,
         "n_recordings": len(plan.cohort.entries),
@@ -61,7 +62,7 @@ def describe_choices(plan: Plan) -> dict[str, Any]:
         "highpass": filters.highpass,
         "lowpass": filters.lowpass,
         "notch": list(filters.notch),
-        "interference": [each.frequency for each in lines_left(plan) if each.is_common],
+        "interference": interference.frequencies if interference.is_common else [],
         "detrend": "linear" if plan.cleaning.linear_detrend else "constant",
         "difference": plan.cleaning.difference,
         "window_samples": plan.window_samples,

@@ -1,7 +1,9 @@
 """Lines of interference are found, and never called interaction. All data are simulated."""
 
 import re
+import tomllib
 
+import mne
 import numpy as np
 import pytest
 from scipy import signal
@@ -38,6 +40,7 @@ def concerns(results):
         ([60], "Mains interference"),
         ([60, 120], "Mains interference"),
         ([30.75], "Lines of interference"),
+        ([49.4], "Lines of interference"),
         ([24.4, 46.15, 50], "Lines of interference"),
     ],
 )
@@ -60,6 +63,57 @@ def test_noise_and_a_narrow_alpha_rhythm_are_no_lines(seconds, n_channels):
 
 def test_a_line_above_the_rate_that_is_analysed_is_no_concern():
     assert not concerns(analyze(EEG + hum(50, 70.3), preprocess={"resample": 80}))
+
+
+def recording(seed, line=0, size=0, sfreq=SFREQ, seconds=40, n_channels=2):
+    time = np.arange(round(seconds * sfreq)) / sfreq
+    noise = np.random.default_rng(seed).standard_normal((n_channels, len(time)))
+    data = LEAK[:n_channels, :n_channels] @ signal.lfilter([1], [1, -0.9], noise)
+    data += size * np.sin(2 * np.pi * line * time)
+    return mne.io.RawArray(1e-5 * data, mne.create_info(n_channels, sfreq, "eeg"), verbose="error")
+
+
+def analyze_pairs(recordings, measure="cn", **preprocess):
+    data = {(f"s{at // 2}", "AB"[at % 2]): each for at, each in enumerate(recordings)}
+    return dc.analyze(
+        data, measures=[measure], significance=NO_RESAMPLING, controls=[], preprocess=preprocess
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "rates", "preprocess"),
+    [
+        (50, [250, 250], {"resample": 100}),  # It folds back through the resampler's edge.
+        (50, [100, 250], {}),  # So too here, where no notch fits the slower recording.
+        (49.5, [100, 100], {}),
+        (60, [121, 121], {}),
+    ],
+)
+def test_the_remedy_removes_a_line_at_the_edge_of_the_band(line, rates, preprocess):
+    humming = [recording(seed, line, 5, rate) for seed, rate in enumerate(rates)]
+    (remedy,) = concerns(analyze_pairs(humming, **preprocess)).values()
+    mended = preprocess | tomllib.loads("\n".join(re.findall(r"`preprocess\.(.*?)`", remedy)))
+    results = analyze_pairs(humming, **mended)
+    clean = analyze_pairs([recording(at, sfreq=rate) for at, rate in enumerate(rates)], **mended)
+    assert not concerns(results)
+    np.testing.assert_allclose(results.value, clean.value, rtol=0.03)
+
+
+def test_one_loud_line_is_not_found_in_the_other_recordings():
+    results = analyze_pairs([recording(seed, 31, 20 * (seed == 0)) for seed in range(24)])
+    assert results.concern_text.str.startswith("1 of 24 recordings have a line at 31 Hz").any()
+    assert not Run(results).choices["interference"]
+
+
+def test_lines_are_common_even_if_each_recording_has_its_own():
+    lines = [22 + 2 * at for at in range(12)]
+    results = analyze_pairs([recording(seed, line, 2) for seed, line in enumerate(lines)])
+    assert Run(results).choices["interference"] == lines
+
+
+def test_short_recordings_show_no_mains_by_chance():
+    short = [recording(seed, seconds=12, n_channels=1) for seed in range(60)]
+    assert not concerns(analyze_pairs(short, "lz"))
 
 
 @pytest.mark.parametrize("line", [50, 31])

@@ -7,7 +7,7 @@ import numpy as np
 
 from dyncomplex.io.channels.matching import matching_channels
 from dyncomplex.results.concerns.concern import Concern, abridge, has_whole_windows, percentages
-from dyncomplex.results.interference import lines_left
+from dyncomplex.results.interference import interference_left
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.screen.bad_runs import merge_ranges
@@ -20,6 +20,8 @@ _UNEVEN, _VERY_UNEVEN = 0.1, 0.25  # Differences between two states' shares.
 _SPOILS_MUCH = 0.1
 _FEWEST_IN_A_SEAT = 3  # Each artefact is largest somewhere, so one or two say nothing.
 _MOST_TOLD = 4
+_ROOM_FOR_NOTCH_HZ = 0.625  # From its middle to the end of its slope.
+_RESAMPLER_EDGE = 1.25  # Nothing passes from this many times half the new rate.
 
 
 def _artefacts(plan: Plan) -> Iterator[Concern]:
@@ -179,28 +181,36 @@ def _count_lost_with(name: str, header: Header, plan: Plan) -> int:
 
 
 def _interference(plan: Plan) -> Iterator[Concern]:
-    if not (lines := lines_left(plan)):
+    found, compare = interference_left(plan), plan.recipe.compare
+    if not (lines := found.frequencies):
         return
-    frequencies, compare = [each.frequency for each in lines], plan.recipe.compare
-    notch = ", ".join(f"{each:g}" for each in sorted({*frequencies, *plan.cleaning.filters.notch}))
     is_tested = plan.contrasts or compare.by or compare.trends or compare.transitions
-    digits = int(max(each.height for each in lines) < 10)
-    only_mains = all(map(is_mains, frequencies))
+    only_mains = all(map(is_mains, lines))
     yield Concern(
-        "serious" if is_tested and any(each.is_common for each in lines) else "caution",
+        "serious" if is_tested and found.is_common else "caution",
         "Mains interference" if only_mains else "Lines of interference",
-        "Up to "
-        * (len(lines) > 1)
-        + f"{max(each.n_recordings for each in lines)} of {len(plan.cohort.entries)} recordings "
-        f"have {'each line' if lines[1:] else 'a line'} at "
-        f"{abridge(f'{each:g}' for each in frequencies)} Hz, with up to "
-        f"{max(each.height for each in lines):,.{digits}f} times the power beside it"
-        + ", as a scanner or a pump gives"
+        f"{found.n_recordings} of {len(plan.cohort.entries)} recordings have "
+        f"{'one or more of the lines' if lines[1:] else 'a line'} at "
+        f"{abridge(f'{each:g}' for each in lines)} Hz, with up to "
+        f"{found.height:,.{int(found.height < 10)}f} times the power beside it"
+        + ", as the mains, a scanner or a pump gives"
         * (not only_mains)
         + ". A line can reach the channels with different delays, and so pass for interaction, "
         "even under the controls. It counts most in the state with the least power beside it.",
-        f"Set `preprocess.notch = {f'[{notch}]' if ',' in notch else notch}`.",
+        _removal(lines, plan),
     )
+
+
+def _removal(lines: list[float], plan: Plan) -> str:
+    """A notch must fit within every recording's band; a lower rate cuts off the other lines."""
+    top = min(entry.header.sfreq for entry in plan.cohort.entries) / 2 - _ROOM_FOR_NOTCH_HZ
+    settings = []
+    if notched := [each for each in lines if each < top]:
+        notch = ", ".join(f"{each:g}" for each in sorted({*notched, *plan.cleaning.filters.notch}))
+        settings.append(f"`preprocess.notch = {f'[{notch}]' if ',' in notch else notch}`")
+    if too_high := [each for each in lines if each >= top]:
+        settings.append(f"`preprocess.resample = {int(2 * too_high[0] / _RESAMPLER_EDGE)}`")
+    return f"Set {' and '.join(settings)}."
 
 
 SIGNAL_CHECKS = (_artefacts, _bad_channels, _interference)
