@@ -111,7 +111,7 @@ def test_a_subject_who_is_missing_from_the_design_is_named_and_left_out(tmp_path
     people.query("subject != 's03'").to_csv(tmp_path / "people.csv", index=False)
     found = dc.analyze(tmp_path / "{subject}_{session}.npy", **settings, compare={"by": "group"})
     assert any("s03" in text for text in found.concern_text.values)
-    assert (found.n_subjects.item(), set(found.term_n_subjects.values)) == (12, {11})
+    assert (found.n_subjects.item(), set(found.term_n_subjects.values.flat)) == (12, {11})
 
 
 def test_a_state_without_a_dose_is_named_and_not_every_subject(tmp_path):
@@ -153,7 +153,8 @@ def test_a_missing_covariate_costs_only_the_tests_that_adjust_for_it(tmp_path):
     people.assign(sex="v1", notes="").to_csv(tmp_path / "people.csv", index=False)
     compare = {"by": "group", "covariates": ["age"], "trends": ["dose"]}
     found = dc.analyze(tmp_path / "{subject}_{session}.npy", **settings, compare=compare)
-    assert (found.n_subjects.item(), found.term_n_subjects.values.tolist()) == (12, [11] * 3 + [12])
+    assert found.n_subjects.item() == 12
+    assert found.term_n_subjects.values.ravel().tolist() == [11] * 3 + [12]
 
 
 def test_a_dose_that_changes_by_session_is_not_confounded_with_the_state(tmp_path):

@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from dyncomplex.report.results_view import Contrast, Run
 from dyncomplex.report.tables import Table
 from dyncomplex.report.wording import UNKNOWN, interval, listed, number, p_value
@@ -58,7 +60,9 @@ def outcome(run: Run, contrast: Contrast, measure: int, control: str) -> Outcome
     whole = float(run["control_whole"][at]) or math.nan
     low, high = sorted(float(run[f"control_ci_{end}"][at]) / whole for end in ("low", "high"))
     verdict, reason = (str(run[f"control_{name}"][at]) for name in ("verdict", "reason"))
-    n, of = run["control_n_subjects"][at[0], at[2]], run["n_subjects"][at[0]]
+    # Older files have one count for all measures.
+    counts = np.broadcast_to(run["control_n_subjects"][at[0]], run["control_share"].shape[1:])
+    n, of = counts[at[1:]], run["n_subjects"][at[0]]
     basis = f", in {n} of the {of} subjects" * bool(0 < n < of)
     return Outcome(float(run["control_share"][at]), low, high, verdict, reason, basis)
 

@@ -84,7 +84,7 @@ def _term(run: Run, at: int) -> Result:
     table = Table(["Measure", heading, "95% interval", "p", "Corrected p"], rows)
     whose = f" for {first}" * (kind != "trend")
     found = {way + whose: own for way, own in found.items()}
-    tested = basis(test, run["term_n_subjects"][at])
+    tested = basis(test, run["term_n_subjects"][at].max())
     return Result(kind, title, tested, sentences, table, found, obstacle)
 
 

@@ -50,6 +50,12 @@ def contrast_variables(findings: Findings, subjects: list[str]) -> Variables:
         [separation(findings.values, each.pairing) for each in contrasts], (-1, 2, n_measures)
     )
     dims = ("contrast", "measure")
+    for name, counts, meaning in (
+        ("n_subjects", [e.n_subjects_by_measure for e in contrasts], "Subjects with this measure"),
+        ("n_pairs", [e.n_pairs_by_measure for e in contrasts], "Those with it in both states"),
+    ):
+        rows = np.array(counts, int).reshape(-1, n_measures)
+        found[f"difference_{name}"] = variable(dims, rows, meaning)
     found["auc"] = variable(dims, areas[:, 0], "Area under the ROC curve, in a subject left out")
     found["auc_between"] = variable(dims, areas[:, 1], "The same between two subjects left out")
     own = [subject_differences(findings.values, each.pairing, subjects) for each in contrasts]

@@ -35,7 +35,7 @@ def control_variables(findings: Findings) -> Variables:
         meaning = "True if the spectrum control filtered the samples of some windows"
         is_filtered = np.isin(findings.plan.options.names, filtered)
         found["control_filtered"] = variable("measure", is_filtered, meaning)
-    counts = [[control.n_subjects for control in each.by_name.values()] for each in controls]
+    counts = stack(lambda each: each.n_subjects, int)
     return (
         found
         | _variants(findings)
@@ -45,7 +45,7 @@ def control_variables(findings: Findings) -> Variables:
             "control_reason": texts(
                 dims, stack(lambda each: each.reasons, object), "Why untestable"
             ),
-            "control_n_subjects": variable(("contrast", "control"), counts, "Subjects in the test"),
+            "control_n_subjects": variable(dims, counts, "Subjects in the test"),
         }
     )
 

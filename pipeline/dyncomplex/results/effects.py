@@ -65,7 +65,8 @@ def effect_variables(findings: Findings, subjects: list[str]) -> Variables:
         ),
     ):
         found[f"term_{name}"] = variable(("term", "measure"), rows, meaning)
-    found["term_n_subjects"] = variable("term", [each.n_subjects for each in terms], "Subjects")
+    counts = [each.n_subjects for each in terms]
+    found["term_n_subjects"] = variable(("term", "measure"), counts, "Subjects")
     found["term_least_p"] = variable(
         "term", [e.least_p for e in results], "Least possible p_adjusted"
     )

@@ -29,7 +29,9 @@ def states_table(results: xr.Dataset) -> pd.DataFrame:
 
 
 def comparisons_table(results: xr.Dataset) -> pd.DataFrame:
-    table = _flatten(results, _COMPARISON_COLUMNS, ["contrast", "measure"]).drop(columns="contrast")
+    # Older files count subjects only by contrast.
+    names = [f"difference_{n}" if f"difference_{n}" in results else n for n in _COMPARISON_COLUMNS]
+    table = _flatten(results, names, ["contrast", "measure"]).drop(columns="contrast")
     return table.rename(columns=lambda name: name.removeprefix("difference_"))
 
 

@@ -64,7 +64,7 @@ class Repeater:
         result, alpha = again.result, self.observer.plan.recipe.significance.alpha
         if len(again.pairing.members) < len(self.pairing.members) and result.least_p > alpha:
             result = GroupTest.untested(result.difference)
-        return judge(result, reference.result, alpha, again.n_subjects, reasons)
+        return judge(result, reference.result, alpha, again.n_subjects_by_measure, reasons)
 
     def control(self, main: Comparison) -> Controls:
         observer, recipe = self.observer, self.observer.plan.recipe

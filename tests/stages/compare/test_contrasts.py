@@ -4,6 +4,10 @@ from numpy.testing import assert_allclose
 
 import dyncomplex as dc
 from dyncomplex.errors import RecipeError
+from dyncomplex.recipe.analysis import Compare
+from dyncomplex.stages.compare.groups import compare_groups
+from dyncomplex.stages.compare.trends import trend_effect
+from dyncomplex.stages.compare.values import Observation, StateValues
 from helpers import NO_RESAMPLING, UNFILTERED, write_study
 
 CORRELATION = {"W": 0.2, "N2": 0.45, "N3": 0.7}
@@ -98,3 +102,18 @@ def test_subjects_stay_paired_and_can_be_excluded(tmp_path):
     for path, meant in (("{subj}_{state}.npy", "subject"), ("{subject}_{stage}.npy", "state")):
         with pytest.raises(RecipeError, match=f"Did you mean '{meant}'"):
             dc.analyze(tmp_path / path, **settings)
+
+
+def test_groups_and_trends_count_for_each_measure_those_who_have_it():
+    rows = np.random.default_rng(0).standard_normal((8, 2, 2))  # subject, state, measure
+    rows[0, 0, 1] = np.nan
+    values = StateValues.of(
+        "xy",
+        (Observation(str(who), s, rows[who, at]) for who in range(8) for at, s in enumerate("ab")),
+    )
+    terms = compare_groups(
+        values, lambda each: "pq"[int(each.subject) % 2], "pq", [("a", "b")], Compare(), 0
+    )
+    assert [each.n_subjects.tolist() for each in terms] == [[8, 7], [8, 8], [8, 7]]
+    slopes = {str(who): np.array([row[0], 0 * row[0]]) for who, row in enumerate(rows)}
+    assert trend_effect("dose", slopes, 2, 99, 0).n_subjects.tolist() == [8, 7]

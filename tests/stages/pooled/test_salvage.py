@@ -8,6 +8,7 @@ from scipy import signal
 
 import dyncomplex as dc
 from dyncomplex.errors import DataError
+from dyncomplex.results.tables import comparisons_table
 from helpers import LITTLE_RESAMPLING, NO_RESAMPLING
 
 MEASURES = ["cd", "lz", "spectral_exponent", "cd_weighted"]
@@ -71,6 +72,16 @@ def test_with_no_clean_window_only_pooled_measures_have_a_value(n_lacking, tmp_p
     assert results.p.notnull().values.ravel().tolist() == [True, *[n_lacking == 1] * 3]
     told = "No value of lz, spectral_exponent, cd_weighted for s0 W"
     assert any(note.startswith(told) for note in results.note.values)
+
+
+@pytest.mark.parametrize(("test", "n_sampled"), [("paired", 5), ("mixed", 7)])
+def test_each_measure_counts_only_the_subjects_who_have_it(test, n_sampled):
+    data = cohort(()) | {(f"s{who}", "W"): eeg(who, range(6)) for who in range(2)}
+    results = analyze(data, ["cd", "lz"], LITTLE_RESAMPLING, compare={"test": test})
+    table, controls = comparisons_table(results), results.control_n_subjects
+    assert (table.n_subjects.tolist(), table.n_pairs.tolist()) == ([7, n_sampled], [7, 5])
+    assert controls.sel(control="spectrum").values.tolist() == [[7, n_sampled]]
+    assert results.n_subjects.item() == 7
 
 
 def test_with_no_clean_window_and_no_pooled_measure_the_run_is_refused():

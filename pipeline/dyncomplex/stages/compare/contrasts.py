@@ -26,6 +26,7 @@ class Comparison:
 
     pairing: Pairing
     result: GroupTest
+    has_value: np.ndarray  # (subjects, 2, measures); a subject may lack only some measures.
     is_adjusted: bool = False  # For covariates.
 
     @property
@@ -35,6 +36,16 @@ class Comparison:
     @property
     def n_pairs(self) -> int:
         return len(self.pairing.members) - self.n_subjects
+
+    @property
+    def n_pairs_by_measure(self) -> np.ndarray:
+        return np.asarray(self.has_value.all(axis=1).sum(axis=0))
+
+    @property
+    def n_subjects_by_measure(self) -> np.ndarray:
+        if self.pairing.test in ("paired", "bouts"):
+            return self.n_pairs_by_measure
+        return np.asarray(self.has_value.any(axis=1).sum(axis=0))
 
     def among(self, n_contrasts: int) -> "Comparison":
         return replace(self, result=self.result.among(n_contrasts))
@@ -105,13 +116,14 @@ def compare_pair(
         # Seeded by the pair, so that reversing or adding contrasts changes no other p-value.
         return np.random.default_rng(seed_for(seed, *sorted(states)))
 
-    if pairing.test == "bouts":
-        return Comparison(pairing, _test_bouts(values, pairing, n_draws, rng, intervals))
     table = pairing.select(values).table(states)
+    has_value = np.isfinite(table.values)
+    if pairing.test == "bouts":
+        return Comparison(pairing, _test_bouts(values, pairing, n_draws, rng, intervals), has_value)
     in_a, in_b = (np.isin(table.subjects, subjects) for subjects in pairing.subjects)
     if pairing.test == "descriptive":
         means = known_mean(table.values[in_a, 0]), known_mean(table.values[in_b, 1])
-        return Comparison(pairing, GroupTest.untested(means[0] - means[1]))
+        return Comparison(pairing, GroupTest.untested(means[0] - means[1]), has_value)
     covariates = _varying(table, in_a, pairing.test)
 
     def test(values: Array) -> GroupTest:
@@ -128,7 +140,7 @@ def compare_pair(
         return unpaired_test(a[in_a], b[in_b], n_draws, rng(), intervals=intervals)
 
     return Comparison(
-        pairing, cautiously(test, table.values, table.bias_left), bool(covariates.size)
+        pairing, cautiously(test, table.values, table.bias_left), has_value, bool(covariates.size)
     )
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from dyncomplex.recipe.analysis import Compare
 from dyncomplex.stages.compare.contrasts import compare_pair, default_contrasts
 from dyncomplex.stages.compare.values import Observation, StateValues
@@ -18,7 +20,7 @@ class Effect:
     states: tuple[str, str]
     groups: tuple[str, str]
     test: str
-    n_subjects: int
+    n_subjects: np.ndarray  # For each measure.
     result: GroupTest
 
 
@@ -42,9 +44,8 @@ def compare_groups(
         for groups in default_contrasts(levels):
             found = compare_pair(by_group, groups, "auto", settings.permutations, seed)
             test = "adjusted" if found.is_adjusted else found.pairing.test
-            yield Effect(
-                kind, settings.by or "", states, groups, test, found.n_subjects, found.result
-            )
+            counts = found.n_subjects_by_measure
+            yield Effect(kind, settings.by or "", states, groups, test, counts, found.result)
 
     def in_state(state: str) -> StateValues:
         own = (each for each in values.observations if each.state == state)

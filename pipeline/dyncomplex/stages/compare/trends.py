@@ -51,4 +51,4 @@ def trend_effect(
         kind, result = "descriptive", GroupTest.untested(known_mean(values))
     else:
         kind, result = "paired", cautiously(test, values, bias)
-    return Effect("trend", name, ("", ""), ("", ""), kind, len(slopes), result)
+    return Effect("trend", name, ("", ""), ("", ""), kind, np.isfinite(values).sum(axis=0), result)

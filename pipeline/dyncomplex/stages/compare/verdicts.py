@@ -17,7 +17,7 @@ class Control:
     """One contrast, estimated again; each array has an entry for each measure."""
 
     result: GroupTest
-    n_subjects: int
+    n_subjects: np.ndarray
     whole: Array  # The difference that it is a share of.
     share: Array
     verdicts: tuple[str, ...]
@@ -25,7 +25,11 @@ class Control:
 
 
 def judge(
-    result: GroupTest, reference: GroupTest, alpha: float, n_subjects: int, reasons: tuple[str, ...]
+    result: GroupTest,
+    reference: GroupTest,
+    alpha: float,
+    n_subjects: np.ndarray,
+    reasons: tuple[str, ...],
 ) -> Control:
     """``reference`` has the difference that the control's is a share of."""
     whole = np.where(reference.difference == 0, np.nan, reference.difference)
