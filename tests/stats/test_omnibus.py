@@ -40,3 +40,10 @@ def test_the_rate_holds_when_one_state_varies_far_more(missing):
     assert np.mean(omnibus_test(values, 199, rng)[0] <= 0.05) == pytest.approx(0.05, abs=0.015)
     values[:, 1] += 6
     assert np.mean(omnibus_test(values[..., :100], 199, rng)[0] <= 0.05) > 0.9
+
+
+def test_the_rate_holds_for_measures_that_lack_a_state_which_another_has():
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((8, 3, 3001))
+    values[:, 0, 1:] = np.nan
+    assert np.mean(omnibus_test(values, 499, rng)[0][1:] <= 0.05) < 0.06

@@ -38,7 +38,8 @@ def omnibus_test(values: Array, n_draws: int, rng: np.random.Generator) -> tuple
     p, unequal = np.zeros((2, values.shape[2])), np.ones(values.shape[2], bool)
     if is_balanced:
         p = test(_shuffled_sums(strata, len(counts), n_draws, rng))
-        unequal = _spreads_differ(values, has)
+        # A measure that some subjects lack is not balanced, whatever the others are.
+        unequal = _spreads_differ(values, has) | ~np.isfinite(values[has]).all(axis=0)
     if unequal.any():
         flipped = test(_flipped_sums(strata, int(single.sum()), len(counts), n_draws, rng))
         p = np.where(unequal, np.maximum(p, flipped), p)
