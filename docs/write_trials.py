@@ -1,4 +1,4 @@
-"""Fill the figures of artefacts.md, sources.md and statistics.md from docs/measured."""
+"""Fill the figures of the pages on artefacts, measures, sources and statistics from measured/."""
 
 from pathlib import Path
 
@@ -25,6 +25,26 @@ def artefacts() -> dict[str, object]:
         for action, row in contrast.iterrows()
     }
     return {"found": blocks.table(heading, rows), "spoilt": found.n.min(), **differences}
+
+
+def measures() -> dict[str, object]:
+    found = measured("censoring")
+    by_size = found.sort_values("shift", key=abs)
+    largest = by_size.groupby(["measure", by_size.signal == "band-passed", "piece"])["shift"].last()
+    columns = {
+        f"{title}, pieces of {piece}": (is_filtered, piece)
+        for title, is_filtered in (("Unfiltered", False), ("Band-passed", True))
+        for piece in found.piece.unique()
+    }
+    rows = (
+        [f"`{name}`", *(f"{largest[name, *key]:z.1f}" for key in columns.values())]
+        for name in found.measure.unique()
+    )
+    return {
+        "censoring": blocks.table(["Measure", *columns], rows),
+        "recordings": found.n.min(),
+        "error": f"{found.error.max():.2f}",
+    }
 
 
 def sources() -> dict[str, object]:
@@ -57,7 +77,8 @@ def statistics() -> dict[str, object]:
 
 
 def pages() -> dict[Path, str]:
-    by_page = {DOCS / f"{each.__name__}.md": each() for each in (artefacts, sources, statistics)}
+    writers = artefacts, measures, sources, statistics
+    by_page = {DOCS / f"{each.__name__}.md": each() for each in writers}
     return {page: blocks.filled(page, contents) for page, contents in by_page.items()}
 
 

@@ -155,6 +155,14 @@ def test_the_conclusions_on_the_other_studies_follow_from_their_figures(script):
     assert measured("contrasts", "eyes_eeg").set_index("measure").n_positive.bcd == 0
 
 
+def test_the_advice_on_censoring_follows_from_its_figures(script):
+    found = script("write_trials").measured("censoring")
+    large = found[found["shift"].abs() > 1]
+    assert set(large.measure) == {"spectral_exponent", "spectral_entropy"}
+    assert set(zip(large.signal, large.piece, strict=True)) == {("band-passed", 15)}
+    assert found.query("piece == 60")["shift"].abs().max() < 0.5
+
+
 def test_the_planning_tables_hold_for_the_tests_that_runs_use(script):
     rng = np.random.default_rng(0)
     values = rng.standard_normal((12, 2000))

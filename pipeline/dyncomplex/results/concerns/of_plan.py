@@ -89,7 +89,8 @@ def _short_pieces(plan: Plan) -> Iterator[Concern]:
             "caution",
             "Censoring differs between states",
             f"The mean unbroken piece has this many samples: {told}. Short pieces alone can shift "
-            f"{abridge(names)}, by up to about a standard deviation.",
+            f"{abridge(names)}, by up to about a standard deviation. In band-passed data, the "
+            "spectrum's exponent and entropy can shift by several.",
             "Distrust a small difference in these, or leave out the subjects who moved most.",
         )
 
