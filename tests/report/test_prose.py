@@ -253,3 +253,18 @@ def test_a_state_that_is_censored_into_short_pieces_is_a_concern(every, is_raise
     results = dc.analyze(data, tr=2.0, measures=["lz"], significance=NO_RESAMPLING, controls=[])
     assert ("Censoring differs between states" in results.concern_title) == is_raised
     assert "spliced" in methods(results)
+
+
+def test_a_group_that_is_censored_into_short_pieces_is_a_concern(tmp_path):
+    noise = np.random.default_rng(0).standard_normal((4, 2, 300))
+    noise[2:, :, 15::15] = 0
+    (tmp_path / "people.csv").write_text("subject,group\na,well\nb,well\nc,ill\nd,ill\n")
+    results = dc.analyze(
+        {(subject, "rest"): each for subject, each in zip("abcd", noise, strict=True)},
+        tr=2.0,
+        measures=["lz"],
+        significance=NO_RESAMPLING,
+        design={"table": tmp_path / "people.csv"},
+        compare={"by": "group"},
+    )
+    assert results.concern_text.str.contains("well in rest 281, ill in rest 14").any()

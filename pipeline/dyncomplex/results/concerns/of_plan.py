@@ -17,7 +17,7 @@ from dyncomplex.results.concerns.of_signals import SIGNAL_CHECKS
 from dyncomplex.stages.plan.plan import Plan
 
 _COMFORTABLE_SAMPLES_PER_PARAMETER = 10
-_SHORT_PIECE, _UNEQUAL_PIECES = 30, 1.5  # In samples, and as a ratio between states.
+_SHORT_PIECE, _UNEQUAL_PIECES = 30, 1.5  # In samples, and as a ratio between states or groups.
 
 
 def plan_concerns(plan: Plan) -> list[Concern]:
@@ -78,16 +78,19 @@ def _excluded_as_short(plan: Plan) -> Iterator[Concern]:
 def _short_pieces(plan: Plan) -> Iterator[Concern]:
     if not (names := [each.name for each in plan.options.columns if not each.is_from_moments]):
         return
-    counts = defaultdict(list)
-    for span in (span for entry in plan.cohort.entries for span in entry.spans if span.is_whole):
-        counts[span.state].append(len(span.pieces))
-    lengths = {state: plan.window_samples / fmean(own) for state, own in counts.items()}
+    by, counts = plan.recipe.compare.by, defaultdict(list)
+    for entry in plan.cohort.entries:
+        for span in (span for span in entry.spans if span.is_whole):
+            key = entry.source.subject, entry.source.session, span.state
+            group = plan.design.level(by, key) if by else ""
+            counts[f"{group} in " * bool(group) + span.state].append(len(span.pieces))
+    lengths = {where: plan.window_samples / fmean(own) for where, own in counts.items()}
     least, most = min(lengths.values(), default=0), max(lengths.values(), default=0)
     if least < _SHORT_PIECE and most > _UNEQUAL_PIECES * least:
-        told = abridge(f"{state} {length:.0f}" for state, length in lengths.items())
+        told = abridge(f"{where} {length:.0f}" for where, length in lengths.items())
         yield Concern(
             "caution",
-            "Censoring differs between states",
+            f"Censoring differs between {'groups or states' if by else 'states'}",
             f"The mean unbroken piece has this many samples: {told}. Short pieces alone can shift "
             f"{abridge(names)}, by up to about a standard deviation. In band-passed data, the "
             "spectrum's exponent and entropy can shift by several.",
