@@ -9,6 +9,8 @@ from rich.cells import cell_len
 
 import dyncomplex as dc
 from dyncomplex.report.digest import digest
+from dyncomplex.report.digest.effects import tell_effects
+from dyncomplex.report.effects import effect_results
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.terminal import summary_lines
 from helpers import ROOT
@@ -164,6 +166,23 @@ def test_many_contrasts_name_each_measure_once_with_the_states_in_their_order(do
         "Inconclusive, which does not show that the states are alike: neural complexity, in "
         "every contrast.",
     ]
+
+
+def test_a_lone_inconclusive_contrast_is_named(doses):
+    results = changed(doses, p_adjusted=[[0.01, 0.01], [0.5, 0.01], [0.01, 0.01]])
+    assert claims(results)[-1].endswith("alike: neural complexity, for awake against middle.")
+
+
+@pytest.mark.parametrize(
+    ("early", "late", "way"), [(1, 1, "rising"), (-1, -1, "falling"), (1, -1, "rising and falling")]
+)
+def test_a_transition_has_the_direction_of_its_significant_clusters(designed, early, late, way):
+    results = changed(designed, transition_p_adjusted=1, transition_change=-9 * early)
+    results.transition_p_adjusted[0, -2:, 0] = 0.01
+    results.transition_change[0, -2:, 0] = [early, late]
+    run = Run(results)
+    (fullest,) = next(tell_effects(run, effect_results(run)))
+    assert fullest.claims[-1].text.endswith(f"Significantly {way}: integration.")
 
 
 def test_a_contrast_that_cannot_tell_is_not_counted_as_inconclusive(doses):

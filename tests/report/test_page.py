@@ -142,7 +142,7 @@ def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_
         "The difference awake minus unconscious is significantly lower for control",
         "Significantly falling with dose, within subjects: integration and causal density.",
         "Significantly rising with bis",
-        "Significantly changed from the earlier time in awake",
+        "Significantly falling from the earlier time in awake",
         "the mixing control leaves 1",
         "with an AUC of 1.00",
         "Groups by group were compared in each state",

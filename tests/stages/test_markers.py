@@ -170,7 +170,7 @@ def test_an_average_reference_costs_pairs_no_channel_test_or_control():
     matched = results.sel(control="spectrum").squeeze()
     assert matched.control_verdict == "removed"
     assert abs(matched.control_share) < 0.1
-    assert "For synergy, spectra were matched by filtering" in methods_text(Run(results))[2]
+    assert "For synergy, spectra were matched by filtering" in " ".join(methods_text(Run(results)))
 
 
 def test_the_decomposition_leaves_out_copies():

@@ -103,6 +103,12 @@ def _limit(differs: np.ndarray) -> str:
     return "Inconclusive for every measure tested, which does not show that there is no effect."
 
 
+def _course(changes: np.ndarray) -> str:
+    """From the changes in every significant cluster."""
+    rises, falls = (changes > 0).any(), (changes < 0).any()
+    return "rising and falling" if rises and falls else "rising" if rises else "falling"
+
+
 def _extents(run: Run, within: np.ndarray) -> str:
     """Several clusters can share the least possible p."""
     times, half = run["transition_time"], run.window_seconds / 2
@@ -120,20 +126,24 @@ def _transition(run: Run, at: int) -> Result:
         run["transition_time"],
     )
     rows, differs = [], np.zeros(len(run.measures), bool)
+    found: dict[str, list[int]] = {}
     for measure in range(len(run.measures)):
         least = np.fmin.reduce(p[:, measure])
         differs[measure] = least <= run.alpha and run.is_valid[measure]
+        if differs[measure]:
+            clustered = change[p[:, measure] <= run.alpha, measure]
+            found.setdefault(_course(clustered), []).append(measure)
         span = _extents(run, (p[:, measure] == least) & (least < 1))
         mean = finite_mean(change[times > 0, measure])
         rows.append([run.with_unit(measure), number(float(mean)), span, p_value(least, run.alpha)])
     n_subjects = int(run["transition_n_subjects"][at].max())
-    sentences, found = [], {}
-    if changed := np.flatnonzero(differs).tolist():
-        found["changed"] = changed
+    sentences = [
+        f"Significantly {way} from the earlier time in {before}: {name_measures(run, own)}."
+        for way, own in found.items()
+    ]
+    if found:
         sentences.append(
-            f"Significantly changed from the earlier time in {before}: "
-            f"{name_measures(run, changed)}. A cluster shows that there is a change, but its edges "
-            "do not say when it began."
+            "A cluster shows that there is a change, but its edges do not say when it began."
         )
     least_p = min(2.0 ** (1 - n_subjects) * run.results.sizes["transition"], 1)
     obstacle = _obstacle(run, p, least_p)

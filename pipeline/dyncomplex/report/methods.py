@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 
-from dyncomplex.report.methods_of_comparing import COMPARISON_STAGES
+from dyncomplex.report.methods_of_comparing import COMPARISON_PARAGRAPHS
 from dyncomplex.report.naming import name_measures
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.wording import counted, listed
@@ -47,15 +47,17 @@ _NULLS = {
 
 
 def methods_text(run: Run) -> list[str]:
-    """Three paragraphs: on the data, the measures and the statistics."""
+    """Paragraphs on the data, the measures, their estimates and the comparisons."""
     # Where only the controls pool, that comes after the main estimate.
     estimates = (_pooling, _bootstrap) if run.pooled_measures else (_bootstrap, _pooling)
     stages = (
         (_sample, _cleaning, _reduction, _artefacts, _stationarity),
         (_measures, _model, _phi, _approximations),
-        (*estimates, _surrogates, *COMPARISON_STAGES, _validation),
+        (*estimates, _surrogates, _validation),
+        *COMPARISON_PARAGRAPHS,
     )
-    return [" ".join(each for stage in group for each in stage(run)) for group in stages]
+    paragraphs = (" ".join(each for stage in group for each in stage(run)) for group in stages)
+    return list(filter(None, paragraphs))
 
 
 def _any_zero_lag(run: Run) -> bool:

@@ -156,4 +156,4 @@ def _how(run: Run, test: str, draws: str, is_paired: bool = False) -> str:
     return _COMPARISONS[test].format(draws=draws, covariates=covariates)
 
 
-COMPARISON_STAGES = (_sessions, _comparisons, _controls, _maps, _terms)
+COMPARISON_PARAGRAPHS = ((_sessions, _comparisons), (_controls,), (_maps, _terms))

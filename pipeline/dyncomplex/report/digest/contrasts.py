@@ -176,8 +176,11 @@ def _way(run: Run, test: _Test) -> str:
 def _where(run: Run, tests: list[_Test], detail: _Detail) -> str:
     """In which contrasts one measure met its fate."""
     if detail.briefly or not tests[0].finding.significant:
-        is_all = len(tests) == len(run.contrasts)
-        return ", in every contrast" if is_all else f", in {counted(len(tests), 'contrast')}"
+        if len(tests) == len(run.contrasts):
+            return ", in every contrast"
+        if detail.briefly or len(tests) > 1:
+            return f", in {counted(len(tests), 'contrast')}"
+        return f", for {_pair(tests[0].contrast)}"
     by_way, fickle = defaultdict(list), []
     for each in sorted(tests, key=lambda each: run.states.index(each.contrast.b)):
         if run.has_fickle_direction(each.contrast, each.finding.index):

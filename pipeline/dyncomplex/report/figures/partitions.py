@@ -53,7 +53,7 @@ def plot_partitions(results: xr.Dataset) -> Figure:
     run = Run(results)
     sides = run.need(
         "partition",
-        "No partition was searched for. That needs a measure such as `phi_ar`, with neither "
+        "There is no partition to draw. That needs a measure such as `phi_ar`, with neither "
         "`measures.partition` nor `channels.subset_size`.",
     )
     states, phis = run.measured, run.texts("phi")
