@@ -44,3 +44,15 @@ def test_what_min_samples_excludes_is_a_caution_and_in_the_methods():
     run = Run(dc.analyze(data, tr=2, windows={"min_samples": 100}, **keys))
     assert run.concern_titles("caution")[0] == "1 window excluded as too short"
     assert "fewer than 100 usable samples" in " ".join(methods_text(run))
+
+
+def test_the_share_that_is_not_stationary_is_of_the_windows_that_were_checked():
+    """Of 12 windows, two are left out for a pop, and one of the other ten swells."""
+    data = np.random.default_rng(0).standard_normal((4, 12_000))
+    data[0, 1500:1520] += 60
+    data[1, 4500:4520] += 60
+    data[:, 8000:8500] *= 0.2
+    keys = {"measures": ["cn"], "significance": NO_RESAMPLING, "artefacts": {"action": "drop"}}
+    results = dc.analyze({"W": data}, sfreq=100, preprocess=UNFILTERED, **keys)
+    assert results.stationary.count() == 10
+    assert "Flagged and kept: W 10%." in results.concern_text.values

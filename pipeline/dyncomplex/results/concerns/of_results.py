@@ -65,9 +65,10 @@ def _lost_time(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
 def _ways_of_losing(plan: Plan) -> tuple[str, str]:
     """The likely causes, and their remedies."""
     if has_whole_windows(plan):
+        verb = "Raise" if plan.recipe.windows.min_samples else "Set"
         return (
             "censoring, and cutting every recording to the length of the shortest",
-            "Set `windows.min_samples` to leave out the shortest, so that the rest keep more.",
+            f"{verb} `windows.min_samples` to leave out the shortest, so that the rest keep more.",
         )
     shorter = "Shorter windows fit between more gaps"
     if plan.recipe.leaves_artefacts_out and any(
@@ -81,8 +82,8 @@ def _ways_of_losing(plan: Plan) -> tuple[str, str]:
 
 
 def _flagged_windows(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
-    unsteady = share_by_state(results, (results.stationary == 0).to_series())
-    if worst := max(unsteady.values()):
+    unsteady = share_by_state(results, results.stationary.to_series().dropna() == 0)
+    if worst := max(unsteady.values(), default=0):
         dropped = plan.recipe.stationarity.drop
         yield Concern(
             "caution" if worst > 0.2 else "note",
