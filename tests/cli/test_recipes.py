@@ -18,7 +18,13 @@ RECIPES, SAMPLES = ROOT / "recipes", ROOT / "sample_data"
 def test_the_demo_shows_a_difference_that_survives_beside_one_that_does_not():
     results = dc.analyze(RECIPES / "demo.toml", significance=LITTLE_RESAMPLING).squeeze()
     assert (results.p_adjusted.sel(measure=["bcd", "phi_ar"]) <= 0.05).all()
-    assert (results.control_verdict.sel(measure="bcd") == "survives").all()
+    # The demo is pooled and has no artefacts, so those two controls would only repeat it.
+    assert results.control_verdict.sel(measure="bcd").to_series().to_dict() == {
+        "pooled": "untestable",
+        "artefacts": "untestable",
+        "spectrum": "survives",
+        "mixing": "survives",
+    }
     assert results.control_verdict.sel(measure="phi_ar", control="spectrum") == "removed"
 
 
