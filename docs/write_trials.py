@@ -1,4 +1,4 @@
-"""Fill the figures of the pages on artefacts, measures, sources and statistics from measured/."""
+"""Fill the figures of simulated trials from measured/; each function serves the page of its name."""
 
 from pathlib import Path
 
@@ -47,6 +47,19 @@ def measures() -> dict[str, object]:
     }
 
 
+def controls() -> dict[str, object]:
+    heading = ["Sources", "Noise", "`cd`", "`bcd`", "`irreversibility`"]
+    rows = (
+        [
+            "Coupled" if coupling else "Independent",
+            f"{noise:.0%}",
+            *(f"{n} of {of}" for n in passed),
+        ]
+        for coupling, noise, of, *passed in measured("noise").itertuples(index=False)
+    )
+    return {"noise": blocks.table(heading, rows)}
+
+
 def sources() -> dict[str, object]:
     heading = ["Regions", "Signal", "`cn`", "`cd`", "Weakest true link", "Strongest false link"]
     rows = (
@@ -77,7 +90,7 @@ def statistics() -> dict[str, object]:
 
 
 def pages() -> dict[Path, str]:
-    writers = artefacts, measures, sources, statistics
+    writers = artefacts, controls, measures, sources, statistics
     by_page = {DOCS / f"{each.__name__}.md": each() for each in writers}
     return {page: blocks.filled(page, contents) for page, contents in by_page.items()}
 

@@ -152,3 +152,11 @@ def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_
         assert part in text
     drawn = {path.stem for path in tmp_path.glob("figures/*.svg")}
     assert {"controls", "groups", "sessions", "trend_2", "transition_1", "separation"} <= drawn
+
+
+def test_steady_noise_is_named_beside_evidence_of_interaction_and_only_there(designed, tmp_path):
+    caveat = "Unchanged coupling can pass both controls too"
+    assert caveat in written(designed, tmp_path / "passed")
+    failed = designed.copy(deep=True)
+    failed.control_verdict[:] = "removed"
+    assert caveat not in written(failed, tmp_path / "failed")
