@@ -1,4 +1,4 @@
-"""Fill the figures of simulated trials from measured/; each function serves the page of its name."""
+"""Fill the figures of simulated trials from measured/; each function serves the page so named."""
 
 from pathlib import Path
 
