@@ -174,12 +174,19 @@ def test_a_lone_inconclusive_contrast_is_named(doses):
 
 
 @pytest.mark.parametrize(
-    ("early", "late", "way"), [(1, 1, "rising"), (-1, -1, "falling"), (1, -1, "rising and falling")]
+    ("at", "changes", "way"),
+    [
+        ([-2, -1], [1, 1], "rising"),
+        ([-2, -1], [-1, -1], "falling"),
+        ([-2, -1], [1, -1], "rising and falling"),
+        ([0, -1], [1, -1], "falling"),
+        ([0], [1], "rising before the change only"),
+    ],
 )
-def test_a_transition_has_the_direction_of_its_significant_clusters(designed, early, late, way):
-    results = changed(designed, transition_p_adjusted=1, transition_change=-9 * early)
-    results.transition_p_adjusted[0, -2:, 0] = 0.01
-    results.transition_change[0, -2:, 0] = [early, late]
+def test_a_transition_has_the_direction_of_its_significant_clusters(designed, at, changes, way):
+    results = changed(designed, transition_p_adjusted=1, transition_change=-9 * changes[-1])
+    results.transition_p_adjusted[0, at, 0] = 0.01
+    results.transition_change[0, at, 0] = changes
     run = Run(results)
     (fullest,) = next(tell_effects(run, effect_results(run)))
     assert fullest.claims[-1].text.endswith(f"Significantly {way}: integration.")
@@ -201,6 +208,7 @@ def test_what_is_too_long_to_name_is_counted(study, n_contrasts):
     counts = [each for each in claims(results) if each.startswith("Tests:")]
     assert sum(map(int, re.findall(r"\d+", counts[0]))) == n_contrasts * study.sizes["measure"]
     assert f"{n_contrasts} contrasts: significant in" in printed(results)
+    assert "if the signal-to-noise ratio changes" in printed(results)
 
 
 @pytest.mark.parametrize("words", ["brief", "a long name " * 30, "睡眠" * 60], ids=len)

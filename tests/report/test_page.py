@@ -142,7 +142,7 @@ def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_
         "The difference awake minus unconscious is significantly lower for control",
         "Significantly falling with dose, within subjects: integration and causal density.",
         "Significantly rising with bis",
-        "Significantly falling from the earlier time in awake",
+        "Against the earlier time in awake, significantly falling",
         "the mixing control leaves 1",
         "with an AUC of 1.00",
         "Groups by group were compared in each state",
@@ -155,7 +155,7 @@ def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_
 
 
 def test_steady_noise_is_named_beside_evidence_of_interaction_and_only_there(designed, tmp_path):
-    caveat = "Unchanged coupling can pass both controls too"
+    caveat = "Unchanged coupling can pass both controls"
     assert caveat in written(designed, tmp_path / "passed")
     failed = designed.copy(deep=True)
     failed.control_verdict[:] = "removed"

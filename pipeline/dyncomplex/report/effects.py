@@ -103,10 +103,13 @@ def _limit(differs: np.ndarray) -> str:
     return "Inconclusive for every measure tested, which does not show that there is no effect."
 
 
-def _course(changes: np.ndarray) -> str:
-    """From the changes in every significant cluster."""
+def _course(change: np.ndarray, is_significant: np.ndarray, is_after: np.ndarray) -> str:
+    """A cluster before the change of state gives the direction only if none comes after."""
+    afterwards = change[is_significant & is_after]
+    changes = afterwards if afterwards.size else change[is_significant]
     rises, falls = (changes > 0).any(), (changes < 0).any()
-    return "rising and falling" if rises and falls else "rising" if rises else "falling"
+    way = "rising and falling" if rises and falls else "rising" if rises else "falling"
+    return way if afterwards.size else f"{way} before the change only"
 
 
 def _extents(run: Run, within: np.ndarray) -> str:
@@ -131,14 +134,14 @@ def _transition(run: Run, at: int) -> Result:
         least = np.fmin.reduce(p[:, measure])
         differs[measure] = least <= run.alpha and run.is_valid[measure]
         if differs[measure]:
-            clustered = change[p[:, measure] <= run.alpha, measure]
-            found.setdefault(_course(clustered), []).append(measure)
+            way = _course(change[:, measure], p[:, measure] <= run.alpha, times > 0)
+            found.setdefault(way, []).append(measure)
         span = _extents(run, (p[:, measure] == least) & (least < 1))
         mean = finite_mean(change[times > 0, measure])
         rows.append([run.with_unit(measure), number(float(mean)), span, p_value(least, run.alpha)])
     n_subjects = int(run["transition_n_subjects"][at].max())
     sentences = [
-        f"Significantly {way} from the earlier time in {before}: {name_measures(run, own)}."
+        f"Against the earlier time in {before}, significantly {way}: {name_measures(run, own)}."
         for way, own in found.items()
     ]
     if found:

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from dyncomplex.report import tables, wording
 from dyncomplex.report.answer import answer_for
 from dyncomplex.report.controls import controls_table
-from dyncomplex.report.digest import digest
+from dyncomplex.report.digest import caveats, digest
 from dyncomplex.report.effects import effect_results
 from dyncomplex.report.exponent import exponent_sentence
 from dyncomplex.report.figures import (
@@ -192,6 +192,7 @@ def _contents(run: Run) -> dict[str, Any]:
     return {
         "run": run,
         "digest": digest(run),
+        "caveats": caveats(run),
         "answers": [answer_for(run, contrast) for contrast in run.contrasts],
         "concerns": run.rows("concern_severity", "concern_title", "concern_text", "concern_remedy"),
         "means": tables.means_table(run),

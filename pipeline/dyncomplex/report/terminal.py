@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from dyncomplex.report.answer import answer_for
-from dyncomplex.report.digest import digest
+from dyncomplex.report.digest import caveats, digest
 from dyncomplex.report.effects import effect_results
 from dyncomplex.report.results_view import PROXY_MARK, Run
 from dyncomplex.report.tables import means_table
@@ -101,6 +101,7 @@ def _answer(run: Run) -> list[Line]:
     for block in blocks:
         lines += [Line(words, "heading") for words in block.heading_lines]
         lines += map(Line, block.claim_lines)
+    lines += map(Line, caveats(run))
     return lines if blocks else [Line(), Line("No states were compared.", "heading")]
 
 

@@ -8,23 +8,30 @@ from collections.abc import Iterable
 
 from dyncomplex.report.answer import answer_for
 from dyncomplex.report.digest.blocks import Block
-from dyncomplex.report.digest.contrasts import tell_contrasts
+from dyncomplex.report.digest.contrasts import shows_interaction, tell_contrasts
 from dyncomplex.report.digest.effects import tell_effects
 from dyncomplex.report.effects import effect_results
 from dyncomplex.report.results_view import Run
 
 MOST_LINES, MOST_CLAIMS = 18, 9
 _ROOM_FOR_EFFECTS = 9, 4  # Lines and claims, beside contrasts.
+_STEADY_NOISE = "Unchanged coupling can pass both controls, if the signal-to-noise ratio changes."
 
 
 def digest(run: Run) -> list[Block]:
-    """At most `MOST_CLAIMS` claims, in `MOST_LINES` lines of a terminal."""
+    """At most `MOST_CLAIMS` claims, in `MOST_LINES` lines of a terminal with the `caveats`."""
     answers = [answer_for(run, contrast) for contrast in run.contrasts]
     room = _ROOM_FOR_EFFECTS if answers else (MOST_LINES, MOST_CLAIMS)
     effects = _fullest(tell_effects(run, effect_results(run)), *room)
     lines, claims = _size(effects)
+    lines += len(caveats(run))
     contrasts = _fullest(tell_contrasts(run, answers), MOST_LINES - lines, MOST_CLAIMS - claims)
     return contrasts + effects
+
+
+def caveats(run: Run) -> list[str]:
+    """What must stand below the claims, a line each."""
+    return [_STEADY_NOISE] * shows_interaction(run)
 
 
 def _size(blocks: list[Block]) -> tuple[int, int]:

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from dyncomplex.report.answer import Answer, Finding
+from dyncomplex.report.answer import Answer, Finding, answer_for
 from dyncomplex.report.controls import conclude, needs_conclusion
 from dyncomplex.report.digest.blocks import Block, Claim
 from dyncomplex.report.naming import name_measures
@@ -77,6 +77,16 @@ def tell_contrasts(run: Run, answers: list[Answer]) -> Iterator[list[Block]]:
             yield [_alone(run, answer, detail) for answer in answers]
     for detail in _DETAILS:
         yield [_together(run, answers, detail)]
+
+
+def shows_interaction(run: Run) -> bool:
+    """Whether any difference is told as changed interaction, by name or in a count."""
+    return any(
+        _fate(run, contrast, each) == "interaction"
+        for contrast in run.contrasts
+        if not (answer := answer_for(run, contrast)).obstacle
+        for each in answer.findings
+    )
 
 
 def _pair(contrast: Contrast) -> str:
