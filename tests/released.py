@@ -31,6 +31,11 @@ EVERY_MEASURE = [
     "cd_weighted", "cd_partial", "cd_group", "transfer_entropy", "bcd", "c_prime", "phi_ar",
     "phi_e", "phi_tilde", "phi_tilde_e", "phi_star", "phi_g",
 ]  # fmt: skip
+MARKERS = [
+    "lz", "permutation_entropy", "wsmi", "entropy_rate", "spectral_exponent", "spectral_entropy",
+    "band_power", "wpli", "synergy", "redundancy", "phi_r", "o_information", "s_information",
+    "stability",
+]  # fmt: skip
 LITTLE = {"bootstrap": 8, "surrogates": 5}
 NONE = {"bootstrap": 0, "surrogates": 0}
 
@@ -72,10 +77,67 @@ def epochs():
     }
 
 
+def moved(data, *starts):
+    """With a swing of every channel, as when the subject moves, at each of these samples."""
+    swing = 40 * np.hanning(100) * np.sin(np.arange(100) / 5)
+    for start in starts:
+        data[:, start : start + 100] += np.outer(np.linspace(-1, 1.5, len(data)), swing)
+    return data
+
+
+def restless(subjects_by_state):
+    data = cohort(subjects_by_state, 3000, 3)
+    for at, (subject, state) in enumerate(data):
+        moved(data[subject, state], *[300 + 110 * at] * (state != "N2"))
+    return data
+
+
+def restless_night():
+    data = np.hstack([signals(at, 0.6 - 0.5 * (at % 2), 3000, 3) for at in range(12)])
+    return moved(data, 700, 9900)
+
+
+def clinic(folder):
+    """Files of two groups with a dose and a monitor. Every other subject comes twice."""
+    design = ["subject,session,state,group,age,site,drug,motion,dose"]
+    for number, subject in enumerate("abcdefghij"):
+        group, site = ("control", "patient")[number < 5], ("north", "south")[number % 3 == 0]
+        age = "" if subject == "j" else 30 + 7 * (number % 4) + 3 * (number < 5)
+        for visit in range(1, 3 - number % 2):
+            couplings = [0.6, 0.35, 0.1 + 0.15 * (number < 5)]
+            seeds = 1000 * visit + 10 * number + np.arange(3)
+            data = np.hstack(
+                [signals(*each, 1800, 3) for each in zip(seeds, couplings, strict=True)]
+            )
+            np.save(folder / f"{subject}_{visit}.npy", moved(data, *[2500] * (number < 4)))
+            index = np.repeat([90, 65, 40], 18) + 5 * np.sin(np.arange(54) / 3 + number)
+            rows = (f"{second},{value:.2f}" for second, value in enumerate(index))
+            (folder / f"{subject}_{visit}.csv").write_text("\n".join(["time,bis", *rows]))
+            drug = ("placebo", "drug")[(visit + number // 2) % 2]
+            for dose, state in enumerate(["awake", "light", "deep"]):
+                motion = (3 * number + 5 * dose + visit) % 7
+                design.append(
+                    f"{subject},{visit},{state},{group},{age},{site},{drug},{motion},{dose}"
+                )
+    (folder / "design.csv").write_text("\n".join(design))
+    return folder / "{subject}_{session}.npy"
+
+
+def clinic_settings(folder):
+    return {
+        "sfreq": 100,
+        "intervals": [[0, 18, "awake"], [18, 36, "light"], [36, 54, "deep"]],
+        "regressors": str(folder / "{subject}_{session}.csv"),
+        "design": {"table": str(folder / "design.csv")},
+        "windows": {"length": 3},
+        "var": {"max_order": 3},
+    }
+
+
 EEG = {"sfreq": 100, "channel_names": CHANNELS}
 RECIPES = {
-    "defaults": lambda: (cohort({"W": "abc", "N3": "abc"}, 2000, 3), {"sfreq": 100}),
-    "every_measure": lambda: (
+    "defaults": lambda folder: (cohort({"W": "abc", "N3": "abc"}, 2000, 3), {"sfreq": 100}),
+    "every_measure": lambda folder: (
         cohort({"W": "ab", "N3": "ab"}, 1000, 4),
         {
             "sfreq": 100,
@@ -88,7 +150,7 @@ RECIPES = {
             "significance": {"bootstrap": 4, "surrogates": 2},
         },
     ),
-    "sampled_and_filtered": lambda: (
+    "sampled_and_filtered": lambda folder: (
         cohort({"W": "abc", "N2": "abc", "N3": "abc"}, 3000),
         EEG | {
             "sfreq": 250,
@@ -108,7 +170,7 @@ RECIPES = {
             },
         },
     ),
-    "one_night": lambda: (
+    "one_night": lambda folder: (
         night(),
         EEG | {
             "labels": ["W", "S3"] * 4 + ["W"],
@@ -127,7 +189,7 @@ RECIPES = {
             "validate": {"enabled": True, "runs": 3},
         },
     ),
-    "fmri_subsets": lambda: (
+    "fmri_subsets": lambda folder: (
         censored_runs(),
         {
             "tr": 2,
@@ -143,7 +205,7 @@ RECIPES = {
             "compare": {"test": "mixed", "contrasts": [["deep", "awake"]]},
         },
     ),
-    "grouped_epochs": lambda: (
+    "grouped_epochs": lambda folder: (
         epochs(),
         EEG | {
             "channels": {"groups": {"front": ["F3", "F4"], "centre": ["C3", "C4"], "back": ["O1"]}},
@@ -154,7 +216,7 @@ RECIPES = {
             "compare": {"test": "unpaired"},
         },
     ),
-    "components_by_neighbours": lambda: (
+    "components_by_neighbours": lambda folder: (
         cohort({"W": "abcdefghijklmnop", "N3": "abcdefghijklmnop"}, 200),
         EEG | {
             "channels": {"components": 2},
@@ -164,13 +226,101 @@ RECIPES = {
             "compare": {"test": "paired", "permutations": 99},
         },
     ),
+    "controlled": lambda folder: (
+        restless({"W": "abcdefgh", "N2": "abcdefgh", "N3": "abcdefgh"}),
+        {
+            "sfreq": 100,
+            "windows": {"length": 5},
+            "var": {"max_order": 4},
+            "measures": ["cn", "bcd", "cd", "irreversibility", "phi_ar"],
+            "significance": {"bootstrap": 8, "surrogates": 0},
+            "compare": {"contrasts": [["W", "N3"], ["N2", "W"]]},
+        },
+    ),
+    "pooled": lambda folder: (
+        restless({"W": "abcdefg", "N3": "cdefghi"}),
+        {
+            "sfreq": 100,
+            "windows": {"length": 5, "pool": True},
+            "var": {"max_order": 4},
+            "measures": {"include": ["cn", "cd", "phi_ar", "lz"], "bands": ["alpha"]},
+            "significance": {"bootstrap": 8, "surrogates": 9, "null": "reversal"},
+        },
+    ),
+    "pooled_unpaired": lambda folder: (
+        cohort({"W": "abcde", "N3": "fghij"}, 2000, 3),
+        {
+            "sfreq": 100,
+            "windows": {"length": 5, "pool": True, "time_course": False},
+            "var": {"order": 3},
+            "measures": ["cn_bound", "cd", "irreversibility"],
+            "significance": NONE,
+        },
+    ),
+    "markers": lambda folder: (
+        restless({"W": "abcdefg", "N3": "abcdefg"}),
+        {
+            "sfreq": 100,
+            "artefacts": {"action": "drop"},
+            "windows": {"length": 5},
+            "var": {"max_order": 3},
+            "measures": {"include": MARKERS, "bands": ["alpha"]},
+            "significance": {"bootstrap": 4, "surrogates": 2},
+        },
+    ),
+    "bouts": lambda folder: (
+        restless_night(),
+        {
+            "sfreq": 100,
+            "labels": ["W", "N3"] * 6,
+            "windows": {"length": 5},
+            "var": {"max_order": 3},
+            "measures": ["cn", "cd", "phi_ar", "permutation_entropy"],
+            "significance": {"bootstrap": 8, "surrogates": 0},
+        },
+    ),
+    "groups_trends_and_transitions": lambda folder: (
+        clinic(folder),
+        clinic_settings(folder) | {
+            "measures": ["cn", "cd"],
+            "significance": {"bootstrap": 20, "surrogates": 0},
+            "compare": {
+                "contrasts": [["awake", "deep"]], "by": "group", "trends": ["dose", "bis"],
+                "transitions": [["awake", "light"], ["light", "deep"]], "transition_seconds": 15,
+                "permutations": 199,
+            },
+        },
+    ),
+    "covariates": lambda folder: (
+        clinic(folder),
+        clinic_settings(folder) | {
+            "windows": {"length": 3, "pool": True},
+            "measures": ["cd", "lz"],
+            "significance": NONE,
+            "compare": {"by": "group", "covariates": ["age", "site", "motion"], "trends": ["dose"]},
+        },
+    ),
+    "crossover": lambda folder: (
+        clinic(folder),
+        clinic_settings(folder) | {
+            "measures": ["integration", "bcd"],
+            "significance": NONE,
+            "controls": ["artefacts", "mixing"],
+            "compare": {"contrasts": [["deep", "light"]], "by": "drug"},
+        },
+    ),
 }  # fmt: skip
 
 
-def run(name, out):
+def analyse(name, folder):
+    """Any input files go into the folder, and the results below it."""
+    folder.mkdir(exist_ok=True)
+    data, settings = RECIPES[name](folder)
+    return dc.analyze(data, out=folder / "out", **settings)
+
+
+def describe_run(results, out):
     """The variables and choices of a recipe's results, and the columns of its tables."""
-    data, settings = RECIPES[name]()
-    results = dc.analyze(data, out=out, **settings)
     return {
         "variables": {
             str(name): {"dims": list(each.dims), "values": each.values.tolist()}
@@ -178,7 +328,7 @@ def run(name, out):
             if not str(name).startswith(PROSE)
         },
         "choices": json.loads(results.attrs["choices"]),
-        "tables": {path.name: list(pd.read_csv(path)) for path in sorted(Path(out).glob("*.csv"))},
+        "tables": {path.name: list(pd.read_csv(path)) for path in sorted(out.glob("*.csv"))},
     }
 
 
@@ -247,7 +397,12 @@ def surface():
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        runs = {name: run(name, Path(folder) / name) for name in RECIPES}
+    runs = {}
+    for name in RECIPES:
+        with tempfile.TemporaryDirectory() as folder:
+            runs[name] = describe_run(analyse(name, Path(folder)), Path(folder, "out"))
     record = {"surface": surface(), "runs": runs, "true_values": true_values()}
+    for run in runs.values():  # Further digits are never compared, and would double the file.
+        text = json.dumps(run["variables"])
+        run["variables"] = json.loads(text, parse_float=lambda x: float(f"{float(x):.9g}"))
     Path(sys.argv[1]).write_bytes(gzip.compress(json.dumps(record).encode(), mtime=0))

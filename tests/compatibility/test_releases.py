@@ -1,7 +1,6 @@
 """Whatever a release offered is still offered, and its recipes keep their numbers."""
 
 import gzip
-import itertools
 import json
 import re
 
@@ -17,7 +16,14 @@ RECORDS = {
     path.name.removesuffix(".json.gz"): json.loads(gzip.decompress(path.read_bytes()))
     for path in sorted((ROOT / "tests" / "compatibility" / "releases").glob("*.json.gz"))
 }
-RUNS = [(version, name) for version, record in RECORDS.items() for name in record["runs"]]
+# The variables that label a dimension, where it has no labels of its own name.
+LABELS = {
+    "contrast": ["state_a", "state_b"],
+    "notes": ["note_recording", "note"],
+    "session_row": ["session_subject", "session_session", "session_state"],
+    "term": [f"term_{x}" for x in ("kind", "variable", "state_a", "state_b", "group_a", "group_b")],
+    "transition": ["transition_state_a", "transition_state_b"],
+}
 each_release = pytest.mark.parametrize("version", RECORDS)
 
 
@@ -46,17 +52,32 @@ def corrected(version, recipe, key, run):
     return False
 
 
-def without_artefacts(variables):
-    """Take out the flag and the notes that a release without the detector could not have."""
-    flags, notes = variables["flags"], variables["note"]["values"]
-    flags["values"] = [each.removeprefix("artefact").lstrip(";") for each in flags["values"]]
-    kept = [not re.match("(Artefacts|Spikes) were not looked for", note) for note in notes]
-    for name in ("note", "note_recording"):
-        variables[name]["values"] = list(itertools.compress(variables[name]["values"], kept))
+def labels(variables, dim):
+    """None for a dimension that is only counted, or is labelled by numbers."""
+    columns = [variables[name]["values"] for name in LABELS.get(dim, [dim]) if name in variables]
+    is_text = columns and all(isinstance(label, str) for label in columns[0])
+    return list(zip(*columns, strict=True)) if is_text else None
 
 
-def test_there_is_a_record():
-    assert RUNS
+def by_label(now, then, key):
+    """Today's values of a variable, at the labels that the release had. Later ones may be added."""
+    values = np.array(now[key]["values"])
+    for axis, dim in enumerate(then[key]["dims"]):
+        if promised := labels(then, dim):
+            offered = labels(now, dim)
+            assert [label for label in offered if label in promised] == promised, dim
+            values = values.compress([label in promised for label in offered], axis)
+    return values
+
+
+def parameters(described):
+    """A default that is a function shows its address, which differs in every process."""
+    text = json.dumps(described.get("parameters", []))
+    return json.loads(re.sub(" at 0x[0-9a-fA-F]+", "", text))
+
+
+def test_every_recipe_has_a_record():
+    assert set(released.RECIPES) == {name for each in RECORDS.values() for name in each["runs"]}
 
 
 @each_release
@@ -64,7 +85,7 @@ def test_functions_and_classes_take_the_same_calls(version):
     names = released.surface()["names"]
     for name, promised in RECORDS[version]["surface"]["names"].items():
         assert set(promised.get("members", [])) <= set(names[name].get("members", [])), name
-        then, now = promised.get("parameters", []), names[name].get("parameters", [])
+        then, now = parameters(promised), parameters(names[name])
         positional = [each for each in then if each[1].startswith("POSITIONAL")]
         assert now[: len(positional)] == positional, name
         assert all(each in now for each in then), name
@@ -84,17 +105,25 @@ def test_true_values_stay(version):
         assert {name: now[name] for name in then} == pytest.approx(then, abs=1e-9)
 
 
-@pytest.mark.parametrize(("version", "name"), RUNS)
-def test_recipes_keep_their_results(version, name, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", released.RECIPES)
+def test_recipes_keep_their_results(name, tmp_path, monkeypatch):
     monkeypatch.setattr(output, "_draw_report", lambda results, folder: None)
-    then, now = RECORDS[version]["runs"][name], released.run(name, tmp_path)
-    without_artefacts(now["variables"])
+    now = released.describe_run(released.analyse(name, tmp_path), tmp_path / "out")
+    for version, record in RECORDS.items():
+        if name in record["runs"]:
+            assert_kept(version, name, record["runs"][name], now)
+
+
+def assert_kept(version, name, then, now):
     assert {key: now["choices"][key] for key in then["choices"]} == then["choices"]
     for table, columns in then["tables"].items():
         assert now["tables"][table][: len(columns)] == columns
     for key, stored in then["variables"].items():
         assert now["variables"][key]["dims"] == stored["dims"], key
-        expected, found = np.array(stored["values"]), np.array(now["variables"][key]["values"])
+        expected = np.array(stored["values"])
+        found = by_label(now["variables"], then["variables"], key)
+        if (version, key) == ("b58812f", "flags"):  # It did not look for artefacts.
+            found = np.array([each.removeprefix("artefact").lstrip(";") for each in found])
         if expected.dtype.kind != "f":
             assert found.tolist() == expected.tolist(), key
             continue
