@@ -17,8 +17,8 @@ from specparam import SpectralGroupModel
 from threadpoolctl import threadpool_limits
 
 import dyncomplex as dc
-from dyncomplex.measures.markers.aperiodic import exponent_of
-from dyncomplex.measures.markers.frames import Spectrum
+from dyncomplex.measures.markers.fourier import Spectrum
+from dyncomplex.measures.markers.spectral import exponent_of
 
 SFREQ = 250
 warnings.filterwarnings("ignore", "Anti-aliasing disabled")  # Neither side filters.

@@ -18,7 +18,7 @@ SUBPACKAGES = {"Simulation": dc.simulate, "Networks": dc.networks, "Figures and 
 SUBJECTS = {
     "The pipeline": ("runner", "results", "stages", "measures.definition", "measures.decorator"),
     "Models and checks": ("var", "stats"),
-    "Neural complexity": ("measures.complexity", "measures.complexity_proxies"),
+    "Neural complexity": ("measures.complexity",),
     "Granger causality": ("measures.causality",),
     "Integrated information": ("measures.phi",),
     "Markers": ("measures.markers",),

@@ -3,6 +3,9 @@ from . import networks as networks
 from . import report as report
 from . import simulate as simulate
 from .errors import DyncomplexError as DyncomplexError
+from .measures.causality.bipartition import (
+    band_bipartition_causal_density as band_bipartition_causal_density,
+)
 from .measures.causality.bipartition import bipartition_causal_density as bipartition_causal_density
 from .measures.causality.density import channel_causal_density as channel_causal_density
 from .measures.causality.density import net_flow as net_flow
@@ -11,28 +14,27 @@ from .measures.causality.granger import causal_density as causal_density
 from .measures.causality.granger import granger as granger
 from .measures.causality.granger import group_granger as group_granger
 from .measures.causality.granger import transfer_entropy as transfer_entropy
-from .measures.causality.groups import group_causal_density as group_causal_density
+from .measures.causality.group_density import group_causal_density as group_causal_density
 from .measures.causality.irreversibility import irreversibility as irreversibility
 from .measures.causality.partial import group_partial_granger as group_partial_granger
 from .measures.causality.partial import partial_granger as partial_granger
 from .measures.causality.spectral import band_causal_density as band_causal_density
 from .measures.causality.spectral import band_granger as band_granger
 from .measures.causality.spectral import spectral_granger as spectral_granger
-from .measures.causality.spectral_bipartition import (
-    band_bipartition_causal_density as band_bipartition_causal_density,
-)
 from .measures.complexity import complexity_proxies as complexity_proxies
 from .measures.complexity import dual_total_correlation as dual_total_correlation
 from .measures.complexity import integration as integration
 from .measures.complexity import neural_complexity as neural_complexity
 from .measures.decorator import measure as measure
 from .measures.definition import Measure as Measure
-from .measures.markers.aperiodic import spectral_exponent as spectral_exponent
-from .measures.markers.decomposition import information_decomposition as information_decomposition
-from .measures.markers.high_order import o_information as o_information
 from .measures.markers.lempel_ziv import lempel_ziv as lempel_ziv
-from .measures.markers.ordinal import permutation_entropy as permutation_entropy
-from .measures.markers.ordinal import weighted_symbolic_information as weighted_symbolic_information
+from .measures.markers.ordinal_patterns import permutation_entropy as permutation_entropy
+from .measures.markers.ordinal_patterns import (
+    weighted_symbolic_information as weighted_symbolic_information,
+)
+from .measures.markers.spectral import spectral_exponent as spectral_exponent
+from .measures.markers.synergy import information_decomposition as information_decomposition
+from .measures.markers.synergy import o_information as o_information
 from .measures.phi.empirical import empirical_phi as empirical_phi
 from .measures.phi.gaussian import integrated_information as integrated_information
 from .measures.phi.gaussian import integrated_information_by_lag as integrated_information_by_lag

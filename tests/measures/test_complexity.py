@@ -7,8 +7,13 @@ from numpy.testing import assert_allclose
 
 import literal
 from dyncomplex.errors import DataError, RankError, TooLargeError
-from dyncomplex.measures.complexity import dual_total_correlation, integration, neural_complexity
-from dyncomplex.measures.complexity_proxies import ComplexityProxies, complexity_proxies
+from dyncomplex.measures.complexity import (
+    ComplexityProxies,
+    complexity_proxies,
+    dual_total_correlation,
+    integration,
+    neural_complexity,
+)
 from helpers import load_reference, random_covariance
 
 

@@ -8,9 +8,8 @@ from scipy.sparse import csgraph
 
 from dyncomplex import networks
 from dyncomplex.errors import DataError
-from dyncomplex.networks import generators
-from dyncomplex.networks.metrics import triads_by_links
-from dyncomplex.networks.ring_ensemble import link_probabilities
+from dyncomplex.networks.graphs import triads_by_links
+from dyncomplex.networks.rings import link_probabilities
 
 GRAPHS = networks.random_graphs(7, 12, seed=1)
 
@@ -107,7 +106,7 @@ def test_random_graphs_are_seeded_connected_and_loopless(kind):
 
 def test_distinct_graphs_exhaust_the_199_of_four_nodes(monkeypatch):
     pytest.importorskip("igraph")
-    monkeypatch.setattr(generators, "_MOST_REPEATS_IN_A_ROW", 5000)
+    monkeypatch.setattr("dyncomplex.networks.graphs._MOST_REPEATS_IN_A_ROW", 5000)
     with pytest.raises(DataError, match="only 199 distinct graphs"):
         networks.random_graphs(4, 215, "coin", distinct=True)
 

@@ -11,7 +11,7 @@ from unittest import mock
 
 import pytest
 
-from dyncomplex.runner.local import available_cores, local_workers
+from dyncomplex.runner.workers import available_cores, local_workers
 
 THREADS = """
 from threadpoolctl import threadpool_info

@@ -14,7 +14,7 @@ import dyncomplex as dc
 from dyncomplex.errors import OutputError
 from dyncomplex.runner import cache, output, versions
 from dyncomplex.stages.tasks import Task
-from dyncomplex.utils.folder.claim import claim_folder
+from dyncomplex.utils.output_folder import claim_folder
 from helpers import LITTLE_RESAMPLING, command, run_command, write_study
 
 

@@ -9,18 +9,18 @@ import pytest
 import xarray as xr
 
 import dyncomplex as dc
-from dyncomplex.runner import first_use, local, schedule, timing
+from dyncomplex.runner import precompile, schedule, timing
 from dyncomplex.runner.cache import Cache
-from dyncomplex.runner.forecast import Forecast
-from dyncomplex.runner.progress import Display
+from dyncomplex.runner.progress import Display, Forecast
 from dyncomplex.runner.request import resolve
+from dyncomplex.runner.workers import _ProcessWorkers, local_workers
 from dyncomplex.stages.estimate import time_course
 from dyncomplex.stages.pipeline import carry_out
 from dyncomplex.stages.plan.cost import step_seconds
 from dyncomplex.stages.plan.plan import make_plan
 from dyncomplex.stages.screen.artefacts.found import Artefacts
 from dyncomplex.stages.tasks import Task, run_in_turn
-from dyncomplex.utils.folder.claim import claim_folder
+from dyncomplex.utils.output_folder import claim_folder
 from helpers import LITTLE_RESAMPLING, NO_RESAMPLING, write_study
 
 
@@ -34,8 +34,8 @@ def sent(monkeypatch):
         return executor.submit(job)
 
     monkeypatch.setattr(futures, "ProcessPoolExecutor", lambda n, *_: futures.ThreadPoolExecutor(n))
-    monkeypatch.setattr(local._ProcessWorkers, "_submit", submit)
-    monkeypatch.setattr(first_use, "awaits_caching", lambda kernel: False)
+    monkeypatch.setattr(_ProcessWorkers, "_submit", submit)
+    monkeypatch.setattr(precompile, "awaits_caching", lambda kernel: False)
     return jobs
 
 
@@ -72,7 +72,7 @@ def test_an_idle_worker_begins_on_what_comes_later():
         has_begun.set()
         return "done early"
 
-    with local.local_workers(2, threads=True) as pool:
+    with local_workers(2, threads=True) as pool:
         pool.offer({later: lambda result: None})
         assert list(pool.as_finished([lambda: has_begun.wait(60)])) == [(0, True)]
         assert list(pool.as_finished([later])) == [(0, "done early")]
@@ -96,7 +96,7 @@ def test_a_task_done_early_is_cached_before_its_step_and_not_called_reused(
         return own.cache.holds(later)
 
     later = Task(early, None, "digest")
-    with claim_folder(tmp_path) as folder, local.local_workers(2, threads=True) as pool:
+    with claim_folder(tmp_path) as folder, local_workers(2, threads=True) as pool:
         own = schedule.Schedule(pool, Cache(folder), progress=True)
         assert own.execute([Task(until_it_is_cached, None)], "Long", [later]) == [True]
         assert isinstance(own.execute([later], "Later")[0], Artefacts)
@@ -110,7 +110,7 @@ def test_an_offered_task_is_not_begun_once_it_is_done_or_lost(is_small, sent, mo
     monkeypatch.setattr(Task, "_recording", lambda task: None)
     calls = []
     tasks = [Task(lambda _, at: calls.append(at), None, "digest", (at,)) for at in range(5)]
-    with local.local_workers(8) as pool:
+    with local_workers(8) as pool:
         own = schedule.Schedule(pool)
         own.is_small = is_small
         own.execute([], "", later=tasks)
@@ -119,13 +119,13 @@ def test_an_offered_task_is_not_begun_once_it_is_done_or_lost(is_small, sent, mo
 
 
 def test_a_large_machine_wakes_only_a_few_workers_before_there_is_a_plan(sent):
-    with local.local_workers(48) as pool:
+    with local_workers(48) as pool:
         pool.wake()
     assert len(sent) == 8
 
 
 def test_a_first_run_shares_the_compiling(tmp_path, sent, monkeypatch, capsys):
-    monkeypatch.setattr(first_use, "awaits_caching", lambda kernel: True)
+    monkeypatch.setattr(precompile, "awaits_caching", lambda kernel: True)
     monkeypatch.setattr(schedule, "_MOST_SECONDS_IN_TURN", np.inf)
     dc.analyze(write_study(tmp_path, 1), jobs=2, progress=True)
     assert "Compiling, this once" in capsys.readouterr().err

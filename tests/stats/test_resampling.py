@@ -6,8 +6,7 @@ from scipy import fft, special
 import dyncomplex as dc
 from dyncomplex.stats.bootstrap import Replicates, choose_blocks, draw_signs
 from dyncomplex.stats.intervals import state_interval
-from dyncomplex.stats.null_test import against_null
-from dyncomplex.stats.surrogates import draw_surrogates, unmix
+from dyncomplex.stats.surrogates import against_null, draw_surrogates, unmix
 from dyncomplex.var.series import standard_series
 
 PLAIN = {"sfreq": 100, "preprocess": {"highpass": False, "detrend": "constant"}}

@@ -9,7 +9,7 @@ from statsmodels.tsa.stattools import adfuller, kpss
 
 import dyncomplex as dc
 from dyncomplex.errors import DataError
-from dyncomplex.stats.unit_root import adf_critical
+from dyncomplex.stats.stationarity import adf_critical
 
 
 def autoregression(denominator, shape, seed=0):

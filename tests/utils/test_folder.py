@@ -11,8 +11,7 @@ from pathlib import Path
 import pytest
 
 from dyncomplex.errors import OutputError
-from dyncomplex.utils.folder.claim import claim_folder
-from dyncomplex.utils.folder.record import Kind, digest
+from dyncomplex.utils.output_folder import Kind, claim_folder, digest
 from helpers import visible_files
 
 KIND = Kind("tables", lambda folder: [])

@@ -7,8 +7,8 @@ from dyncomplex.errors import DataError, RankError, UnstableModelError
 from dyncomplex.simulate import sample
 from dyncomplex.var.covariance import covariance, lagged_covariance
 from dyncomplex.var.fit import fit_var
-from dyncomplex.var.gram import lagged_gram
 from dyncomplex.var.model import VAR
+from dyncomplex.var.moments import lagged_gram
 from dyncomplex.var.order import select_order
 from dyncomplex.var.whiteness import check_whiteness
 from helpers import load_reference, random_var

@@ -15,11 +15,11 @@ from dyncomplex.io.tabular.notes import is_roles_note
 from dyncomplex.results.concerns.concern import abridge, by_severity
 from dyncomplex.results.concerns.of_plan import plan_concerns, weak_designs
 from dyncomplex.results.names import check_names
-from dyncomplex.runner.forecast import duration
-from dyncomplex.runner.local import available_cores
+from dyncomplex.runner.progress import duration
 from dyncomplex.runner.request import resolve
 from dyncomplex.runner.schedule import open_schedule
 from dyncomplex.runner.timing import is_little, refuse_days_of_work, wall_seconds
+from dyncomplex.runner.workers import available_cores
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.plan.plan import Plan, plan_cohort
 

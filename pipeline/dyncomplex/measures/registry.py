@@ -14,23 +14,21 @@ from dyncomplex.measures.causality import (
     density,
     dynamical_complexity,
     granger,
-    groups,
+    group_density,
     irreversibility,
     partial,
-    significant_links,
 )
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.markers import (
-    decomposition,
     entropy_rate,
-    high_order,
     lempel_ziv,
-    ordinal,
+    ordinal_patterns,
     phase_lag,
     spectral,
     stability,
+    synergy,
 )
-from dyncomplex.measures.phi import variants
+from dyncomplex.measures.phi import declarations
 
 ENTRY_POINT_GROUP = "dyncomplex.measures"
 
@@ -41,20 +39,19 @@ def _declared_in(*modules: ModuleType) -> dict[str, Measure]:
 
 
 MARKERS = _declared_in(
-    lempel_ziv, ordinal, entropy_rate, spectral, phase_lag, decomposition, high_order, stability
+    lempel_ziv, ordinal_patterns, entropy_rate, spectral, phase_lag, synergy, stability
 )
 BUILT_IN = {
     **_declared_in(
         complexity,
         density,
-        significant_links,
         partial,
-        groups,
+        group_density,
         granger,
         bipartition,
         dynamical_complexity,
         irreversibility,
-        variants,
+        declarations,
     ),
     **MARKERS,
 }

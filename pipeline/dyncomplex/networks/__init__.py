@@ -1,7 +1,11 @@
 """From a network's weights or graph to its complexity. Matrices are ``[source, target]``."""
 
-from dyncomplex.networks.approximation import complexity_approximation
-from dyncomplex.networks.connectedness import average_connectedness
+from dyncomplex.networks.approximation import (
+    Motifs,
+    complexity_approximation,
+    expected_complexity,
+    motif_counts,
+)
 from dyncomplex.networks.connectivity import detrace, normalise_connectivity
 from dyncomplex.networks.covariance import (
     covariance_series,
@@ -13,26 +17,22 @@ from dyncomplex.networks.difference import (
     system_difference,
     system_difference_by_sets,
 )
-from dyncomplex.networks.generators import random_graphs
+from dyncomplex.networks.graphs import average_connectedness, graph_metrics, random_graphs
 from dyncomplex.networks.hopfield import HopfieldResponse, hopfield_phi, hopfield_response
-from dyncomplex.networks.lattice import (
-    ring_lattice,
-    ring_lattice_complexity,
-    ring_lattice_eigenvalues,
-)
-from dyncomplex.networks.metrics import graph_metrics
-from dyncomplex.networks.motifs import Motifs, expected_complexity, motif_counts
 from dyncomplex.networks.phi2003 import (
     Complex,
     complexes_2003,
     effective_information_2003,
     phi_2003,
 )
-from dyncomplex.networks.ring_ensemble import (
+from dyncomplex.networks.rings import (
     Extremum,
     random_ring_lattice,
     ring_ensemble_extremum,
     ring_ensemble_motifs,
+    ring_lattice,
+    ring_lattice_complexity,
+    ring_lattice_eigenvalues,
 )
 
 __all__ = [

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from dyncomplex.errors import UnstableModelError, check_choice
 from dyncomplex.networks.connectivity import spectral_radius
-from dyncomplex.simulate.ou import OU
+from dyncomplex.simulate.processes import OU
 from dyncomplex.utils.arrays import Array, as_count, as_number, as_square
 from dyncomplex.var.model import VAR
 

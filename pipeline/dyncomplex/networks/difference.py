@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dyncomplex.networks.arguments import as_adjacency
+from dyncomplex.networks.graphs import as_adjacency
 from dyncomplex.utils.arrays import Array
 
 

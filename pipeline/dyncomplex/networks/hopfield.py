@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyncomplex.errors import TooLargeError, check_choice
-from dyncomplex.measures.causality.channel_groups import Group, as_group
-from dyncomplex.utils.arrays import as_count
+from dyncomplex.utils.arrays import Group, as_count, as_group
 
 _MOST_NODES = 14
 

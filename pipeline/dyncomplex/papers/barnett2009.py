@@ -5,13 +5,23 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from dyncomplex import networks
-from dyncomplex.measures.complexity import neural_complexity
-from dyncomplex.measures.complexity_proxies import complexity_proxies
-from dyncomplex.networks.connectedness import is_weakly_connected
+from dyncomplex.measures.complexity import complexity_proxies, neural_complexity
 from dyncomplex.networks.connectivity import spectral_radius
 from dyncomplex.networks.covariance import network_to_var
-from dyncomplex.papers.drawing import GUIDE, cloud, legend, panels, series
-from dyncomplex.papers.outcome import Claim, Outcome, Rng, has_peak, log_slope, quoted
+from dyncomplex.networks.graphs import is_weakly_connected
+from dyncomplex.papers.outcome import (
+    GUIDE,
+    Claim,
+    Outcome,
+    Rng,
+    cloud,
+    has_peak,
+    legend,
+    log_slope,
+    panels,
+    quoted,
+    series,
+)
 from dyncomplex.simulate import OU, sample
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.colours import COLOURS

@@ -8,9 +8,8 @@ import pandas as pd
 from dyncomplex import networks
 from dyncomplex.networks.approximation import ou_terms
 from dyncomplex.networks.connectivity import spectral_radius
-from dyncomplex.networks.ring_ensemble import least_decay, link_probabilities
-from dyncomplex.papers.drawing import legend, panels, series
-from dyncomplex.papers.outcome import Claim, Outcome, Rng, has_peak, quoted
+from dyncomplex.networks.rings import least_decay, link_probabilities
+from dyncomplex.papers.outcome import Claim, Outcome, Rng, has_peak, legend, panels, quoted, series
 from dyncomplex.utils.colours import COLOURS
 
 _MOTIFS = ("links", "reciprocal", "feedforward", "cycles")

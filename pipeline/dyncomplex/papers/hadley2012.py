@@ -9,9 +9,18 @@ from matplotlib.figure import Figure
 from dyncomplex import networks
 from dyncomplex.measures.phi.gaussian import integrated_information
 from dyncomplex.networks.covariance import network_to_var
-from dyncomplex.networks.metrics import triads_by_links
-from dyncomplex.papers.drawing import GUIDE, cloud, legend, panels
-from dyncomplex.papers.outcome import Claim, Outcome, Rng, has_peak, quoted
+from dyncomplex.networks.graphs import triads_by_links
+from dyncomplex.papers.outcome import (
+    GUIDE,
+    Claim,
+    Outcome,
+    Rng,
+    cloud,
+    has_peak,
+    legend,
+    panels,
+    quoted,
+)
 from dyncomplex.utils.arrays import Array
 
 _TRIADS = [f"triads_{links}" for links in range(2, 7)]

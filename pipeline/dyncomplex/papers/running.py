@@ -9,8 +9,7 @@ from pathlib import Path
 
 from dyncomplex.errors import check_choice, import_extra
 from dyncomplex.papers.catalogue import EXPERIMENTS, paper_of, select
-from dyncomplex.utils.folder.claim import claim_folder
-from dyncomplex.utils.folder.record import Kind, beginning, written_together
+from dyncomplex.utils.output_folder import Kind, beginning, claim_folder, written_together
 
 SUMMARY_FILE = "verdicts.csv"
 _SUMMARY_HEADING = b"experiment,claim,holds,evidence,size,published_size,unit,seed"

@@ -5,8 +5,7 @@ from itertools import combinations
 import pandas as pd
 
 from dyncomplex.networks import hopfield_phi, hopfield_response
-from dyncomplex.papers.drawing import GUIDE, legend, panels, series
-from dyncomplex.papers.outcome import Claim, Outcome, Rng, quoted
+from dyncomplex.papers.outcome import GUIDE, Claim, Outcome, Rng, legend, panels, quoted, series
 
 
 def theorem1(size: int, rng: Rng) -> Outcome:

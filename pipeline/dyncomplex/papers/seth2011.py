@@ -13,11 +13,21 @@ from dyncomplex.measures.causality.bipartition import bipartition_causal_density
 from dyncomplex.measures.causality.granger import causal_density
 from dyncomplex.measures.phi.gaussian import integrated_information_of
 from dyncomplex.networks import average_connectedness, normalise_connectivity
-from dyncomplex.networks.connectedness import is_weakly_connected
 from dyncomplex.networks.connectivity import spectral_radius
 from dyncomplex.networks.covariance import network_to_var
-from dyncomplex.papers.drawing import GUIDE, legend, panels, series
-from dyncomplex.papers.outcome import Claim, Outcome, Rng, has_mean_peak, has_peak, quoted
+from dyncomplex.networks.graphs import is_weakly_connected
+from dyncomplex.papers.outcome import (
+    GUIDE,
+    Claim,
+    Outcome,
+    Rng,
+    has_mean_peak,
+    has_peak,
+    legend,
+    panels,
+    quoted,
+    series,
+)
 from dyncomplex.utils.arrays import Array, to_correlation
 from dyncomplex.utils.colours import COLOURS
 

@@ -13,7 +13,7 @@ from dyncomplex.io.failures import listing
 from dyncomplex.io.limits import MAX_RECORDINGS
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source
-from dyncomplex.utils.folder.claim import without_outputs
+from dyncomplex.utils.output_folder import without_outputs
 
 Readings = list[dict[str, str]]
 

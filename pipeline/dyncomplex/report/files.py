@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from dyncomplex.utils.folder.record import Kind, beginning
+from dyncomplex.utils.output_folder import Kind, beginning
 
 PAGE_FILE = "report.html"
 _MARKS = (b"<title>Dynamical complexity in ", b"<b>dyncomplex</b>")

@@ -47,7 +47,7 @@ from dyncomplex.report.results_view import PROXY_MARK, NothingToDrawError, Run
 from dyncomplex.report.tables import sessions_table
 from dyncomplex.report.toml import recipe_as_toml
 from dyncomplex.results.spelling import respelled
-from dyncomplex.utils.folder.claim import claim_folder
+from dyncomplex.utils.output_folder import claim_folder
 from dyncomplex.utils.printable import printable
 
 # What fits a printed page, and what keeps a run with hundreds of measures quick.

@@ -15,7 +15,7 @@ from dyncomplex.measures.fingerprint import fingerprint
 from dyncomplex.runner.versions import code_version, library_versions
 from dyncomplex.stages.tasks import Task
 from dyncomplex.utils.atomic import PARTIAL_PREFIX, atomic_path
-from dyncomplex.utils.folder.claim import OutputFolder
+from dyncomplex.utils.output_folder import OutputFolder
 
 CACHE_FOLDER = ".cache"
 

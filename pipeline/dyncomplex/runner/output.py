@@ -15,8 +15,15 @@ from dyncomplex.io.source import Source
 from dyncomplex.results.annotations import annotation_files
 from dyncomplex.results.loading import RESULTS_FILE, load_results
 from dyncomplex.results.tables import all_tables
-from dyncomplex.utils.folder.claim import OWN_FOLDER, OutputFolder, claim_folder
-from dyncomplex.utils.folder.record import Kind, beginning, digest, digest_of
+from dyncomplex.utils.output_folder import (
+    OWN_FOLDER,
+    Kind,
+    OutputFolder,
+    beginning,
+    claim_folder,
+    digest,
+    digest_of,
+)
 from dyncomplex.utils.spreadsheet import as_csv, write_csv
 
 # Refused before any work. Which other files a run has is known, and checked, only at its end.

@@ -15,9 +15,8 @@ from dyncomplex.results.concerns.of_results import with_concerns
 from dyncomplex.results.dataset import build_dataset
 from dyncomplex.results.names import check_names
 from dyncomplex.results.spelling import respelled
-from dyncomplex.runner.first_use import begin_compiling
-from dyncomplex.runner.local import available_cores
 from dyncomplex.runner.output import claim_for_run, write_results
+from dyncomplex.runner.precompile import begin_compiling
 from dyncomplex.runner.request import check_keywords, resolve
 from dyncomplex.runner.schedule import open_schedule
 from dyncomplex.runner.timing import (
@@ -27,6 +26,7 @@ from dyncomplex.runner.timing import (
     refuse_days_of_work,
     slowness,
 )
+from dyncomplex.runner.workers import available_cores
 from dyncomplex.stages.pipeline import carry_out
 from dyncomplex.stages.plan.plan import make_plan
 from dyncomplex.stages.plan.window_limit import check_size_unread

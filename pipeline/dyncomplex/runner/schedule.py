@@ -8,12 +8,10 @@ from typing import Any
 
 from dyncomplex.runner.cache import Cache
 from dyncomplex.runner.cluster import cluster_workers
-from dyncomplex.runner.local import local_workers
 from dyncomplex.runner.progress import Display
-from dyncomplex.runner.threads import one_thread
-from dyncomplex.runner.workers import Job, Workers
+from dyncomplex.runner.workers import Job, Workers, local_workers, one_thread
 from dyncomplex.stages.tasks import Task, close_recording
-from dyncomplex.utils.folder.claim import OutputFolder
+from dyncomplex.utils.output_folder import OutputFolder
 
 # Work that was taken for small goes to the workers after all, once it has lasted this long.
 _MOST_SECONDS_IN_TURN = 20.0

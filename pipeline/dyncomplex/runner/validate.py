@@ -5,8 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from dyncomplex.runner.schedule import open_schedule
-from dyncomplex.utils.folder.claim import claim_folder
-from dyncomplex.utils.folder.record import Kind, beginning, written_together
+from dyncomplex.utils.output_folder import Kind, beginning, claim_folder, written_together
 from dyncomplex.utils.spreadsheet import write_csv
 from dyncomplex.validation.bench import Bench
 from dyncomplex.validation.figures import draw_figures

@@ -1,7 +1,6 @@
 """Seeded OU, VAR and scalp processes whose measures are known exactly."""
 
-from dyncomplex.simulate.mixing import mix
-from dyncomplex.simulate.ou import OU
+from dyncomplex.simulate.processes import OU, mix
 from dyncomplex.simulate.sampling import sample
 from dyncomplex.simulate.scalp import Scalp, ScalpState, scalp_cohort
 from dyncomplex.simulate.truth import true_values

@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError, check_choice
-from dyncomplex.simulate.ou import OU
+from dyncomplex.simulate.processes import OU, process_to_var
 from dyncomplex.utils.arrays import Array, as_count, as_finite, as_number
 from dyncomplex.utils.jit import kernel
 from dyncomplex.utils.seeds import Seed, random_generator
-from dyncomplex.var.model import VAR, require_stable, state_covariance, unit_noise
+from dyncomplex.var.model import VAR, state_covariance, unit_noise
 
 # Innovations of zero mean and unit variance.
 _NOISES = {
@@ -20,13 +20,6 @@ _NOISES = {
 _FEW_LINKS, _SPARSE = 1000, 0.1
 _BURST_SHARE = 0.1
 _RESPONSE_SECONDS = 32.0
-
-
-def process_to_var(process: VAR | OU) -> VAR:
-    """The stable VAR model that a process's samples follow."""
-    model = process.to_var() if isinstance(process, OU) else process
-    require_stable(model)
-    return model
 
 
 def sample(

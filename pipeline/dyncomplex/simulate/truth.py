@@ -10,8 +10,7 @@ from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.registry import BUILT_IN, find_measures
 from dyncomplex.measures.window import ProcessWindow
-from dyncomplex.simulate.ou import OU
-from dyncomplex.simulate.sampling import process_to_var
+from dyncomplex.simulate.processes import OU, process_to_var
 from dyncomplex.utils.arrays import as_count
 from dyncomplex.var.model import VAR
 

@@ -14,7 +14,7 @@ from dyncomplex.stats.group_test import (
     t_ratio,
 )
 from dyncomplex.stats.missing import known_mean, known_variance, ratio_or_nan
-from dyncomplex.stats.rearrangements import in_chunks, regroupings, sign_flips, step_down
+from dyncomplex.stats.permutations import in_chunks, regroupings, sign_flips, step_down
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import inlined, kernel
 

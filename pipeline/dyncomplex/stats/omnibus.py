@@ -5,7 +5,7 @@ from scipy import linalg, special
 
 from dyncomplex.stats.group_test import INTERVAL_LEVEL
 from dyncomplex.stats.missing import known_mean, known_variance, ratio_or_nan
-from dyncomplex.stats.rearrangements import reorderings, sign_flips, step_down
+from dyncomplex.stats.permutations import reorderings, sign_flips, step_down
 from dyncomplex.utils.arrays import Array
 
 # The states of some rows, and their values less the rows' mean.

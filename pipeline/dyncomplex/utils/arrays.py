@@ -1,4 +1,4 @@
-"""Bringing arrays into the forms that computations take, or saying why that cannot be."""
+"""Checks of array arguments, and the basic operations on data and covariances."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -10,6 +10,8 @@ from dyncomplex.errors import DataError, RankError
 
 Array = NDArray[np.float64]
 TimeSeries = ArrayLike | Sequence[ArrayLike]
+Channels = NDArray[np.intp]
+Group = int | Sequence[int] | Channels
 
 # Eigenvalues of a correlation matrix below this are rounding noise. An average reference that
 # has been through 16-bit integers leaves about 4e-6; real montages stay above 1e-4.
@@ -45,6 +47,32 @@ def as_number(name: str, value: float, above: float = -np.inf, below: float = np
     if number.ndim or not above < number < below:
         raise DataError(f"{name} must be a number between {above:g} and {below:g}; got {value!r}.")
     return float(number)
+
+
+def as_groups(source: Group, target: Group, n_channels: int) -> tuple[Channels, Channels]:
+    """Convert to two disjoint arrays of channel indices."""
+    sources = as_group("source", source, n_channels)
+    targets = as_group("target", target, n_channels)
+    if shared := sorted(set(sources.tolist()) & set(targets.tolist())):
+        raise DataError(f"source and target share channels {shared}. Put each in one group only.")
+    return sources, targets
+
+
+def as_group(name: str, group: Group, n_channels: int, at_least: int = 1) -> Channels:
+    """Convert to an array of different channel indices."""
+    members = list(group) if np.iterable(group) else [group]
+    in_range = all(
+        isinstance(member, int | np.integer)
+        and not isinstance(member, bool)
+        and 0 <= member < n_channels
+        for member in members
+    )
+    if len(members) < at_least or not in_range or len(set(members)) < len(members):
+        raise DataError(
+            f"{name} must be {at_least} or more different channel indices from 0 to "
+            f"{n_channels - 1}; got {group!r}."
+        )
+    return np.array(members, dtype=np.intp)
 
 
 def as_square(name: str, values: ArrayLike) -> Array:
@@ -111,3 +139,25 @@ def check_not_flat(data: Array) -> None:
     """Raise if a channel of data shaped (..., channels, times) never changes."""
     if (flat := np.ptp(data, axis=-1) == 0).any():
         raise DataError(f"Channel {np.nonzero(flat)[-1].min()} is flat. Remove it.")
+
+
+def remove_trend(data: Array, times: np.ndarray | None) -> Array:
+    """Subtract each channel's mean and, if ``times`` are given, its straight line over them."""
+    centred = data - data.mean(axis=1, keepdims=True)
+    if times is not None:
+        ramp = times - times.mean()
+        centred -= np.outer(centred @ ramp / (ramp @ ramp), ramp)
+    return centred
+
+
+def log_det(matrix: Array) -> Array:
+    """Log-determinants of positive definite matrices, shape (..., n, n), without underflow."""
+    return 2 * np.log(np.diagonal(np.linalg.cholesky(matrix), axis1=-2, axis2=-1).real).sum(-1)
+
+
+def positive_inverse(matrix: Array) -> Array:
+    """Of a positive definite matrix, for a third of the work of a general inverse."""
+    from scipy.linalg.lapack import dpotri
+
+    upper = dpotri(np.linalg.cholesky(matrix).T)[0]
+    return upper + np.triu(upper, 1).T

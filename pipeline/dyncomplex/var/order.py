@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from dyncomplex.utils.arrays import Array, TimeSeries, as_count
-from dyncomplex.utils.linalg import log_det
+from dyncomplex.utils.arrays import Array, TimeSeries, as_count, log_det
 from dyncomplex.var.fit import Fit, regress
 from dyncomplex.var.series import Series, standard_series
 

@@ -8,7 +8,7 @@ from scipy import special
 from dyncomplex.errors import DataError
 from dyncomplex.utils.arrays import TimeSeries, as_count
 from dyncomplex.var.fit import Regression, regress_data
-from dyncomplex.var.gram import lagged_products
+from dyncomplex.var.moments import lagged_products
 
 # The chi-square limit needs lags well beyond the order; with one to spare, it rejects most
 # correct models.

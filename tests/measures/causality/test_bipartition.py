@@ -6,8 +6,8 @@ import literal
 from dyncomplex.errors import DataError, TooLargeError, UnstableModelError
 from dyncomplex.measures.causality import bipartition
 from dyncomplex.measures.causality.bipartition import bipartition_causal_density
-from dyncomplex.measures.kernels.inverse_spectrum import inverse_spectrum
 from dyncomplex.var.model import VAR, lag_polynomial, rescale
+from dyncomplex.var.spectrum import inverse_spectrum
 from helpers import load_reference, random_covariance, random_var
 
 

@@ -5,10 +5,7 @@ import pytest
 from scipy import integrate
 
 from dyncomplex.errors import DataError, TooLargeError
-from dyncomplex.measures.causality.spectral_bipartition import (
-    band_bipartition_causal_density,
-    bcd_in_bands,
-)
+from dyncomplex.measures.causality.bipartition import band_bipartition_causal_density, bcd_in_bands
 from dyncomplex.var.model import VAR, companion, lag_polynomial, rescale
 from helpers import load_reference, random_var
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import literal
-from dyncomplex.measures.kernels import minors_exact, minors_sampled
+from dyncomplex.measures.kernels import minors
 from dyncomplex.measures.kernels.minors import mean_and_stderr, mean_log_minors
 from dyncomplex.measures.kernels.simd import WIDTH, load, log_abs, store
 from dyncomplex.utils.jit import kernel
@@ -48,7 +48,7 @@ def test_the_sweep_equals_the_definition(n, count, kind):
 
 
 def test_a_sweep_in_several_calls_equals_the_definition(monkeypatch):
-    monkeypatch.setattr(minors_exact, "_SUBSETS_PER_CALL", 2**14)
+    monkeypatch.setattr(minors, "_SUBSETS_PER_CALL", 2**14)
     matrices, fractions = stack(1, 16, float), []
     means = mean_log_minors(matrices, exact=True, progress=fractions.append)
     assert_allclose(means[0], expected(matrices), atol=1e-12)
@@ -68,7 +68,7 @@ def test_extreme_pivots_neither_underflow_nor_overflow(scale, exact):
 def test_a_draw_is_the_minors_of_nested_subsets_and_their_complements(n, kind):
     matrices = stack(9, n, kind)
     draws = mean_log_minors(matrices, exact=False, n_permutations=3, seed=5)
-    for draw, order in zip(draws, minors_sampled._half_orders(n, 3, 5)[:3], strict=True):
+    for draw, order in zip(draws, minors._half_orders(n, 3, 5)[:3], strict=True):
         for means, matrix in zip(draw, matrices, strict=True):
             for k in range(2, n // 2 + 1):
                 parts = order[:k], np.setdiff1d(range(n), order[:k])
@@ -90,7 +90,7 @@ def test_one_channel_can_be_sampled(count):
 def test_draws_do_not_depend_on_how_the_work_is_cut(monkeypatch):
     matrices = stack(9, 8, float)
     whole = mean_log_minors(matrices, exact=False, n_permutations=20)
-    monkeypatch.setattr(minors_sampled, "_WORK_PER_CALL", 1)
+    monkeypatch.setattr(minors, "_WORK_PER_CALL", 1)
     assert_array_equal(mean_log_minors(matrices, exact=False, n_permutations=20), whole)
 
 

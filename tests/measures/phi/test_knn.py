@@ -4,7 +4,7 @@ from scipy.special import digamma
 
 import literal
 from dyncomplex.errors import DataError, NormaliserError, RankError, TooLargeError
-from dyncomplex.measures.phi.knn import knn_phi
+from dyncomplex.measures.phi.empirical import knn_phi
 from dyncomplex.var.model import VAR
 
 MEASURES = ["phi_e", "phi_tilde"]

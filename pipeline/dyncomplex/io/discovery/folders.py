@@ -10,7 +10,7 @@ from dyncomplex.io.failures import Refusal
 from dyncomplex.io.formats.edf_header import stored_rates
 from dyncomplex.io.formats.mne_files import FIF, later_parts
 from dyncomplex.io.plain_text import plain_name
-from dyncomplex.utils.folder.claim import without_outputs
+from dyncomplex.utils.output_folder import without_outputs
 
 # A folder's recordings are its files of the first of these kinds that it holds.
 _KINDS = ((*formats.EDF, *formats.THROUGH_MNE, *formats.IMAGES), formats.ARRAYS, formats.TABLES)

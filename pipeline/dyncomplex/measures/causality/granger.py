@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from dyncomplex.errors import DataError
-from dyncomplex.measures.causality.channel_groups import Group, as_groups
 from dyncomplex.measures.definition import Caveat, Function, Measure, Profile, built_in
 from dyncomplex.measures.kernels.riccati import hidden_terms, reduced_noise
 from dyncomplex.measures.window import Window
-from dyncomplex.utils.arrays import Array
-from dyncomplex.utils.linalg import log_det
+from dyncomplex.utils.arrays import Array, Group, as_groups, log_det
 from dyncomplex.var.model import VAR, require_stable, unit_noise
 
 

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from dyncomplex.measures.causality.channel_groups import Group, as_groups
 from dyncomplex.measures.causality.granger import causal_measure, link_mean, scaled_for_granger
 from dyncomplex.measures.kernels.riccati import reduced_noise
 from dyncomplex.measures.window import Window
-from dyncomplex.utils.arrays import Array
-from dyncomplex.utils.linalg import log_det
+from dyncomplex.utils.arrays import Array, Group, as_groups, log_det
 from dyncomplex.var.model import VAR
 
 

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from dyncomplex.errors import DataError
 from dyncomplex.measures.causality.bands import Band, as_angles, as_band, band_mean
 from dyncomplex.measures.causality.granger import link_mean, scaled_for_granger
-from dyncomplex.measures.kernels.riccati import hidden_state_errors
-from dyncomplex.measures.kernels.square_root import RootFilter
+from dyncomplex.measures.kernels.riccati import RootFilter, hidden_state_errors
 from dyncomplex.utils.arrays import Array
 from dyncomplex.var.model import VAR
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dyncomplex.measures.kernels.riccati import Channels
-from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.arrays import Array, Channels
 from dyncomplex.utils.jit import kernel
 
 

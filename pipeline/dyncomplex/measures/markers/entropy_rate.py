@@ -4,13 +4,11 @@ import numpy as np
 
 from dyncomplex.errors import DataError
 from dyncomplex.measures.cost import Cost
-from dyncomplex.measures.markers.declare import by_channel
-from dyncomplex.measures.markers.samples import series_of
+from dyncomplex.measures.markers.base import by_channel, series_of
 from dyncomplex.measures.markers.spectral import SPECTRAL
 from dyncomplex.measures.window import Window, with_samples
 from dyncomplex.utils.arrays import Array
-from dyncomplex.var.gram import lagged_design
-from dyncomplex.var.moments import Moments, regression_lags
+from dyncomplex.var.moments import Moments, lagged_design, regression_lags
 from dyncomplex.var.series import Series
 
 # The run's own order is chosen for all channels together, and is far too low for one alone.

@@ -5,8 +5,7 @@ from numpy.typing import NDArray
 
 from dyncomplex.errors import DataError
 from dyncomplex.measures.cost import Cost
-from dyncomplex.measures.markers.declare import by_channel
-from dyncomplex.measures.markers.samples import checked_series, series_of
+from dyncomplex.measures.markers.base import by_channel, checked_series, series_of
 from dyncomplex.measures.markers.splice import splice
 from dyncomplex.measures.window import Window
 from dyncomplex.utils.arrays import Array, TimeSeries

@@ -8,15 +8,14 @@ from scipy import fft
 from dyncomplex.errors import DataError, RecipeError
 from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.definition import Measure
-from dyncomplex.measures.markers.declare import PAIRS, by_pair
-from dyncomplex.measures.markers.frames import (
+from dyncomplex.measures.markers.base import PAIRS, by_pair, series_of, unweighted
+from dyncomplex.measures.markers.fourier import (
     Complex,
     Frames,
     bins_between,
     cut_frames,
     expected_products,
 )
-from dyncomplex.measures.markers.samples import series_of, unweighted
 from dyncomplex.measures.options import Options, frame_samples
 from dyncomplex.measures.window import Window
 from dyncomplex.utils.arrays import Array

@@ -6,7 +6,7 @@ import numpy as np
 
 from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.definition import Measure
-from dyncomplex.measures.markers.declare import ALONE, marker
+from dyncomplex.measures.markers.base import ALONE, marker
 from dyncomplex.measures.markers.spectral import SPECTRAL
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import Window

@@ -8,10 +8,15 @@ from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError, check_choice
 from dyncomplex.measures.cost import Cost, subset_count
-from dyncomplex.measures.phi.bipartition_search import enumerate_weakest, search_weakest
-from dyncomplex.measures.phi.effective_information import AR, TILDE, Joint, as_joint
+from dyncomplex.measures.phi.effective_information import (
+    AR,
+    TILDE,
+    Joint,
+    as_joint,
+    geometric,
+    mismatched_decoding,
+)
 from dyncomplex.measures.phi.exact_sweep import weakest_of_all
-from dyncomplex.measures.phi.iterative import geometric, mismatched_decoding
 from dyncomplex.measures.phi.normalisers import NORMALISERS, Normaliser, choose_normaliser
 from dyncomplex.measures.phi.partitions import (
     IntegratedInformation,
@@ -19,17 +24,13 @@ from dyncomplex.measures.phi.partitions import (
     Partition,
     Side,
     as_labels,
+    enumerate_weakest,
+    search_weakest,
     to_partition,
 )
 from dyncomplex.measures.phi.rank_one_search import weakest_found
 from dyncomplex.utils.arrays import Array, as_count, as_finite
-from dyncomplex.utils.progress import (
-    Progress,
-    Report,
-    portion,
-    reporting,
-    silent,
-)
+from dyncomplex.utils.progress import Progress, Report, portion, reporting, silent
 from dyncomplex.var.model import VAR
 
 _CLOSED_FORM = {"phi_ar": AR, "phi_e": AR, "phi_tilde": TILDE}

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dyncomplex.errors import NormaliserError
 from dyncomplex.measures.phi.partitions import Side
-from dyncomplex.utils.arrays import Array, as_covariance, to_correlation
-from dyncomplex.utils.linalg import log_det
+from dyncomplex.utils.arrays import Array, as_covariance, log_det, to_correlation
 
 NormaliserTerms = tuple[Array, float, float]
 

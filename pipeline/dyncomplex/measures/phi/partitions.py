@@ -1,6 +1,6 @@
-"""Partitions of the channels, in the forms that callers give and results hold."""
+"""Partitions of the channels, and the search for the weakest bipartition under any score."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -9,12 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyncomplex.errors import DataError
+from dyncomplex.utils.progress import Report
 
 Partition = tuple[tuple[int, ...], ...]
 # A partition, as a value for each channel that is equal within parts.
 Labels = NDArray[Any]
 # A bipartition, as which channels lie on one side of it.
 Side = NDArray[np.bool_]
+
+Score = Callable[[Side], float]
+
+_TENURE = 3
+_PATIENCE = 4
 
 
 @dataclass(frozen=True)
@@ -61,3 +67,51 @@ def as_labels(partition: Iterable[Iterable[int]], n_channels: int) -> Labels:
             f"channels 0 to {n_channels - 1} once; got {partition!r}."
         )
     return np.repeat(np.arange(len(parts)), [len(part) for part in parts])[np.argsort(channels)]
+
+
+def bipartitions(n_channels: int) -> Iterator[Side]:
+    """Each bipartition once."""
+    for mask in range(1, 2 ** (n_channels - 1)):
+        yield mask >> np.arange(n_channels) & 1 == 1
+
+
+def enumerate_weakest(score: Score, n_channels: int, progress: Report) -> Side:
+    """Try every bipartition."""
+
+    def reported(numbered: tuple[int, Side]) -> float:
+        progress(numbered[0] / (2 ** (n_channels - 1) - 1))
+        return score(numbered[1])
+
+    return min(enumerate(bipartitions(n_channels), start=1), key=reported)[1]
+
+
+def search_weakest(score: Score, starts: Sequence[Side], progress: Report) -> Side:
+    """Walk from each start by moving one channel at a time; a start may be empty."""
+    n = len(starts[0])
+    known = {np.zeros(n, dtype=bool).tobytes(): np.inf}
+    for done, start in enumerate(starts):
+
+        def remembered(side: Side, fraction: float = done / len(starts)) -> float:
+            key = (side != side[0]).tobytes()
+            if key not in known:
+                progress(fraction)
+                known[key] = score(side)
+            return known[key]
+
+        _walk(remembered, start)
+    progress(1.0)
+    return np.frombuffer(min(known, key=known.__getitem__), dtype=bool)
+
+
+def _walk(score: Score, side: Side) -> None:
+    """Take the best move, even uphill, barring channels that have just moved, until it stalls."""
+    recent: list[int] = []
+    record, stalled = score(side), 0
+    while stalled < _PATIENCE:
+        neighbours = side ^ np.eye(len(side), dtype=bool)
+        scores = np.array([score(neighbour) for neighbour in neighbours])
+        scores[[channel for channel in recent[-_TENURE:] if scores[channel] >= record]] = np.inf
+        chosen = int(scores.argmin())
+        stalled = 0 if scores[chosen] < record else stalled + 1
+        side, record = neighbours[chosen], min(record, scores[chosen])
+        recent.append(chosen)

@@ -11,19 +11,280 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyncomplex.measures.kernels.elimination import Indices
-from dyncomplex.measures.kernels.simd import WIDTH
-from dyncomplex.measures.phi.effective_information import Joint
-from dyncomplex.measures.phi.moving_cut import Cut, copy_cut, empty_cuts, move_to, score_moves
+from dyncomplex.measures.kernels.simd import (
+    WIDTH,
+    Lanes,
+    aligned_zeros,
+    broadcast,
+    if_less,
+    load,
+    log_abs,
+    store,
+)
+from dyncomplex.measures.phi.effective_information import AR, TILDE, Joint
 from dyncomplex.measures.phi.normalisers import Normaliser, NormaliserTerms
 from dyncomplex.measures.phi.partitions import Side
-from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.arrays import Array, log_det, positive_inverse
 from dyncomplex.utils.jit import inlined, kernel, subroutine
 from dyncomplex.utils.progress import Report
 from dyncomplex.utils.seeds import random_generator
 
+_BATCH = 32
+
+# Each matrix is held twice: exchanged on the channels of the side, and next on the others.
+_PAST, _PRESENT = 0, 2
+
 _TENURE = 5  # the steps for which a channel that has moved stays put
 _MARGIN = 1e-9  # a smaller gain may be rounding error from the updates
 _WORK_PER_CALL = 2**25  # starts times the cube of the channel count
+
+
+class Exchanges(NamedTuple):
+    """Gauss-Jordan steps on a few large symmetric matrices, applied a batch at a time.
+
+    A step is a rank-one update, which alone would move a whole matrix through the cache for one
+    multiplication an entry. But a search needs only the diagonal and the next pivot's column. So
+    updates wait, each column is corrected for those waiting, and a full batch goes in as one
+    product. Each matrix is the lower triangle of ``settled - (columns.T * factors) @ columns``.
+
+    After steps on a set of variables, their block is minus its inverse and the rest is its Schur
+    complement; a second step on a variable undoes the first, up to signs. So the magnitude of a
+    diagonal entry is the factor by which the set's determinant changes if it joins or leaves.
+    """
+
+    settled: Array  # (matrices, size, size + WIDTH): rows a power of two apart crowd the cache.
+    columns: Array  # (matrices, _BATCH, size)
+    factors: Array  # (matrices, _BATCH)
+    diagonals: Array  # (matrices, size); never behind
+    log_dets: Array  # Their change since the beginning.
+    n_waiting: Indices  # One number.
+    spare: Array  # Room for one matrix's batch.
+
+
+def begin(matrices: Array) -> Exchanges:
+    """The matrices' size must be a multiple of WIDTH."""
+    count, size, _ = matrices.shape
+    settled = aligned_zeros((count, size, size + WIDTH))
+    settled[..., :size] = matrices
+    columns, factors = aligned_zeros((count, _BATCH, size)), np.zeros((count, _BATCH))
+    diagonals = matrices.diagonal(0, 1, 2).copy()
+    n_waiting, spare = np.zeros(1, np.int64), aligned_zeros((_BATCH, max(size, _BATCH)))
+    return Exchanges(settled, columns, factors, diagonals, np.zeros(count), n_waiting, spare)
+
+
+@subroutine
+def copy_exchanges(source: Exchanges, target: Exchanges) -> None:
+    count, size, length = source.settled.shape
+    for row in range(count * size):
+        first = row * length // WIDTH
+        for at in range(first, first + row % size // WIDTH + 1):
+            store(target.settled, at, load(source.settled, at))
+    for at in range(source.columns.size // WIDTH):
+        store(target.columns, at, load(source.columns, at))
+    for at in range(source.factors.size // WIDTH):
+        store(target.factors, at, load(source.factors, at))
+    for at in range(source.diagonals.size // WIDTH):
+        store(target.diagonals, at, load(source.diagonals, at))
+    for matrix in range(count):
+        target.log_dets[matrix] = source.log_dets[matrix]
+    target.n_waiting[0] = source.n_waiting[0]
+
+
+@subroutine
+def exchange_later(state: Exchanges, variable: int) -> int:
+    """Step on this variable in every matrix; return the update's place among those waiting."""
+    settled, columns, factors, diagonals, log_dets, n_waiting, spare = state
+    count, size, _ = settled.shape
+    if n_waiting[0] == _BATCH:
+        for matrix in range(count):
+            _settle(settled[matrix], columns[matrix], factors[matrix], spare)
+        n_waiting[0] = 0
+    place, vectors = n_waiting[0], size // WIDTH
+    for matrix in range(count):
+        _take_column(settled, columns, matrix, place, variable)
+        _catch_up(columns, factors, matrix, place, variable, spare)
+        # With its row and column emptied, this one update also writes their new values.
+        pivot, row = columns[matrix, place, variable], (matrix * _BATCH + place) * vectors
+        columns[matrix, place, variable], diagonals[matrix, variable] = -1.0, 0.0
+        factors[matrix, place] = factor = 1.0 / pivot
+        log_dets[matrix] += np.log(abs(pivot))
+        for at in range(vectors):
+            entries, own = load(columns, row + at), matrix * vectors + at
+            store(diagonals, own, load(diagonals, own) - entries * (entries * factor))
+    n_waiting[0] = place + 1
+    return place
+
+
+@inlined
+def _take_column(settled: Array, columns: Array, matrix: int, place: int, variable: int) -> None:
+    """Move a variable's settled entries to this place, and leave zeros behind."""
+    _, size, length = settled.shape
+    source = (matrix * size + variable) * length // WIDTH
+    target = (matrix * _BATCH + place) * size // WIDTH
+    for at in range(variable // WIDTH + 1):
+        store(columns, target + at, load(settled, source + at))
+        store(settled, source + at, broadcast(0.0))
+    for i in range(variable + 1, size):
+        columns[matrix, place, i] = settled[matrix, i, variable]
+        settled[matrix, i, variable] = 0.0
+
+
+@inlined
+def _catch_up(
+    columns: Array, factors: Array, matrix: int, place: int, variable: int, spare: Array
+) -> None:
+    """Apply the waiting updates to the column at this place, and take the variable out of them."""
+    vectors = columns.shape[2] // WIDTH
+    for earlier in range(place):
+        spare[0, earlier] = columns[matrix, earlier, variable] * factors[matrix, earlier]
+    first = matrix * _BATCH * vectors
+    for at in range(first, first + vectors):
+        entries = load(columns, at + place * vectors)
+        for earlier in range(place):
+            entries = entries - spare[0, earlier] * load(columns, at + earlier * vectors)
+        store(columns, at + place * vectors, entries)
+    for earlier in range(place):
+        columns[matrix, earlier, variable] = 0.0
+
+
+@subroutine
+def _settle(settled: Array, columns: Array, factors: Array, spare: Array) -> None:
+    """Subtract the batch, from four rows at a time so that the sums stay in registers."""
+    size = len(settled)
+    vectors, stride = size // WIDTH, settled.shape[1] // WIDTH
+    for k in range(_BATCH):  # Into the order in which they are read.
+        for j in range(vectors):
+            store(spare, j * _BATCH + k, load(columns, k * vectors + j))
+    strip = np.empty((_BATCH, 4))
+    for i in range(0, size, 4):
+        for k in range(_BATCH):
+            for row in range(4):
+                strip[k, row] = columns[k, i + row] * factors[k]
+        for j in range(i // WIDTH + 1):
+            at = i * stride + j
+            a, b = load(settled, at), load(settled, at + stride)
+            c, d = load(settled, at + 2 * stride), load(settled, at + 3 * stride)
+            for k in range(_BATCH):
+                entries = load(spare, j * _BATCH + k)
+                a, b = a - strip[k, 0] * entries, b - strip[k, 1] * entries
+                c, d = c - strip[k, 2] * entries, d - strip[k, 3] * entries
+            store(settled, at, a)
+            store(settled, at + stride, b)
+            store(settled, at + 2 * stride, c)
+            store(settled, at + 3 * stride, d)
+
+
+class Cut(NamedTuple):
+    """Channels are padded to a multiple of WIDTH. Log-determinants are less those of the whole."""
+
+    halves: Exchanges  # Of the past, and of the present.
+    both: Exchanges  # Of every channel's past, followed by every channel's present.
+    crosses: Array  # (2, channels): the entries of ``both`` between a channel's past and present
+    changes: Array  # What moving each channel adds to the side's count: 1 or -1, and 0 for padding.
+    whole_present: float  # The log-determinant of the present of all channels.
+
+
+def empty_cuts(joint: Joint, count: int) -> list[Cut]:
+    """Copies of the cut whose side has no channel."""
+    n = joint.n_channels
+    size = n + -n % WIDTH
+    both = np.eye(2 * size)
+    both[:n, :n], both[size : size + n, size : size + n] = joint.past, joint.present
+    both[size : size + n, :n], both[:n, size : size + n] = joint.lagged, joint.lagged.T
+    halves, pairs = _with_inverses(both[:size, :size], both[size:, size:]), _with_inverses(both)
+    whole_present = float(log_det(joint.present))
+    return [
+        Cut(
+            begin(halves),
+            begin(pairs),
+            pairs.diagonal(size, 1, 2).copy(),
+            (np.arange(size) < n).astype(float),
+            whole_present,
+        )
+        for _ in range(count)
+    ]
+
+
+def _with_inverses(*matrices: Array) -> Array:
+    """Exchanging every variable leaves minus the inverse."""
+    return np.array([each for one in matrices for each in (one, -positive_inverse(one))])
+
+
+@subroutine
+def copy_cut(source: Cut, target: Cut) -> None:
+    copy_exchanges(source.halves, target.halves)
+    copy_exchanges(source.both, target.both)
+    for at in range(source.crosses.size // WIDTH):
+        store(target.crosses, at, load(source.crosses, at))
+    for at in range(source.changes.size // WIDTH):
+        store(target.changes, at, load(source.changes, at))
+
+
+@subroutine
+def move_to(cut: Cut, side: Side) -> None:
+    halves, both, crosses, changes, _ = cut
+    size = len(changes)
+    for channel in range(len(side)):
+        if side[channel] == (changes[channel] < 0):
+            continue
+        changes[channel] = -changes[channel]
+        exchange_later(halves, channel)
+        for variable in (channel, size + channel):
+            place = exchange_later(both, variable)
+            for part in range(2):
+                crosses[part, channel] = 0.0
+                _lower_crosses(both.columns[part, place], both.factors[part, place], crosses[part])
+
+
+@inlined
+def _lower_crosses(column: Array, factor: float, crosses: Array) -> None:
+    vectors = len(crosses) // WIDTH
+    for at in range(vectors):
+        store(
+            crosses, at, load(crosses, at) - factor * load(column, at) * load(column, vectors + at)
+        )
+
+
+@inlined
+def _joint_factor(diagonals: Array, crosses: Array, part: int, at: int) -> Lanes:
+    """By which moving each channel multiplies a part's determinant of past and present."""
+    vectors = crosses.shape[1] // WIDTH
+    past, cross = 2 * part * vectors + at, load(crosses, part * vectors + at)
+    return load(diagonals, past) * load(diagonals, past + vectors) - cross * cross
+
+
+@subroutine
+def score_moves(cut: Cut, n: int, normaliser: NormaliserTerms, scores: Array) -> None:
+    """For AR and TILDE, twice the normalised value after each move; infinity if a side empties."""
+    halves, both, crosses, changes, whole_present = cut
+    per_channel, weight, ceiling = normaliser
+    count, here, total = 0, 0.0, 0.0
+    for channel in range(n):
+        count += changes[channel] < 0
+        here += (changes[channel] < 0) * per_channel[channel]
+        total += per_channel[channel]
+    logs, singles, vectors = halves.log_dets, halves.diagonals, len(changes) // WIDTH
+    tilde_now = both.log_dets[0] + both.log_dets[1] - logs[_PRESENT] - logs[_PRESENT + 1]
+    for at in range(vectors):
+        past = load(singles, _PAST * vectors + at) * load(singles, (_PAST + 1) * vectors + at)
+        present = load(singles, _PRESENT * vectors + at)
+        other_present = load(singles, (_PRESENT + 1) * vectors + at)
+        joint = _joint_factor(both.diagonals, crosses, 0, at)
+        joint = joint * _joint_factor(both.diagonals, crosses, 1, at)
+        tilde = tilde_now + log_abs(joint / (present * other_present))
+        ar = tilde - (logs[_PAST] + logs[_PAST + 1]) - log_abs(past)
+        size = here + load(changes, at) * load(per_channel, at)
+        other_size = total - size
+        if weight:
+            size = size + weight * (logs[_PRESENT] + log_abs(present))
+            rest = whole_present + logs[_PRESENT + 1] + log_abs(other_present)
+            other_size = other_size + weight * rest
+        size = if_less(size, other_size, size, other_size)
+        scale = 1.0 / if_less(size, ceiling, size, ceiling)
+        after, never = count + load(changes, at), broadcast(np.inf)
+        is_split = after * (n - after)
+        store(scores, AR * vectors + at, if_less(0.0, is_split, ar * scale, never))
+        store(scores, TILDE * vectors + at, if_less(0.0, is_split, tilde * scale, never))
 
 
 class _Memory(NamedTuple):

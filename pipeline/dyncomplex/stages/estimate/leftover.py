@@ -23,8 +23,13 @@ from dyncomplex.stages.estimate.resample import draw_pairs
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning
 from dyncomplex.stats.missing import known_mean, known_variance
-from dyncomplex.stats.unit_root import remove_trend
-from dyncomplex.utils.arrays import DATA_RANK_TOLERANCE, Array, standardise, to_correlation
+from dyncomplex.utils.arrays import (
+    DATA_RANK_TOLERANCE,
+    Array,
+    remove_trend,
+    standardise,
+    to_correlation,
+)
 from dyncomplex.utils.seeds import evenly_spaced, seed_for
 from dyncomplex.var.model import VAR
 from dyncomplex.var.series import Series

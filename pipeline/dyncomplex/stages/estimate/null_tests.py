@@ -16,8 +16,7 @@ from dyncomplex.stages.estimate.window_tasks import WindowTasks, run_window_task
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.tasks import Task
-from dyncomplex.stats.null_test import NO_TEST, NullTest, against_null
-from dyncomplex.stats.surrogates import draw_surrogates
+from dyncomplex.stats.surrogates import NO_TEST, NullTest, against_null, draw_surrogates
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
 

@@ -19,7 +19,7 @@ from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, balanced_signs
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
-from dyncomplex.var.factor import require_digits
+from dyncomplex.var.fit import require_digits
 from dyncomplex.var.model import require_stable
 from dyncomplex.var.moments import BlockMoments, Find, Lags, Moments, regression_lags
 

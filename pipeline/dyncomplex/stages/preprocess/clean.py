@@ -8,8 +8,7 @@ import numpy as np
 from dyncomplex.io.recording import Recording
 from dyncomplex.stages.preprocess.confounds import without_confounds
 from dyncomplex.stages.preprocess.filters import Filters, Piece
-from dyncomplex.stats.unit_root import remove_trend
-from dyncomplex.utils.arrays import Array, standardise
+from dyncomplex.utils.arrays import Array, remove_trend, standardise
 from dyncomplex.var.series import Series
 
 

@@ -15,8 +15,7 @@ from dyncomplex.stages.screen.bad_runs import find_spoiling_runs
 from dyncomplex.stages.screen.lines import find_lines
 from dyncomplex.stages.screen.spectrum import spectrum_length, welch
 from dyncomplex.stages.screen.stretches import overlaps, stretches
-from dyncomplex.stats.unit_root import remove_trend
-from dyncomplex.utils.arrays import Array, to_correlation
+from dyncomplex.utils.arrays import Array, remove_trend, to_correlation
 from dyncomplex.utils.seeds import evenly_spaced
 
 _MOST_EXCERPTS = 24

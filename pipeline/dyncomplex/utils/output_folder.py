@@ -1,20 +1,37 @@
-"""Writing to a folder without harm to an input, or to any file that dyncomplex did not write."""
+"""Writing to a folder without harm to an input, or to any file that dyncomplex did not write.
 
+A lock admits one writer at a time, and a record of digests tells which files are ours. New files
+replace old ones under a journal, so that the swap can be undone even after a kill. All the old
+files leave before any new one arrives, so a folder never shows two runs at once. The swap is
+complete when its journal is deleted.
+"""
+
+import errno
+import hashlib
 import json
+import logging
 import os
 import shutil
+import sys
 import time
 import uuid
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from typing import Any
 
 from dyncomplex.errors import OutputError
 from dyncomplex.utils.atomic import PARTIAL_PREFIX, cannot_write
-from dyncomplex.utils.folder.lock import locked
-from dyncomplex.utils.folder.record import Digests, Kind, digest, digests, read_record
-from dyncomplex.utils.folder.swap import JOURNAL, NEW, files_under, swap, undo, undone_on_failure
+from dyncomplex.utils.printable import printable
+
+# Files of one command that lie further apart in time have been saved again since.
+_TOGETHER_SECONDS = 120
+_CHUNK_BYTES = 2**20
+
+# The digest of each file, by its path within the folder.
+Digests = dict[str, str]
 
 OWN_FOLDER = ".dyncomplex"
 _RECORD = f"{OWN_FOLDER}/written.json"
@@ -22,6 +39,80 @@ _MOST_NAMED = 8
 # Without a lock, only age tells what a killed run left from what a live one is using.
 _LONGEST_SWAP_SECONDS = 60
 _LONGEST_WRITING_SECONDS = 7 * 86_400
+
+NEW, OLD = "new", "old"
+JOURNAL = "journal.json"
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Files that are written together, such as a report and its figures.
+
+    ``recognise`` names those in a folder that has no record of them: one from the first release,
+    or one copied without its hidden files. Files of an ``accumulating`` kind outlast a command
+    that does not write them again.
+    """
+
+    name: str
+    recognise: Callable[[Path], Iterable[str]]
+    accumulating: bool = False
+
+
+def digest(path: Path) -> str | None:
+    """None for what is not a readable file."""
+    try:
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            return digest_of(iter(lambda: file.read(_CHUNK_BYTES), b""))
+    except OSError:
+        return None
+
+
+def digest_of(chunks: Iterable[bytes]) -> str:
+    """Line endings, which git may change, do not count."""
+    content = hashlib.sha256()
+    for chunk in chunks:
+        content.update(chunk.replace(b"\r", b""))
+    return content.hexdigest()
+
+
+def digests(folder: Path, names: Iterable[str]) -> Digests:
+    return {name: found for name in names if (found := digest(folder / name))}
+
+
+def read_record(path: Path) -> dict[str, Digests]:
+    """Tables of digests. Whatever is damaged, or points outside the folder, counts as absent."""
+    try:
+        tables: dict[str, Any] = json.loads(path.read_bytes())
+        return {
+            key: {name: str(value) for name, value in table.items() if _is_inside(name)}
+            for key, table in tables.items()
+        }
+    except (OSError, ValueError, AttributeError, RecursionError):
+        return {}
+
+
+def _is_inside(name: str) -> bool:
+    path = PureWindowsPath(name)  # It knows both separators, and drives.
+    return not path.anchor and ".." not in path.parts and name.isprintable()
+
+
+def beginning(path: Path, n_bytes: int = 4096) -> bytes:
+    """Empty for what is not a readable file."""
+    try:
+        if not path.is_file():
+            return b""
+        with path.open("rb") as file:
+            return file.read(min(n_bytes, path.stat().st_size))
+    except OSError:
+        return b""
+
+
+def written_together(folder: Path, names: Iterable[str]) -> list[str]:
+    """Those of the files that exist, and have not been saved since the first of them."""
+    times = {name: (folder / name).stat().st_mtime for name in names if (folder / name).is_file()}
+    return [name for name in times if times[name] <= min(times.values()) + _TOGETHER_SECONDS]
 
 
 @contextmanager
@@ -184,3 +275,113 @@ def _identity(path: Path) -> tuple[int, int] | str | None:
     if not status.st_ino:
         return os.path.normcase(os.path.realpath(path))
     return status.st_dev, status.st_ino
+
+
+@contextmanager
+def locked(folder: Path, lock_file: Path) -> Iterator[bool]:
+    """Yield whether the lock is held. The system releases it even if the process is killed.
+
+    This does not use filelock. Where a file system has no locks, filelock reports a rival, fails,
+    or leaves a marker that outlives a killed run, depending on its version.
+    """
+    try:
+        descriptor = os.open(lock_file, os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError as error:
+        raise cannot_write(folder, error) from error
+    try:
+        yield _take(descriptor, folder)
+    finally:
+        os.close(descriptor)
+
+
+def _take(descriptor: int, folder: Path) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            raise busy(folder) from None
+        logging.getLogger("dyncomplex").warning(
+            "The file system of %s has no locks (%s), so a second run there would not be refused.",
+            printable(str(folder)),
+            error.strerror,
+        )
+        return False
+    return True
+
+
+def busy(folder: Path) -> OutputError:
+    return OutputError(
+        f"Another run is writing to {folder}. Wait for it to finish, or choose another folder."
+    )
+
+
+def files_under(folder: Path) -> list[str]:
+    paths = (path for path in folder.rglob("*") if path.is_file() or path.is_symlink())
+    return sorted(path.relative_to(folder).as_posix() for path in paths)
+
+
+@contextmanager
+def undone_on_failure(folder: Path, scratch: Path, arriving: Digests) -> Iterator[None]:
+    """Keep the journal of a `swap`. Only one can exist, with or without locks."""
+    journal = scratch.parent / JOURNAL
+    for name in arriving:  # Or a power cut could leave empty files in the place of good ones.
+        with (scratch / NEW / name).open("rb+") as staged:
+            os.fsync(staged.fileno())
+    try:
+        file = journal.open("x", encoding="utf-8")
+    except FileExistsError:
+        raise busy(folder) from None
+    try:
+        with file:
+            json.dump({scratch.name: arriving}, file)
+            file.flush()
+            os.fsync(file.fileno())
+        yield
+        journal.unlink()
+    except BaseException:
+        undo(folder, journal)
+        raise
+
+
+def swap(folder: Path, scratch: Path, leaving: Iterable[str], arriving: Iterable[str]) -> None:
+    moves = [(name, folder, scratch / OLD) for name in leaving]
+    moves += [(name, scratch / NEW, folder) for name in arriving]
+    for name, origin, destination in moves:
+        try:
+            _move(origin / name, destination / name)
+        except OSError as error:
+            raise cannot_write(folder / name, error) from error
+
+
+def undo(folder: Path, journal: Path) -> None:
+    """Put back what was there before. It may be repeated, and spares whatever has come since."""
+    try:
+        for scratch_name, arriving in read_record(journal).items():
+            scratch = journal.parent / Path(scratch_name).name
+            for name, content in arriving.items():
+                if not (scratch / NEW / name).exists() and digest(folder / name) == content:
+                    _move(folder / name, scratch / NEW / name)
+            for name in files_under(scratch / OLD):
+                if not os.path.lexists(folder / name):
+                    _move(scratch / OLD / name, folder / name)
+        journal.unlink(missing_ok=True)
+    except OSError as error:
+        raise OutputError(
+            f"The files in {folder} are incomplete: replacing them failed, and so did putting the "
+            f"earlier ones back ({error.strerror or error}). Those are safe under "
+            f"{journal.parent}. Run again once the folder can be written to, which restores them."
+        ) from error
+
+
+def _move(origin: Path, destination: Path) -> None:
+    if os.path.lexists(destination):
+        raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST))
+    destination.parent.mkdir(parents=True, exist_ok=True)
+    origin.replace(destination)

@@ -7,17 +7,13 @@ import numpy as np
 
 from dyncomplex.errors import DataError
 from dyncomplex.measures.causality.bipartition import N_PERMUTATIONS
-from dyncomplex.measures.causality.granger import (
-    causal_measure,
-    scaled_for_granger,
-)
+from dyncomplex.measures.causality.granger import causal_measure, scaled_for_granger
 from dyncomplex.measures.cost import Cost, Estimate
 from dyncomplex.measures.kernels.minors import mean_and_stderr
-from dyncomplex.measures.kernels.riccati import Channels, reduced_noise
+from dyncomplex.measures.kernels.riccati import reduced_noise
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import Window
-from dyncomplex.utils.arrays import as_count
-from dyncomplex.utils.linalg import log_det
+from dyncomplex.utils.arrays import Channels, as_count, log_det
 from dyncomplex.var.model import VAR
 
 _SECONDS_PER_RICCATI = 2e-4

@@ -7,10 +7,8 @@ from typing import Any
 from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.definition import Measure, built_in
 from dyncomplex.measures.options import Options
-from dyncomplex.measures.phi.copula import gaussianise
-from dyncomplex.measures.phi.empirical import sample_pairs
+from dyncomplex.measures.phi.empirical import gaussianise, knn_phi, sample_pairs
 from dyncomplex.measures.phi.gaussian import integrated_information_of, sweep_cost
-from dyncomplex.measures.phi.knn import knn_phi
 from dyncomplex.measures.phi.partitions import IntegratedInformation
 from dyncomplex.measures.window import SampleWindow, Window, with_samples
 

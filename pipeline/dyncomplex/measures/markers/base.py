@@ -1,19 +1,26 @@
-"""What markers by channel and by pair have in common: an array, whose mean is the value."""
+"""Declaring a marker, as one number or as an array by channel or pair, and checking its data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from dyncomplex.errors import DataError
 from dyncomplex.measures.definition import Function, Measure, Profile, built_in
-from dyncomplex.measures.window import Window
-from dyncomplex.utils.arrays import Array
+from dyncomplex.measures.window import Window, with_samples
+from dyncomplex.utils.arrays import Array, TimeSeries, check_not_flat
+from dyncomplex.var.series import Series, as_series
 
 ALONE = dict.fromkeys(
     ("mixing_null", "reversal_null", "mixing_control"),
     "It is computed from each channel alone, and claims no interaction between them.",
 )
+
+Result = TypeVar("Result")
+
+# No montage or atlas is wider than this and also wider than it is long.
+_MOST_CHANNELS_IF_SHORT = 1500
 
 
 @dataclass(frozen=True)
@@ -88,3 +95,33 @@ def by_pair(
 ) -> Callable[[Function], Measure]:
     """Declare a function that gives a matrix over the channels."""
     return PAIRS.declare(name, label, limit, declared)
+
+
+def series_of(window: Window) -> Series:
+    """A marker may be spared the check of rank, which would have caught a flat channel."""
+    series = with_samples(window).series
+    check_not_flat(series.data)
+    return series
+
+
+def unweighted(
+    window: Window, compute: Callable[..., Result], *arguments: Hashable
+) -> tuple[Result, Array | None]:
+    """Work on the samples that a window's replicates share, and this one's weights for them."""
+    weights = with_samples(window).weights
+    return (window.source or window).shared(compute, *arguments), weights
+
+
+def checked_series(data: TimeSeries, pairs: bool = False) -> Series:
+    """Check a caller's data, which need no full rank."""
+    series = as_series(data)
+    n_channels, n_samples = series.data.shape
+    if n_channels > max(n_samples, _MOST_CHANNELS_IF_SHORT):
+        raise DataError(
+            f"data has {n_channels} channels but only {n_samples} samples. Data are "
+            "(channels, times): transpose them if time comes first."
+        )
+    if pairs and n_channels < 2:
+        raise DataError("A measure of pairs needs at least 2 channels; data has 1.")
+    check_not_flat(series.data)
+    return series

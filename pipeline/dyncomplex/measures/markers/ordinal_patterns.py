@@ -9,8 +9,13 @@ from scipy import special
 
 from dyncomplex.errors import DataError
 from dyncomplex.measures.cost import Cost
-from dyncomplex.measures.markers.declare import by_channel, by_pair
-from dyncomplex.measures.markers.samples import checked_series, series_of, unweighted
+from dyncomplex.measures.markers.base import (
+    by_channel,
+    by_pair,
+    checked_series,
+    series_of,
+    unweighted,
+)
 from dyncomplex.measures.window import Window
 from dyncomplex.utils.arrays import Array, TimeSeries, as_count
 from dyncomplex.utils.jit import kernel
