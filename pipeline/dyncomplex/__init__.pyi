@@ -25,8 +25,8 @@ from .measures.complexity import complexity_proxies as complexity_proxies
 from .measures.complexity import dual_total_correlation as dual_total_correlation
 from .measures.complexity import integration as integration
 from .measures.complexity import neural_complexity as neural_complexity
-from .measures.decorator import measure as measure
 from .measures.definition import Measure as Measure
+from .measures.definition import measure as measure
 from .measures.markers.lempel_ziv import lempel_ziv as lempel_ziv
 from .measures.markers.ordinal_patterns import permutation_entropy as permutation_entropy
 from .measures.markers.ordinal_patterns import (

@@ -1,20 +1,23 @@
-"""The one declaration of a measure, which recipes, statistics, truth and the report all read."""
+"""The declaration of a measure, which recipes, statistics, true values and the report all read.
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+`Options` hold measures and a `Window` holds options, so this module imports neither of them.
+"""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import partial
-from typing import Any
+from numbers import Integral
+from typing import Any, Protocol
 
 import numpy as np
 
-from dyncomplex.errors import MeasureError
+from dyncomplex.errors import DataError, MeasureError, did_you_mean
 from dyncomplex.measures.cost import Cost
-from dyncomplex.measures.custom import call_custom
-from dyncomplex.measures.declaration_checks import check_declaration
-from dyncomplex.measures.options import Options
-from dyncomplex.measures.window import WINDOW_FAILURES, Window
 from dyncomplex.utils.arrays import Array
 
+_NEEDS = ("covariance", "joint", "model", "samples")
+_RESAMPLINGS = ("smooth", "jumps", "spread")
 NULLS = ("independent", "mixing", "reversal")
 CONTROLS = ("pooled", "spectrum", "mixing")
 _EXEMPTIONS = (*(f"{each}_null" for each in NULLS), *(f"{each}_control" for each in CONTROLS))
@@ -27,7 +30,27 @@ _ZERO_LAG = dict.fromkeys(
     "It depends only on the zero-lag covariance, which mixing alone can give in full.",
 )
 
+# The errors that a window's data can cause, as opposed to a fault in the code.
+WINDOW_FAILURES = (DataError, np.linalg.LinAlgError)
+
 Function = Callable[[Any], Any]
+
+
+class _Options(Protocol):
+    """What this module reads of `Options`."""
+
+    @property
+    def subsets(self) -> Sequence[Sequence[int]]: ...
+    @property
+    def skipped(self) -> Sequence[str]: ...
+
+
+class _Window(Protocol):
+    """What this module reads of a `Window`."""
+
+    @property
+    def options(self) -> _Options: ...
+    def call_custom(self, measure: "Measure") -> float: ...
 
 
 @dataclass(frozen=True)
@@ -50,11 +73,11 @@ class Caveat:
     invalidates: bool = False
 
 
-def _as_declared(measure: "Measure", options: Options) -> Sequence["Measure"]:
+def _as_declared(measure: "Measure", options: _Options) -> Sequence["Measure"]:
     return (measure,)
 
 
-def _negligible(options: Options) -> Cost:
+def _negligible(options: _Options) -> Cost:
     return Cost()
 
 
@@ -100,8 +123,8 @@ class Measure:
     # Why a null or a control, such as "mixing_null" or "spectrum_control", does not apply to it.
     exempt: Mapping[str, str] = field(default_factory=dict)
     options: Collection[str] = ()  # The fields of Options that only some measures read.
-    cost: Callable[[Options], Cost] = _negligible
-    variants: Callable[["Measure", Options], Sequence["Measure"]] = _as_declared
+    cost: Callable[[Any], Cost] = _negligible
+    variants: Callable[["Measure", Any], Sequence["Measure"]] = _as_declared
     weighs_samples: bool = False  # It needs samples, but heeds a replicate's weights.
     limit: Function | None = None  # Its value for endless data, if it needs samples.
     partition: Function | None = None
@@ -110,7 +133,8 @@ class Measure:
 
     def __post_init__(self) -> None:
         needs = [self.needs] if isinstance(self.needs, str) else self.needs
-        check_declaration(self, needs, _EXEMPTIONS)
+        if problem := next(_declaration_problems(self, needs), None):
+            raise MeasureError(f"Cannot declare the measure {self.name!r}: {problem}")
         label = self.label or self.name
         # A user's label may begin with someone's name, so it keeps its capital.
         phrase = self.phrase or (label[0].lower() + label[1:] if self.is_built_in else label)
@@ -126,11 +150,10 @@ class Measure:
         return self.function(window)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Workers know our own measures by name. A user's may live in a notebook, so it travels."""
-        from dyncomplex.measures.registry import BUILT_IN
+        """Pickle by value, since a user's function may live in a notebook.
 
-        if BUILT_IN.get(self.name) is self:
-            return _look_up, (self.name,)
+        The registry overrides this for its own measures, which are pickled by name.
+        """
         import cloudpickle
 
         try:
@@ -173,7 +196,7 @@ class Measure:
         )
         return self.exempt.get(check) or implied.get(check, "")
 
-    def columns(self, options: Options) -> Sequence["Measure"]:
+    def columns(self, options: _Options) -> Sequence["Measure"]:
         """Itself, as the options shape it, then any bands or lags; or only its bands."""
         columns = self.variants(self, options)
         return [each._without_maps() for each in columns] if options.subsets else columns
@@ -194,27 +217,21 @@ class Measure:
         name, label = f"{self.name}_{suffix}", f"{self.label}, {words}"
         return replace(self, name=name, label=label, **(plain | changes))
 
-    def estimate(self, window: Window) -> tuple[float, float]:
+    def estimate(self, window: _Window) -> tuple[float, float]:
         """The value, and its standard error from sampling subsets."""
         if self.name in window.options.skipped:
             return np.nan, np.nan
         if not self.is_built_in:
-            return call_custom(self, window), 0.0
+            return window.call_custom(self), 0.0
         result = self.function(window)
         return (result.value, result.stderr) if hasattr(result, "stderr") else (result, 0.0)
 
-    def value_or_nan(self, parts: Sequence[Window]) -> float:
+    def value_or_nan(self, parts: Sequence[_Window]) -> float:
         """The mean over a replicate's parts. Those that fail are counted in the results."""
         try:
             return sum(self.estimate(part)[0] for part in parts) / len(parts)
         except WINDOW_FAILURES:
             return np.nan
-
-
-def _look_up(name: str) -> Measure:
-    from dyncomplex.measures.registry import BUILT_IN
-
-    return BUILT_IN[name]
 
 
 def _unpickle(name: str, state: bytes) -> Measure:
@@ -239,3 +256,110 @@ def built_in(name: str, label: str, **declared: Any) -> Callable[[Function], Mea
     """Declare one of our own, which the registry finds in the module of its mathematics."""
     usual: dict[str, Any] = {"unit": "nats", "signed": False, "is_built_in": True}
     return partial(Measure, name, label=label, **(usual | declared))
+
+
+def measure(
+    function: Function | None = None,
+    /,
+    *,
+    name: str | None = None,
+    label: str = "",
+    unit: str = "",
+    needs: Collection[str] = ("covariance",),
+    resampling: str = "smooth",
+    signed: bool = True,
+    meaning: str = "",
+    citation: str = "",
+    lags: Collection[int] = (),
+    least_channels: int = 2,
+) -> Any:
+    """Declare a function of one window as a `Measure`, to pass to `analyze` among ``measures``.
+
+    It becomes a column like any other, with intervals, surrogates, comparisons and a place in the
+    report. The function returns one finite number. Its argument always has ``cov``, ``channels``
+    (their names, in the order of the arrays) and ``sfreq``; channels are standardised.
+
+    Parameters
+    ----------
+    function : callable, optional
+        From a window to a number. Without it, the result is a decorator.
+    name : str, optional
+        The column's name; by default the function's.
+    label, unit, meaning, citation : str
+        For the report.
+    needs : set of {"covariance", "joint", "model", "samples"}
+        What else the function reads: ``window.joint(lag)``, as from `lagged_covariance`;
+        ``window.model``, a `VAR`; or ``window.samples``, shaped (channels, times). Samples can
+        have joins, as between epochs; ``window.segments`` lists the unbroken parts.
+    resampling : {"smooth", "jumps", "spread"}
+        "jumps" suits a value that rests on a discrete choice, such as a maximum. "spread" gives
+        intervals but no correction for bias, for a value that depends on length by definition.
+    signed : bool
+        False if dependence between channels can only raise it; its surrogate test is then
+        one-sided.
+    lags : list of int
+        The lags that it passes to ``window.joint``, if any is above 1.
+    least_channels : int
+        The fewest channels that it works on; 1 lets it run on a depth monitor's recording.
+
+    Returns
+    -------
+    Measure or callable
+        The measure, or a decorator that makes one.
+
+    Raises
+    ------
+    MeasureError
+        If the declaration is wrong. `analyze` raises it if the function fails.
+
+    See Also
+    --------
+    analyze
+    dyncomplex.simulate.true_values : Its value for a known process.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dyncomplex as dc
+    >>> @dc.measure(label="Largest share of variance", needs={"covariance"})
+    ... def leading_share(window):
+    ...     return np.linalg.eigvalsh(window.cov)[-1] / np.trace(window.cov)
+    >>> dc.simulate.true_values(dc.VAR(np.zeros((4, 4)), np.eye(4)), [leading_share])
+    {'leading_share': 0.25}
+    """
+    declared: dict[str, Any] = {
+        "label": label, "unit": unit, "needs": needs, "resampling": resampling, "signed": signed,
+        "meaning": meaning, "citation": citation, "lags": lags, "least_channels": least_channels,
+    }  # fmt: skip
+
+    def declare(function: Function) -> Measure:
+        return Measure(name or getattr(function, "__name__", ""), function, **declared)
+
+    return declare if function is None else declare(function)
+
+
+def _declaration_problems(measure: Measure, needs: Any) -> Iterator[str]:
+    if not callable(measure.function):
+        yield f"it must be a function of a window; got {measure.function!r}."
+    if not (isinstance(measure.name, str) and re.fullmatch(r"[A-Za-z]\w*", measure.name, re.A)):
+        yield "a name begins with a letter, and has only letters, digits and _. Give name=."
+    for key in ("label", "unit", "meaning", "citation"):
+        if not isinstance(getattr(measure, key), str):
+            yield f"{key} must be text; got {getattr(measure, key)!r}."
+    if not isinstance(needs, Collection) or not needs:
+        yield f"needs must name some of {', '.join(map(repr, _NEEDS))}; got {needs!r}."
+    for key, values, choices in (
+        ("needs", needs, _NEEDS),
+        ("resampling", [measure.resampling], _RESAMPLINGS),
+        ("exempt", measure.exempt, _EXEMPTIONS),
+    ):
+        for value in (value for value in values if value not in choices):
+            hint = did_you_mean(str(value), choices)
+            yield f"{key} takes {', '.join(map(repr, choices))}, not {value!r}.{hint}"
+    lags = measure.lags
+    if not isinstance(lags, Collection) or not all(
+        isinstance(lag, Integral) and lag > 0 for lag in lags
+    ):
+        yield f"lags must list whole numbers of samples, such as (1, 5); got {lags!r}."
+    if not (isinstance(least := measure.least_channels, Integral) and least > 0):
+        yield f"least_channels must be a whole number from 1 up; got {least!r}."

@@ -4,14 +4,12 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dyncomplex.measures.cost import Cost
+from dyncomplex.measures.definition import Measure
 from dyncomplex.utils.seeds import seed_for
 from dyncomplex.var.moments import Lags, regression_lags
-
-if TYPE_CHECKING:
-    from dyncomplex.measures.definition import Measure
 
 # A run evaluates each measure thousands of times, so "cheap" means much less than for one call.
 _CHEAP_SECONDS = 0.01
@@ -39,7 +37,7 @@ class Options:
     The fields from ``method`` on are the keys of a recipe's [measures], with "auto" resolved.
     """
 
-    measures: tuple["Measure", ...]
+    measures: tuple[Measure, ...]
     channels: tuple[str, ...]
     sfreq: float = 1.0
     order: int = 0
@@ -87,7 +85,7 @@ class Options:
         return max(self.intact[0], 2 * self.sfreq / frame_samples(self.sfreq)), self.intact[1]
 
     @cached_property
-    def columns(self) -> tuple["Measure", ...]:
+    def columns(self) -> tuple[Measure, ...]:
         """The measures as these options shape them, each followed by its bands or lags."""
         return tuple(column for each in self.measures for column in each.columns(self))
 
@@ -96,14 +94,14 @@ class Options:
         return [column.name for column in self.columns]
 
     @cached_property
-    def partitioned(self) -> list["Measure"]:
+    def partitioned(self) -> list[Measure]:
         """The columns whose minimum information bipartition is kept."""
         if self.subsets or self.partition:
             return []
         return [column for column in self.columns if column.partition]
 
     @cached_property
-    def active(self) -> list["Measure"]:
+    def active(self) -> list[Measure]:
         """The columns that are not skipped."""
         return [column for column in self.columns if column.name not in self.skipped]
 
@@ -119,7 +117,7 @@ class Options:
         which a contrast takes for an effect."""
         return replace(self, sampling_seed=seed_for(self.seed, *whom))
 
-    def only(self, wanted: Callable[["Measure"], bool]) -> "Options":
+    def only(self, wanted: Callable[[Measure], bool]) -> "Options":
         """The same columns, with the others skipped."""
         return replace(self, skipped=tuple(each.name for each in self.columns if not wanted(each)))
 
@@ -133,7 +131,7 @@ class Options:
     def uses(self, option: str) -> bool:
         return any(option in each.options for each in self.measures)
 
-    def is_exact(self, column: "Measure") -> bool:
+    def is_exact(self, column: Measure) -> bool:
         """Raises TooLargeError if the recipe insists on an evaluation that would take days."""
         work = f"{column.name} of {self.size} channels, for one window,"
         return self.visits_all(replace(column.cost(self), work=work))

@@ -1,11 +1,13 @@
 """The measures that a recipe can name: our own, and those that installed packages offer."""
 
+import copyreg
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 from importlib import metadata
 from types import ModuleType
+from typing import Any
 
 from dyncomplex.errors import DataError, MeasureError, did_you_mean
 from dyncomplex.measures import complexity
@@ -67,6 +69,20 @@ _RESERVED = frozenset({
     "cd_weighted", "cd_partial", "cd_group", "transfer_entropy", "bcd", "c_prime", "phi_ar",
     "phi_e", "phi_tilde", "phi_tilde_e", "phi_star", "phi_g",
 })  # fmt: skip
+
+
+def _reduce(measure: Measure) -> tuple[Any, ...]:
+    """Pickle a built-in measure as its name alone, since every worker has this registry."""
+    if BUILT_IN.get(measure.name) is measure:
+        return _look_up, (measure.name,)
+    return measure.__reduce__()
+
+
+def _look_up(name: str) -> Measure:
+    return BUILT_IN[name]
+
+
+copyreg.pickle(Measure, _reduce)
 
 
 def find_measure(wanted: object) -> Measure:
