@@ -16,7 +16,7 @@ import dyncomplex as dc
 from dyncomplex.io.source import open_recording
 from dyncomplex.recipe.in_memory import memory_source
 from dyncomplex.recipe.inputs import ChannelSelection, StateSettings
-from dyncomplex.simulate.artefacts import KINDS, spoil
+from dyncomplex.simulate.artefacts import KINDS, add_artefacts
 from dyncomplex.stages.screen.artefacts.eeg import find_artefacts
 
 FOLDER = Path(__file__).parent / "data" / "sleep_eeg"
@@ -50,7 +50,7 @@ def detection(names: list[str], state: str) -> dict[str, float]:
     for kind in KINDS:
         hits = []
         for seed, data in enumerate(each for each in recordings for _ in range(REPEATS)):
-            spoilt_data, spoilt = spoil(data, names, SFREQ, kind, seed)
+            spoilt_data, spoilt = add_artefacts(data, names, SFREQ, kind, seed)
             found = flagged(spoilt_data, names)
             hits += found[spoilt].tolist()
             others += found[~spoilt].tolist()
@@ -68,7 +68,7 @@ def false_contrast(action: str) -> pd.DataFrame:
         length = data.shape[1] // (20 * SFREQ) * 10 * SFREQ
         still, moved = np.split(data[:, : 2 * length], 2, axis=1)[:: (-1) ** seed]
         halves[subject, "still"] = still
-        halves[subject, "moved"] = spoil(moved, names, SFREQ, "movement", seed)[0]
+        halves[subject, "moved"] = add_artefacts(moved, names, SFREQ, "movement", seed)[0]
     results = dc.analyze(
         halves,
         sfreq=SFREQ,

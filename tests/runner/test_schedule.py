@@ -11,7 +11,7 @@ import xarray as xr
 import dyncomplex as dc
 from dyncomplex.runner import precompile, schedule, timing
 from dyncomplex.runner.cache import Cache
-from dyncomplex.runner.progress import Display, Forecast
+from dyncomplex.runner.progress import Forecast, ProgressDisplay
 from dyncomplex.runner.request import resolve
 from dyncomplex.runner.workers import _ProcessWorkers, local_workers
 from dyncomplex.stages.estimate import time_course
@@ -35,7 +35,7 @@ def sent(monkeypatch):
 
     monkeypatch.setattr(futures, "ProcessPoolExecutor", lambda n, *_: futures.ThreadPoolExecutor(n))
     monkeypatch.setattr(_ProcessWorkers, "_submit", submit)
-    monkeypatch.setattr(precompile, "awaits_caching", lambda kernel: False)
+    monkeypatch.setattr(precompile, "needs_compiling", lambda kernel: False)
     return jobs
 
 
@@ -45,10 +45,10 @@ def names(jobs):
 
 def test_a_small_run_starts_no_worker_but_one_that_drags_on_does(tmp_path, sent, monkeypatch):
     recipe = write_study(tmp_path, 1)
-    monkeypatch.setattr(schedule, "_MOST_SECONDS_IN_TURN", np.inf)  # Kernels may compile here.
+    monkeypatch.setattr(schedule, "_MOST_SERIAL_SECONDS", np.inf)  # Kernels may compile here.
     small = dc.analyze(recipe, jobs=2)
     assert not sent
-    monkeypatch.setattr(schedule, "_MOST_SECONDS_IN_TURN", 1e-9)
+    monkeypatch.setattr(schedule, "_MOST_SERIAL_SECONDS", 1e-9)
     xr.testing.assert_identical(dc.analyze(recipe, jobs=2), small)
     assert names(sent).count("read_header") == 0  # The second, being alone, stays here too.
     assert names(sent).count("measure_span") == 2
@@ -106,7 +106,7 @@ def test_a_task_done_early_is_cached_before_its_step_and_not_called_reused(
 
 @pytest.mark.parametrize("is_small", [True, False])
 def test_an_offered_task_is_not_begun_once_it_is_done_or_lost(is_small, sent, monkeypatch):
-    monkeypatch.setattr(schedule, "_MOST_SECONDS_IN_TURN", 1e-9)
+    monkeypatch.setattr(schedule, "_MOST_SERIAL_SECONDS", 1e-9)
     monkeypatch.setattr(Task, "_recording", lambda task: None)
     calls = []
     tasks = [Task(lambda _, at: calls.append(at), None, "digest", (at,)) for at in range(5)]
@@ -125,8 +125,8 @@ def test_a_large_machine_wakes_only_a_few_workers_before_there_is_a_plan(sent):
 
 
 def test_a_first_run_shares_the_compiling(tmp_path, sent, monkeypatch, capsys):
-    monkeypatch.setattr(precompile, "awaits_caching", lambda kernel: True)
-    monkeypatch.setattr(schedule, "_MOST_SECONDS_IN_TURN", np.inf)
+    monkeypatch.setattr(precompile, "needs_compiling", lambda kernel: True)
+    monkeypatch.setattr(schedule, "_MOST_SERIAL_SECONDS", np.inf)
     dc.analyze(write_study(tmp_path, 1), jobs=2, progress=True)
     assert "Compiling, this once" in capsys.readouterr().err
     assert sent[0].func is dc.granger
@@ -190,7 +190,7 @@ def test_bars_and_logs_give_the_time_left(is_terminal, monkeypatch, capsys):
     monkeypatch.setenv("TERM", "xterm")
     if is_terminal:
         monkeypatch.setenv("FORCE_COLOR", "1")
-    display = Display(True)
+    display = ProgressDisplay(True)
     display.forecast.expect({"Measuring": 3 * 3600})
     with display.step("Measuring", 3):
         pass

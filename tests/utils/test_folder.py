@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 
 from dyncomplex.errors import OutputError
-from dyncomplex.utils.output_folder import Kind, claim_folder, digest
+from dyncomplex.utils.output_folder import FileGroup, claim_folder, digest
 from helpers import visible_files
 
-KIND = Kind("tables", lambda folder: [])
+KIND = FileGroup("tables", lambda folder: [])
 FIRST = {"a.csv": b"1\r\n", "gone.csv": b"2", "same.csv": b"3", "figures/b.svg": b"4"}
 SECOND = {"a.csv": b"5", "new.csv": b"6", "same.csv": b"3", "figures/b.svg": b"7"}
 # The four files and the record leave, and as many arrive.
@@ -120,12 +120,12 @@ def test_a_failed_undoing_is_admitted_and_made_good_later(out, monkeypatch):
 
 KILLED = """
 import os, pathlib, sys
-from dyncomplex.utils.folder.claim import claim_folder
-from dyncomplex.utils.folder.record import Kind
+from dyncomplex.utils.output_folder import claim_folder
+from dyncomplex.utils.output_folder import FileGroup
 moves, replace = iter(range(int(sys.argv[2]))), os.replace
 pathlib.Path.replace = lambda *paths: os._exit(9) if next(moves, None) is None else replace(*paths)
 with claim_folder(pathlib.Path(sys.argv[1])) as folder:
-    with folder.replacing(Kind("tables", lambda folder: [])) as (staging,):
+    with folder.replacing(FileGroup("tables", lambda folder: [])) as (staging,):
         (staging / "figures").mkdir()
         for name, content in {files}.items():
             (staging / name).write_bytes(content)

@@ -7,13 +7,13 @@ import sys
 import pytest
 
 MODULE = """
-from dyncomplex.utils.jit import awaits_caching, kernel
+from dyncomplex.utils.jit import needs_compiling, kernel
 
 @kernel
 def double(x):
     return 2 * x
 
-print(awaits_caching(double), double(21), sum(double.stats.cache_hits.values()))
+print(needs_compiling(double), double(21), sum(double.stats.cache_hits.values()))
 """
 
 

@@ -27,12 +27,12 @@ def fingerprint(function: Any) -> str:
     """
     home = _package(getattr(function, "__module__", None))
     digest = hashlib.sha256()
-    for part in _Walk(home).describe(function):
+    for part in _Describer(home).describe(function):
         digest.update(part if isinstance(part, bytes) else part.encode(errors="replace"))
     return digest.hexdigest()
 
 
-class _Walk:
+class _Describer:
     def __init__(self, home: str) -> None:
         self._home = home
         # Each object's number in the walk. Holding the object keeps its id from being reused.

@@ -85,10 +85,10 @@ class Window(ABC):
     def call_custom(self, measure: Measure) -> float:
         """Evaluate a user's measure, and name it in any error that it causes.
 
-        Only a replicate or a surrogate may fail because of its data. It is then counted and skipped.
+        Only a replicate or surrogate may fail because of its data. It is then counted and skipped.
         """
         try:
-            result = measure.function(DeclaredWindow(self, measure))
+            result = measure.function(CustomMeasureWindow(self, measure))
         except MeasureError:
             raise
         except Exception as error:
@@ -205,7 +205,7 @@ def sample_windows(
     return [SampleWindow(part, options, rows, seed, resampled=resampled) for part, rows in parts]
 
 
-class DeclaredWindow:
+class CustomMeasureWindow:
     """The public face of a window: copies of what the measure declared that it needs.
 
     All are at unit variance, so that a measure which depends on scale means the same in a window,

@@ -105,7 +105,9 @@ def effective_information_2003(
     gains, weights = _scaled(connectivity, noise_ratio)
     sources, targets = as_groups(source, target, len(weights))
     weights[:, sources] = weights[sources] = 0
-    return one_way(gains, static_response(weights), sources, targets, _workspace(len(weights)))
+    return _effective_information(
+        gains, static_response(weights), sources, targets, _workspace(len(weights))
+    )
 
 
 def phi_2003(
@@ -246,7 +248,7 @@ class _Search:
     def cut(self, members: Channels, must_beat: float = -1.0) -> tuple[float, int]:
         """A set's Phi and one side of its weakest cut; Phi is -1 if shown not to beat a value."""
         sides = _sides(len(members))
-        return weakest_cut(self.gains, self.responses, members, sides, must_beat, self.workspace)
+        return _weakest_cut(self.gains, self.responses, members, sides, must_beat, self.workspace)
 
 
 @cache
@@ -297,7 +299,7 @@ def _as_complex(members: Channels, value: float, side: int) -> Complex:
 
 
 @kernel
-def weakest_cut(
+def _weakest_cut(
     gains: Array,
     responses: Array,
     members: Channels,
@@ -321,8 +323,8 @@ def weakest_cut(
                 ordered[last] = members[index]
                 second_mask |= 1 << members[index]
         first, second, smaller = ordered[:split], ordered[split:], min(split, size - split)
-        value = one_way(gains, responses[first_mask], first, second, workspace)
-        value += one_way(gains, responses[second_mask], second, first, workspace)
+        value = _effective_information(gains, responses[first_mask], first, second, workspace)
+        value += _effective_information(gains, responses[second_mask], second, first, workspace)
         if value / smaller < least:
             least, phi, weakest = value / smaller, value, side
             if least * (size // 2) < must_beat:
@@ -331,7 +333,7 @@ def weakest_cut(
 
 
 @kernel
-def one_way(
+def _effective_information(
     gains: Array, response: Array, sources: Channels, targets: Channels, workspace: Array
 ) -> float:
     """Effective information, given the static response of the network without the sources.

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dyncomplex.errors import check_choice, import_extra
 from dyncomplex.papers.catalogue import EXPERIMENTS, paper_of, select
-from dyncomplex.utils.output_folder import Kind, beginning, claim_folder, written_together
+from dyncomplex.utils.output_folder import FileGroup, claim_folder, read_head, written_together
 
 SUMMARY_FILE = "verdicts.csv"
 _SUMMARY_HEADING = b"experiment,claim,holds,evidence,size,published_size,unit,seed"
@@ -33,15 +33,15 @@ def _files_of(name: str) -> list[str]:
 def _recognise(folder: Path) -> Iterator[str]:
     """A figure of ours has its experiment's name in its title. The summary was written last."""
     for name in EXPERIMENTS:
-        if f"<!-- {name}: ".encode() in beginning(folder / f"{name}.svg", _LARGEST_FIGURE):
+        if f"<!-- {name}: ".encode() in read_head(folder / f"{name}.svg", _LARGEST_FIGURE):
             yield from written_together(folder, _files_of(name))
-            if beginning(folder / SUMMARY_FILE).startswith(_SUMMARY_HEADING):
+            if read_head(folder / SUMMARY_FILE).startswith(_SUMMARY_HEADING):
                 yield from {SUMMARY_FILE}.intersection(
                     written_together(folder, [f"{name}.svg", SUMMARY_FILE])
                 )
 
 
-_PAPERS = Kind("papers", _recognise, accumulating=True)
+_PAPERS = FileGroup("papers", _recognise, accumulating=True)
 
 
 def reproduce(

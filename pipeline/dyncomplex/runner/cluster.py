@@ -54,7 +54,9 @@ class _ClusterWorkers(Workers):
         try:
             size = self._bundle_size(jobs)
             bundles = [jobs[first : first + size] for first in range(0, len(jobs), size)]
-            sent = [each[0] if _holds_data(each[0]) else partial(_each, each) for each in bundles]
+            sent = [
+                each[0] if _holds_data(each[0]) else partial(_run_bundle, each) for each in bundles
+            ]
             for index, (libraries, results) in self._through_executor(sent):
                 self._compare_libraries(libraries)
                 yield from enumerate(results, index * size)
@@ -88,7 +90,7 @@ class _ClusterWorkers(Workers):
         if token not in self._sent:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                parcel = partial(_unpack, task.source.data)
+                parcel = partial(_identity, task.source.data)
                 self._sent[token] = self._client.submit(parcel, key=f"recording-{token}")
         return self._sent[token]
 
@@ -113,8 +115,8 @@ class _ClusterWorkers(Workers):
         """The cache would file their numbers under our versions."""
         ours = library_versions()
         other = [name for name in ours if theirs.get(name, ours[name]) != ours[name]]
-        if other and self.has_our_libraries:
-            self.has_our_libraries = False
+        if other and self.has_same_libraries:
+            self.has_same_libraries = False
             _log.warning(
                 "A worker has %s, so numbers may differ from a run here, and no work is kept for "
                 "resuming. Install the same versions everywhere.",
@@ -134,11 +136,11 @@ def _holds_data(job: Job) -> bool:
     return isinstance(task, Task) and task.source.data is not None
 
 
-def _each(jobs: list[Job]) -> list[Any]:
+def _run_bundle(jobs: list[Job]) -> list[Any]:
     return [job() for job in jobs]
 
 
-def _unpack(data: Any) -> Any:
+def _identity(data: Any) -> Any:
     return data
 
 
@@ -148,4 +150,4 @@ def _work_remotely(job: Job, version: str) -> tuple[dict[str, str], Any]:
 
 def _work_on_data(task: Task, version: str, data: Any) -> tuple[dict[str, str], Any]:
     whole = replace(task, source=replace(task.source, data=data))
-    return _work_remotely(partial(_each, [whole.run]), version)
+    return _work_remotely(partial(_run_bundle, [whole.run]), version)

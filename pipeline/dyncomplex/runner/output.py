@@ -17,12 +17,12 @@ from dyncomplex.results.loading import RESULTS_FILE, load_results
 from dyncomplex.results.tables import all_tables
 from dyncomplex.utils.output_folder import (
     OWN_FOLDER,
-    Kind,
+    FileGroup,
     OutputFolder,
-    beginning,
     claim_folder,
     digest,
     digest_of,
+    read_head,
 )
 from dyncomplex.utils.spreadsheet import as_csv, write_csv
 
@@ -54,17 +54,17 @@ def _recognise(folder: Path) -> Iterator[str]:
 def _holds(path: Path, table: pd.DataFrame) -> bool:
     """An earlier release wrote only some of the columns."""
     try:
-        heading = beginning(path, _LONGEST_HEADING).partition(b"\n")[0]
+        heading = read_head(path, _LONGEST_HEADING).partition(b"\n")[0]
         columns = list(pd.read_csv(io.BytesIO(heading)))
         return digest(path) == digest_of([as_csv(table[columns])])
     except (KeyError, ValueError):
         return False
 
 
-_RESULTS = Kind("results", _recognise)
+_RESULTS = FileGroup("results", _recognise)
 
 
-def _kinds() -> tuple[Kind, Kind]:
+def _kinds() -> tuple[FileGroup, FileGroup]:
     from dyncomplex.report.files import REPORT  # Loads matplotlib.
 
     return _RESULTS, REPORT

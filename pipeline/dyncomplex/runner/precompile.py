@@ -10,12 +10,12 @@ import numpy as np
 
 from dyncomplex.measures.causality.granger import granger
 from dyncomplex.measures.definition import Measure
-from dyncomplex.measures.kernels.riccati import solve_each
+from dyncomplex.measures.kernels.riccati import solve_riccati
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import ProcessWindow
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.runner.schedule import Schedule
-from dyncomplex.utils.jit import awaits_caching
+from dyncomplex.utils.jit import needs_compiling
 from dyncomplex.var.model import VAR
 
 _CHANNELS = ("a", "b", "c", "d")
@@ -26,7 +26,9 @@ def begin_compiling(schedule: Schedule, recipe: Recipe) -> Callable[[Options], N
     """Start on what every run with a model needs; call the result once the options are known."""
     workers = schedule.workers
     if not (
-        workers.are_slow_to_start and recipe.measures.needs("model") and awaits_caching(solve_each)
+        workers.are_slow_to_start
+        and recipe.measures.needs("model")
+        and needs_compiling(solve_riccati)
     ):
         return lambda options: None
     begun = [workers.begin(partial(granger, _MODEL))]

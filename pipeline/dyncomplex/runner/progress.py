@@ -83,7 +83,7 @@ class _TimeLeft(ProgressColumn):
         return Text("" if task.finished else self._forecast.in_words(), "progress.remaining")
 
 
-class Display:
+class ProgressDisplay:
     """A bar for each step on a terminal; in a log, a line at its start and now and then."""
 
     def __init__(self, is_shown: bool) -> None:

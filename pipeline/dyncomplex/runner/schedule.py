@@ -8,13 +8,13 @@ from typing import Any
 
 from dyncomplex.runner.cache import Cache
 from dyncomplex.runner.cluster import cluster_workers
-from dyncomplex.runner.progress import Display
+from dyncomplex.runner.progress import ProgressDisplay
 from dyncomplex.runner.workers import Job, Workers, local_workers, one_thread
 from dyncomplex.stages.tasks import Task, close_recording
 from dyncomplex.utils.output_folder import OutputFolder
 
 # Work that was taken for small goes to the workers after all, once it has lasted this long.
-_MOST_SECONDS_IN_TURN = 20.0
+_MOST_SERIAL_SECONDS = 20.0
 
 
 class Schedule:
@@ -26,9 +26,9 @@ class Schedule:
     def __init__(
         self, workers: Workers, cache: Cache | None = None, progress: bool = False
     ) -> None:
-        self.workers, self.cache, self.display = workers, cache, Display(progress)
+        self.workers, self.cache, self.display = workers, cache, ProgressDisplay(progress)
         self.is_small = False
-        self._seconds_in_turn = 0.0
+        self._serial_seconds = 0.0
 
     def execute(self, tasks: Sequence[Task], label: str, later: Sequence[Task] = ()) -> list[Any]:
         """Workers who would stand idle begin on the tasks that will be asked for ``later``."""
@@ -57,20 +57,20 @@ class Schedule:
         return [results[index] for index in range(len(jobs))]
 
     def _keep(self, task: Task, result: Any) -> None:
-        if self.cache and self.workers.has_our_libraries:
+        if self.cache and self.workers.has_same_libraries:
             self.cache.store(task, result)
 
     def _as_finished(self, jobs: list[Job]) -> Iterator[tuple[int, Any]]:
         done = 0
-        while done < len(jobs) and self._works_in_turn:
+        while done < len(jobs) and self._runs_serially:
             start = time.monotonic()
             yield done, jobs[done]()
-            done, self._seconds_in_turn = done + 1, self._seconds_in_turn + time.monotonic() - start
+            done, self._serial_seconds = done + 1, self._serial_seconds + time.monotonic() - start
         yield from ((done + at, result) for at, result in self.workers.as_finished(jobs[done:]))
 
     @property
-    def _works_in_turn(self) -> bool:
-        is_brief = self.is_small and self._seconds_in_turn < _MOST_SECONDS_IN_TURN
+    def _runs_serially(self) -> bool:
+        is_brief = self.is_small and self._serial_seconds < _MOST_SERIAL_SECONDS
         return is_brief and self.workers.are_slow_to_start
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from dyncomplex.runner.schedule import open_schedule
-from dyncomplex.utils.output_folder import Kind, beginning, claim_folder, written_together
+from dyncomplex.utils.output_folder import FileGroup, claim_folder, read_head, written_together
 from dyncomplex.utils.spreadsheet import write_csv
 from dyncomplex.validation.bench import Bench
 from dyncomplex.validation.figures import draw_figures
@@ -23,14 +23,14 @@ _FIRST_COLUMNS = {b"check", b"case", b"measure", b"estimate", b"mc_error", b"ver
 
 
 def _recognise(folder: Path) -> list[str]:
-    heading = beginning(folder / _TABLE).partition(b"\n")[0].strip()
+    heading = read_head(folder / _TABLE).partition(b"\n")[0].strip()
     if not _FIRST_COLUMNS.issubset(heading.split(b",")):
         return []
-    drawn = [name for name in _FIRST_FIGURES if b"matplotlib.org" in beginning(folder / name)]
+    drawn = [name for name in _FIRST_FIGURES if b"matplotlib.org" in read_head(folder / name)]
     return written_together(folder, [_TABLE, *drawn])
 
 
-_VALIDATION = Kind("validation", _recognise)
+_VALIDATION = FileGroup("validation", _recognise)
 
 
 def run_validation(

@@ -40,7 +40,7 @@ _seen = threading.local()
 class Workers:
     """Runs jobs and yields (index, result) as each finishes. Without an executor, in turn."""
 
-    has_our_libraries = True
+    has_same_libraries = True
     are_slow_to_start = False
 
     def __init__(
@@ -49,7 +49,7 @@ class Workers:
         self._executor, self.count, self._queue = executor, count, queue
         self._offered: dict[Job, Keep] = {}
         self._begun: dict[Job, futures.Future[Any]] = {}  # Offered, and not yet asked for.
-        self._unkept: dict[futures.Future[Any], Keep] = {}
+        self._pending_saves: dict[futures.Future[Any], Keep] = {}
 
     def offer(self, jobs: Mapping[Job, Keep]) -> None:
         """Jobs that will be asked for later, and meanwhile may fill a worker's idle time.
@@ -77,7 +77,7 @@ class Workers:
         assert self._executor
         self._offered.pop(job, None)
         future = self._begun.pop(job, None) or self._submit(self._executor, job)
-        self._unkept.pop(future, None)
+        self._pending_saves.pop(future, None)
         return future
 
     def as_finished(self, jobs: list[Job]) -> Iterator[tuple[int, Any]]:
@@ -104,16 +104,16 @@ class Workers:
 
     def _fill_idle_time(self, n_running: int) -> list[futures.Future[Any]]:
         """The offered jobs that are under way."""
-        n_idle = max(self.count - n_running - len(self._unkept), 0)
+        n_idle = max(self.count - n_running - len(self._pending_saves), 0)
         for job, keep in list(itertools.islice(self._offered.items(), n_idle)):
             self._begun[job] = future = self.begin(job)
-            self._unkept[future] = keep
-        return list(self._unkept)
+            self._pending_saves[future] = keep
+        return list(self._pending_saves)
 
     def _keep_early_results(self) -> None:
         """A failure waits until its job is asked for."""
-        for future in [each for each in self._unkept if each.done()]:
-            keep = self._unkept.pop(future)
+        for future in [each for each in self._pending_saves if each.done()]:
+            keep = self._pending_saves.pop(future)
             if future.exception() is None:
                 keep(future.result())
 
@@ -135,7 +135,7 @@ def work(job: Job, version: str) -> Any:
             f"A worker has dyncomplex {code_version()}, but the run uses {version}. "
             "Install the same version everywhere, and restart the workers."
         )
-    keep_to_one_thread()
+    _keep_to_one_thread()
     return job()
 
 
@@ -162,7 +162,7 @@ def local_workers(jobs: int | None = 1, threads: bool = False) -> Iterator[Worke
 def _processes(jobs: int) -> Iterator[Workers]:
     others = set(multiprocessing.active_children())
     executor = futures.ProcessPoolExecutor(
-        jobs, multiprocessing.get_context("spawn"), _serve_parent
+        jobs, multiprocessing.get_context("spawn"), _initialise_worker
     )
     try:
         yield _ProcessWorkers(executor, jobs, queue=4 * jobs)
@@ -178,10 +178,10 @@ def _processes(jobs: int) -> Iterator[Workers]:
         executor.shutdown(cancel_futures=True)
 
 
-def _serve_parent() -> None:
+def _initialise_worker() -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    limit_later_libraries()
+    _limit_unloaded_libraries()
     tune_process()
     with suppress(ImportError):
         from tqdm import tqdm
@@ -234,13 +234,13 @@ def one_thread() -> threadpool_limits:
     return threadpool_limits(1)
 
 
-def keep_to_one_thread() -> None:
+def _keep_to_one_thread() -> None:
     """Call before each job. Looking for libraries is slow, and only an import can add one."""
     if getattr(_seen, "n_modules", 0) != len(sys.modules):
         one_thread()
         _seen.n_modules = len(sys.modules)
 
 
-def limit_later_libraries() -> None:
+def _limit_unloaded_libraries() -> None:
     """For a process that is ours alone."""
     os.environ.update(dict.fromkeys(_VARIABLES, "1"))

@@ -64,7 +64,7 @@ def blink(window: Array, names: Sequence[str], sfreq: float, rng: Generator) -> 
 KINDS = {each.__name__: each for each in (movement, pop, muscle, clipping, blink)}
 
 
-def spoil(
+def add_artefacts(
     data: Array, names: Sequence[str], sfreq: float, kind: str, seed: int, every: int = 5
 ) -> tuple[Array, np.ndarray]:
     """A copy with an artefact in one 10 s window of every few, and which windows those are.

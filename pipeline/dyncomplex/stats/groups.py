@@ -14,7 +14,7 @@ from dyncomplex.stats.group_test import (
     t_ratio,
 )
 from dyncomplex.stats.missing import known_mean, known_variance, ratio_or_nan
-from dyncomplex.stats.permutations import in_chunks, regroupings, sign_flips, step_down
+from dyncomplex.stats.permutations import group_permutations, in_chunks, sign_flips, step_down
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import inlined, kernel
 
@@ -83,7 +83,7 @@ def unpaired_test(
     in_a = np.arange(len(values)) < len(a)
     labels = np.zeros(len(values)) if strata is None else strata
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    members, exact = regroupings(in_a, groups, n_draws, rng)
+    members, exact = group_permutations(in_a, groups, n_draws, rng)
     marks = np.where(np.isfinite(values), in_a[:, None], np.nan)
     for rows in groups:
         values[rows] -= known_mean(values[rows])

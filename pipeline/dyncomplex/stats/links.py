@@ -72,7 +72,7 @@ class LinkTester:
         effects = self._effects(refit or self.regression)
         rise = (effects**2).sum(axis=2)
         value = np.log1p(rise / np.diagonal(self.regression.residual_products))
-        statistic, pvalue = self._judge(effects, rise, value)
+        statistic, pvalue = self._statistics(effects, rise, value)
         for matrix in (value, statistic, pvalue):
             np.fill_diagonal(matrix, np.nan)
         adjusted = adjust_pvalues(pvalue, correction)
@@ -82,7 +82,7 @@ class LinkTester:
         slopes = regression.slopes.reshape(self.n, self.order, self.n)
         return (self._to_effects @ slopes.transpose(2, 1, 0)).transpose(0, 2, 1)
 
-    def _judge(self, effects: Array, rise: Array, value: Array) -> tuple[Array, Array]:
+    def _statistics(self, effects: Array, rise: Array, value: Array) -> tuple[Array, Array]:
         if self.method == "chi2":
             statistic = self.regression.n_rows * value
             return statistic, special.chdtrc(self.order, statistic)
@@ -129,7 +129,7 @@ class LinkTester:
 
     @cached_property
     def _flips(self) -> tuple[Array, Array]:
-        return flip_links(self.regression, self.n_permutations, self.seed)
+        return _sign_flip_statistics(self.regression, self.n_permutations, self.seed)
 
 
 def granger_test(
@@ -217,7 +217,9 @@ def granger_test(
     return tester.test(correction, alpha)
 
 
-def flip_links(regression: Regression, n_permutations: int, seed: int) -> tuple[Array, Array]:
+def _sign_flip_statistics(
+    regression: Regression, n_permutations: int, seed: int
+) -> tuple[Array, Array]:
     """Compute the permutation test's statistics: (source, target), and (source, target, draw).
 
     The reduced model's residuals get random signs, which is valid with a ridge and with shared

@@ -5,7 +5,7 @@ from scipy import linalg, special
 
 from dyncomplex.stats.group_test import INTERVAL_LEVEL
 from dyncomplex.stats.missing import known_mean, known_variance, ratio_or_nan
-from dyncomplex.stats.permutations import reorderings, sign_flips, step_down
+from dyncomplex.stats.permutations import order_permutations, sign_flips, step_down
 from dyncomplex.utils.arrays import Array
 
 # The states of some rows, and their values less the rows' mean.
@@ -66,7 +66,7 @@ def _spreads_differ(values: Array, has: np.ndarray) -> np.ndarray:
 def _shuffled_sums(
     strata: list[_Stratum], n_states: int, n_draws: int, rng: np.random.Generator
 ) -> Array:
-    orders = reorderings([len(states) for states, _ in strata], n_draws, rng)
+    orders = order_permutations([len(states) for states, _ in strata], n_draws, rng)
     sums = np.zeros((len(orders[0]), n_states, strata[0][1].shape[1]))
     for (states, centred), order in zip(strata, orders, strict=True):
         for position, state in enumerate(states):

@@ -20,7 +20,7 @@ def sign_flips(n: int, n_draws: int, rng: np.random.Generator) -> tuple[Array, b
     return np.vstack([np.ones(n), rng.choice([1.0, -1.0], (n_draws, n))]), False
 
 
-def regroupings(
+def group_permutations(
     in_first: np.ndarray, strata: Sequence[np.ndarray], n_draws: int, rng: np.random.Generator
 ) -> tuple[Array, bool]:
     """Rows that mark a first group, exchanged within strata; and whether they are all there are."""
@@ -39,7 +39,9 @@ def regroupings(
     return members, exact
 
 
-def reorderings(sizes: list[int], n_draws: int, rng: np.random.Generator) -> list[np.ndarray]:
+def order_permutations(
+    sizes: list[int], n_draws: int, rng: np.random.Generator
+) -> list[np.ndarray]:
     """For each stratum, orders shaped (rearrangements, size); the first changes nothing."""
     if math.prod(map(math.factorial, sizes)) > MOST_ENUMERATED:
         return [

@@ -36,7 +36,7 @@ def kernel(function: Function) -> Function:
         return njit(**_OPTIONS)(function)
 
 
-def awaits_caching(function: Any) -> bool:
+def needs_compiling(function: Any) -> bool:
     """Whether a kernel has a cache that holds nothing as new as its source."""
     if not (hasattr(function, "stats") and (folder := function.stats.cache_path)):
         return False

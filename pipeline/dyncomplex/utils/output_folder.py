@@ -45,11 +45,11 @@ JOURNAL = "journal.json"
 
 
 @dataclass(frozen=True)
-class Kind:
+class FileGroup:
     """Files that are written together, such as a report and its figures.
 
     ``recognise`` names those in a folder that has no record of them: one from the first release,
-    or one copied without its hidden files. Files of an ``accumulating`` kind outlast a command
+    or one copied without its hidden files. Files of an ``accumulating`` group outlast a command
     that does not write them again.
     """
 
@@ -98,7 +98,7 @@ def _is_inside(name: str) -> bool:
     return not path.anchor and ".." not in path.parts and name.isprintable()
 
 
-def beginning(path: Path, n_bytes: int = 4096) -> bytes:
+def read_head(path: Path, n_bytes: int = 4096) -> bytes:
     """Empty for what is not a readable file."""
     try:
         if not path.is_file():
@@ -163,19 +163,19 @@ class OutputFolder:
     def protect(self, inputs: Iterable[Path]) -> None:
         self._inputs.update(inputs)
 
-    def check(self, kinds: Collection[Kind], names: Iterable[str]) -> None:
+    def check(self, groups: Collection[FileGroup], names: Iterable[str]) -> None:
         """Refuse before any work if files with these names could not be written."""
-        self._refuse_harm(list(names), self._written(kinds), {})
+        self._refuse_harm(list(names), self._written(groups), {})
 
     @contextmanager
-    def replacing(self, *kinds: Kind) -> Iterator[list[Path]]:
-        """Yield an empty folder for each kind, whose files then replace those of that kind."""
+    def replacing(self, *groups: FileGroup) -> Iterator[list[Path]]:
+        """Yield an empty folder for each group, whose files then replace those of that group."""
         scratch = self.path / OWN_FOLDER / f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}"
         try:
-            for kind in kinds:
-                (scratch / kind.name).mkdir(parents=True)
-            yield [scratch / kind.name for kind in kinds]
-            self._commit(scratch, {kind: _gather(scratch, kind) for kind in kinds})
+            for group in groups:
+                (scratch / group.name).mkdir(parents=True)
+            yield [scratch / group.name for group in groups]
+            self._commit(scratch, {group: _gather(scratch, group) for group in groups})
         except OSError as error:
             raise cannot_write(self.path, error) from error
         finally:
@@ -197,21 +197,21 @@ class OutputFolder:
             return self._exclusive or age > seconds
         return False
 
-    def _written(self, kinds: Collection[Kind]) -> dict[str, Digests]:
+    def _written(self, groups: Collection[FileGroup]) -> dict[str, Digests]:
         record = read_record(self.path / _RECORD)
-        for kind in kinds:
-            if kind.name not in record and kind.name not in self._recognised:
-                self._recognised[kind.name] = digests(self.path, kind.recognise(self.path))
+        for group in groups:
+            if group.name not in record and group.name not in self._recognised:
+                self._recognised[group.name] = digests(self.path, group.recognise(self.path))
         return self._recognised | record
 
-    def _commit(self, scratch: Path, staged: Mapping[Kind, Digests]) -> None:
+    def _commit(self, scratch: Path, staged: Mapping[FileGroup, Digests]) -> None:
         new = {name: content for files in staged.values() for name, content in files.items()}
         written = self._written(staged)
         record = dict(written)
         superseded: Digests = {}
-        for kind, files in staged.items():
-            record[kind.name] = written[kind.name] | files if kind.accumulating else files
-            superseded |= {} if kind.accumulating else written[kind.name]
+        for group, files in staged.items():
+            record[group.name] = written[group.name] | files if group.accumulating else files
+            superseded |= {} if group.accumulating else written[group.name]
         (scratch / NEW / OWN_FOLDER).mkdir(parents=True)
         (scratch / NEW / _RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
         arriving = new | digests(scratch / NEW, [_RECORD])
@@ -257,12 +257,12 @@ class OutputFolder:
         )
 
 
-def _gather(scratch: Path, kind: Kind) -> Digests:
-    """Move a kind's staged files in with the others."""
-    names = files_under(scratch / kind.name)
+def _gather(scratch: Path, group: FileGroup) -> Digests:
+    """Move a group's staged files in with the others."""
+    names = files_under(scratch / group.name)
     for name in names:
         (scratch / NEW / name).parent.mkdir(parents=True, exist_ok=True)
-        (scratch / kind.name / name).rename(scratch / NEW / name)
+        (scratch / group.name / name).rename(scratch / NEW / name)
     return {name: digest(scratch / NEW / name) or "" for name in names}
 
 

@@ -189,7 +189,7 @@ def factor_moments(moments: Moments, order: int, ridge: float = 0.0) -> Array:
     """The lower Cholesky factor of the lagged products, with any ridge on their past block."""
     factor, pivot = _cholesky(moments.at(regression_lags(order)), ridge)
     if pivot < _LEAST_PIVOT_OF_MOMENTS:
-        raise _determined(order)
+        raise _singular_error(order)
     return factor
 
 
@@ -222,11 +222,11 @@ def factor_series(
     if pivot > (0 if ridge else _LEAST_CHOLESKY_PIVOT):
         return factor
     if ridge:
-        raise _determined(order)
+        raise _singular_error(order)
     design = lagged_design(series.data, order, rows > 0) * np.sqrt(rows[rows > 0])
     factor = linalg.qr(design.T, mode="r", check_finite=False)[0][: len(design)].T
     if _least_pivot(factor, moments.products) < _LEAST_QR_PIVOT:
-        raise _determined(order)
+        raise _singular_error(order)
     return factor * np.sign(np.diagonal(factor))
 
 
@@ -240,7 +240,7 @@ def _cholesky(moments: Moments, ridge: float) -> tuple[Array, float]:
     return factor, 0.0 if failed else _least_pivot(factor, gram)
 
 
-def _determined(order: int) -> RankError:
+def _singular_error(order: int) -> RankError:
     return RankError(
         f"At order {order} some channel follows exactly from the others and the past, as a "
         "copy, a delayed copy or a pure tone does. Remove that channel, or lower the order."

@@ -11,7 +11,7 @@ from dyncomplex.measures.phi.effective_information import as_joint
 from dyncomplex.measures.phi.gaussian import integrated_information_of
 from dyncomplex.measures.phi.normalisers import choose_normaliser
 from dyncomplex.measures.phi.partitions import to_partition
-from dyncomplex.measures.phi.rank_one_search import empty_cuts, move_to, score_moves
+from dyncomplex.measures.phi.rank_one_search import _empty_cuts, _move_to, _score_moves
 from helpers import random_var
 
 MEASURES = ["phi_ar", "phi_tilde"]
@@ -35,7 +35,7 @@ def test_every_move_is_scored_rightly_after_many_batches_of_moves(n, normalise):
     cov, lagged = 9 * random_var(n, 2, n).autocovariance(1)
     joint = as_joint(cov, lagged, None)
     each, *rest = choose_normaliser(normalise, joint.present, joint.variances).terms
-    (cut,), scores = empty_cuts(joint, 1), np.empty((2, n + -n % 8))
+    (cut,), scores = _empty_cuts(joint, 1), np.empty((2, n + -n % 8))
     for side in np.random.default_rng(0).random((30, n)) < 0.4:
         move_and_score(cut, side, (np.append(each, np.zeros(-n % 8)), *rest), scores)
     for found, measure in zip(scores, MEASURES, strict=True):
@@ -46,8 +46,8 @@ def test_every_move_is_scored_rightly_after_many_batches_of_moves(n, normalise):
 
 @numba.njit
 def move_and_score(cut, side, terms, scores):
-    move_to(cut, side)
-    score_moves(cut, len(side), terms, scores)
+    _move_to(cut, side)
+    _score_moves(cut, len(side), terms, scores)
 
 
 @pytest.mark.parametrize("seed", range(4))

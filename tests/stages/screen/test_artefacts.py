@@ -12,7 +12,7 @@ from dyncomplex.io.source import open_recording
 from dyncomplex.recipe.in_memory import memory_source
 from dyncomplex.recipe.inputs import ChannelSelection, StateSettings
 from dyncomplex.results.annotations import annotation_files
-from dyncomplex.simulate.artefacts import KINDS, spoil
+from dyncomplex.simulate.artefacts import KINDS, add_artefacts
 from dyncomplex.stages.screen.artefacts.eeg import find_artefacts
 from helpers import NO_RESAMPLING
 
@@ -49,14 +49,14 @@ def with_swing(data, *seconds):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("unit", "sfreq"), [(1, 200), (1e6, 125)])
 def test_each_kind_is_found_and_named_in_any_unit(kind, unit, sfreq):
-    data, spoilt = spoil(eeg(200, sfreq=sfreq), NAMES, sfreq, kind, seed=1)
+    data, spoilt = add_artefacts(eeg(200, sfreq=sfreq), NAMES, sfreq, kind, seed=1)
     results = analyze(unit * (data + 0.01), sfreq=sfreq)
     assert_array_equal(flagged(results), spoilt)
     assert (results.artefact_kind == kind).mean() >= 0.75
 
 
 def test_kinds_and_tolerance_choose_what_is_flagged():
-    data = spoil(with_swing(eeg(), 95), NAMES, SFREQ, "clipping", 0, every=9)[0]
+    data = add_artefacts(with_swing(eeg(), 95), NAMES, SFREQ, "clipping", 0, every=9)[0]
     found = {
         name: set(analyze(data, artefacts=settings).artefact_kind.values)
         for name, settings in {
@@ -143,7 +143,7 @@ def test_traces_survive_a_missing_sample_and_lead_with_the_clipped_electrode():
 
 
 def test_clipping_is_seen_behind_a_reference():
-    data, spoilt = spoil(eeg(), NAMES, SFREQ, "clipping", 2)
+    data, spoilt = add_artefacts(eeg(), NAMES, SFREQ, "clipping", 2)
     assert_array_equal(flagged(analyze(data, channels={"reference": "average"})), spoilt)
 
 
@@ -173,7 +173,8 @@ def test_pooled_models_leave_them_out():
 
 
 def test_where_every_window_blinks_pooling_takes_what_lies_between():
-    data, pooled = spoil(eeg(), NAMES, SFREQ, "blink", 0, every=1)[0], {"windows": {"pool": True}}
+    data = add_artefacts(eeg(), NAMES, SFREQ, "blink", 0, every=1)[0]
+    pooled = {"windows": {"pool": True}}
     results, truth = analyze(data, **pooled), analyze(eeg(), **pooled).value.item()
     assert flagged(results).all()
     assert any("pieces between them" in note for note in results.note.values)
@@ -270,7 +271,7 @@ def test_real_sleep_of_subjects_that_did_not_set_the_limits(shared_data, state):
         (path,) = shared_data.glob(f"recordings/sleep_eeg*/{subject}_{state}.edf")
         clean = mne.io.read_raw_edf(path, verbose="error").get_data(names)
         for turn, kind in enumerate(KINDS):  # So that each window is spoilt once.
-            data, spoilt = spoil(clean, names, 250, kind, 6 * seed + turn)
+            data, spoilt = add_artefacts(clean, names, 250, kind, 6 * seed + turn)
             keys = {"sfreq": 250, "channel_names": names}
             recording = open_recording(
                 memory_source(data, keys, ChannelSelection(), StateSettings())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dyncomplex.errors import DataError
 from dyncomplex.measures.causality.bands import Band, as_angles, as_band, band_mean
 from dyncomplex.measures.causality.granger import link_mean, scaled_for_granger
-from dyncomplex.measures.kernels.riccati import RootFilter, hidden_state_errors
+from dyncomplex.measures.kernels.riccati import SquareRootFilter, hidden_state_errors
 from dyncomplex.utils.arrays import Array
 from dyncomplex.var.model import VAR
 
@@ -196,7 +196,7 @@ def _source_spectra(model: VAR, source: int) -> Callable[[Array], Array]:
 
     The filter's white errors follow a contraction, whose response is well conditioned.
     """
-    hidden = RootFilter.of(model, np.array([source]))
+    hidden = SquareRootFilter.of(model, np.array([source]))
     transition, from_white = hidden.step()
     from_own = from_white @ np.linalg.cholesky(model.noise_cov).T
     paths = np.einsum("ta,bt->abt", hidden.weights, from_own).reshape(transition.size, -1)

@@ -4,9 +4,9 @@ A matrix is stored as its lower triangle, row after row. For the table of all mi
 eliminated from the last to the first, so leaving one out costs nothing: what remains is a prefix
 of the same storage.
 
-`nested_logs` and `invert` are for matrices too large for the nearest cache. They finish entries in
-tiles of two rows by two columns, so that the sums stay in registers, and need room for two more
-rows.
+`leading_log_minors` and `invert` are for matrices too large for the nearest cache. They finish
+entries in tiles of two rows by two columns, so that the sums stay in registers, and need room for
+two more rows.
 """
 
 from typing import Any
@@ -18,6 +18,7 @@ from dyncomplex.measures.kernels.simd import (
     WIDTH,
     Lanes,
     broadcast,
+    conjugate_if,
     load,
     log_abs,
     minus_product,
@@ -26,7 +27,6 @@ from dyncomplex.measures.kernels.simd import (
     squared,
     store,
     trailing_zeros,
-    turned,
 )
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import inlined, subroutine
@@ -52,7 +52,7 @@ def pivot(stack: Matrices, start: int, variable: int) -> Lanes:
 @inlined
 def entry_at(matrix: Matrices, i: int, j: int) -> Lanes:
     """An entry on either side of the diagonal."""
-    return turned(load(matrix, triangle(max(i, j)) + min(i, j)), 1.0 - 2.0 * (i < j))
+    return conjugate_if(load(matrix, triangle(max(i, j)) + min(i, j)), 1.0 - 2.0 * (i < j))
 
 
 @inlined
@@ -216,7 +216,7 @@ def _tile(
 
 
 @subroutine
-def nested_logs(work: Matrices, size: int, reciprocals: Array, logs: Array) -> None:
+def leading_log_minors(work: Matrices, size: int, reciprocals: Array, logs: Array) -> None:
     """Write the log minors of the first 0, 1, 2, ... variables of an even number, by LDL.
 
     The two rows in hand are kept past the matrix, as they are before division by the pivots.
@@ -275,7 +275,7 @@ def invert(matrix: Matrices, n: int, work: Matrices, log_dets: Array) -> None:
             diagonal = load(work, own + place)
             factor = 1.0 / real(diagonal)
             log_det = log_det + log_abs(real(diagonal))
-            store(work, own + place, scaled(turned(diagonal, 0.0), -1.0 * factor))
+            store(work, own + place, scaled(conjugate_if(diagonal, 0.0), -1.0 * factor))
             for at in range(place, n * batch, batch):
                 store(work, second + at, scaled(load(work, at), factor))
         for i in range(0, n, 2):

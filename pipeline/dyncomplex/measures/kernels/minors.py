@@ -14,7 +14,7 @@ from dyncomplex.measures.kernels.elimination import (
     copy_rows,
     entry_at,
     invert,
-    nested_logs,
+    leading_log_minors,
     pack,
     pivot,
     stack_rows,
@@ -83,9 +83,9 @@ def mean_log_minors(
     """
     matrices = np.ascontiguousarray(matrices, np.result_type(matrices, np.float64))
     if exact:
-        draws = swept_means(matrices, progress)[None]
+        draws = _exact_means(matrices, progress)[None]
         return draws if weights is None else weights @ draws
-    blocks = sampled_blocks(matrices, n_permutations, seed, progress)
+    blocks = _sampled_blocks(matrices, n_permutations, seed, progress)
     if weights is None:
         return np.concatenate([draws for _, draws in blocks], axis=2).swapaxes(1, 2)
     total = sum(draws.reshape(-1, draws.shape[2]) @ weights[..., at].T for at, draws in blocks)
@@ -101,7 +101,7 @@ def mean_and_stderr(draws: Array) -> tuple[float, float]:
     return float(mean), float(deviations @ deviations / (len(draws) * (len(draws) - 1))) ** 0.5
 
 
-def swept_means(matrices: Matrices, progress: Report) -> Array:
+def _exact_means(matrices: Matrices, progress: Report) -> Array:
     """Mean log minors by size, shape (n_matrices, n + 1).
 
     A branch is one matrix with one subset of its outer channels; each lane takes a branch and
@@ -170,7 +170,7 @@ def _sum_logs(table: Array, subsets: Indices, counts: Indices, logs: Array) -> N
         start += counts[size]
 
 
-def sampled_blocks(
+def _sampled_blocks(
     matrices: Matrices, n_permutations: int, seed: int, progress: Report
 ) -> Iterator[tuple[slice, Array]]:
     """Yield a slice of the matrices at a time, and their draws: (n_draws, n + 1, matrices).
@@ -245,7 +245,7 @@ def _draw(
     for draw in range(len(orders)):
         for matrix, logs in ((direct, small), (inverse, large)):
             _gather(matrix, orders, draw, work)
-            nested_logs(work, size, reciprocals, logs)
+            leading_log_minors(work, size, reciprocals, logs)
         row = draw * (n + 1)
         for k in range(half + 1):
             store(draws, row + k, load(small, k))

@@ -35,12 +35,12 @@ def hidden_state_errors(model: VAR, sources: Channels) -> tuple[Array, NDArray[n
     """The hidden lags' error covariance for each row of ``sources``, and whether it is unsound.
 
     The shape is (sets, size, size). One that did not converge, or has lost too many digits, is
-    the identity: that set needs a `RootFilter`. The model should be in ``unit_noise`` units.
+    the identity: that set needs a `SquareRootFilter`. The model should be in ``unit_noise`` units.
     """
     size = model.order * sources.shape[1]
     errors, conditions = np.empty((len(sources), size, size)), np.zeros(len(sources))
     sources = np.ascontiguousarray(sources)
-    solve_each(model.coefs, model.noise_cov.copy(), sources, errors, conditions)
+    solve_riccati(model.coefs, model.noise_cov.copy(), sources, errors, conditions)
     unsound = conditions > _MOST_CONDITION
     for index in unsound.nonzero()[0]:
         errors[index] = np.eye(size)
@@ -57,7 +57,7 @@ def hidden_terms(model: VAR, sources: Channels) -> tuple[Array, Array]:
     weights = weights.reshape(len(sources), model.n_channels, -1)
     errors, unsound = hidden_state_errors(model, sources)
     for index in unsound.nonzero()[0]:
-        weights[index] = RootFilter.of(model, sources[index]).weights
+        weights[index] = SquareRootFilter.of(model, sources[index]).weights
     return weights, errors
 
 
@@ -84,7 +84,7 @@ def _require_distinct(noise: Array, source: Channels) -> None:
 
 
 @kernel
-def solve_each(
+def solve_riccati(
     coefs: Array, noise_cov: Array, sources: Channels, errors: Array, conditions: Array
 ) -> None:
     """Fill ``errors``, and raise ``conditions`` to the factor by which each magnifies rounding.
@@ -97,7 +97,7 @@ def solve_each(
     power = np.empty(k)
     for index in range(len(sources)):
         source, error = sources[index], errors[index]
-        transition, information = _pose(coefs, precision, source, error)
+        transition, information = _riccati_terms(coefs, precision, source, error)
         for row in range(k):
             own = power[row] = precision[source[row], source[row]]
             for state in range(row, len(error), k):
@@ -112,7 +112,9 @@ def solve_each(
 
 
 @kernel
-def _pose(coefs: Array, precision: Array, source: Channels, noise: Array) -> tuple[Array, Array]:
+def _riccati_terms(
+    coefs: Array, precision: Array, source: Channels, noise: Array
+) -> tuple[Array, Array]:
     """Write the filter as ``P = F P inv(I + G P) F' + Q``; return F' and G, and fill in Q.
 
     The part of the sources' noise that the other channels' noise predicts moves into F.
@@ -213,7 +215,7 @@ def _invert(matrix: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class RootFilter:
+class SquareRootFilter:
     """The steady-state filter by orthogonal steps alone, for models where doubling loses digits.
 
     Whitened, the model's equations are a least-squares problem in the hidden samples, which are
@@ -227,7 +229,7 @@ class RootFilter:
     weights: Array  # (channel, state): of the white errors in each channel's prediction
 
     @classmethod
-    def of(cls, model: VAR, source: NDArray[np.intp]) -> "RootFilter":
+    def of(cls, model: VAR, source: NDArray[np.intp]) -> "SquareRootFilter":
         equation = np.hstack(list(whitened_taps(model)[::-1, :, source]))
         root = _steady_root(equation, source)
         weights = np.hstack(list(model.coefs[::-1, :, source]))

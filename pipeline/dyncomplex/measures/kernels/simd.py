@@ -165,7 +165,7 @@ real = _real_or_complex(lambda a: a, lambda a: a[0])
 scaled = _real_or_complex(lambda a, factor: a * factor, lambda a, f: (a[0] * f, a[1] * f))
 squared = _real_or_complex(lambda a: a * a, lambda a: a[0] * a[0] + a[1] * a[1])
 # The conjugate if sign is -1, and the value itself if it is 1.
-turned = _real_or_complex(lambda a, sign: a, lambda a, sign: (a[0], a[1] * sign))
+conjugate_if = _real_or_complex(lambda a, sign: a, lambda a, sign: (a[0], a[1] * sign))
 # a - b * conjugate(c)
 minus_product = _real_or_complex(
     lambda a, b, c: a - b * c,

@@ -12,7 +12,7 @@ from dyncomplex.measures.window import Window, with_samples
 from dyncomplex.utils.arrays import Array, TimeSeries, check_not_flat
 from dyncomplex.var.series import Series, as_series
 
-ALONE = dict.fromkeys(
+SINGLE_CHANNEL_EXEMPTIONS = dict.fromkeys(
     ("mixing_null", "reversal_null", "mixing_control"),
     "It is computed from each channel alone, and claims no interaction between them.",
 )
@@ -24,7 +24,7 @@ _MOST_CHANNELS_IF_SHORT = 1500
 
 
 @dataclass(frozen=True)
-class Layout:
+class ArrayLayout:
     """How a marker's array is kept in the results, and averaged."""
 
     suffix: str
@@ -72,8 +72,8 @@ def pair_mean(matrix: Array) -> float:
     return float(matrix[~np.eye(len(matrix), dtype=bool)].mean())
 
 
-CHANNELS = Layout("by_channel", ("channel",), np.mean)
-PAIRS = Layout("by_pair", ("source", "target"), pair_mean)
+CHANNELS = ArrayLayout("by_channel", ("channel",), np.mean)
+PAIRS = ArrayLayout("by_pair", ("source", "target"), pair_mean)
 
 
 def marker(name: str, label: str, **declared: Any) -> Callable[[Function], Measure]:
@@ -86,7 +86,7 @@ def by_channel(
     name: str, label: str, limit: Function | None = None, **declared: Any
 ) -> Callable[[Function], Measure]:
     """Declare a function that gives a value for each channel; ``limit`` does so for a process."""
-    declared["exempt"] = ALONE | declared.get("exempt", {})
+    declared["exempt"] = SINGLE_CHANNEL_EXEMPTIONS | declared.get("exempt", {})
     return CHANNELS.declare(name, label, limit, {"least_channels": 1} | declared)
 
 
@@ -104,7 +104,7 @@ def series_of(window: Window) -> Series:
     return series
 
 
-def unweighted(
+def shared_with_weights(
     window: Window, compute: Callable[..., Result], *arguments: Hashable
 ) -> tuple[Result, Array | None]:
     """Work on the samples that a window's replicates share, and this one's weights for them."""

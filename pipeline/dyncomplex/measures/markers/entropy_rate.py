@@ -5,7 +5,7 @@ import numpy as np
 from dyncomplex.errors import DataError
 from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.markers.base import by_channel, series_of
-from dyncomplex.measures.markers.spectral import SPECTRAL
+from dyncomplex.measures.markers.spectral import SPECTRAL_EXEMPTIONS
 from dyncomplex.measures.window import Window, with_samples
 from dyncomplex.utils.arrays import Array
 from dyncomplex.var.moments import Moments, lagged_design, regression_lags
@@ -90,7 +90,7 @@ def _of_process(window: Window) -> Array:
     "the power spectrum alone, in which the weakest frequencies count as much as any, so a "
     "low-pass filter or oversampling lowers it greatly.",
     value_range=f"any, up to {_WHITE:.2f}",
-    exempt=SPECTRAL,
+    exempt=SPECTRAL_EXEMPTIONS,
     weighs_samples=True,
     cost=lambda options: Cost("entropy_rate", flops_per_sample=1000 * options.size),
 )

@@ -111,7 +111,7 @@ def cut_frames(series: Series, sfreq: float, size: int, overlap: bool = True) ->
     return Frames(transforms, positions[starts + length // 2], sfreq, size, length)
 
 
-def expected_products(model: VAR, size: int, overlap: bool = True) -> Complex:
+def expected_cross_spectra(model: VAR, size: int, overlap: bool = True) -> Complex:
     """The cross-spectra that endless frames of a process give: (frequencies, n, n)."""
     waves = _hann(size, overlap) * fft.rfft(np.eye(size), axis=0)
     waves -= waves.mean(axis=1, keepdims=True)
@@ -127,7 +127,7 @@ def bins_between(freqs: Array, low: float, high: float) -> NDArray[np.intp]:
     return np.flatnonzero((freqs >= low - slack) & (freqs <= high + slack))
 
 
-def enough_bins(spectrum: Spectrum, low: float, high: float) -> np.ndarray:
+def checked_bins(spectrum: Spectrum, low: float, high: float) -> np.ndarray:
     if len(bins := bins_between(spectrum.freqs, low, high)) < _FEWEST_BINS:
         raise DataError(
             f"The spectrum has {len(bins)} frequencies from {low:g} to {high:g} Hz, and needs "

@@ -14,7 +14,7 @@ from dyncomplex.measures.markers.base import (
     by_pair,
     checked_series,
     series_of,
-    unweighted,
+    shared_with_weights,
 )
 from dyncomplex.measures.window import Window
 from dyncomplex.utils.arrays import Array, TimeSeries, as_count
@@ -209,7 +209,7 @@ def _gaussian_entropy(window: Window) -> Array:
     weighs_samples=True,
 )
 def _permutation_entropy(window: Window) -> Array:
-    return _entropy(*unweighted(window, _patterns_of))
+    return _entropy(*shared_with_weights(window, _patterns_of))
 
 
 @by_pair(
@@ -229,5 +229,5 @@ def _permutation_entropy(window: Window) -> Array:
     cost=lambda options: Cost("wsmi", flops_per_sample=10 * options.size**2),
 )
 def _wsmi(window: Window) -> Array:
-    patterns, weights = unweighted(window, _patterns_of)
+    patterns, weights = shared_with_weights(window, _patterns_of)
     return _symbolic_information(patterns.codes, patterns.shares(weights))

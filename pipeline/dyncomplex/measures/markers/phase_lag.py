@@ -8,13 +8,13 @@ from scipy import fft
 from dyncomplex.errors import DataError, RecipeError
 from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.definition import Measure
-from dyncomplex.measures.markers.base import PAIRS, by_pair, series_of, unweighted
+from dyncomplex.measures.markers.base import PAIRS, by_pair, series_of, shared_with_weights
 from dyncomplex.measures.markers.fourier import (
     Complex,
     Frames,
     bins_between,
     cut_frames,
-    expected_products,
+    expected_cross_spectra,
 )
 from dyncomplex.measures.options import Options, frame_samples
 from dyncomplex.measures.window import Window
@@ -74,14 +74,14 @@ def _epochs_of(window: Window) -> Frames:
 
 
 def _in_band(band: tuple[float, float], window: Window) -> Array:
-    frames, weights = unweighted(window, _epochs_of)
+    frames, weights = shared_with_weights(window, _epochs_of)
     transforms = frames.transforms.mT[:, _bins(band, window.options)]
     return debiased_wpli(np.ascontiguousarray(transforms), frames.weights(weights))
 
 
 def _gaussian(band: tuple[float, float], window: Window) -> Array:
     """I is a difference of two exponential variables, whose means the coherency gives."""
-    cross = expected_products(window.model, frame_samples(window.sfreq), False)
+    cross = expected_cross_spectra(window.model, frame_samples(window.sfreq), False)
     cross = cross[_bins(band, window.options)]
     power = np.diagonal(cross, 0, 1, 2).real
     free = np.maximum(power[:, :, None] * power[:, None] - cross.real**2, np.finfo(float).tiny)

@@ -15,14 +15,14 @@ from dyncomplex.measures.markers.base import (
     by_channel,
     checked_series,
     series_of,
-    unweighted,
+    shared_with_weights,
 )
 from dyncomplex.measures.markers.fourier import (
     Frames,
     Spectrum,
+    checked_bins,
     cut_frames,
-    enough_bins,
-    expected_products,
+    expected_cross_spectra,
 )
 from dyncomplex.measures.options import Options, frame_samples
 from dyncomplex.measures.window import Window
@@ -33,7 +33,7 @@ _REFITS = 20
 _PEAK_SPREADS = 3.0
 
 # For every marker that the power spectrum alone decides.
-SPECTRAL = {
+SPECTRAL_EXEMPTIONS = {
     "independent_null": "Phase surrogates keep each channel's power spectrum, and so its value.",
     "spectrum_control": "It is a function of the power spectrum, so matching spectra removes any "
     "difference by construction.",
@@ -100,7 +100,7 @@ def spectral_exponent(data: TimeSeries, sfreq: float, band: Band = (1, 40)) -> A
 
 
 def exponent_of(spectrum: Spectrum, band: tuple[float, float]) -> Array:
-    bins = enough_bins(spectrum, max(band[0], spectrum.sfreq / spectrum.length), band[1])
+    bins = checked_bins(spectrum, max(band[0], spectrum.sfreq / spectrum.length), band[1])
     power = spectrum.power.take(bins, axis=1)
     if not power.all():
         channel = int(np.argmin(power.min(axis=1)))
@@ -141,7 +141,7 @@ def _slopes_under_peaks(x: Array, rows: Array, noise: float) -> Array:
 
 
 def _entropy(spectrum: Spectrum, options: Options) -> Array:
-    bins = enough_bins(spectrum, *options.intact)
+    bins = checked_bins(spectrum, *options.intact)
     # One-sided: the two ends have no negative frequency to fold in.
     power = spectrum.power[:, bins] * np.where(2 * bins % spectrum.size, 2, 1)
     return special.entr(power / _totals(power.sum(axis=1))[:, None]).sum(axis=1) / np.log(len(bins))
@@ -169,13 +169,13 @@ def _frames_of(window: Window) -> Frames:
 
 
 def _welch(window: Window) -> Spectrum:
-    frames, weights = unweighted(window, _frames_of)
+    frames, weights = shared_with_weights(window, _frames_of)
     return frames.spectrum(weights)
 
 
 def _expected_welch(window: Window) -> Spectrum:
     size = frame_samples(window.sfreq)
-    power = np.diagonal(expected_products(window.model, size), 0, 1, 2).real.T
+    power = np.diagonal(expected_cross_spectra(window.model, size), 0, 1, 2).real.T
     return Spectrum(power, window.sfreq, size, size)
 
 
@@ -192,7 +192,9 @@ def _of_process(summarise: Summary, window: Window) -> Array:
 
 def _spectral_marker(name: str, label: str, summarise: Summary, **declared: object) -> Measure:
     limit = partial(_of_process, summarise)
-    declare = by_channel(name, label, limit, exempt=SPECTRAL, weighs_samples=True, **declared)
+    declare = by_channel(
+        name, label, limit, exempt=SPECTRAL_EXEMPTIONS, weighs_samples=True, **declared
+    )
     return declare(partial(_of_samples, summarise))
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.definition import Measure
-from dyncomplex.measures.markers.base import ALONE, marker
-from dyncomplex.measures.markers.spectral import SPECTRAL
+from dyncomplex.measures.markers.base import SINGLE_CHANNEL_EXEMPTIONS, marker
+from dyncomplex.measures.markers.spectral import SPECTRAL_EXEMPTIONS
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import Window
 from dyncomplex.var.model import VAR, companion, unit_noise
@@ -32,7 +32,11 @@ def mean_mode_modulus(model: VAR) -> float:
 
 def _spectral_if_alone(measure: Measure, options: Options) -> list[Measure]:
     """The model of one channel is only its power spectrum in another form."""
-    return [replace(measure, exempt=ALONE | SPECTRAL) if options.size == 1 else measure]
+    return [
+        replace(measure, exempt=SINGLE_CHANNEL_EXEMPTIONS | SPECTRAL_EXEMPTIONS)
+        if options.size == 1
+        else measure
+    ]
 
 
 @marker(

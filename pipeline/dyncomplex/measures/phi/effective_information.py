@@ -25,7 +25,7 @@ _MOST_ITERATIONS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
-class Joint:
+class JointCovariance:
     """The correlations of the variables (past 0, present 0, past 1, present 1, ...).
 
     Attributes
@@ -69,7 +69,7 @@ def _costs(both: Array) -> Array:
     return _COST_OF_LOG_DETS @ [*marginals, log_det(both)]
 
 
-def as_joint(cov: ArrayLike, lagged_cov: ArrayLike, past_cov: ArrayLike | None) -> Joint:
+def as_joint(cov: ArrayLike, lagged_cov: ArrayLike, past_cov: ArrayLike | None) -> JointCovariance:
     """Check that the three blocks make up one covariance."""
     present = as_square("cov", cov)
     past = present if past_cov is None else as_square("past_cov", past_cov)
@@ -88,7 +88,7 @@ def as_joint(cov: ArrayLike, lagged_cov: ArrayLike, past_cov: ArrayLike | None) 
         as_covariance("cov", present)
         as_covariance("past_cov", past)
         raise _joint_error(error) from None
-    return Joint(both, present.diagonal(), _costs(both))
+    return JointCovariance(both, present.diagonal(), _costs(both))
 
 
 def _joint_error(error: DataError) -> DataError:
@@ -105,7 +105,7 @@ def _joint_error(error: DataError) -> DataError:
     )
 
 
-def mismatched_decoding(joint: Joint, labels: Labels) -> float:
+def mismatched_decoding(joint: JointCovariance, labels: Labels) -> float:
     """Phi* of Oizumi et al. (2016, PLoS Computational Biology), in nats.
 
     This is the delayed mutual information less what a decoder extracts if it believes that each
@@ -136,7 +136,7 @@ def _most_decoded(signal: Array, observed: Array) -> float:
     return float(np.sum(beta * (observed * shrink - 1) - np.log(shrink))) / 2
 
 
-def geometric(joint: Joint, labels: Labels) -> float:
+def geometric(joint: JointCovariance, labels: Labels) -> float:
     """Phi_G of Oizumi, Tsuchiya and Amari (2016, PNAS), in nats.
 
     This is the least divergence from a regression of the present on the past that has no
@@ -165,12 +165,12 @@ def geometric(joint: Joint, labels: Labels) -> float:
     return float(fit.fun - log_det(noise) / 2)
 
 
-def _own_coefs(joint: Joint, same: Labels) -> Array:
+def _own_coefs(joint: JointCovariance, same: Labels) -> Array:
     """Each part's regression on its own past."""
     return np.asarray(np.linalg.solve(joint.past * same, (joint.lagged * same).T).T, np.float64)
 
 
-def _whitened_problem(joint: Joint, same: Labels) -> tuple[Array, Array, Array]:
+def _whitened_problem(joint: JointCovariance, same: Labels) -> tuple[Array, Array, Array]:
     """The full model's noise, its coefficients less the parts' own, and the past's covariance.
 
     Each part's variables are mixed among themselves, which leaves Phi_G unchanged, so that the

@@ -13,7 +13,14 @@ from dyncomplex.measures.kernels.elimination import (
     triangle,
 )
 from dyncomplex.measures.kernels.simd import WIDTH, Lanes, broadcast, if_less, load, log_abs, store
-from dyncomplex.measures.phi.effective_information import AR, BOTH, PAST, PRESENT, TILDE, Joint
+from dyncomplex.measures.phi.effective_information import (
+    AR,
+    BOTH,
+    PAST,
+    PRESENT,
+    TILDE,
+    JointCovariance,
+)
 from dyncomplex.measures.phi.normalisers import Normaliser, NormaliserTerms
 from dyncomplex.measures.phi.partitions import Side
 from dyncomplex.utils.arrays import Array
@@ -28,7 +35,9 @@ _BIPARTITIONS_PER_CALL = 2**22
 _SUM = 3
 
 
-def weakest_of_all(joint: Joint, normaliser: Normaliser, progress: Report) -> dict[int, Side]:
+def weakest_by_sweep(
+    joint: JointCovariance, normaliser: Normaliser, progress: Report
+) -> dict[int, Side]:
     """The minimum information bipartitions, under the keys AR and TILDE.
 
     A branch is a division of the outer channels, the last of which never changes sides; each

@@ -11,12 +11,12 @@ from dyncomplex.measures.cost import Cost, subset_count
 from dyncomplex.measures.phi.effective_information import (
     AR,
     TILDE,
-    Joint,
+    JointCovariance,
     as_joint,
     geometric,
     mismatched_decoding,
 )
-from dyncomplex.measures.phi.exact_sweep import weakest_of_all
+from dyncomplex.measures.phi.exact_sweep import weakest_by_sweep
 from dyncomplex.measures.phi.normalisers import NORMALISERS, Normaliser, choose_normaliser
 from dyncomplex.measures.phi.partitions import (
     IntegratedInformation,
@@ -28,7 +28,7 @@ from dyncomplex.measures.phi.partitions import (
     search_weakest,
     to_partition,
 )
-from dyncomplex.measures.phi.rank_one_search import weakest_found
+from dyncomplex.measures.phi.rank_one_search import weakest_by_search
 from dyncomplex.utils.arrays import Array, as_count, as_finite
 from dyncomplex.utils.progress import Progress, Report, portion, reporting, silent
 from dyncomplex.var.model import VAR
@@ -330,7 +330,7 @@ def _autocovariance(process: VAR | ArrayLike, max_lag: int) -> Array:
 
 
 def _result(
-    joint: Joint, measure: str, labels: Labels, exact: bool, normalise: str
+    joint: JointCovariance, measure: str, labels: Labels, exact: bool, normalise: str
 ) -> IntegratedInformation:
     if measure in _ITERATIVE:
         value = _ITERATIVE[measure](joint, labels)
@@ -340,7 +340,11 @@ def _result(
 
 
 def _weakest_sides(
-    joint: Joint, normaliser: Normaliser, exact: dict[str, bool], seed: int, report: Report
+    joint: JointCovariance,
+    normaliser: Normaliser,
+    exact: dict[str, bool],
+    seed: int,
+    report: Report,
 ) -> dict[str, Side]:
     """The minimum information bipartition of each measure that is a key of ``exact``."""
     closed = [measure for measure in exact if measure in _CLOSED_FORM]
@@ -349,9 +353,11 @@ def _weakest_sides(
     if closed:
         step = silent if iterative else report  # The iterative measures take far longer.
         if exact[closed[0]]:
-            found = weakest_of_all(joint, normaliser, step)
+            found = weakest_by_sweep(joint, normaliser, step)
         else:
-            found = weakest_found(joint, normaliser, {_CLOSED_FORM[m] for m in closed}, seed, step)
+            found = weakest_by_search(
+                joint, normaliser, {_CLOSED_FORM[m] for m in closed}, seed, step
+            )
         sides = {measure: found[_CLOSED_FORM[measure]] for measure in closed}
     for done, measure in enumerate(iterative):
         step = portion(report, done / len(iterative), 1 / len(iterative))
@@ -360,12 +366,17 @@ def _weakest_sides(
 
 
 def _weakest_iterative(
-    joint: Joint, normaliser: Normaliser, measure: str, exact: bool, seed: int, report: Report
+    joint: JointCovariance,
+    normaliser: Normaliser,
+    measure: str,
+    exact: bool,
+    seed: int,
+    report: Report,
 ) -> Side:
     def score(side: Side) -> float:
         return _ITERATIVE[measure](joint, side) / normaliser.at(side, joint.present)
 
     if exact:
         return enumerate_weakest(score, joint.n_channels, report)
-    guesses = weakest_found(joint, normaliser, {AR, TILDE}, seed, silent).values()
+    guesses = weakest_by_search(joint, normaliser, {AR, TILDE}, seed, silent).values()
     return search_weakest(score, [np.zeros(joint.n_channels, dtype=bool), *guesses], report)

@@ -21,7 +21,7 @@ from dyncomplex.measures.kernels.simd import (
     log_abs,
     store,
 )
-from dyncomplex.measures.phi.effective_information import AR, TILDE, Joint
+from dyncomplex.measures.phi.effective_information import AR, TILDE, JointCovariance
 from dyncomplex.measures.phi.normalisers import Normaliser, NormaliserTerms
 from dyncomplex.measures.phi.partitions import Side
 from dyncomplex.utils.arrays import Array, log_det, positive_inverse
@@ -39,7 +39,7 @@ _MARGIN = 1e-9  # a smaller gain may be rounding error from the updates
 _WORK_PER_CALL = 2**25  # starts times the cube of the channel count
 
 
-class Exchanges(NamedTuple):
+class _GaussJordan(NamedTuple):
     """Gauss-Jordan steps on a few large symmetric matrices, applied a batch at a time.
 
     A step is a rank-one update, which alone would move a whole matrix through the cache for one
@@ -61,7 +61,7 @@ class Exchanges(NamedTuple):
     spare: Array  # Room for one matrix's batch.
 
 
-def begin(matrices: Array) -> Exchanges:
+def _gauss_jordan(matrices: Array) -> _GaussJordan:
     """The matrices' size must be a multiple of WIDTH."""
     count, size, _ = matrices.shape
     settled = aligned_zeros((count, size, size + WIDTH))
@@ -69,11 +69,11 @@ def begin(matrices: Array) -> Exchanges:
     columns, factors = aligned_zeros((count, _BATCH, size)), np.zeros((count, _BATCH))
     diagonals = matrices.diagonal(0, 1, 2).copy()
     n_waiting, spare = np.zeros(1, np.int64), aligned_zeros((_BATCH, max(size, _BATCH)))
-    return Exchanges(settled, columns, factors, diagonals, np.zeros(count), n_waiting, spare)
+    return _GaussJordan(settled, columns, factors, diagonals, np.zeros(count), n_waiting, spare)
 
 
 @subroutine
-def copy_exchanges(source: Exchanges, target: Exchanges) -> None:
+def _copy_state(source: _GaussJordan, target: _GaussJordan) -> None:
     count, size, length = source.settled.shape
     for row in range(count * size):
         first = row * length // WIDTH
@@ -91,13 +91,13 @@ def copy_exchanges(source: Exchanges, target: Exchanges) -> None:
 
 
 @subroutine
-def exchange_later(state: Exchanges, variable: int) -> int:
+def _queue_pivot(state: _GaussJordan, variable: int) -> int:
     """Step on this variable in every matrix; return the update's place among those waiting."""
     settled, columns, factors, diagonals, log_dets, n_waiting, spare = state
     count, size, _ = settled.shape
     if n_waiting[0] == _BATCH:
         for matrix in range(count):
-            _settle(settled[matrix], columns[matrix], factors[matrix], spare)
+            _apply_batch(settled[matrix], columns[matrix], factors[matrix], spare)
         n_waiting[0] = 0
     place, vectors = n_waiting[0], size // WIDTH
     for matrix in range(count):
@@ -148,7 +148,7 @@ def _catch_up(
 
 
 @subroutine
-def _settle(settled: Array, columns: Array, factors: Array, spare: Array) -> None:
+def _apply_batch(settled: Array, columns: Array, factors: Array, spare: Array) -> None:
     """Subtract the batch, from four rows at a time so that the sums stay in registers."""
     size = len(settled)
     vectors, stride = size // WIDTH, settled.shape[1] // WIDTH
@@ -174,17 +174,17 @@ def _settle(settled: Array, columns: Array, factors: Array, spare: Array) -> Non
             store(settled, at + 3 * stride, d)
 
 
-class Cut(NamedTuple):
+class _Cut(NamedTuple):
     """Channels are padded to a multiple of WIDTH. Log-determinants are less those of the whole."""
 
-    halves: Exchanges  # Of the past, and of the present.
-    both: Exchanges  # Of every channel's past, followed by every channel's present.
+    halves: _GaussJordan  # Of the past, and of the present.
+    both: _GaussJordan  # Of every channel's past, followed by every channel's present.
     crosses: Array  # (2, channels): the entries of ``both`` between a channel's past and present
     changes: Array  # What moving each channel adds to the side's count: 1 or -1, and 0 for padding.
     whole_present: float  # The log-determinant of the present of all channels.
 
 
-def empty_cuts(joint: Joint, count: int) -> list[Cut]:
+def _empty_cuts(joint: JointCovariance, count: int) -> list[_Cut]:
     """Copies of the cut whose side has no channel."""
     n = joint.n_channels
     size = n + -n % WIDTH
@@ -194,9 +194,9 @@ def empty_cuts(joint: Joint, count: int) -> list[Cut]:
     halves, pairs = _with_inverses(both[:size, :size], both[size:, size:]), _with_inverses(both)
     whole_present = float(log_det(joint.present))
     return [
-        Cut(
-            begin(halves),
-            begin(pairs),
+        _Cut(
+            _gauss_jordan(halves),
+            _gauss_jordan(pairs),
             pairs.diagonal(size, 1, 2).copy(),
             (np.arange(size) < n).astype(float),
             whole_present,
@@ -211,9 +211,9 @@ def _with_inverses(*matrices: Array) -> Array:
 
 
 @subroutine
-def copy_cut(source: Cut, target: Cut) -> None:
-    copy_exchanges(source.halves, target.halves)
-    copy_exchanges(source.both, target.both)
+def _copy_cut(source: _Cut, target: _Cut) -> None:
+    _copy_state(source.halves, target.halves)
+    _copy_state(source.both, target.both)
     for at in range(source.crosses.size // WIDTH):
         store(target.crosses, at, load(source.crosses, at))
     for at in range(source.changes.size // WIDTH):
@@ -221,16 +221,16 @@ def copy_cut(source: Cut, target: Cut) -> None:
 
 
 @subroutine
-def move_to(cut: Cut, side: Side) -> None:
+def _move_to(cut: _Cut, side: Side) -> None:
     halves, both, crosses, changes, _ = cut
     size = len(changes)
     for channel in range(len(side)):
         if side[channel] == (changes[channel] < 0):
             continue
         changes[channel] = -changes[channel]
-        exchange_later(halves, channel)
+        _queue_pivot(halves, channel)
         for variable in (channel, size + channel):
-            place = exchange_later(both, variable)
+            place = _queue_pivot(both, variable)
             for part in range(2):
                 crosses[part, channel] = 0.0
                 _lower_crosses(both.columns[part, place], both.factors[part, place], crosses[part])
@@ -254,7 +254,7 @@ def _joint_factor(diagonals: Array, crosses: Array, part: int, at: int) -> Lanes
 
 
 @subroutine
-def score_moves(cut: Cut, n: int, normaliser: NormaliserTerms, scores: Array) -> None:
+def _score_moves(cut: _Cut, n: int, normaliser: NormaliserTerms, scores: Array) -> None:
     """For AR and TILDE, twice the normalised value after each move; infinity if a side empties."""
     halves, both, crosses, changes, whole_present = cut
     per_channel, weight, ceiling = normaliser
@@ -287,7 +287,7 @@ def score_moves(cut: Cut, n: int, normaliser: NormaliserTerms, scores: Array) ->
         store(scores, TILDE * vectors + at, if_less(0.0, is_split, tilde * scale, never))
 
 
-class _Memory(NamedTuple):
+class _ScoreCache(NamedTuple):
     """A side's key is the exclusive or of its channels' codes, and decides its slot."""
 
     codes: Indices
@@ -295,17 +295,17 @@ class _Memory(NamedTuple):
     scores: Array  # (slots, measures, channels and padding)
 
 
-def weakest_found(
-    joint: Joint, normaliser: Normaliser, wanted: set[int], seed: int, progress: Report
+def weakest_by_search(
+    joint: JointCovariance, normaliser: Normaliser, wanted: set[int], seed: int, progress: Report
 ) -> dict[int, Side]:
     """The weakest bipartitions that the search finds, for AR, TILDE or both."""
     n = joint.n_channels
     # Ranked by a quantity of their own, the channels get the same starts in any order.
     ranks = (joint.both**2).reshape(n, -1).sum(axis=1).argsort().argsort()
     starts = _starts(n, seed).take(ranks, axis=1)
-    cuts, measures = empty_cuts(joint, 3), np.array(sorted(wanted))
+    cuts, measures = _empty_cuts(joint, 3), np.array(sorted(wanted))
     slots, padding = _slots(n), -n % WIDTH
-    memory = _Memory(_codes(n), np.full(slots, -1), np.empty((slots, 2, n + padding)))
+    memory = _ScoreCache(_codes(n), np.full(slots, -1), np.empty((slots, 2, n + padding)))
     terms = np.append(normaliser.per_channel, np.zeros(padding)), *normaliser.terms[1:]
     least, sides = np.full(2, np.inf), np.array([starts[-1], starts[-1]])
     step = max(1, _WORK_PER_CALL // n**3)
@@ -337,10 +337,10 @@ def _codes(n: int) -> Indices:
 
 @kernel
 def _search(
-    empty: Cut,
-    start: Cut,
-    cut: Cut,
-    memory: _Memory,
+    empty: _Cut,
+    start: _Cut,
+    cut: _Cut,
+    memory: _ScoreCache,
     normaliser: NormaliserTerms,
     measures: Indices,
     starts: NDArray[np.bool_],
@@ -349,16 +349,21 @@ def _search(
 ) -> None:
     """Lower each measure's ``least`` to the least score that it meets, and note that side."""
     for index in range(len(starts)):
-        copy_cut(empty, start)
-        move_to(start, starts[index])
+        _copy_cut(empty, start)
+        _move_to(start, starts[index])
         for measure in measures:
-            copy_cut(start, cut)
+            _copy_cut(start, cut)
             least[measure] = _walk(cut, memory, normaliser, measure, least[measure], sides[measure])
 
 
 @subroutine
 def _walk(
-    cut: Cut, memory: _Memory, normaliser: NormaliserTerms, measure: int, least: float, best: Side
+    cut: _Cut,
+    memory: _ScoreCache,
+    normaliser: NormaliserTerms,
+    measure: int,
+    least: float,
+    best: Side,
 ) -> float:
     """Keep taking the best move, even uphill, until no record falls for long.
 
@@ -375,8 +380,8 @@ def _walk(
             break
         slot = key % len(memory.keys)
         if memory.keys[slot] != key:
-            move_to(cut, side)
-            score_moves(cut, n, normaliser, memory.scores[slot])
+            _move_to(cut, side)
+            _score_moves(cut, n, normaliser, memory.scores[slot])
             memory.keys[slot] = key
         scores = memory.scores[slot, measure]
         chosen = _best_move(scores, free_at, step, record)
