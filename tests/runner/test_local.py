@@ -15,7 +15,7 @@ from dyncomplex.runner.workers import available_cores, local_workers
 
 THREADS = """
 from threadpoolctl import threadpool_info
-from dyncomplex.runner.local import local_workers
+from dyncomplex.runner.workers import local_workers
 
 def threads():
     import scipy.linalg
@@ -75,7 +75,7 @@ def test_a_job_that_cannot_be_pickled_fails_at_once_and_in_the_thread_that_sent_
 
 
 STOPPED = """
-from dyncomplex.runner.local import local_workers
+from dyncomplex.runner.workers import local_workers
 
 def use_a_bar():
     from mne.utils import ProgressBar
