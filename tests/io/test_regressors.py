@@ -12,7 +12,7 @@ from dyncomplex.errors import InputError
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.regressors import read_regressors
 from dyncomplex.io.tabular.columns import parse_table
-from dyncomplex.io.tabular.grid import sheet_from_text
+from dyncomplex.io.tabular.sheets import sheet_from_text
 from layouts import TITLES, reordered, save
 
 START = datetime.datetime(2024, 3, 31, 23, 58)

@@ -11,7 +11,7 @@ from dyncomplex.errors import DyncomplexError
 from dyncomplex.io.labels import WHOLE_RECORDING
 from dyncomplex.io.recording import Bout
 from dyncomplex.io.source import Source
-from dyncomplex.io.tabular.notes import is_roles_note
+from dyncomplex.io.tabular.rows import is_roles_note
 from dyncomplex.results.concerns.concern import abridge, by_severity
 from dyncomplex.results.concerns.of_plan import plan_concerns, weak_designs
 from dyncomplex.results.names import check_names

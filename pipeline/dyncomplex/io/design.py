@@ -14,9 +14,7 @@ from dyncomplex.errors import did_you_mean
 from dyncomplex.io.failures import Refusal, listing, reading
 from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.plain_text import tidy
-from dyncomplex.io.tabular.grid import Row, Sheet, read_sheet
-from dyncomplex.io.tabular.naming import bare_key, find_heading, heading_key
-from dyncomplex.io.tabular.notes import roles_note, skipped_note
+from dyncomplex.io.tabular.headings import bare_key, find_heading, heading_key
 from dyncomplex.io.tabular.numbers import (
     find_decimal,
     is_error,
@@ -24,7 +22,8 @@ from dyncomplex.io.tabular.numbers import (
     is_number,
     parse_number,
 )
-from dyncomplex.io.tabular.rows import usual_width
+from dyncomplex.io.tabular.rows import roles_note, skipped_note, usual_width
+from dyncomplex.io.tabular.sheets import Row, Sheet, read_sheet
 
 _KEY_HEADINGS = {
     "subject": ("subject", "participantid", "participant", "subjectid", "sub", "subj", "id"),

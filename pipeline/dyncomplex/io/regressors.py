@@ -14,11 +14,10 @@ from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.tabular.body import Column
 from dyncomplex.io.tabular.clock import DAY, by_dates, parse_clock, unwrap, within_one_day
 from dyncomplex.io.tabular.columns import Table, parse_table
-from dyncomplex.io.tabular.grid import read_sheet
-from dyncomplex.io.tabular.naming import find_heading
-from dyncomplex.io.tabular.notes import roles_note
+from dyncomplex.io.tabular.headings import SECONDS_PER_UNIT, find_heading, split_unit
 from dyncomplex.io.tabular.roles import names_time, time_unit
-from dyncomplex.io.tabular.units import SECONDS_PER_UNIT, split_unit
+from dyncomplex.io.tabular.rows import roles_note
+from dyncomplex.io.tabular.sheets import read_sheet
 from dyncomplex.utils.arrays import Array
 
 _GIVE_SECONDS = "Give seconds from the start of the recording"

@@ -1,6 +1,7 @@
 """What the reader of a format hands over, before channels are chosen and labels applied."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,6 +11,16 @@ from typing import NamedTuple
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.limits import MAX_CHANNELS
 from dyncomplex.io.recording import Floats
+
+# BrainVision puts the marker's type and a slash before its text.
+_BAD = re.compile(r"(^|/)\s*(bad|((eeg|signal)[ _-])?art[ei]fa[ck]t)", re.IGNORECASE)
+_CUT = re.compile(
+    r"edge(?![a-z])|new segment|dc correction|segment: rec start"
+    r"|(\w+/)?(boundary$|discontinuity|buffer overflow|lost ?samples|data (gap|loss)"
+    r"|(pause|resume) (recording|acquisition)"
+    r"|(recording|acquisition) (gap|paused|resumed|restarted|interrupted))",
+    re.IGNORECASE,
+)
 
 
 class Mark(NamedTuple):
@@ -104,3 +115,13 @@ def settle_rate(found: float | None, stated: float | None) -> float:
             "key; to change the rate, set `preprocess.resample`."
         )
     return found
+
+
+def is_bad(text: str, also: Sequence[str] = ()) -> bool:
+    """Tell whether a label marks samples that must not be used."""
+    return bool(_BAD.search(text)) or text.casefold() in map(str.casefold, also)
+
+
+def is_cut(text: str) -> bool:
+    """Tell whether a label marks a jump in the signal."""
+    return bool(_CUT.match(text))

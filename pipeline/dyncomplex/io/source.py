@@ -6,19 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from dyncomplex.io.channels.derivation import Derivation
-from dyncomplex.io.channels.eyes import find_eyes
-from dyncomplex.io.channels.kinds import assign_types
 from dyncomplex.io.channels.positions import locate
 from dyncomplex.io.channels.references import derive
 from dyncomplex.io.channels.selection import Chooser
 from dyncomplex.io.channels.spatial_filter import derive_regions
+from dyncomplex.io.channels.types import assign_types, find_eyes
 from dyncomplex.io.failures import Refusal, noting_warnings, reading
-from dyncomplex.io.fmri import censoring_and_confounds, check_no_fmri_options
-from dyncomplex.io.fmri.confounds import set_confounds_aside
-from dyncomplex.io.formats import bids, open_file, open_object
+from dyncomplex.io.fmri import censoring_and_confounds, check_no_fmri_options, set_confounds_aside
+from dyncomplex.io.formats import open_file, open_object
+from dyncomplex.io.formats.bids.sidecars import apply_sidecars
 from dyncomplex.io.labels import score
 from dyncomplex.io.options import ChannelOptions, Companions, ReadOptions, StateOptions
-from dyncomplex.io.overlap import repeated_trials
+from dyncomplex.io.overlapping_trials import repeated_trials
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.recording import Recording
 from dyncomplex.io.signals import Signals, check_channel_count, settle_rate
@@ -74,7 +73,7 @@ def open_recording(source: Source) -> Recording:
             else:
                 signals = open_file(source.path, source.options, source.companions)
                 column = None if source.companions.labels else source.options.label_column
-                bids.apply_sidecars(source.path, signals, column, source.states)
+                apply_sidecars(source.path, signals, column, source.states)
         signals.notes += warned
         return _assemble(source, signals)
 

@@ -16,9 +16,8 @@ from dyncomplex.io.options import ChannelOptions, ReadOptions, StateOptions
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source, open_recording
 from dyncomplex.recipe.base import as_toml
-from dyncomplex.recipe.companions import find_beside, find_companions
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
-from dyncomplex.recipe.sources import reading_options
+from dyncomplex.recipe.sources import find_beside, find_companions, reading_options
 
 
 def memory_source(

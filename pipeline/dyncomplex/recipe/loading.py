@@ -1,11 +1,14 @@
-"""Reading a recipe, and saying plainly what is wrong with one."""
+"""Read a recipe, say plainly what is wrong with one, and list its keys for help()."""
 
+import inspect
+import json
 import re
 import reprlib
+import textwrap
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
@@ -13,12 +16,15 @@ from pydantic.fields import FieldInfo
 from dyncomplex.errors import RecipeError, did_you_mean
 from dyncomplex.io.limits import MAX_RECIPE_BYTES
 from dyncomplex.io.tabular.text import read_text
+from dyncomplex.recipe.inputs import RecordingSettings
 from dyncomplex.recipe.model import Recipe
 
 _MOST_PROBLEMS = 5
 # The time and memory that tomllib takes grow with the square of a key's parts.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _ENDLESS_KEY = re.compile(rf"(?:^|[\[{{,])(?:[ \t]*+{_KEY_PART}[ \t]*+\.){{32}}")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_INDENT = "    "
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -125,3 +131,45 @@ def _tables() -> Iterator[tuple[str, dict[str, FieldInfo]]]:
         if section := section_of(field):
             table = "[[recordings]]" if name == "recordings" else f"[{name}]"
             yield f"under {table}", keys_of(section)
+
+
+def lists_recipe_options(function: _Function) -> _Function:
+    """End a function's docstring with every table and key of a recipe, as keywords."""
+    if function.__doc__:  # python -OO strips it.
+        parts = inspect.cleandoc(function.__doc__), "", "Other Parameters", "-" * 16, *_options()
+        function.__doc__ = "\n".join(parts)
+    return function
+
+
+def _options() -> Iterator[str]:
+    for name, field in keys_of(Recipe).items():
+        section = section_of(field)
+        if section is None:
+            yield _entry(name, field)
+        elif section is not RecordingSettings:
+            yield f"{name} : dict\n{_paragraph(section.__doc__)}\n"
+            for key, member in keys_of(section).items():
+                yield textwrap.indent(_entry(key, member), _INDENT)
+            yield ""
+    # These are keywords in their own right, not entries of a dictionary.
+    for key, field in keys_of(RecordingSettings).items():
+        yield _entry(key, field)
+
+
+def _entry(key: str, field: FieldInfo) -> str:
+    return f"{key} : {_default(field)}\n{_paragraph(field.description)}"
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required in a recipe"
+    value = field.get_default(call_default_factory=True)
+    if value in (None, (), {}):
+        return "optional"
+    return f"default {value if isinstance(value, bool) else json.dumps(value)}"
+
+
+def _paragraph(text: str | None) -> str:
+    # The schema's backticks mark keys, where a docstring's would link to a function of that name.
+    words = " ".join((text or "").split()).replace("`", "``")
+    return textwrap.indent(textwrap.fill(words, 88, break_on_hyphens=False), _INDENT)

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from dyncomplex.errors import RecipeError
-from dyncomplex.io.discovery import bids_runs, folders, patterns
+from dyncomplex.io.discovery import folders, patterns
 from dyncomplex.io.failures import listing
 from dyncomplex.io.limits import MAX_RECORDINGS
 from dyncomplex.io.plain_text import plain_name
@@ -50,7 +50,7 @@ def match_recordings(pattern: str, companions: Sequence[str], folder: Path) -> M
             f"`path` {pattern!r} matches {len(found):,} files, and the limit is "
             f"{MAX_RECORDINGS:,}. Narrow it."
         )
-    others = bids_runs.not_brain_activity(list(found), pattern)
+    others = folders.not_brain_activity(list(found), pattern)
     return Matches({p: each for p, each in found.items() if p not in others}, passed | others)
 
 
@@ -70,7 +70,7 @@ def check_one_version(sources: Sequence[Source]) -> None:
     """Refuse to average versions of one BIDS run, as if they were independent."""
     seen: dict[object, Source] = {}
     for source in sources:
-        if source.path and (run := bids_runs.run_of(source.path)):
+        if source.path and (run := folders.run_of(source.path)):
             key = (run, source.subject, source.session, source.options.state)
             if (first := seen.setdefault(key, source)) is not source:
                 ours, theirs = (Path(each.name).name for each in (first, source))

@@ -9,8 +9,8 @@ import xarray as xr
 
 from dyncomplex.errors import RecipeError
 from dyncomplex.io.source import Source
+from dyncomplex.recipe.loading import lists_recipe_options
 from dyncomplex.recipe.model import Recipe
-from dyncomplex.recipe.option_help import lists_recipe_options
 from dyncomplex.results.concerns.of_results import with_concerns
 from dyncomplex.results.dataset import build_dataset
 from dyncomplex.results.names import check_names

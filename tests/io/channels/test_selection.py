@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dyncomplex.errors import InputError, RecipeError
-from dyncomplex.io.channels.matching import find_channel
+from dyncomplex.io.channels.names import find_channel
 
 DATA = np.random.default_rng(0).normal(size=(40, 400))
 

@@ -130,7 +130,7 @@ def test_limits(load, tmp_path, monkeypatch):
     np.savez_compressed(tmp_path / "a.npz", data=np.zeros((10_001, 20)))
     with pytest.raises(InputError, match="10,001 channels, and the limit is 10,000"):
         load("a.npz", sfreq=100, orientation="channels x times")
-    monkeypatch.setattr("dyncomplex.io.formats.containers.MAX_LOADED_BYTES", 2**20)
+    monkeypatch.setattr("dyncomplex.io.formats.array_files.MAX_LOADED_BYTES", 2**20)
     with pytest.raises(InputError, match=r"1\.5 MiB, and the limit is 1\.0 MiB"):
         load("a.npz", sfreq=100)
 

@@ -31,7 +31,7 @@ def with_gap(path):
 
 @pytest.mark.parametrize("name", ["a.edf", "a.bdf", "a.EDF"])
 def test_equals_mne_whole_and_in_ranges(load, write_edf, name, monkeypatch):
-    monkeypatch.setattr("dyncomplex.io.formats.edf_records._BLOCK_BYTES", 2000)
+    monkeypatch.setattr("dyncomplex.io.formats.edf.records._BLOCK_BYTES", 2000)
     path = write_edf(name, ["C3", "C4", "O1"], annotations=[(1, 0, "T0")])
     recording = load(path)
     whole = recording.read(0, 1000)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dyncomplex.errors import InputError
-from dyncomplex.io.formats.sampling import sampling_from_times
+from dyncomplex.io.formats.time_stamps import sampling_from_times
 
 SFREQ, PACKET = 256, 12
 INDEX = np.arange(60 * SFREQ)

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 
 from dyncomplex.errors import InputError
 from dyncomplex.io.recording import Bout, Segment
-from dyncomplex.io.tabular.grid import read_sheet
 from dyncomplex.io.tabular.rows import usual_width
+from dyncomplex.io.tabular.sheets import read_sheet
 from dyncomplex.io.tabular.text import read_text
 
 NAMES = ("Fz", "Cz", "Pz")

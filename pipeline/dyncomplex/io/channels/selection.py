@@ -8,9 +8,8 @@ import numpy as np
 
 from dyncomplex.errors import did_you_mean
 from dyncomplex.io.channels import names as naming
-from dyncomplex.io.channels.kinds import SENSOR_TYPES, has_eeg_label, is_odd_label
-from dyncomplex.io.channels.matching import channel_index, matching_channels
-from dyncomplex.io.channels.waveforms import unlike_eeg
+from dyncomplex.io.channels.names import channel_index, matching_channels
+from dyncomplex.io.channels.types import SENSOR_TYPES, has_eeg_label, is_odd_label, unlike_eeg
 from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.options import ChannelOptions
 from dyncomplex.io.signals import Signals

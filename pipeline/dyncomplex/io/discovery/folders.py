@@ -1,13 +1,14 @@
 """Tell recordings from the other files that lie beside them, and say which were passed over."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from dyncomplex.io import formats
 from dyncomplex.io.discovery.patterns import visible_children
 from dyncomplex.io.failures import Refusal
-from dyncomplex.io.formats.edf_header import stored_rates
+from dyncomplex.io.formats.bids.files import entities
+from dyncomplex.io.formats.edf.records import stored_rates
 from dyncomplex.io.formats.mne_files import FIF, later_parts
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.utils.output_folder import without_outputs
@@ -25,6 +26,8 @@ _OTHER_SUFFIXES = ("_nirs", "_cbv")
 
 PassedOver = dict[Path, str]
 """The reason for each file that might have been a recording."""
+# These tell versions of one run apart; any other entity makes another run.
+_VERSIONS = ("space", "res", "den", "desc", "echo", "part", "proc", "rec", "hemi", "atlas", "seg")
 
 
 def stem(path: Path) -> str:
@@ -131,3 +134,29 @@ def _no_recording(path: Path) -> str | None:
         except (OSError, Refusal):
             pass
     return "named as a hypnogram" if _HYPNOGRAM.search(path.name) else None
+
+
+def not_brain_activity(paths: Sequence[Path], pattern: str) -> PassedOver:
+    """Say which files BIDS names as something else, unless the pattern asks for those by name."""
+    passed: PassedOver = {}
+    volumes = {run_of(path) for path in paths if not is_cifti(path)}
+    for path in paths:
+        named, is_meg = entities(path), stem(path).endswith("_meg")
+        is_noise = is_meg and named.get("task") == "noise" and "task-" not in pattern
+        if "emptyroom" not in pattern and (is_noise or named.get("sub") == "emptyroom"):
+            passed[path] = "a recording of the empty room"
+        elif is_meg and named.get("acq") in ("calibration", "crosstalk"):
+            passed[path] = "the scanner's calibration"
+        elif named.get("part", "mag") != "mag" and "part-" not in pattern:
+            passed[path] = "not a magnitude image"
+        elif named and is_cifti(path) and run_of(path) in volumes:
+            passed[path] = "the surface version of a run"
+    return passed if len(passed) < len(paths) else {}
+
+
+def run_of(path: Path) -> tuple[object, ...] | None:
+    """Return what all versions of a run have in common, or None for a name that is not BIDS."""
+    if not (named := entities(path)):
+        return None
+    kept: Iterable[object] = (pair for pair in named.items() if pair[0] not in _VERSIONS)
+    return (path.parent, stem(path).rpartition("_")[2], *kept)

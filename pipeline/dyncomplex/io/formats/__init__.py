@@ -5,15 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from dyncomplex.io.failures import Refusal, check_file
-from dyncomplex.io.formats import (
-    arrays,
-    containers,
-    edf,
-    mne_files,
-    mne_objects,
-    mne_sources,
-    nifti,
-)
+from dyncomplex.io.formats import array_files, arrays, edf, mne_files, mne_objects, nifti
 from dyncomplex.io.formats.tables import open_table
 from dyncomplex.io.limits import MAX_FILE_BYTES
 from dyncomplex.io.options import Companions, ReadOptions
@@ -44,7 +36,7 @@ def open_file(path: Path, options: ReadOptions, companions: Companions) -> Signa
     elif kind in IMAGES:
         signals = nifti.open_image(path, companions.atlas, options)
     elif kind in ARRAYS:
-        signals = containers.open_container(path, options)
+        signals = array_files.open_container(path, options)
     elif kind in TABLES or (kind == ".dat" and _is_text(path)):
         signals = open_table(path, options)
     else:
@@ -68,8 +60,8 @@ def open_object(data: Any, options: ReadOptions) -> Signals:
     if mne and isinstance(data, mne.BaseEpochs):
         return mne_objects.from_epochs(data)
     several = data if isinstance(data, list | tuple) and data else [data]
-    if mne and all(mne_sources.is_source_estimate(each, mne) for each in several):
-        return mne_sources.from_source_estimates(several, options)
+    if mne and all(mne_objects.is_source_estimate(each, mne) for each in several):
+        return mne_objects.from_source_estimates(several, options)
     if pandas and isinstance(data, pandas.DataFrame):
         raise Refusal(
             "a DataFrame has samples in rows. Pass `frame.to_numpy().T`, and the columns "

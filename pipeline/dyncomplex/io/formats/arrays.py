@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dyncomplex.io.failures import Refusal
-from dyncomplex.io.formats.sampling import sampling_from_times
+from dyncomplex.io.formats.time_stamps import sampling_from_times
 from dyncomplex.io.options import LONGEST_TR, ReadOptions
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Channel, Signals, check_channel_count, settle_rate

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dyncomplex.io.channels.kinds import guess_types
+from dyncomplex.io.channels.types import guess_types
 from dyncomplex.io.failures import listing
 from dyncomplex.io.signals import Break, Mark, Signals
 from dyncomplex.io.timeline import real_time

@@ -12,8 +12,8 @@ from typing import Any
 from dyncomplex.errors import MissingExtraError, import_extra
 from dyncomplex.io.failures import Refusal, noting_warnings, shorten
 from dyncomplex.io.formats import eeglab
+from dyncomplex.io.formats.array_files import mat_variables
 from dyncomplex.io.formats.brainvision import open_brainvision, sibling
-from dyncomplex.io.formats.containers import mat_variables
 from dyncomplex.io.formats.mne_objects import from_epochs, from_raw
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.signals import Mark, Signals

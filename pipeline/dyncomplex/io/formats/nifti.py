@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from dyncomplex.errors import import_extra
 from dyncomplex.io.failures import Refusal, check_file, check_size, listing, reading
-from dyncomplex.io.formats import bids_names, cifti
 from dyncomplex.io.formats.arrays import from_array
-from dyncomplex.io.formats.bids_files import merged
-from dyncomplex.io.formats.bids_timing import origin_notes, volume_timing
+from dyncomplex.io.formats.bids import files as bids
+from dyncomplex.io.formats.bids.timing import origin_notes, volume_timing
 from dyncomplex.io.limits import MAX_FILE_BYTES, MAX_LOADED_BYTES
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.recording import Floats
@@ -30,18 +29,16 @@ def open_image(path: Path, atlas: Path | None, options: ReadOptions) -> Signals:
     image = nibabel.load(path, keep_file_open=True, mmap=False)
     _check_complete(path, image)
     is_cifti = isinstance(image, nibabel.Cifti2Image)
-    in_header = cifti.repetition_time(image) if is_cifti else _header_repetition_time(image)
+    in_header = _cifti_repetition_time(image) if is_cifti else _header_repetition_time(image)
     # A derivative, such as a series of parcels, has a sidecar under its own suffix.
-    suffixes = (bids_names.suffix_of(path), "bold") if bids_names.entities(path) else ("bold",)
-    sidecars = [
-        p for each in dict.fromkeys(suffixes) for p in bids_names.sidecars(path, each, ".json")
-    ]
-    fields = merged(sidecars)
+    suffixes = (bids.suffix_of(path), "bold") if bids.entities(path) else ("bold",)
+    sidecars = [p for each in dict.fromkeys(suffixes) for p in bids.sidecars(path, each, ".json")]
+    fields = bids.merged(sidecars)
     if not (is_cifti or options.rate or fields.keys() & {"RepetitionTime", "VolumeTiming"}):
         _check_is_time(image)
     n_volumes = image.shape[0 if is_cifti else 3]
     tr, breaks, notes = volume_timing(fields, in_header, n_volumes, options)
-    notes += origin_notes(fields, cifti.first_time(image) if is_cifti else _first_time(image), tr)
+    notes += origin_notes(fields, _cifti_first_time(image) if is_cifti else _first_time(image), tr)
     names, series = (_surface_series if is_cifti else _volume_series)(image, atlas)
     if lost := [name for name, row in zip(names, series, strict=True) if np.isnan(row).all()]:
         notes.append(f"These regions of the atlas have no voxel in the image: {listing(lost)}.")
@@ -91,13 +88,13 @@ def _surface_series(image: Any, atlas: Path | None) -> tuple[list[str], Floats]:
     # Time runs fastest in a CIFTI file, so one volume cannot be read without the others.
     size = math.prod(image.shape) * image.get_data_dtype().itemsize
     check_size(size, MAX_LOADED_BYTES, "Parcellate it first.")
-    if names := cifti.parcel_names(image):
+    if names := _cifti_parcel_names(image):
         if atlas:
             raise Refusal("this CIFTI file already holds parcels. Remove `atlas`.")
         return names, image.get_fdata().T
     if atlas is None:
         raise Refusal("a dense CIFTI series needs regions. Set `atlas` to a .dlabel.nii file.")
-    names, regions = cifti.regions_of(atlas, image)
+    names, regions = _cifti_regions(atlas, image)
     return names, _region_means(np.asarray(image.dataobj), regions, len(names))
 
 
@@ -152,3 +149,65 @@ def _region_means(volumes: Iterable[Any], regions: NDArray[np.intp], n_regions: 
             f"it is cut short or damaged at volume {len(means)}. Copy it again."
         ) from None
     return np.array(means).T
+
+
+def _cifti_repetition_time(image: Any) -> float:
+    """Return the seconds between volumes, and refuse a file that holds no time series."""
+    from nibabel import cifti2
+
+    series = image.header.get_axis(0)
+    is_series = image.ndim == 2 and isinstance(series, cifti2.SeriesAxis)
+    if not is_series or series.unit != "SECOND":
+        raise Refusal("this CIFTI file holds no time series. Give a .ptseries or .dtseries file.")
+    return float(series.step)
+
+
+def _cifti_first_time(image: Any) -> float:
+    """Return the seconds at which the series says that it begins."""
+    return float(image.header.get_axis(0).start)
+
+
+def _cifti_parcel_names(image: Any) -> list[str] | None:
+    """Return the names of a file's parcels, or None if it is dense."""
+    from nibabel import cifti2
+
+    places = image.header.get_axis(1)
+    return list(map(str, places.name)) if isinstance(places, cifti2.ParcelsAxis) else None
+
+
+def _cifti_regions(path: Path, image: Any) -> tuple[list[str], NDArray[np.intp]]:
+    """Return an atlas's names, and for each of the image's points the place of its own, or -1."""
+    import nibabel
+    from nibabel import cifti2
+
+    with reading(path):
+        check_file(path, MAX_LOADED_BYTES)
+        atlas: Any = nibabel.load(path)
+        is_cifti = isinstance(atlas, cifti2.Cifti2Image)
+        if not is_cifti or not isinstance(labels := atlas.header.get_axis(0), cifti2.LabelAxis):
+            raise Refusal("a dense CIFTI series needs CIFTI labels. Set `atlas` to a .dlabel.nii.")
+        if len(labels) > 1:
+            raise Refusal(f"it holds {len(labels)} maps. Give an `atlas` with one.")
+        theirs, ours = atlas.header.get_axis(1), image.header.get_axis(1)
+        codes = np.asarray(atlas.dataobj[0]).round().astype(int)
+        # An atlas often covers the cortex alone, or includes the medial wall.
+        code_at = dict(zip(_points(theirs), codes.tolist(), strict=True))
+        found = np.array([code_at.get(point, 0) for point in _points(ours)])
+        if not _same_space(theirs, ours) or not found.any():
+            raise Refusal("its surfaces or voxels are not the image's. Give an `atlas` that fits.")
+        numbers = np.setdiff1d(codes, [0])
+        check_channel_count(len(numbers))
+    names = [str(labels.label[0].get(number, [number])[0]) for number in numbers.tolist()]
+    return names, np.where(found == 0, -1, np.searchsorted(numbers, found))
+
+
+def _points(axis: Any) -> list[Hashable]:
+    """A vertex is known by its surface and number, a voxel by its place alone."""
+    columns = zip(axis.name.tolist(), axis.vertex.tolist(), axis.voxel.tolist(), strict=True)
+    return [(name, vertex) if vertex >= 0 else tuple(voxel) for name, vertex, voxel in columns]
+
+
+def _same_space(first: Any, second: Any) -> bool:
+    if any(second.nvertices.get(name, count) != count for name, count in first.nvertices.items()):
+        return False
+    return first.affine is None or second.affine is None or np.allclose(first.affine, second.affine)

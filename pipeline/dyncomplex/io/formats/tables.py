@@ -10,7 +10,7 @@ import numpy as np
 
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.formats.arrays import from_array, guess_orientation
-from dyncomplex.io.formats.sampling import Sampling, sampling_from_counter, sampling_from_times
+from dyncomplex.io.formats.time_stamps import Sampling, sampling_from_counter, sampling_from_times
 from dyncomplex.io.limits import MAX_TABLE_BYTES
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.plain_text import tidy
@@ -18,10 +18,10 @@ from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Break, Channel, Mark, Signals, check_channel_count, settle_rate
 from dyncomplex.io.tabular.body import Column
 from dyncomplex.io.tabular.columns import Table, parse_table
-from dyncomplex.io.tabular.grid import Sheet, read_sheet
-from dyncomplex.io.tabular.notes import roles_note
+from dyncomplex.io.tabular.headings import split_unit
 from dyncomplex.io.tabular.roles import RAMPS, names_rows, role_of, sample_order, time_unit
-from dyncomplex.io.tabular.units import split_unit
+from dyncomplex.io.tabular.rows import roles_note
+from dyncomplex.io.tabular.sheets import Sheet, read_sheet
 from dyncomplex.io.timeline import Timeline
 
 _STATED_RATE = re.compile(

@@ -11,10 +11,17 @@ from itertools import pairwise
 
 from dyncomplex.io.failures import Refusal, shorten
 from dyncomplex.io.labels.headings import heading_unit
-from dyncomplex.io.tabular.clock import DAY, ClockTime, parse_clock
-from dyncomplex.io.tabular.dates import SPREADSHEET_ORIGIN, UNDATED, are_serial_dates, parse_date
-from dyncomplex.io.tabular.grid import Row
+from dyncomplex.io.tabular.clock import (
+    DAY,
+    SPREADSHEET_ORIGIN,
+    UNDATED,
+    ClockTime,
+    are_serial_dates,
+    parse_clock,
+    parse_date,
+)
 from dyncomplex.io.tabular.numbers import is_missing, is_number, parse_number
+from dyncomplex.io.tabular.sheets import Row
 
 _CELLS_INSPECTED = 300
 _DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.([0-5]\d)\.([0-5]\d(?:[.,]\d{3})?)$")

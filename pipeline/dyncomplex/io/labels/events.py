@@ -1,11 +1,14 @@
-"""Tell states from the other events among labels."""
+"""Tell states from the other events among labels, and give each state a duration."""
 
+import math
 from bisect import bisect_left
-from itertools import accumulate
+from collections import Counter
+from itertools import accumulate, pairwise
 
 from dyncomplex.io.failures import Refusal, listing
-from dyncomplex.io.labels.instants import begins_epoch, extended, with_durations
-from dyncomplex.io.labels.spellings import (
+from dyncomplex.io.labels.timing import Timing
+from dyncomplex.io.labels.vocabulary import (
+    UNSCORED,
     calls_itself_stage,
     is_code,
     is_hypnogram,
@@ -14,11 +17,8 @@ from dyncomplex.io.labels.spellings import (
     is_unscored_epoch,
     stage_of,
 )
-from dyncomplex.io.labels.timing import Timing
-from dyncomplex.io.labels.vocabulary import UNSCORED
 from dyncomplex.io.options import StateOptions
-from dyncomplex.io.signals import Mark
-from dyncomplex.io.spoiling import is_bad, is_cut
+from dyncomplex.io.signals import Mark, is_bad, is_cut
 
 # An annotation such as "N2" or "W" that is shorter than this is an event, not a sleep stage.
 _SHORTEST_STAGE = 2.0
@@ -135,3 +135,64 @@ def _as_states(marks: list[Mark], timing: Timing) -> list[Mark]:
     if respelled:
         timing.notes.append(f"Labels were read so: {', '.join(respelled[:20])}.")
     return [mark._replace(text=states[mark.text]) for mark in with_durations(marks, timing)]
+
+
+def begins_epoch(seconds: float, timing: Timing) -> bool:
+    """Tell whether so many seconds are a whole number of epochs."""
+    return abs(math.remainder(seconds, timing.epoch_length)) < 1e-3
+
+
+def with_durations(marks: list[Mark], timing: Timing) -> list[Mark]:
+    """Let each instant last until the next label, or for one epoch if every epoch has a label."""
+    marks = sorted(marks)
+    lasting = {mark.text for mark in marks if not timing.is_instant(mark)}
+    instants = [mark for mark in marks if mark.text not in lasting]
+    # In a file whose states have durations, zero means zero, unless the label is clearly a state.
+    sleep = is_hypnogram({mark.text for mark in instants})
+    if any(stage_of(text, in_hypnogram=True) for text in lasting) or (lasting and not sleep):
+        named = timing.vocabulary.is_named
+        instants = [m for m in instants if named(m.text) or calls_itself_stage(m.text)]
+    kept = {mark.text for mark in instants}
+    if idle := [
+        m for m in marks if not m.duration and m.text not in kept and not is_unscored_epoch(m.text)
+    ]:
+        timing.notes.append(
+            f"Labels without a duration were skipped, since others have one ({len(idle)}, from "
+            f"{idle[0].text!r} at {idle[0].onset:g} s)."
+        )
+    if not instants:
+        return marks
+    # A movement within an epoch does not end its stage.
+    others = [m for m in marks if not is_unscored_epoch(m.text) or begins_epoch(m.duration, timing)]
+    prolonged, longest = extended(instants, others, timing)
+    timing.notes.append(
+        f"Labels without a duration were taken to last {longest:g} s."
+        if longest
+        else "Labels without a duration were taken to last until the next, or the end."
+    )
+    return [mark for mark in marks if mark.text in lasting] + prolonged
+
+
+def extended(
+    instants: list[Mark], others: list[Mark], timing: Timing
+) -> tuple[list[Mark], float | None]:
+    """Return instants that last until the next mark, and the epoch that limits them, if any."""
+    if not instants:
+        return [], None
+    longest = timing.options.epoch_length or _epoch_step(sorted(instants))
+    longest = None if timing.lists_changes else longest
+    onsets = sorted({mark.onset for mark in (*instants, *others)})
+    ends = dict(pairwise([*onsets, max(timing.timeline.duration, onsets[-1] + (longest or 0))]))
+    return [
+        mark._replace(duration=min(ends[mark.onset] - mark.onset, longest or float("inf")))
+        for mark in instants
+    ], longest
+
+
+def _epoch_step(marks: list[Mark]) -> float | None:
+    """Return the spacing of labels that repeat at a steady pace, as those of epochs do."""
+    steps = Counter(round(b.onset - a.onset, 3) for a, b in pairwise(marks))
+    if not any(a.text == b.text for a, b in pairwise(marks)):
+        return None
+    step, count = steps.most_common(1)[0]
+    return step if step > 0 and 2 * count > steps.total() else None

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from dyncomplex.io.tabular.units import SECONDS_PER_UNIT, split_unit, words_of
+from dyncomplex.io.tabular.headings import SECONDS_PER_UNIT, split_unit, words_of
 
 # For each role, the headings that mean it; earlier ones win.
 _SURE = {

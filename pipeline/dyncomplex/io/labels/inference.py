@@ -13,7 +13,7 @@ from dyncomplex.io.labels.headings import (
     rules_out_times,
 )
 from dyncomplex.io.labels.timing import Timing
-from dyncomplex.io.tabular.units import split_unit
+from dyncomplex.io.tabular.headings import split_unit
 
 _MOST_CANDIDATES = 6
 

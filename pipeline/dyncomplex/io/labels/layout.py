@@ -8,15 +8,13 @@ from itertools import zip_longest
 from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.labels.columns import LabelColumn, is_time
 from dyncomplex.io.labels.headings import heading_role, is_sure
-from dyncomplex.io.labels.pages import is_rule, split_pages, without_heads
-from dyncomplex.io.labels.spellings import is_scoring, stage_of
-from dyncomplex.io.labels.words import regroup
+from dyncomplex.io.labels.pages import is_rule, regroup, split_pages, without_heads
+from dyncomplex.io.labels.vocabulary import is_scoring, stage_of
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.plain_text import tidy
-from dyncomplex.io.tabular.delimiters import SPACES
-from dyncomplex.io.tabular.grid import Row, Sheet
 from dyncomplex.io.tabular.numbers import is_error, is_missing
 from dyncomplex.io.tabular.rows import is_total, is_units, usual_width
+from dyncomplex.io.tabular.sheets import SPACES, Row, Sheet
 
 _MOST_TITLES = 500
 _MOST_COLUMNS = 200

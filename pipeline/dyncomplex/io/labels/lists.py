@@ -8,13 +8,11 @@ from typing import NamedTuple
 from dyncomplex.io.failures import Refusal, shorten
 from dyncomplex.io.labels.columns import LabelColumn
 from dyncomplex.io.labels.layout import Layout
-from dyncomplex.io.labels.spellings import is_sleep_event
-from dyncomplex.io.labels.timing import Timing
-from dyncomplex.io.labels.titles import stated_epoch
-from dyncomplex.io.signals import Mark
-from dyncomplex.io.spoiling import is_bad
-from dyncomplex.io.tabular.grid import Row, Sheet
-from dyncomplex.io.tabular.notes import skipped_note
+from dyncomplex.io.labels.timing import Timing, stated_epoch
+from dyncomplex.io.labels.vocabulary import is_sleep_event
+from dyncomplex.io.signals import Mark, is_bad
+from dyncomplex.io.tabular.rows import skipped_note
+from dyncomplex.io.tabular.sheets import Row, Sheet
 
 _BRACKETS = re.compile(r"[\[\]{}(),;]+|[\[{][^\]}]*|[^\[{]*[\]}]")
 _RULE = re.compile(r"[-=_*~+]{4,}")

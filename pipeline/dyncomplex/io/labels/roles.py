@@ -10,10 +10,10 @@ from dyncomplex.io.labels.headings import (
     rules_out_times,
 )
 from dyncomplex.io.labels.inference import Inference
-from dyncomplex.io.labels.spellings import is_hypnogram
 from dyncomplex.io.labels.timing import Timing
+from dyncomplex.io.labels.vocabulary import is_hypnogram
 from dyncomplex.io.plain_text import tidy
-from dyncomplex.io.tabular.dates import UNDATED, parse_date
+from dyncomplex.io.tabular.clock import UNDATED, parse_date
 from dyncomplex.io.tabular.numbers import is_number
 
 _PLACING = {"onset", "end", "epoch"}

@@ -8,13 +8,12 @@ from dyncomplex.io.labels.lists import labels_from_list
 from dyncomplex.io.labels.pages import doubting_pages
 from dyncomplex.io.labels.placement import LabelTable
 from dyncomplex.io.labels.roles import find_roles
-from dyncomplex.io.labels.spellings import is_scoring, stage_of
-from dyncomplex.io.labels.timing import Timing
-from dyncomplex.io.labels.titles import from_stated_zero, stated_epoch
+from dyncomplex.io.labels.timing import Timing, from_stated_zero, stated_epoch
+from dyncomplex.io.labels.vocabulary import is_scoring, stage_of
 from dyncomplex.io.signals import Mark
-from dyncomplex.io.tabular.grid import Sheet
-from dyncomplex.io.tabular.notes import roles_note, skipped_note
 from dyncomplex.io.tabular.numbers import is_missing
+from dyncomplex.io.tabular.rows import roles_note, skipped_note
+from dyncomplex.io.tabular.sheets import Sheet
 
 
 def labels_from_sheet(sheet: Sheet, timing: Timing) -> list[Mark]:

@@ -12,9 +12,9 @@ import numpy as np
 from dyncomplex.io.failures import Refusal, shorten
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.tabular.clock import parse_clock, unwrap
-from dyncomplex.io.tabular.grid import Row
 from dyncomplex.io.tabular.numbers import is_error, is_missing, is_number, parse_number
 from dyncomplex.io.tabular.rows import is_total
+from dyncomplex.io.tabular.sheets import Row
 
 _ROWS_PER_BLOCK = 256
 

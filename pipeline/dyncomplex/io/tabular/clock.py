@@ -1,13 +1,19 @@
-"""Times as a clock shows them, with or without a date."""
+"""Dates and times of day. Only a whole column can settle the order of day, month and year."""
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from dyncomplex.io.tabular.dates import UNDATED, Readings, parse_date, settle_days
+Readings = tuple[int | None, int | None, int | None]
+"""A date's ordinal as day-month-year, month-day-year and year-month-day; None if it is no date."""
 
+UNDATED: Readings = (None, None, None)
+SPREADSHEET_ORIGIN = date(1899, 12, 30).toordinal()
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE = re.compile(r"(\w{1,9})[ ./-]+(\w{1,9})[ ,./-]+(\d{1,4})", re.ASCII)
 DAY = 86_400.0
 _CLOCK = re.compile(
     r"(?:(?P<iso>\d{4}-\d\d-\d\d)[T ]\s*|(?P<date>\w{1,9}[ ./-]+\w{1,9}[ ,./-]+\d{1,4}),?\s+)?"
@@ -28,6 +34,44 @@ _SPELLINGS = [
     )
 ]
 _LONGEST_TIME = 60
+
+
+@lru_cache(maxsize=1024)
+def parse_date(text: str) -> Readings:
+    """Return every way to read a date.
+
+    Examples
+    --------
+    >>> [day and str(date.fromordinal(day)) for day in parse_date("3/4/2024")]
+    ['2024-04-03', '2024-03-04', None]
+    """
+    match = _DATE.fullmatch(text)
+    if not match:
+        return UNDATED
+    a, b, c = match.groups()
+    return _ordinal(c, b, a), _ordinal(c, a, b), _ordinal(a, b, c)
+
+
+def _ordinal(year: str, month: str, day: str) -> int | None:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    try:
+        number = int(month) if month.isdecimal() else _MONTHS.index(month[:3].lower()) + 1
+        return date(int(year) + 2000 * (len(year) == 2), number, int(day)).toordinal()
+    except ValueError:
+        return None
+
+
+def settle_days(dates: Sequence[Readings]) -> list[int] | None:
+    """Read dates in the order that brings them closest together; None if no order reads all."""
+    orders = [[readings[order] or 0 for readings in dates] for order in range(3)]
+    complete = [days for days in orders if days and all(days)]
+    return min(complete, key=lambda days: max(days) - min(days), default=None)
+
+
+def are_serial_dates(earliest: float, latest: float) -> bool:
+    """Tell whether numbers are a few days of our era, as spreadsheets count them."""
+    return 25_000 < earliest < latest < min(earliest + 4, 75_000)
 
 
 class ClockTime(NamedTuple):

@@ -10,11 +10,9 @@ import numpy as np
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.tabular.body import BodyReader, Column, begins_like_a_sample, is_data
 from dyncomplex.io.tabular.clock import parse_clock
-from dyncomplex.io.tabular.delimiters import SPACES
-from dyncomplex.io.tabular.grid import Row, Sheet
-from dyncomplex.io.tabular.notes import skipped_note
 from dyncomplex.io.tabular.numbers import find_decimal, is_error, is_missing, is_number
-from dyncomplex.io.tabular.rows import is_units, usual_width
+from dyncomplex.io.tabular.rows import is_units, skipped_note, usual_width
+from dyncomplex.io.tabular.sheets import SPACES, Row, Sheet
 
 __all__ = ["Column", "Table", "parse_table"]
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.tabular.body import Column
-from dyncomplex.io.tabular.units import split_unit, words_of
+from dyncomplex.io.tabular.headings import split_unit, words_of
 
 RAMPS = ("unnamed counter", "unnamed time", "ramp")
 """The roles of columns that nothing but their values tells from signals."""

@@ -1,17 +1,20 @@
-"""Tell the rows of a table's body from those around it."""
+"""Tell a table's body from the rows around it, and note which rows and columns were used."""
 
 import re
 from collections import Counter
+from collections.abc import Mapping, Sequence
 
-from dyncomplex.io.tabular.grid import Row
+from dyncomplex.io.failures import shorten
+from dyncomplex.io.tabular.headings import UNITS
 from dyncomplex.io.tabular.numbers import is_number
-from dyncomplex.io.tabular.units import UNITS
+from dyncomplex.io.tabular.sheets import Row
 
 _TOTAL = re.compile(
     r"(grand )?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|(?P<statistic>mean|average|avg"
     r"|median|min|max|sd|std|stdev|count|mittelwert|moyenne|media))\W*",
     re.IGNORECASE,
 )
+_ROLES_NOTE = "Columns of "
 
 
 def is_units(row: Row) -> bool:
@@ -32,3 +35,22 @@ def is_total(cell: str, *, or_statistic: bool = False) -> bool:
     """Tell whether a cell opens a row of sums, or of means and the like, below a table."""
     match = _TOTAL.fullmatch(cell.strip())
     return match is not None and (or_statistic or not match["statistic"])
+
+
+def skipped_note(rows: list[Row], where: str) -> list[str]:
+    """Name the rows, if any, that were passed over at some place, such as "above the table"."""
+    if not rows:
+        return []
+    return [f"Lines {where} were skipped ({len(rows)}, from {shorten(' '.join(rows[0].cells))!r})."]
+
+
+def roles_note(table: str, roles: Mapping[str, str], skipped: Sequence[str] = ()) -> str:
+    """Say which column, by name, has each role in a table, and which have none."""
+    used = ", ".join(f"{name} is the {role}" for role, name in roles.items())
+    unused = ", ".join(skipped[:12]) + f" and {len(skipped) - 12} more" * (len(skipped) > 12)
+    return f"{_ROLES_NOTE}{table}: {used}{f'; skipped: {unused}' if skipped else ''}."
+
+
+def is_roles_note(note: str) -> bool:
+    """Tell whether a note came from `roles_note`."""
+    return note.startswith(_ROLES_NOTE)

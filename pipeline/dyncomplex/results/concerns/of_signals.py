@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dyncomplex.io.channels.matching import matching_channels
+from dyncomplex.io.channels.names import matching_channels
 from dyncomplex.results.concerns.concern import Concern, abridge, has_whole_windows, percentages
 from dyncomplex.results.interference import interference_left
 from dyncomplex.stages.cohort import Entry

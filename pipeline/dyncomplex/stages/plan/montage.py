@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from dyncomplex.errors import RecipeError
-from dyncomplex.io.channels.matching import find_channel
+from dyncomplex.io.channels.names import find_channel
 from dyncomplex.utils.arrays import Array
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dyncomplex.io.channels.eyes import is_over_the_eyes
+from dyncomplex.io.channels.types import is_over_the_eyes
 from dyncomplex.stages.screen.artefacts.baseline import Baseline
 from dyncomplex.stages.screen.artefacts.blocks import BlockReader, Blocks, amplitude
 from dyncomplex.utils.arrays import Array

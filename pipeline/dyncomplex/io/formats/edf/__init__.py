@@ -8,15 +8,14 @@ import math
 from pathlib import Path
 
 from dyncomplex.io.failures import Refusal
-from dyncomplex.io.formats.biosemi import apply_status
-from dyncomplex.io.formats.edf_annotations import (
+from dyncomplex.io.formats.edf.annotations import (
+    apply_status,
     find_gaps,
     follow_drift,
     read_tracks,
     spoil_padding,
 )
-from dyncomplex.io.formats.edf_header import as_channel, count_records, read_layout
-from dyncomplex.io.formats.edf_records import status_words
+from dyncomplex.io.formats.edf.records import as_channel, count_records, read_layout, status_words
 from dyncomplex.io.signals import Signals
 
 

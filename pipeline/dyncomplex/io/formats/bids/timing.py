@@ -7,8 +7,7 @@ import numpy as np
 
 from dyncomplex.io.failures import Refusal, shorten
 from dyncomplex.io.options import LONGEST_TR, ReadOptions
-from dyncomplex.io.signals import Break, Signals
-from dyncomplex.io.spoiling import is_bad, is_cut
+from dyncomplex.io.signals import Break, Signals, is_bad, is_cut
 from dyncomplex.io.timeline import real_time, trial_breaks
 
 _MARK_JOINS = 'Mark each join as "boundary" in events.tsv, or correct RecordingType.'

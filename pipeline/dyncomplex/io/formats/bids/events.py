@@ -8,13 +8,11 @@ from typing import Any
 
 from dyncomplex.errors import did_you_mean
 from dyncomplex.io.failures import Refusal, listing
-from dyncomplex.io.formats.bids_files import Records, number_in, require_columns
-from dyncomplex.io.labels.spellings import stage_of
-from dyncomplex.io.labels.vocabulary import Vocabulary
+from dyncomplex.io.formats.bids.files import Records, number_in, require_columns
+from dyncomplex.io.labels.vocabulary import Vocabulary, stage_of
 from dyncomplex.io.options import StateOptions
-from dyncomplex.io.signals import Mark, Signals
-from dyncomplex.io.spoiling import is_bad, is_cut
-from dyncomplex.io.tabular.units import SECONDS_PER_UNIT
+from dyncomplex.io.signals import Mark, Signals, is_bad, is_cut
+from dyncomplex.io.tabular.headings import SECONDS_PER_UNIT
 from dyncomplex.io.timeline import real_time
 
 _USUAL = ("trial_type", "value")

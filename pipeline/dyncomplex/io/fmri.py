@@ -1,0 +1,271 @@
+"""Censoring and confounds of fMRI: which volumes are left out, and what is regressed out."""
+
+import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyncomplex.errors import did_you_mean
+from dyncomplex.io.failures import Refusal, listing, reading
+from dyncomplex.io.formats.arrays import trial_reader
+from dyncomplex.io.limits import MAX_LABEL_BYTES
+from dyncomplex.io.options import Companions, ReadOptions
+from dyncomplex.io.recording import Floats
+from dyncomplex.io.signals import Mark, Signals
+from dyncomplex.io.tabular.columns import parse_table
+from dyncomplex.io.tabular.sheets import read_sheet
+from dyncomplex.io.timeline import Timeline
+
+Mask = NDArray[np.bool_]
+_NON_STEADY = re.compile(r"non[-_ ]?steady[-_ ]?state", re.IGNORECASE)
+# Unflagged volumes must stand this many robust standard deviations above the first fifty.
+_FAR_BRIGHTER = 10.0
+_EARLY_VOLUMES = 50
+_DIFFERENCES = re.compile(r"deriv|diff|framewise|dvars|rmsd|^fd", re.IGNORECASE)
+_COMPCOR = re.compile(r"[atcw]_?comp_?cor", re.IGNORECASE)
+# fMRIPrep writes as many of these columns as a run needs, which may be none.
+_ONLY_IF_NEEDED = re.compile(
+    r"(motion_outlier|non_steady_state(_outlier)?|cosine|aroma_motion)_?[*?]+", re.IGNORECASE
+)
+
+
+def check_no_fmri_options(options: ReadOptions, companions: Companions) -> None:
+    """Refuse to ignore keys that apply to fMRI alone."""
+    asked = (
+        companions.confounds,
+        companions.censor,
+        options.confound_columns,
+        options.censor_volumes,
+    )
+    if any(asked):
+        raise Refusal(
+            "confounds and censoring apply to fMRI alone. Remove those keys, or set `tr`."
+        )
+
+
+def censoring_and_confounds(
+    signals: Signals,
+    timeline: Timeline,
+    picks: Sequence[int],
+    options: ReadOptions,
+    companions: Companions,
+    spoiled: list[Mark],
+) -> tuple[list[int], Floats | None]:
+    """Return the censored volumes, and any confounds, shape (n_confounds, n_volumes)."""
+    n_volumes = timeline.n_samples
+    same_rate = [at for at, c in enumerate(signals.channels) if c.sfreq == timeline.sfreq]
+    data = np.full((len(signals.channels), n_volumes), np.nan)
+    data[same_rate] = signals.fetch(same_rate, 0, n_volumes)
+    types = np.array([channel.type for channel in signals.channels])
+    table = (
+        read_columns(companions.confounds, n_volumes, options, signals)
+        if companions.confounds
+        else {}
+    )
+    # A slow recording that types its channels, as NIRS does, has none of the type "region".
+    regions = data[types == "region"] if "region" in types else data[list(picks)]
+    censored, account = censored_volumes(regions, table, options, companions, signals)
+    signals.notes += account
+    if companions.confounds:
+        with reading(companions.confounds):
+            confounds = {name: table[name] for name in confound_names(table, options)}
+    else:
+        confounds = {
+            signals.channels[at].label: data[at] for at in np.flatnonzero(types == "confound")
+        }
+    signals.fetch = trial_reader(data[np.newaxis])
+    if not confounds:
+        if options.confound_columns:
+            signals.notes.append("It has none of `confound_columns`, so nothing was regressed out.")
+        return censored, None
+    used = np.zeros(n_volumes, bool)
+    for segment in timeline.segments(spoiled, censored):
+        used[segment.start : segment.stop] = True
+    if 2 * len(confounds) >= used.sum():
+        raise Refusal(
+            f"{len(confounds)} confound(s) need {2 * len(confounds) + 1} usable volumes, and it "
+            f"has {used.sum()} of {n_volumes}. "
+            + " ".join([*account, "Choose fewer in `confound_columns`, or censor less."])
+        )
+    signals.notes += notes_on_confounds(list(confounds), list(table))
+    return censored, standardised(confounds, used)
+
+
+def censored_volumes(
+    regions: Floats,
+    table: dict[str, Floats],
+    options: ReadOptions,
+    companions: Companions,
+    signals: Signals,
+) -> tuple[list[int], list[str]]:
+    """The censored volumes, and a note that counts them by cause."""
+    n_volumes = regions.shape[1]
+    reasons = {"all zero or missing": ((regions == 0) | np.isnan(regions)).all(axis=0)}
+    if flagged := [values == 1 for name, values in table.items() if _NON_STEADY.match(name)]:
+        reasons["flagged as non_steady_state"] = np.any(flagged, axis=0)
+    else:
+        reasons["far brighter at the start (non-steady state)"] = _bright_start(regions)
+    if max(options.censor_volumes, default=0) >= n_volumes:
+        raise Refusal(f"its volumes are numbered 0 to {n_volumes - 1}. Correct `censor_volumes`.")
+    reasons["listed"] = np.isin(np.arange(n_volumes), options.censor_volumes)
+    for pattern, threshold in options.censor_above:
+        with reading(companions.confounds):
+            for name in select_columns(list(table), (pattern,), "censor_above"):
+                if np.isnan(table[name]).all():
+                    raise Refusal(f"its column {name!r} is empty. Correct `censor_above`.")
+                if threshold is True:
+                    signals.notes.append(_true_as_threshold(name, table[name]))
+                reasons[f"{name} above {threshold:g}"] = table[name] > threshold
+    if companions.censor:
+        flags = np.array(
+            list(read_columns(companions.censor, n_volumes, options, signals).values())
+        )
+        if not np.isin(flags, (0, 1)).all():
+            raise Refusal(
+                f"{companions.censor.name} holds values other than 0 and 1. Check `censor`."
+            )
+        reasons[f"flagged in {companions.censor.name}"] = (flags == options.censor_value).any(
+            axis=0
+        )
+    censored: Mask = np.any(list(reasons.values()), axis=0)
+    counts = ", ".join(f"{mask.sum()} {why}" for why, mask in reasons.items() if mask.any())
+    account = f"{censored.sum()} of {n_volumes} volumes are censored: {counts}."
+    if censored.all():
+        remedies = {
+            "Raise the threshold in `censor_above`": options.censor_above,
+            "Check `censor_value`": companions.censor,
+            "List fewer in `censor_volumes`": options.censor_volumes,
+        }
+        advice = ". ".join(text for text, key in remedies.items() if key) or "Check the file"
+        raise Refusal(f"{account} {advice}, or leave the recording out with `exclude`.")
+    return np.flatnonzero(censored).tolist(), [account] if censored.any() else []
+
+
+def _true_as_threshold(name: str, values: Floats) -> str:
+    if np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise Refusal(
+            f"its column {name!r} holds flags, and none is above true. Write 0 in `censor_above`."
+        )
+    return f"`censor_above` is true for {name}, which was taken as 1. Give it a number."
+
+
+def _bright_start(regions: Floats) -> Mask:
+    """Find the first volumes of a run, taken before the magnetisation had settled."""
+    bright = np.zeros(regions.shape[1], bool)
+    early = regions[:, :_EARLY_VOLUMES]
+    early = early[np.isfinite(early).all(axis=1) & early.any(axis=1)]
+    if not len(early) or early.shape[1] < _EARLY_VOLUMES // 2:
+        return bright
+    excess = early - np.median(early, axis=1, keepdims=True)
+    overall = excess.mean(axis=0) - np.median(excess.mean(axis=0))
+    spread = 1.4826 * np.median(np.abs(overall))
+    if spread > 0 and overall[0] > _FAR_BRIGHTER * spread and (excess[:, 0] > 0).mean() >= 0.9:
+        # The excess dies away, so its tail is held to a lower bar.
+        bright[: np.argmin(overall > _FAR_BRIGHTER / 3 * spread)] = True
+    return bright
+
+
+def set_confounds_aside(signals: Signals, options: ReadOptions, companions: Companions) -> None:
+    """Retype the recording's own columns that are confounds, so that they are not analysed."""
+    if options.confound_columns and not companions.confounds:
+        named = select_columns(
+            [c.label for c in signals.channels], options.confound_columns, "confound_columns"
+        )
+        for channel in signals.channels:
+            channel.type = "confound" if channel.label in named else channel.type
+
+
+def confound_names(table: dict[str, Floats], options: ReadOptions) -> list[str]:
+    if options.confound_columns is not None:
+        return select_columns(list(table), options.confound_columns, "confound_columns")
+    if "framewise_displacement" in table and "global_signal" in table:
+        raise Refusal(
+            "fMRIPrep's confounds are a menu, not meant to be used all at once. "
+            'Choose among them in `confound_columns`, such as ["trans_?", "rot_?", "csf"].'
+        )
+    return list(table)
+
+
+def notes_on_confounds(chosen: list[str], offered: list[str]) -> list[str]:
+    notes = [f"These confounds were regressed out: {listing(chosen)}."]
+    if _lacks_cosines(chosen, offered):
+        notes.append(
+            'fMRIPrep finds CompCor components after removing slow drifts. Add "cosine*" to '
+            "`confound_columns`, unless `preprocess.highpass` removes those."
+        )
+    return notes
+
+
+def _lacks_cosines(chosen: list[str], offered: list[str]) -> bool:
+    has_cosines = [
+        any(column_key(n).startswith("cosine") for n in names) for names in (chosen, offered)
+    ]
+    return any(map(_COMPCOR.match, chosen)) and has_cosines == [False, True]
+
+
+def standardised(confounds: dict[str, Floats], used: NDArray[np.bool_]) -> Floats:
+    rows = []
+    for name, values in confounds.items():
+        # Derivatives have no first value; like nilearn, take the second.
+        if np.isnan(values[0]) and _DIFFERENCES.search(name):
+            values = np.r_[values[1], values[1:]]
+        if (holes := np.flatnonzero(used & ~(np.abs(values) < 1e100))).size:
+            raise Refusal(
+                f"the confound {name!r} has no value at volume {holes[0]}. "
+                "Fill it in, or list that volume in `censor_volumes`."
+            )
+        # Taking off one value first leaves a constant exactly zero.
+        values = np.where(used, values - values[used][0], 0.0)
+        rows.append((values - values[used].mean()) / (values[used].std() or 1.0))
+    return np.array(rows)
+
+
+def read_columns(
+    path: Path, n_volumes: int, options: ReadOptions, signals: Signals
+) -> dict[str, Floats]:
+    """Read a table with a row for each volume. Unnamed columns are numbered from 1."""
+    with reading(path):
+        sheet = read_sheet(
+            path,
+            limit_bytes=MAX_LABEL_BYTES,
+            encoding=options.encoding,
+            sheet=options.sheet,
+            sheet_key="sheet",
+        )
+        table = parse_table(sheet, decimal=options.decimal, header=None)
+        numeric = [(c.name, c.numbers) for c in table.columns if c.numbers is not None]
+        # Beside named columns, one without a name holds row numbers.
+        kept = [(n, v) for n, v in numeric if n or not table.has_header]
+        columns = {name or str(number): values for number, (name, values) in enumerate(kept, 1)}
+        if len(columns) < len(kept):
+            raise Refusal("two of its columns have the same name. Rename one.")
+        if table.n_rows != n_volumes:
+            raise Refusal(
+                f"it has {table.n_rows} rows of numbers, but there are {n_volumes} volumes. "
+                "Give it one row for each."
+            )
+    if texts := [c.name or "unnamed" for c in table.columns if c.numbers is None and any(c.texts)]:
+        signals.notes.append(f"{path.name}: columns of text were skipped: {listing(texts)}.")
+    signals.notes += [n if path.name in n else f"{path.name}: {n}" for n in table.notes]
+    return columns
+
+
+def select_columns(names: list[str], patterns: tuple[str, ...], key: str) -> list[str]:
+    chosen: set[str] = set()
+    for pattern in patterns:
+        found = [
+            n for n in names if n == pattern or fnmatchcase(column_key(n), column_key(pattern))
+        ]
+        if not found and not _ONLY_IF_NEEDED.fullmatch(pattern):
+            raise Refusal(
+                f"it has no column {pattern!r}.{did_you_mean(pattern, names)} Correct `{key}`."
+            )
+        chosen.update(found)
+    return [name for name in names if name in chosen]
+
+
+def column_key(name: str) -> str:
+    return name.casefold().replace(" ", "_")

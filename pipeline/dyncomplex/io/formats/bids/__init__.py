@@ -1,0 +1,1 @@
+"""The sidecar files that describe a recording in a BIDS data set."""
