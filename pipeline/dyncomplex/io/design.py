@@ -70,31 +70,33 @@ def read_design(
     ``names`` has the subjects, sessions and states, under those three words in the singular.
     """
     with reading(path.name):
-        found = read_sheet(
+        content = read_sheet(
             path,
             limit_bytes=MAX_LABEL_BYTES,
             encoding=encoding,
             sheet=sheet,
             sheet_key="design.sheet",
         )
-        rows = [Row(row.line, list(map(tidy, row.cells))) for row in found.rows]
-        titles, header, body = _split_header(rows, found, wanted)
+        rows = [Row(row.line, list(map(tidy, row.cells))) for row in content.rows]
+        titles, header, body = _split_header(rows, content, wanted)
         columns = {name: _find_column(header, name) for name in wanted}
         keys = _key_columns(header, body, names, columns.values())
         by_key, unused = _rows_by_key(body, keys, names, len(header))
         values = {
             name: _read_column(
-                name, [_cell(row, at) for row in by_key.values()], found.delimiter, decimal
+                name, [_cell(row, at) for row in by_key.values()], content.delimiter, decimal
             )
             for name, at in columns.items()
         }
-    notes = [*found.notes, *skipped_note(titles, "above the table")]
-    notes += [f"Comments were skipped ({len(found.comments)})."] * bool(found.comments)
+    notes = [*content.notes, *skipped_note(titles, "above the table")]
+    notes += [f"Comments were skipped ({len(content.comments)})."] * bool(content.comments)
     notes += [f"No recording belongs to the rows of {listing(unused)}."] * bool(unused)
     absent = sorted(set(names["subject"]) - {subject for subject, _, _ in by_key})
     notes += [f"It has no row for {listing(absent)}."] * bool(absent)
     notes = [_roles(path.name, header, keys, columns), *(f"{path.name}: {note}" for note in notes)]
-    table = {key: {name: own[at] for name, own in values.items()} for at, key in enumerate(by_key)}
+    table = {
+        key: {name: column[at] for name, column in values.items()} for at, key in enumerate(by_key)
+    }
     return DesignTable(path.name, table, ("session" in keys, "state" in keys), tuple(notes))
 
 
@@ -158,8 +160,8 @@ def _key_columns(
         def suits(at: int) -> bool:
             return at not in taken if by_content else heading_key(header[at]) in _KEY_HEADINGS[role]
 
-        found = [at for at in columns if suits(at) and matches(role, at)]
-        return max(found, key=lambda at: matches(role, at), default=None)
+        fitting = [at for at in columns if suits(at) and matches(role, at)]
+        return max(fitting, key=lambda at: matches(role, at), default=None)
 
     def n_keys(*columns: int) -> int:
         return len({tuple(_cell(row, at) for at in columns) for row in body})
@@ -186,11 +188,11 @@ def _rows_by_key(
     width: int,
 ) -> tuple[dict[Key, Row], list[str]]:
     """Return the rows that belong to a recording, and what the others are called."""
-    found: dict[Key, Row] = {}
+    by_key: dict[Key, Row] = {}
     unused = []
     for row in body:
-        own = {role: _resolve(_cell(row, at), names[role]) for role, at in keys.items()}
-        if None in own.values():
+        named = {role: _resolve(_cell(row, at), names[role]) for role, at in keys.items()}
+        if None in named.values():
             unused.append(
                 " ".join(_cell(row, at) for at in keys.values()).strip() or f"line {row.line}"
             )
@@ -199,14 +201,14 @@ def _rows_by_key(
             raise Refusal(
                 f"line {row.line} has more cells than the header. Quote any that hold commas."
             )
-        key = (own["subject"] or "", own.get("session") or "", own.get("state") or "")
-        if key in found:
+        key = (named["subject"] or "", named.get("session") or "", named.get("state") or "")
+        if key in by_key:
             raise Refusal(
-                f"{' '.join(filter(None, key))} is listed twice, on lines {found[key].line} and "
+                f"{' '.join(filter(None, key))} is listed twice, on lines {by_key[key].line} and "
                 f"{row.line}. Keep one row, or tell them apart in a column `session` or `state`."
             )
-        found[key] = row
-    return found, unused
+        by_key[key] = row
+    return by_key, unused
 
 
 def _resolve(cell: str, names: Collection[str]) -> str | None:

@@ -60,7 +60,7 @@ def reading(what: object) -> Iterator[None]:
 
 
 @contextmanager
-def noting_warnings() -> Iterator[list[str]]:
+def warnings_as_notes() -> Iterator[list[str]]:
     """Keep warnings off the console; on leaving, the list holds those that concern the data."""
     notes: list[str] = []
     with _WARNINGS_LOCK, warnings.catch_warnings(record=True) as caught:

@@ -52,7 +52,7 @@ def censoring_and_confounds(
     picks: Sequence[int],
     options: ReadOptions,
     companions: Companions,
-    spoiled: list[Mark],
+    bad_marks: list[Mark],
 ) -> tuple[list[int], Floats | None]:
     """Return the censored volumes, and any confounds, shape (n_confounds, n_volumes)."""
     n_volumes = timeline.n_samples
@@ -82,7 +82,7 @@ def censoring_and_confounds(
             signals.notes.append("It has none of `confound_columns`, so nothing was regressed out.")
         return censored, None
     used = np.zeros(n_volumes, bool)
-    for segment in timeline.segments(spoiled, censored):
+    for segment in timeline.segments(bad_marks, censored):
         used[segment.start : segment.stop] = True
     if 2 * len(confounds) >= used.sum():
         raise Refusal(
@@ -168,7 +168,7 @@ def _bright_start(regions: Floats) -> Mask:
     return bright
 
 
-def set_confounds_aside(signals: Signals, options: ReadOptions, companions: Companions) -> None:
+def retype_confounds(signals: Signals, options: ReadOptions, companions: Companions) -> None:
     """Retype the recording's own columns that are confounds, so that they are not analysed."""
     if options.confound_columns and not companions.confounds:
         named = select_columns(
@@ -256,14 +256,14 @@ def read_columns(
 def select_columns(names: list[str], patterns: tuple[str, ...], key: str) -> list[str]:
     chosen: set[str] = set()
     for pattern in patterns:
-        found = [
+        matches = [
             n for n in names if n == pattern or fnmatchcase(column_key(n), column_key(pattern))
         ]
-        if not found and not _ONLY_IF_NEEDED.fullmatch(pattern):
+        if not matches and not _ONLY_IF_NEEDED.fullmatch(pattern):
             raise Refusal(
                 f"it has no column {pattern!r}.{did_you_mean(pattern, names)} Correct `{key}`."
             )
-        chosen.update(found)
+        chosen.update(matches)
     return [name for name in names if name in chosen]
 
 

@@ -28,7 +28,9 @@ def repeated_trials(
     some = sorted({picks[0], picks[len(picks) // 2], picks[-1]})
     trace = sum(_standardised(signals.fetch([at], 0, timeline.n_samples)[0]) for at in some)
     trials = [np.asarray(trace)[run.start : run.stop] for run in runs]
-    starts = _stated_starts(signals.trial_onsets, trials, timeline.sfreq) or _found_starts(trials)
+    starts = _stated_starts(signals.trial_onsets, trials, timeline.sfreq) or _inferred_starts(
+        trials
+    )
     first_samples = [bout.start for bout in bouts]
     reach: dict[str, int] = {}
     dropped, n_touching = [], 0
@@ -63,20 +65,20 @@ def _stated_starts(onsets: list[float] | None, trials: list[Floats], sfreq: floa
     starts = [round(onset * sfreq) for onset in onsets]
     if np.median(np.diff(sorted(starts))) <= 2:  # Trials that are merely numbered.
         return []
-    likeness = []
+    correlations = []
     for first, second in pairwise(np.argsort(starts).tolist()):
         tail = np.diff(trials[first][starts[second] - starts[first] :])
         head = np.diff(trials[second])[: len(tail)]
         if len(head) >= _FEWEST_SHARED // 2 and (tail := tail[: len(head)]).std() * head.std() > 0:
-            likeness.append(np.corrcoef(tail, head)[0, 1])
-    return starts if likeness and np.median(likeness) > 0.5 else []
+            correlations.append(np.corrcoef(tail, head)[0, 1])
+    return starts if correlations and np.median(correlations) > 0.5 else []
 
 
-def _found_starts(trials: list[Floats]) -> list[int]:
+def _inferred_starts(trials: list[Floats]) -> list[int]:
     """Lay trials on one axis, each where it repeats the one before, or else after it."""
     # Second differences survive the removal of each trial's baseline or trend.
-    bends = [np.diff(trial, 2) for trial in trials]
-    shifts = [_shift(before, after) for before, after in pairwise(bends)]
+    curvatures = [np.diff(trial, 2) for trial in trials]
+    shifts = [_shift(before, after) for before, after in pairwise(curvatures)]
     return np.cumsum([0, *shifts]).tolist()
 
 

@@ -24,7 +24,7 @@ def plain_name(name: str) -> str:
         return name
     # Python keeps a byte that is not UTF-8 as a surrogate. Most come from Windows-1252.
     name = re.sub("[\udc80-\udcff]", lambda odd: _as_windows(ord(odd[0]) - 0xDC00), name)
-    kept = (each for each in name if unicodedata.category(each) not in ("Cc", "Cf", "Cs"))
+    kept = (char for char in name if unicodedata.category(char) not in ("Cc", "Cf", "Cs"))
     return unicodedata.normalize("NFC", "".join(kept))
 
 

@@ -123,9 +123,9 @@ class Recording:
 
     def as_recorded(self) -> "Recording":
         """The same times, with the electrodes as its channels."""
-        if not (own := self.electrodes):
+        if not (electrodes := self.electrodes):
             return self
-        return replace(self, channels=own.names, _fetch=own.fetch, electrodes=None)
+        return replace(self, channels=electrodes.names, _fetch=electrodes.fetch, electrodes=None)
 
     def of_eyes(self) -> "Recording | None":
         if not (eyes := self.eyes):

@@ -41,7 +41,8 @@ class Regressors:
             np.searchsorted(self.times, edge - 1e-9) for edge in (onsets, onsets + seconds)
         )
         sums, counts = (
-            np.append(0, np.cumsum(each)) for each in (np.nan_to_num(values), np.isfinite(values))
+            np.append(0, np.cumsum(series))
+            for series in (np.nan_to_num(values), np.isfinite(values))
         )
         count = counts[last] - counts[first]
         means = (sums[last] - sums[first]) / np.where(count, count, np.nan)
@@ -66,7 +67,7 @@ def read_regressors(
         table = _read_table(path, options)
         header = [column.name for column in table.columns]
         places = {name: at for name in wanted if (at := find_heading(header, name)) is not None}
-        found = {name: _numbers(table.columns[at]) for name, at in places.items()}
+        series = {name: _numbers(table.columns[at]) for name, at in places.items()}
         others = [column for at, column in enumerate(table.columns) if at not in places.values()]
         timer = _time_column(others, header, start_of_day is not None)
         times, on_dates = _dated(timer, duration, start_of_day, start_date)
@@ -75,10 +76,12 @@ def read_regressors(
     skipped = [repr(column.name) for column in others if column is not timer]
     notes = [roles_note("the regressors", {r: repr(name) for r, name in roles.items()}, skipped)]
     notes += (f"{path.name}: {note}" for note in (*table.notes, *on_dates))
-    if empty := [name for name, own in found.items() if np.isnan(own).all()]:
+    if empty := [name for name, values in series.items() if np.isnan(values).all()]:
         notes.append(f"{path.name} has no values of {listing(empty)}.")
     order = np.argsort(times, kind="stable")
-    return Regressors(times[order], {name: own[order] for name, own in found.items()}, tuple(notes))
+    return Regressors(
+        times[order], {name: values[order] for name, values in series.items()}, tuple(notes)
+    )
 
 
 def regressor_headings(path: Path, options: ReadOptions) -> list[str]:
@@ -107,13 +110,13 @@ def _time_column(columns: list[Column], header: list[str], knows_start: bool) ->
     named = [column for column in counted if names_time(column.name)]
     named = named or [c for c in counted if time_unit(c) and not split_unit(c.name)[0]]
     named = named or [c for c in counted[:1] if time_unit(c) and c is columns[0]]
-    found = (clocks or named) if knows_start else (named or clocks)
-    if len(found) != 1:
+    candidates = (clocks or named) if knows_start else (named or clocks)
+    if len(candidates) != 1:
         raise Refusal(
-            f"{'several' if found else 'none'} of its columns ({listing(header)}) could hold the "
+            f"{'several' if candidates else 'none'} of its columns ({listing(header)}) could hold the "
             "times. Give it just one, called `time`."
         )
-    return found[0]
+    return candidates[0]
 
 
 def _dated(

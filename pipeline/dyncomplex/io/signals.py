@@ -14,7 +14,7 @@ from dyncomplex.io.recording import Floats
 
 # BrainVision puts the marker's type and a slash before its text.
 _BAD = re.compile(r"(^|/)\s*(bad|((eeg|signal)[ _-])?art[ei]fa[ck]t)", re.IGNORECASE)
-_CUT = re.compile(
+_DISCONTINUITY = re.compile(
     r"edge(?![a-z])|new segment|dc correction|segment: rec start"
     r"|(\w+/)?(boundary$|discontinuity|buffer overflow|lost ?samples|data (gap|loss)"
     r"|(pause|resume) (recording|acquisition)"
@@ -101,20 +101,20 @@ def check_channel_count(n_channels: int) -> None:
         )
 
 
-def settle_rate(found: float | None, stated: float | None) -> float:
+def resolve_rate(in_file: float | None, stated: float | None) -> float:
     """Return the sampling rate in Hz, given the file's and the user's, which must agree."""
-    if found is None or not 0 < found < math.inf:
+    if in_file is None or not 0 < in_file < math.inf:
         if stated is None:
             raise Refusal(
                 "it carries no sampling rate. Set `sfreq` in Hz, or for fMRI `tr` in seconds."
             )
         return stated
-    if stated is not None and not math.isclose(found, stated, rel_tol=1e-3):
+    if stated is not None and not math.isclose(in_file, stated, rel_tol=1e-3):
         raise Refusal(
-            f"it is sampled at {found:g} Hz, but `sfreq` or `tr` says {stated:g} Hz. Remove that "
+            f"it is sampled at {in_file:g} Hz, but `sfreq` or `tr` says {stated:g} Hz. Remove that "
             "key; to change the rate, set `preprocess.resample`."
         )
-    return found
+    return in_file
 
 
 def is_bad(text: str, also: Sequence[str] = ()) -> bool:
@@ -122,6 +122,6 @@ def is_bad(text: str, also: Sequence[str] = ()) -> bool:
     return bool(_BAD.search(text)) or text.casefold() in map(str.casefold, also)
 
 
-def is_cut(text: str) -> bool:
+def is_discontinuity(text: str) -> bool:
     """Tell whether a label marks a jump in the signal."""
-    return bool(_CUT.match(text))
+    return bool(_DISCONTINUITY.match(text))

@@ -8,11 +8,11 @@ from typing import Any
 from dyncomplex.io.channels.derivation import Derivation
 from dyncomplex.io.channels.positions import locate
 from dyncomplex.io.channels.references import derive
-from dyncomplex.io.channels.selection import Chooser
+from dyncomplex.io.channels.selection import Selector
 from dyncomplex.io.channels.spatial_filter import derive_regions
 from dyncomplex.io.channels.types import assign_types, find_eyes
-from dyncomplex.io.failures import Refusal, noting_warnings, reading
-from dyncomplex.io.fmri import censoring_and_confounds, check_no_fmri_options, set_confounds_aside
+from dyncomplex.io.failures import Refusal, reading, warnings_as_notes
+from dyncomplex.io.fmri import censoring_and_confounds, check_no_fmri_options, retype_confounds
 from dyncomplex.io.formats import open_file, open_object
 from dyncomplex.io.formats.bids.sidecars import apply_sidecars
 from dyncomplex.io.labels import score
@@ -20,7 +20,7 @@ from dyncomplex.io.options import ChannelOptions, Companions, ReadOptions, State
 from dyncomplex.io.overlapping_trials import repeated_trials
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.recording import Recording
-from dyncomplex.io.signals import Signals, check_channel_count, settle_rate
+from dyncomplex.io.signals import Signals, check_channel_count, resolve_rate
 from dyncomplex.io.timeline import Timeline
 
 
@@ -67,7 +67,7 @@ def open_recording(source: Source) -> Recording:
         If its format needs a package that is not installed.
     """
     with reading(source.name):
-        with noting_warnings() as warned:
+        with warnings_as_notes() as warned:
             if source.path is None:
                 signals = open_object(source.data, source.options)
             else:
@@ -81,22 +81,22 @@ def open_recording(source: Source) -> Recording:
 def _assemble(source: Source, signals: Signals) -> Recording:
     options = source.options
     fmri = _prepare_channels(signals, options, source.companions)
-    chooser, derivation = _choose_channels(source, signals, fmri)
-    sfreq = settle_rate(signals.channels[derivation.active[0]].sfreq, options.rate)
+    selector, derivation = _choose_channels(source, signals, fmri)
+    sfreq = resolve_rate(signals.channels[derivation.active[0]].sfreq, options.rate)
     timeline = Timeline(signals, sfreq)
     scoring = score(signals, timeline, options, source.states, source.companions.labels)
     censored, confounds = (
         censoring_and_confounds(
-            signals, timeline, derivation.inputs, options, source.companions, scoring.spoiled
+            signals, timeline, derivation.inputs, options, source.companions, scoring.bad_marks
         )
         if fmri
         else ([], None)
     )
     repeated, on_overlap = repeated_trials(signals, timeline, derivation.active, scoring.bouts)
-    unspoiled = timeline.segments(scoring.spoiled)
-    segments = timeline.segments([*scoring.spoiled, *repeated], censored)
+    usable = timeline.segments(scoring.bad_marks)
+    segments = timeline.segments([*scoring.bad_marks, *repeated], censored)
     notes = [*signals.notes, *derivation.notes, *scoring.notes, *on_overlap]
-    lost = timeline.n_samples - sum(segment.stop - segment.start for segment in unspoiled)
+    lost = timeline.n_samples - sum(segment.stop - segment.start for segment in usable)
     if lost:
         notes.append(f"{lost / sfreq:g} s are marked bad and left out.")
     if len(segments) > 1:
@@ -119,18 +119,18 @@ def _assemble(source: Source, signals: Signals) -> Recording:
         confounds=confounds,
         start_of_day=scoring.start_of_day,
         start_date=signals.start.date() if signals.start and not options.start_time else None,
-        electrodes=None if fmri else derivation.electrodes(signals, chooser.names),
-        eyes=None if fmri else find_eyes(signals, chooser.names, sfreq),
+        electrodes=None if fmri else derivation.electrodes(signals, selector.names),
+        eyes=None if fmri else find_eyes(signals, selector.names, sfreq),
         is_from_electrodes=signals.channels[derivation.active[0]].type != "region",
         passband=(max(lows), min(highs)),
         runs=tuple(timeline.runs),
     )
 
 
-def _choose_channels(source: Source, signals: Signals, fmri: bool) -> tuple[Chooser, Derivation]:
+def _choose_channels(source: Source, signals: Signals, fmri: bool) -> tuple[Selector, Derivation]:
     if not (path := source.companions.spatial_filter):
-        chooser = Chooser(signals, source.channels)
-        return chooser, derive(chooser)
+        selector = Selector(signals, source.channels)
+        return selector, derive(selector)
     if fmri:
         raise Refusal("`spatial_filter` is not for fMRI. Average regions with `channels.groups`.")
     return derive_regions(signals, path, source.options, source.channels)
@@ -153,6 +153,6 @@ def _prepare_channels(signals: Signals, options: ReadOptions, companions: Compan
     fmri = signals.is_image or options.means_fmri(max(c.sfreq for c in signals.channels))
     if not fmri:
         check_no_fmri_options(options, companions)
-    set_confounds_aside(signals, options, companions)
+    retype_confounds(signals, options, companions)
     assign_types(signals, fmri=fmri)
     return fmri

@@ -61,11 +61,11 @@ class Timeline:
         return Mark(onset, (run.stop - run.start) / self.sfreq, text)
 
     def segments(
-        self, spoiled: Iterable[Mark], censored: Iterable[int] = ()
+        self, bad_marks: Iterable[Mark], censored: Iterable[int] = ()
     ) -> tuple[Segment, ...]:
         """Cut marks and single samples out of the runs. A mark without duration still splits."""
         # MNE lets a duration be negative.
-        spans = (sorted((mark.onset, mark.onset + mark.duration)) for mark in spoiled)
+        spans = (sorted((mark.onset, mark.onset + mark.duration)) for mark in bad_marks)
         holes = [(self.sample(start), self.sample(stop)) for start, stop in spans]
         holes += [(sample, sample + 1) for sample in censored]
         segments: list[Segment] = []
@@ -85,7 +85,7 @@ class Timeline:
 
 def real_time(breaks: Sequence[Break], stored: float) -> float:
     """Return the real time at so many seconds of stored samples. The breaks must be sorted."""
-    passed = bisect_right(breaks, stored + 1e-9, key=lambda each: each.stored)
+    passed = bisect_right(breaks, stored + 1e-9, key=lambda gap: gap.stored)
     last = breaks[passed - 1] if passed else Break(0, 0)
     return last.onset + stored - last.stored
 

@@ -41,7 +41,7 @@ def as_list(value: Any) -> Any:
 def as_toml(value: Any) -> Any:
     """Python values as TOML would give them."""
     if isinstance(value, Mapping):
-        return {str(key): as_toml(each) for key, each in value.items() if each is not None}
+        return {str(key): as_toml(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
         return list(map(as_toml, value))
     if isinstance(value, os.PathLike):

@@ -17,7 +17,7 @@ from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source, open_recording
 from dyncomplex.recipe.base import as_toml
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
-from dyncomplex.recipe.sources import find_beside, find_companions, reading_options
+from dyncomplex.recipe.sources import find_companion, find_companions, reading_options
 
 
 def memory_source(
@@ -59,7 +59,7 @@ def memory_source(
         data=data,
         token=uuid.uuid4().hex,
         session=settings.session or "",
-        regressors=find_beside(settings, "regressors", Path.cwd(), Path(name), fields, False),
+        regressors=find_companion(settings, "regressors", Path.cwd(), Path(name), fields, False),
     )
 
 

@@ -29,29 +29,29 @@ class Matches:
 def match_recordings(pattern: str, companions: Sequence[str], folder: Path) -> Matches:
     """Expand a path, less whatever the patterns of its ``companions`` catch."""
     matches = patterns.expand(pattern, folder)
-    found: dict[Path, Readings] = {}
+    recordings: dict[Path, Readings] = {}
     passed: folders.PassedOver = {}
     is_wide = bool(re.search(r"[{*?]", pattern))
     for match in folders.without_parts(without_outputs(matches) if is_wide else matches):
         inside, others = folders.recordings_in(match) if folders.is_folder(match) else ([match], {})
-        found |= dict.fromkeys(inside, matches[match])
+        recordings |= dict.fromkeys(inside, matches[match])
         passed |= others
     # A wide pattern may also catch the recordings' own labels or confounds.
     taken = {
-        path for each in companions if each != pattern for path in patterns.expand(each, folder)
+        path for item in companions if item != pattern for path in patterns.expand(item, folder)
     }
-    if not taken.issuperset(found):
-        passed |= {path: "matched as another's companion" for path in found if path in taken}
-        found = {path: readings for path, readings in found.items() if path not in taken}
-    if not found:
+    if not taken.issuperset(recordings):
+        passed |= {path: "matched as another's companion" for path in recordings if path in taken}
+        recordings = {path: readings for path, readings in recordings.items() if path not in taken}
+    if not recordings:
         raise RecipeError(_nothing_found(pattern, folder, bool(matches)))
-    if len(found) > MAX_RECORDINGS:
+    if len(recordings) > MAX_RECORDINGS:
         raise RecipeError(
-            f"`path` {pattern!r} matches {len(found):,} files, and the limit is "
+            f"`path` {pattern!r} matches {len(recordings):,} files, and the limit is "
             f"{MAX_RECORDINGS:,}. Narrow it."
         )
-    others = folders.not_brain_activity(list(found), pattern)
-    return Matches({p: each for p, each in found.items() if p not in others}, passed | others)
+    others = folders.not_brain_activity(list(recordings), pattern)
+    return Matches({p: item for p, item in recordings.items() if p not in others}, passed | others)
 
 
 def _nothing_found(pattern: str, folder: Path, matched: bool) -> str:
@@ -66,7 +66,7 @@ def _nothing_found(pattern: str, folder: Path, matched: bool) -> str:
     )
 
 
-def check_one_version(sources: Sequence[Source]) -> None:
+def check_no_duplicate_runs(sources: Sequence[Source]) -> None:
     """Refuse to average versions of one BIDS run, as if they were independent."""
     seen: dict[object, Source] = {}
     for source in sources:
@@ -90,7 +90,7 @@ def _one_of(ours: str, theirs: str) -> str:
     return theirs
 
 
-def notes_on(passed_over: folders.PassedOver, sources: Sequence[Source]) -> list[str]:
+def discovery_notes(passed_over: folders.PassedOver, sources: Sequence[Source]) -> list[str]:
     """Name the files that no source uses, and those that seem to be one recording saved twice."""
     used = {
         os.path.normpath(path)

@@ -21,7 +21,12 @@ from dyncomplex.io.options import ChannelOptions, Companions, ReadOptions, State
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
-from dyncomplex.recipe.matching import Readings, check_one_version, match_recordings, notes_on
+from dyncomplex.recipe.matching import (
+    Readings,
+    check_no_duplicate_runs,
+    discovery_notes,
+    match_recordings,
+)
 
 _Options = TypeVar("_Options", ReadOptions, ChannelOptions, StateOptions)
 COMPANION_KEYS = tuple(field.name for field in dataclasses.fields(Companions))
@@ -62,7 +67,7 @@ def find_sources(
         check_placeholders(settings)
         beside_it = [getattr(settings, role) for role in (*COMPANION_KEYS, "regressors")]
         matched = match_recordings(settings.path, list(filter(None, beside_it)), folder)
-        matches, found = list(with_fields(matched.recordings, vocabulary)), []
+        matches, table_sources = list(with_fields(matched.recordings, vocabulary)), []
         files = [plain_name(path.name) for path in matched.passed_over]
         skipped = {*files, *(name.partition("_")[0] for name in files)}
         for path, fields in matches:
@@ -78,14 +83,14 @@ def find_sources(
             beside = find_companions(settings, folder, path, fields, len(matches) > 1)
             name = _short_name(path, folder)
             source = Source(name, subject, path, options, chosen, rules, beside)
-            series = find_beside(settings, "regressors", folder, path, fields, len(matches) > 1)
+            series = find_companion(settings, "regressors", folder, path, fields, len(matches) > 1)
             session = session_of(settings, fields)
-            found.append(dataclasses.replace(source, session=session, regressors=series))
-        kept = _leave_out(found, settings.exclude, skipped)
-        check_one_version(kept)
+            table_sources.append(dataclasses.replace(source, session=session, regressors=series))
+        kept = _leave_out(table_sources, settings.exclude, skipped)
+        check_no_duplicate_runs(kept)
         sources += kept
         # The companions of excluded recordings need no mention either.
-        theirs = {path for source in found for path in vars(source.companions).values()}
+        theirs = {path for source in table_sources for path in vars(source.companions).values()}
         unread |= {path: why for path, why in matched.passed_over.items() if path not in theirs}
     if not sources:
         raise RecipeError(
@@ -97,7 +102,10 @@ def find_sources(
             else "The recipe names no recording. Add a [[recordings]] table with a `path`."
         )
     first, *others = _with_unique_names(sources)
-    return [dataclasses.replace(first, search_notes=tuple(notes_on(unread, sources))), *others]
+    return [
+        dataclasses.replace(first, search_notes=tuple(discovery_notes(unread, sources))),
+        *others,
+    ]
 
 
 def reading_options(kind: type[_Options], section: BaseModel) -> _Options:
@@ -126,7 +134,7 @@ def _leave_out(
                 f"{did_you_mean(pattern, subjects)} Correct it, or remove it."
             )
         gone |= fitting
-    return [source for source, own in zip(sources, names, strict=True) if gone.isdisjoint(own)]
+    return [source for source, pair in zip(sources, names, strict=True) if gone.isdisjoint(pair)]
 
 
 def _short_name(path: Path, folder: Path) -> str:
@@ -175,17 +183,17 @@ def check_placeholders(settings: RecordingSettings) -> None:
 
 
 def with_fields(
-    found: Mapping[Path, Readings], vocabulary: Vocabulary
+    recordings: Mapping[Path, Readings], vocabulary: Vocabulary
 ) -> Iterator[tuple[Path, dict[str, str]]]:
     """Yield each recording of one table, with the values of its placeholders."""
-    for path, readings in found.items():
+    for path, readings in recordings.items():
         named, stem = entities(path), folders.stem(path)
-        fields = _one_reading(path, readings, vocabulary)
+        fields = _best_match(path, readings, vocabulary)
         subject = f"sub-{named['sub']}" if "sub" in named else _without(stem, fields.get("state"))
         yield path, {**named, "stem": stem, "subject": subject, **fields}
 
 
-def _one_reading(
+def _best_match(
     path: Path, readings: list[dict[str, str]], vocabulary: Vocabulary
 ) -> dict[str, str]:
     """Prefer a reading whose state is known, then one whose values span the fewest separators."""
@@ -251,14 +259,14 @@ def find_companions(
     fields: dict[str, str],
     among_others: bool,
 ) -> Companions:
-    found = {
-        role: find_beside(settings, role, folder, path, fields, among_others)
+    paths = {
+        role: find_companion(settings, role, folder, path, fields, among_others)
         for role in COMPANION_KEYS
     }
-    return Companions(**found)
+    return Companions(**paths)
 
 
-def find_beside(
+def find_companion(
     settings: RecordingSettings,
     role: str,
     folder: Path,

@@ -390,13 +390,15 @@ def test_a_point_groups_a_rate_above_decimal_commas(table):
         table("# Sample rate: 1.000 Hz\n" + csv(sep="\t", decimal=","))
 
 
-@pytest.mark.parametrize("is_cut", [False, True])
-def test_epochs_beside_row_numbers_split_only_if_they_were_cut_apart(table, is_cut):
+@pytest.mark.parametrize("is_discontinuity", [False, True])
+def test_epochs_beside_row_numbers_split_only_if_they_were_cut_apart(table, is_discontinuity):
     series = lfilter([1], [1, -0.95], np.random.default_rng(0).normal(size=(2000, 3)), axis=0)
-    kept = series[np.arange(2000) % 200 < 100] if is_cut else series[:1000]
+    kept = series[np.arange(2000) % 200 < 100] if is_discontinuity else series[:1000]
     frame = pd.DataFrame(kept, columns=NAMES).assign(epoch=np.arange(1000) // 100)
     recording = table(csv(frame, index=True), sfreq=100)
-    assert [each.start for each in recording.segments] == [*range(0, 1000, 100 if is_cut else 1000)]
+    assert [each.start for each in recording.segments] == [
+        *range(0, 1000, 100 if is_discontinuity else 1000)
+    ]
     assert "where the epoch changes" in " ".join(recording.notes)
 
 

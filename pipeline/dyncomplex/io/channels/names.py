@@ -68,7 +68,7 @@ def clean_names(labels: Sequence[str], *, scalp: bool) -> list[str]:
         rename = not any({old, new} <= plain for old, new in _RENAMED.items())
         # So they are if T1 comes without the rest of a cap.
         rename &= "T1" not in plain or not plain.isdisjoint({"Cz", "Fz", "Fp1", "O1"})
-        numbered = contacts(tuple(labels))
+        numbered = numbered_contacts(tuple(labels))
         cleaned = [
             clean_name(label, rename=rename and at not in numbered)
             for at, label in enumerate(labels)
@@ -110,13 +110,15 @@ def numbers_by_series(names: Iterable[str]) -> dict[str, set[int]]:
 
 
 @lru_cache(maxsize=8)
-def contacts(labels: tuple[str, ...]) -> frozenset[int]:
+def numbered_contacts(labels: tuple[str, ...]) -> frozenset[int]:
     """Return the channels that are numbered along a shaft or a cap, whatever their names suggest.
 
     Examples
     --------
-    >>> sorted(contacts(("Cz", "T1", "T2", "T3", "T4"))), sorted(contacts(("T3", "T4", "T5", "T6")))
-    ([1, 2, 3, 4], [])
+    >>> sorted(numbered_contacts(("Cz", "T1", "T2", "T3", "T4")))
+    [1, 2, 3, 4]
+    >>> sorted(numbered_contacts(("T3", "T4", "T5", "T6")))
+    []
     """
     names = [clean_name(label, rename=False) for label in labels]
     numbers = numbers_by_series(names)
@@ -132,7 +134,7 @@ def contacts(labels: tuple[str, ...]) -> frozenset[int]:
     elif len(beside) >= 4 and max(numbers.get("T", [0])) <= 10:
         foreign -= {"T"}  # Clinics add T1 and T2 to a cap with the old names.
     found = map(series_of, names)
-    return frozenset(at for at, each in enumerate(found) if each and each[0] in foreign)
+    return frozenset(at for at, place in enumerate(found) if place and place[0] in foreign)
 
 
 def _is_row(letters: str, numbers: set[int]) -> bool:
@@ -159,12 +161,12 @@ def matching_channels(wanted: str, labels: Sequence[str], names: Sequence[str]) 
         lambda label, name: _as_mastoids(name) == _as_mastoids(clean_name(wanted)),
         lambda label, name: without_ear(clean_name(label)).casefold() == cleaned,
     )
-    numbered = contacts(tuple(labels))
+    numbered = numbered_contacts(tuple(labels))
     for rank, fits in enumerate(comparisons):
-        found = [at for at, pair in enumerate(zip(labels, names, strict=True)) if fits(*pair)]
+        matches = [at for at, pair in enumerate(zip(labels, names, strict=True)) if fits(*pair)]
         # Old names and ears mean nothing on a shaft or a numbered cap.
-        if found := [at for at in found if rank < 2 or at not in numbered]:
-            return found
+        if matches := [at for at in matches if rank < 2 or at not in numbered]:
+            return matches
     return []
 
 
@@ -175,20 +177,20 @@ def _as_mastoids(name: str) -> str:
 
 def channel_index(wanted: str, labels: Sequence[str], names: Sequence[str], key: str) -> int:
     """Return the one channel that the user means by a name under the recipe's ``key``."""
-    found = matching_channels(wanted, labels, names)
-    if len(found) > 1:
+    matches = matching_channels(wanted, labels, names)
+    if len(matches) > 1:
         raise Refusal(
-            f"{wanted!r} could mean {listing(names[at] for at in found)}. "
+            f"{wanted!r} could mean {listing(names[at] for at in matches)}. "
             f"Write one of those in `{key}`."
         )
-    if not found:
+    if not matches:
         partial = [name for name in names if wanted.casefold() in name.casefold().split("-")]
         near = f" Did you mean {listing(partial)}?" if partial else did_you_mean(wanted, names)
         raise Refusal(
             f"it has no channel {wanted!r}.{near} Correct `{key}`; "
             f"the channels are {listing(names, 24)}."
         )
-    return found[0]
+    return matches[0]
 
 
 def find_channel(name: str, channels: Sequence[str]) -> str:
@@ -199,12 +201,12 @@ def find_channel(name: str, channels: Sequence[str]) -> str:
     >>> find_channel("t3", ["Fz", "T7"])
     'T7'
     """
-    found = matching_channels(name, channels, channels)
-    if len(found) > 1:
-        raise RecipeError(f"{name!r} could mean {listing(channels[at] for at in found)}.")
-    if not found:
+    matches = matching_channels(name, channels, channels)
+    if len(matches) > 1:
+        raise RecipeError(f"{name!r} could mean {listing(channels[at] for at in matches)}.")
+    if not matches:
         raise RecipeError(
             f"{name!r} is not among the channels in use ({listing(channels, 24)})."
             + did_you_mean(name, channels)
         )
-    return channels[found[0]]
+    return channels[matches[0]]

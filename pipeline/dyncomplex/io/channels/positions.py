@@ -6,7 +6,13 @@ from functools import cache
 import numpy as np
 
 from dyncomplex.io.channels.derivation import Derivation
-from dyncomplex.io.channels.names import clean_name, contacts, electrode, is_ear, split_derivation
+from dyncomplex.io.channels.names import (
+    clean_name,
+    electrode,
+    is_ear,
+    numbered_contacts,
+    split_derivation,
+)
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Channel
 
@@ -22,7 +28,7 @@ def locate(channels: Sequence[Channel], derivation: Derivation) -> Floats:
 def place(channels: Sequence[Channel], wanted: Iterable[int]) -> Floats:
     """A row for each of a file's channels: its own position, the standard one, or NaN."""
     positions = np.full((len(channels), 3), np.nan)
-    numbered = contacts(tuple(channel.label for channel in channels))
+    numbered = numbered_contacts(tuple(channel.label for channel in channels))
     scalp = {
         at: split_derivation(clean_name(channel.label))
         for at, channel in enumerate(channels)

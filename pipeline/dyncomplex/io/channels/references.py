@@ -6,7 +6,7 @@ from itertools import pairwise
 from dyncomplex.io.channels import names as naming
 from dyncomplex.io.channels.derivation import Derivation
 from dyncomplex.io.channels.laplacian import add_laplacian
-from dyncomplex.io.channels.selection import MODALITIES, Chooser
+from dyncomplex.io.channels.selection import MODALITIES, Selector
 from dyncomplex.io.failures import Refusal, listing
 
 _OF_ALL = ("average", "laplacian")  # References to which every good channel contributes.
@@ -16,59 +16,59 @@ _LONGITUDINAL_CHAINS = (
 )  # fmt: skip
 
 
-def derive(chooser: Chooser) -> Derivation:
+def derive(selector: Selector) -> Derivation:
     """Return the chosen channels with their reference."""
-    if chooser.options.reference == "bipolar":
-        derivation = _bipolar(chooser)
+    if selector.options.reference == "bipolar":
+        derivation = _bipolar(selector)
     else:
-        common = _common_reference(chooser)
-        named = [] if chooser.options.reference in _OF_ALL else common
-        chosen = chooser.choose(reference=named)
+        common = _common_reference(selector)
+        named = [] if selector.options.reference in _OF_ALL else common
+        chosen = selector.choose(reference=named)
         derivation = Derivation(list(chosen), list(chosen.values()), common=common, essential=named)
     if not derivation.names:
-        reasons = [f"{name}: {reason}" for name, reason in chooser.left_out.items()]
+        reasons = [f"{name}: {reason}" for name, reason in selector.left_out.items()]
         raise Refusal(
             f"no channel is left ({listing(reasons, 4) or 'all are excluded'}). "
             "Change `channels.include`, `channels.exclude` or `channels.types`."
         )
-    _check_compatible(chooser, derivation)
-    if repeated := [chooser.names[at] for at in derivation.active if _is_repeated(chooser, at)]:
-        chooser.notes.append(f"Channels that share a label were numbered: {listing(repeated)}.")
-    derivation.left_out, derivation.notes = chooser.left_out, chooser.notes
-    if chooser.options.reference == "laplacian":
-        return add_laplacian(derivation, chooser.channels, chooser.names, chooser.options)
+    _check_compatible(selector, derivation)
+    if repeated := [selector.names[at] for at in derivation.active if _is_repeated(selector, at)]:
+        selector.notes.append(f"Channels that share a label were numbered: {listing(repeated)}.")
+    derivation.left_out, derivation.notes = selector.left_out, selector.notes
+    if selector.options.reference == "laplacian":
+        return add_laplacian(derivation, selector.channels, selector.names, selector.options)
     return derivation
 
 
-def _is_repeated(chooser: Chooser, at: int) -> bool:
-    return "#" in chooser.names[at] and chooser.labels.count(chooser.labels[at]) > 1
+def _is_repeated(selector: Selector, at: int) -> bool:
+    return "#" in selector.names[at] and selector.labels.count(selector.labels[at]) > 1
 
 
-def _common_reference(chooser: Chooser) -> list[int]:
-    reference = chooser.options.reference
+def _common_reference(selector: Selector) -> list[int]:
+    reference = selector.options.reference
     if reference is None:
         return []
     if reference == "laplacian":
-        return chooser.good_among({"eeg"})
+        return selector.good_among({"eeg"})
     if reference == "average":
-        return _average_members(chooser)
+        return _average_members(selector)
     if reference == "linked":
-        reference = _ears(chooser)
+        reference = _ears(selector)
     wanted = (reference,) if isinstance(reference, str) else reference
-    common = sorted({chooser.find(name, "channels.reference") for name in wanted})
-    if bad := [chooser.names[at] for at in common if chooser.is_bad(at)]:
+    common = sorted({selector.find(name, "channels.reference") for name in wanted})
+    if bad := [selector.names[at] for at in common if selector.is_bad(at)]:
         raise Refusal(f"the reference {listing(bad)} is marked bad. Change `channels.reference`.")
-    if dead := [chooser.names[at] for at in common if chooser.is_dead(at)]:
-        chooser.notes.append(
+    if dead := [selector.names[at] for at in common if selector.is_dead(at)]:
+        selector.notes.append(
             f"The reference {listing(dead)} is flat or missing throughout, which is right "
             "only if the recording was made against it."
         )
     return common
 
 
-def _ears(chooser: Chooser) -> tuple[str, str]:
-    ears = ("M1", "M2") if "M1" in _scalp_names(chooser) else ("A1", "A2")
-    if ears[0] in chooser.names and ears[0] not in _scalp_names(chooser):
+def _ears(selector: Selector) -> tuple[str, str]:
+    ears = ("M1", "M2") if "M1" in _scalp_names(selector) else ("A1", "A2")
+    if ears[0] in selector.names and ears[0] not in _scalp_names(selector):
         raise Refusal(
             "its A1 and A2 belong to a numbered series, and are not the ears. Name the ears' "
             'channels in `channels.reference`, such as ["EXG1", "EXG2"].'
@@ -76,53 +76,53 @@ def _ears(chooser: Chooser) -> tuple[str, str]:
     return ears
 
 
-def _scalp_names(chooser: Chooser) -> set[str]:
-    numbered = naming.contacts(tuple(chooser.labels))
-    return {name for at, name in enumerate(chooser.names) if at not in numbered}
+def _scalp_names(selector: Selector) -> set[str]:
+    numbered = naming.numbered_contacts(tuple(selector.labels))
+    return {name for at, name in enumerate(selector.names) if at not in numbered}
 
 
-def _average_members(chooser: Chooser) -> list[int]:
-    good = chooser.good_among(_types_in_use(chooser) & {"eeg", *MODALITIES["ieeg"]})
+def _average_members(selector: Selector) -> list[int]:
+    good = selector.good_among(_types_in_use(selector) & {"eeg", *MODALITIES["ieeg"]})
     if len(good) < 2:
         raise Refusal("it has too few EEG channels to average. Remove `channels.reference`.")
-    chooser.notes.append(f"The reference is the average of {len(good)} channels.")
+    selector.notes.append(f"The reference is the average of {len(good)} channels.")
     return good
 
 
-def _types_in_use(chooser: Chooser) -> set[str]:
+def _types_in_use(selector: Selector) -> set[str]:
     """``include`` may name only the rarer kind of signal, such as the EEG that lies beside MEG."""
-    named = (chooser.find(name, chooser.named_in) for name in chooser.options.include or ())
-    included = {chooser.channels[at].type for at in named}
-    if included & chooser.types:
-        return chooser.types
+    named = (selector.find(name, selector.named_in) for name in selector.options.include or ())
+    included = {selector.channels[at].type for at in named}
+    if included & selector.types:
+        return selector.types
     theirs = {kind for kinds in MODALITIES.values() if included & set(kinds) for kind in kinds}
-    return theirs or chooser.types
+    return theirs or selector.types
 
 
-def _bipolar(chooser: Chooser) -> Derivation:
+def _bipolar(selector: Selector) -> Derivation:
     derivation = Derivation([], [])
-    for name in chooser.options.include or _longitudinal_pairs(chooser):
-        first, second = _pair(chooser, name)
-        if chooser.keeps(name, first, second):
+    for name in selector.options.include or _longitudinal_pairs(selector):
+        first, second = _pair(selector, name)
+        if selector.keeps(name, first, second):
             derivation.names.append(name)
             derivation.active.append(first)
             derivation.partners.append(second)
     return derivation
 
 
-def _pair(chooser: Chooser, name: str) -> list[int]:
+def _pair(selector: Selector, name: str) -> list[int]:
     ends = [end.strip() for end in name.split(" - " if " - " in name else "-")]
     if len(ends) != 2:
         raise Refusal(
             f"{name!r} is not a pair. With a bipolar reference, write each entry of "
             '`channels.include` like "F3-C3".'
         )
-    return [chooser.find(end, chooser.named_in) for end in ends]
+    return [selector.find(end, selector.named_in) for end in ends]
 
 
-def _longitudinal_pairs(chooser: Chooser) -> list[str]:
+def _longitudinal_pairs(selector: Selector) -> list[str]:
     pairs = [pair for chain in _LONGITUDINAL_CHAINS for pair in pairwise(chain.split())]
-    if present := ["-".join(pair) for pair in pairs if set(pair) <= _scalp_names(chooser)]:
+    if present := ["-".join(pair) for pair in pairs if set(pair) <= _scalp_names(selector)]:
         return present
     raise Refusal(
         "it has no neighbours of the 10-20 system to pair. List the pairs in "
@@ -130,9 +130,9 @@ def _longitudinal_pairs(chooser: Chooser) -> list[str]:
     )
 
 
-def _check_compatible(chooser: Chooser, derivation: Derivation) -> None:
+def _check_compatible(selector: Selector, derivation: Derivation) -> None:
     used = derivation.inputs
-    rates = {chooser.channels[at].sfreq: chooser.names[at] for at in used}
+    rates = {selector.channels[at].sfreq: selector.names[at] for at in used}
     if len(rates) > 1:
         found = ", ".join(f"{name} at {rate:g} Hz" for rate, name in rates.items())
         raise Refusal(
@@ -140,15 +140,15 @@ def _check_compatible(chooser: Chooser, derivation: Derivation) -> None:
             "Keep channels of one rate in `channels.include`."
         )
     if derivation.common:
-        _check_subtractable(chooser, used)
+        _check_subtractable(selector, used)
     for pair in zip(derivation.active, derivation.partners, strict=False):
-        _check_subtractable(chooser, pair)
+        _check_subtractable(selector, pair)
 
 
-def _check_subtractable(chooser: Chooser, used: Sequence[int]) -> None:
-    channels = [chooser.channels[at] for at in used]
-    units = {_MAGNETIC_UNITS.get(str(each.type), each.unit) for each in channels}
-    references = {naming.split_derivation(chooser.names[at])[1] for at in used}
+def _check_subtractable(selector: Selector, used: Sequence[int]) -> None:
+    channels = [selector.channels[at] for at in used]
+    units = {_MAGNETIC_UNITS.get(str(channel.type), channel.unit) for channel in channels}
+    references = {naming.split_derivation(selector.names[at])[1] for at in used}
     for what, values in (("units", units), ("references", references)):
         if len(values) > 1:
             raise Refusal(

@@ -43,7 +43,7 @@ def _is_dead(signals: Signals, at: int) -> bool:
     return len(seen) < 2
 
 
-class Chooser:
+class Selector:
     """Applies the user's channel options to the typed channels of one file."""
 
     def __init__(
@@ -72,17 +72,17 @@ class Chooser:
         return set(max(_BRAIN_TYPES.values(), key=lambda kinds: sum(counts[k] for k in kinds)))
 
     def _matching_excluded(self, pattern: str) -> list[int]:
-        found = matching_channels(pattern, self.labels, self.names) or [
+        matches = matching_channels(pattern, self.labels, self.names) or [
             at
             for at, spellings in enumerate(zip(self.labels, self.names, strict=True))
             if any(fnmatchcase(name.casefold(), pattern.casefold()) for name in spellings)
         ]
-        if not found:
+        if not matches:
             self.notes.append(
                 f"No channel matches {pattern!r} in `channels.exclude`."
                 + did_you_mean(pattern, self.names)
             )
-        return found
+        return matches
 
     def find(self, wanted: str, key: str) -> int:
         at = channel_index(wanted, self.labels, self.names, key)
@@ -97,9 +97,9 @@ class Chooser:
         rate = self._usual_rate(eeg)
         peers = [at for at in eeg if self.channels[at].sfreq == rate]
         doubtful = [at for at in peers if not has_eeg_label(self.labels[at])]
-        found = unlike_eeg(self._signals, doubtful, peers)
+        unlike = unlike_eeg(self._signals, doubtful, peers)
         # Where most channels are so, that is the nature of the data, as with spikes or models.
-        return found if len(peers) - len(found) >= max(len(found), 2) else {}
+        return unlike if len(peers) - len(unlike) >= max(len(unlike), 2) else {}
 
     def is_bad(self, at: int) -> bool:
         return self.channels[at].bad and not self.options.keep_bad

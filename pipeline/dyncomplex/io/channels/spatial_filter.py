@@ -12,7 +12,7 @@ from dyncomplex.errors import did_you_mean
 from dyncomplex.io.channels.derivation import Derivation
 from dyncomplex.io.channels.names import matching_channels
 from dyncomplex.io.channels.references import derive
-from dyncomplex.io.channels.selection import Chooser
+from dyncomplex.io.channels.selection import Selector
 from dyncomplex.io.failures import Refusal, listing, reading
 from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.options import ChannelOptions, ReadOptions
@@ -44,16 +44,18 @@ class SpatialFilter:
 
 def derive_regions(
     signals: Signals, path: Path, options: ReadOptions, chosen: ChannelOptions
-) -> tuple[Chooser, Derivation]:
+) -> tuple[Selector, Derivation]:
     """The filter acts after any reference. ``include`` and ``exclude`` choose among its regions."""
     with reading(path.name):
-        found = read_spatial_filter(path, options)
-        check_orientation(found, [channel.label for channel in signals.channels])
-        rows, unmatched = _choose_regions(found.regions, chosen)
-    used = np.flatnonzero(found.weights[rows].any(axis=0))
-    wanted = tuple(found.channels[at] for at in used)
-    chooser = Chooser(signals, replace(chosen, include=wanted, exclude=unmatched), "spatial_filter")
-    channels = derive(chooser)
+        table = read_spatial_filter(path, options)
+        check_orientation(table, [channel.label for channel in signals.channels])
+        rows, unmatched = _choose_regions(table.regions, chosen)
+    used = np.flatnonzero(table.weights[rows].any(axis=0))
+    wanted = tuple(table.channels[at] for at in used)
+    selector = Selector(
+        signals, replace(chosen, include=wanted, exclude=unmatched), "spatial_filter"
+    )
+    channels = derive(selector)
     if lacking := [name for name in wanted if name not in channels.names]:
         raise Refusal(
             f"`spatial_filter` weighs {listing(lacking)}, which cannot be used "
@@ -61,12 +63,12 @@ def derive_regions(
             "filter again without such channels."
         )
     note = f"{path.name} turns {len(wanted)} channels into {len(rows)} regions."
-    return chooser, replace(
+    return selector, replace(
         channels,
-        names=[found.regions[at] for at in rows],
-        spatial_filter=found.weights[rows][:, used],
+        names=[table.regions[at] for at in rows],
+        spatial_filter=table.weights[rows][:, used],
         essential=channels.inputs,
-        notes=[*channels.notes, note, *(f"{path.name}: {each}" for each in found.notes)],
+        notes=[*channels.notes, note, *(f"{path.name}: {text}" for text in table.notes)],
     )
 
 
@@ -129,13 +131,13 @@ def _names_then_weights(rows: list[Row]) -> tuple[list[Row], list[str]]:
     table = rows[first - 1 :] if first else []
     if len({len(row.cells) for row in table}) != 1:
         return list(map(_trimmed, rows)), []
-    columns = [each for each in zip(*(row.cells for row in table), strict=True) if any(each)]
-    names = next((each for each in columns if each[0].casefold() in _NAMES), columns[0])
+    columns = [cells for cells in zip(*(row.cells for row in table), strict=True) if any(cells)]
+    names = next((cells for cells in columns if cells[0].casefold() in _NAMES), columns[0])
     # Before the regions' column, one without a heading only numbers the rows.
-    others = [each for at, each in enumerate(columns) if each is not names and (at or each[0])]
-    kept = [names, *(each for each in others if not _is_text(each[1:]))]
-    table = [Row(row.line, [each[at] for each in kept]) for at, row in enumerate(table)]
-    return rows[: first - 1] + table, [each[0] for each in others if _is_text(each[1:])]
+    others = [cells for at, cells in enumerate(columns) if cells is not names and (at or cells[0])]
+    kept = [names, *(cells for cells in others if not _is_text(cells[1:]))]
+    table = [Row(row.line, [cells[at] for cells in kept]) for at, row in enumerate(table)]
+    return rows[: first - 1] + table, [cells[0] for cells in others if _is_text(cells[1:])]
 
 
 def _is_text(cells: Sequence[str]) -> bool:
@@ -183,11 +185,11 @@ def _ends_in_sums(weights: Floats) -> bool:
     return np.allclose(weights[:-1].sum(axis=0), weights[-1], rtol=0, atol=rounding)
 
 
-def check_orientation(found: SpatialFilter, labels: Sequence[str]) -> None:
+def check_orientation(table: SpatialFilter, labels: Sequence[str]) -> None:
     def known(names: Sequence[str]) -> bool:
         return all(matching_channels(name, labels, labels) for name in names[:3])
 
-    if found.corner and known([found.corner]) and all(map(is_number, found.regions)):
-        raise Refusal(f"its first column holds the weights of {found.corner!r}. {_LAYOUT}")
-    if not known(found.channels) and known(found.regions):
+    if table.corner and known([table.corner]) and all(map(is_number, table.regions)):
+        raise Refusal(f"its first column holds the weights of {table.corner!r}. {_LAYOUT}")
+    if not known(table.channels) and known(table.regions):
         raise Refusal(f"its rows are channels, so it is transposed. {_LAYOUT}")

@@ -9,9 +9,9 @@ import numpy as np
 from dyncomplex.io.channels.names import (
     SHORTEST_SERIES,
     clean_name,
-    contacts,
     electrode,
     is_ear,
+    numbered_contacts,
     numbers_by_series,
     series_of,
     split_derivation,
@@ -52,7 +52,7 @@ _ALSO_SHAFTS = re.compile(
 _AROUND_EYES = re.compile(r"[SIL]O[12LR]?(-[AM][12])?", re.IGNORECASE)
 _E_NUMBER = re.compile(r"(?:^|^EEG|[-_: ])E(\d{1,6})", re.IGNORECASE)
 _SPARE_INPUTS = re.compile(r"X|EXG|EX|BIP|ERG|IN")
-_BEYOND_DOUBT = re.compile(r"e[ck]g|eog|emg", re.IGNORECASE)
+_UNAMBIGUOUS_SENSOR = re.compile(r"e[ck]g|eog|emg", re.IGNORECASE)
 _EXCERPT_SECONDS = 40
 _MOST_VALUES = 2**20  # In one excerpt; this is done each time that a recording is opened.
 _FEWEST_SAMPLES = 100
@@ -68,19 +68,19 @@ def assign_types(signals: Signals, *, fmri: bool) -> None:
     """Give a type to each channel that has none, or whose label belies the one it has."""
     labels = [channel.label for channel in signals.channels]
     guesses = ["region"] * len(labels) if fmri else guess_types(labels)
-    belied = []
+    overruled = []
     for channel, guess in zip(signals.channels, guesses, strict=True):
         # Converters call every channel by the recording's own kind unless they are told otherwise.
         is_default = channel.type == "eeg" or (
-            channel.type in ("seeg", "ecog", "dbs") and _BEYOND_DOUBT.search(channel.label)
+            channel.type in ("seeg", "ecog", "dbs") and _UNAMBIGUOUS_SENSOR.search(channel.label)
         )
         if is_default and guess in _SENSORS:
-            belied.append(channel.label)
+            overruled.append(channel.label)
             channel.type = guess
         channel.type = channel.type or guess
-    if belied:
+    if overruled:
         signals.notes.append(
-            f"The sidecar calls {listing(belied)} brain signals, but their labels were believed."
+            f"The sidecar calls {listing(overruled)} brain signals, but their labels were believed."
         )
 
 
@@ -120,11 +120,11 @@ def _letters(name: str) -> str | None:
 
 def _numbered_eyes(names: list[str]) -> set[str]:
     """E1 and E2 are the eyes in a sleep montage, but electrodes in a geodesic net or on a shaft."""
-    found = {name: set(map(int, _E_NUMBER.findall(name))) for name in names}
-    present = set[int]().union(*found.values())
+    numbers = {name: set(map(int, _E_NUMBER.findall(name))) for name in names}
+    present = set[int]().union(*numbers.values())
     if len(present) > 2 or max(present, default=0) > SHORTEST_SERIES:
         return set()
-    return {name for name, own in found.items() if own & {1, 2}}
+    return {name for name, in_name in numbers.items() if in_name & {1, 2}}
 
 
 def _is_contact(name: str, numbers: dict[str, set[int]]) -> bool:
@@ -146,15 +146,15 @@ def _sensor_type(label: str, name: str, numbers: dict[str, set[int]]) -> str | N
 
 def _without_place(name: str) -> str:
     """Take out of a shaft's name the words that also name sensors, as in L_ACC3 or R-Temp2."""
-    own = _ALSO_SHAFTS.findall(_letters(name) or "")
-    rest = _ALSO_SHAFTS.sub(lambda word: "" if word[0].upper() in own else word[0], name)
+    places = _ALSO_SHAFTS.findall(_letters(name) or "")
+    rest = _ALSO_SHAFTS.sub(lambda word: "" if word[0].upper() in places else word[0], name)
     # CQ_F3 to CQ_F8 are readings about electrodes.
     return name if has_eeg_label(rest.strip("-_. ")) else rest
 
 
 def _arrays(names: list[str], numbers: dict[str, set[int]], n_known: int) -> set[str]:
     """The letters of the numbered series, such as B1 to B32."""
-    long = {letters for letters, found in numbers.items() if len(found) >= SHORTEST_SERIES}
+    long = {letters for letters, series in numbers.items() if len(series) >= SHORTEST_SERIES}
     # Names such as 23, or 2LA, are a headbox's spare inputs unless they make up most of the cap.
     if sum(_letters(name) == "" for name in set(names)) <= max(n_known, 2 * SHORTEST_SERIES):
         long.discard("")
@@ -178,28 +178,34 @@ def unlike_eeg(signals: Signals, doubtful: Sequence[int], peers: Sequence[int]) 
     for start in sorted({(n_samples - length) * sixths // 6 for sixths in (1, 3, 5)}):
         # One excerpt like EEG clears a channel, so most recordings are read only once.
         suspects = [at for at in doubtful if "" not in verdicts[at]]
-        found = {
-            at: _verdict(row, sfreq) for at, row in _live(signals, suspects, start, length).items()
+        kinds = {
+            at: _classify_waveform(row, sfreq)
+            for at, row in _changing_rows(signals, suspects, start, length).items()
         }
-        if _BREATHING in found.values():
+        if _BREATHING in kinds.values():
             # Under deep anaesthesia EEG is as slow as breathing, but then all of it is slow.
-            others = [at for at in peers if not found.get(at)]
-            some = _live(signals, others[:: len(others) // 16 + 1], start, length).values()
-            if not some or np.median([_shares(row, sfreq)[1] for row in some]) < _FAST_IN_PEERS:
-                found = {at: "" if what == _BREATHING else what for at, what in found.items()}
-        for at, what in found.items():
+            others = [at for at in peers if not kinds.get(at)]
+            some = _changing_rows(signals, others[:: len(others) // 16 + 1], start, length).values()
+            if (
+                not some
+                or np.median([_power_shares(row, sfreq)[1] for row in some]) < _FAST_IN_PEERS
+            ):
+                kinds = {at: "" if what == _BREATHING else what for at, what in kinds.items()}
+        for at, what in kinds.items():
             verdicts[at].add(what)
-    return {at: min(found) for at, found in verdicts.items() if found and "" not in found}
+    return {at: min(kinds) for at, kinds in verdicts.items() if kinds and "" not in kinds}
 
 
-def _live(signals: Signals, picks: list[int], start: int, length: int) -> dict[int, Floats]:
+def _changing_rows(
+    signals: Signals, picks: list[int], start: int, length: int
+) -> dict[int, Floats]:
     """The finite samples of those channels that change within an excerpt."""
     block = signals.fetch(picks, start, start + length) if picks else np.empty((0, 0))
     rows = {at: row[np.abs(row) < 1e100] for at, row in zip(picks, block, strict=True)}
     return {at: row for at, row in rows.items() if len(row) >= _FEWEST_SAMPLES and np.ptp(row) > 0}
 
 
-def _verdict(row: Floats, sfreq: float) -> str:
+def _classify_waveform(row: Floats, sfreq: float) -> str:
     steps = np.diff(row)
     moves = steps != 0
     n_moves, n_rises = int(moves.sum()), int((steps > 0).sum())
@@ -215,11 +221,11 @@ def _verdict(row: Floats, sfreq: float) -> str:
         return _MARKER
     if len(row) < _EXCERPT_SECONDS / 2 * sfreq:
         return ""
-    within, above = _shares(row, sfreq)
+    within, above = _power_shares(row, sfreq)
     return _BREATHING if within > 0.85 and above < 0.02 else ""
 
 
-def _shares(row: Floats, sfreq: float) -> tuple[float, float]:
+def _power_shares(row: Floats, sfreq: float) -> tuple[float, float]:
     """The shares of power in the band of breathing, and well above it. Drift lies below it."""
     row = row - np.linspace(row[0], row[-1], len(row))
     power = np.abs(np.fft.rfft((row - row.mean()) * np.hanning(len(row)))) ** 2
@@ -236,12 +242,12 @@ def is_over_the_eyes(name: str) -> bool:
 
 
 def find_eyes(signals: Signals, names: Sequence[str], sfreq: float) -> Eyes | None:
-    numbered = contacts(tuple(channel.label for channel in signals.channels))
-    found = [
+    numbered = numbered_contacts(tuple(channel.label for channel in signals.channels))
+    picks = [
         at
         for at, channel in enumerate(signals.channels)
         if channel.sfreq == sfreq
         and not channel.bad
         and (channel.type == "eog" or (is_over_the_eyes(names[at]) and at not in numbered))
     ]
-    return Eyes(tuple(names[at] for at in found), partial(signals.fetch, found)) if found else None
+    return Eyes(tuple(names[at] for at in picks), partial(signals.fetch, picks)) if picks else None

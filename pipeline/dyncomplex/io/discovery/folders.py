@@ -51,13 +51,15 @@ def is_folder(path: Path) -> bool:
 
 def recordings_in(folder: Path) -> tuple[list[Path], PassedOver]:
     """Return the recordings of a BIDS data set or of a plain folder, and what was passed over."""
-    found, passed = _in_bids_folder(folder)
-    if not found:
+    recordings, passed = _in_bids_folder(folder)
+    if not recordings:
         inside, others = _in_folder(folder)
         # The tables of a BIDS data set describe it, and are no recordings.
         return [p for p in inside if not (passed and p.suffix == ".tsv")], others | passed
     outside = [path for path in visible_children(folder) if formats.extension(path) in _KINDS[0]]
-    return found, passed | dict.fromkeys(outside, "lying outside the folders of the BIDS subjects")
+    return recordings, passed | dict.fromkeys(
+        outside, "lying outside the folders of the BIDS subjects"
+    )
 
 
 def without_parts(paths: Iterable[Path]) -> list[Path]:
@@ -103,11 +105,11 @@ def _in_bids_folder(folder: Path) -> tuple[list[Path], PassedOver]:
     )
     unusual = [path for path in named if stem(path).endswith(_OTHER_SUFFIXES)]
     named = [path for path in named if path not in unusual]
-    found = [path for path in named if formats.extension(path) in _KINDS[0]]
-    stems = {path.with_name(_bare(path)) for path in found}
+    readable = [path for path in named if formats.extension(path) in _KINDS[0]]
+    stems = {path.with_name(_bare(path)) for path in readable}
     others = [path for path in named if path.with_name(_bare(path)) not in stems]
     passed = dict.fromkeys(others, "being in another format")
-    return found, passed | dict.fromkeys(unusual, "neither EEG, iEEG, MEG nor BOLD")
+    return readable, passed | dict.fromkeys(unusual, "neither EEG, iEEG, MEG nor BOLD")
 
 
 def _in_folder(folder: Path) -> tuple[list[Path], PassedOver]:
@@ -116,13 +118,13 @@ def _in_folder(folder: Path) -> tuple[list[Path], PassedOver]:
     known = [p for p in files if any(formats.extension(p) in kind for kind in (*_KINDS, [".eeg"]))]
     passed = {path: reason for path in known if (reason := _no_recording(path))}
     kinds = ([p for p in known if p not in passed and formats.extension(p) in k] for k in _KINDS)
-    found = next(filter(None, kinds), [])
-    rest = set(known) - set(found) - set(passed)
+    recordings = next(filter(None, kinds), [])
+    rest = set(known) - set(recordings) - set(passed)
     passed |= dict.fromkeys(sorted(rest), "being of another kind than the folder's recordings")
     for child in filter(is_folder, children):
         if any(formats.extension(path) in _KINDS[0] for path in visible_children(child)):
             passed[child] = "a folder within the folder"
-    return found, passed
+    return recordings, passed
 
 
 def _no_recording(path: Path) -> str | None:

@@ -45,10 +45,12 @@ def expand(
     path = Path(os.path.expanduser(pattern.replace("\\", "/")))
     parts = path.parts[1:] if path.anchor else path.parts
     parts = tuple(b for a, b in pairwise(("", *parts)) if not a == b == "**")
-    found: dict[Path, set[Fields]] = {}
+    fillings: dict[Path, set[Fields]] = {}
     for match, values in _walk(folder / path.anchor, parts, fields):
-        found.setdefault(match, set()).add(values)
-    return {match: [dict(values) for values in sorted(found[match])] for match in sorted(found)}
+        fillings.setdefault(match, set()).add(values)
+    return {
+        match: [dict(values) for values in sorted(fillings[match])] for match in sorted(fillings)
+    }
 
 
 def visible_children(folder: Path, prefix: str = "", containing: Sequence[str] = ()) -> list[Path]:
@@ -76,9 +78,9 @@ def _walk(here: Path, parts: tuple[str, ...], fields: Fields) -> Iterator[tuple[
     elif not placeholders(filled) and os.path.exists(here / filled):
         # Another spelling of the same accents may lie beside it, if the file system allows that.
         twins = [] if filled.isascii() else visible_children(here, plain_name(filled))
-        twins = [each for each in twins if plain_name(each.name) == plain_name(filled)]
-        for each in twins or [here / filled]:
-            yield from _walk(each, rest, fields)
+        twins = [twin for twin in twins if plain_name(twin.name) == plain_name(filled)]
+        for twin in twins or [here / filled]:
+            yield from _walk(twin, rest, fields)
     else:
         # A cheap test first: a cohort's folder is searched once for each recording's labels.
         prefix = plain_name(re.split(r"[{*?.]", filled)[0])
@@ -112,9 +114,9 @@ def _match(pattern: str, name: str, fields: Fields) -> frozenset[Fields]:
             steps = [(end, values) for end in range(at, len(name) + 1)]
         else:
             text = known[token[1]] if token[1] else token[0]
-            found = name[at : at + len(text)]
-            any_case = token.start() >= extension_from and found.lower() == text.lower()
-            fits = found == text or any_case or (token[0] == "?" and found)
+            piece = name[at : at + len(text)]
+            any_case = token.start() >= extension_from and piece.lower() == text.lower()
+            fits = piece == text or any_case or (token[0] == "?" and piece)
             steps = [(at + len(text), values)] if fits else []
         return frozenset().union(*(rest(index + 1, end, filled) for end, filled in steps))
 

@@ -60,7 +60,7 @@ def open_object(data: Any, options: ReadOptions) -> Signals:
     if mne and isinstance(data, mne.BaseEpochs):
         return mne_objects.from_epochs(data)
     several = data if isinstance(data, list | tuple) and data else [data]
-    if mne and all(mne_objects.is_source_estimate(each, mne) for each in several):
+    if mne and all(mne_objects.is_source_estimate(item, mne) for item in several):
         return mne_objects.from_source_estimates(several, options)
     if pandas and isinstance(data, pandas.DataFrame):
         raise Refusal(

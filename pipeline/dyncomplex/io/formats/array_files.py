@@ -17,7 +17,7 @@ from dyncomplex.io.formats.time_stamps import Sampling, sampling_from_times
 from dyncomplex.io.limits import MAX_LOADED_BYTES
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.recording import Floats
-from dyncomplex.io.signals import Break, Signals, settle_rate
+from dyncomplex.io.signals import Break, Signals, resolve_rate
 from dyncomplex.io.timeline import trial_breaks
 
 _TOO_LARGE = "Save it as NPY, EDF or FIF, which are read in ranges."
@@ -55,7 +55,7 @@ def map_npy(path: Path) -> Any:
 
 
 def _open_npy(path: Path, options: ReadOptions) -> Signals:
-    sfreq = settle_rate(None, options.rate)
+    sfreq = resolve_rate(None, options.rate)
     signals = from_array(map_npy(path), sfreq, options)
 
     def fetch(picks: Sequence[int], start: int, stop: int) -> Floats:
@@ -129,7 +129,7 @@ def _open_netcdf(path: Path, options: ReadOptions) -> Signals:
     with xarray.open_dataset(path, engine=engine, decode_timedelta=True) as dataset:
         check_size(dataset.nbytes, MAX_LOADED_BYTES, _TOO_LARGE)
         dataset = dataset.load()
-    arrays = {str(name): each.values for name, each in dataset.data_vars.items()}
+    arrays = {str(name): variable.values for name, variable in dataset.data_vars.items()}
     series = [name for name, values in arrays.items() if values.ndim == 1]
     if len(series) > 1 and len(dataset.dims) == 1 and options.variable not in series:
         array = dataset[series].to_dataarray("channel")
@@ -148,19 +148,19 @@ def from_variables(variables: dict[str, Any], notes: list[str], options: ReadOpt
     name = choose_variable(variables, options.variable, notes)
     struct, _, field = name.rpartition(".")
     prefix = struct + "." * bool(struct)
-    own = {key.removeprefix(prefix): v for key, v in variables.items() if key.startswith(prefix)}
+    fields = {key.removeprefix(prefix): v for key, v in variables.items() if key.startswith(prefix)}
     value = variables[name]
-    names = _channel_names({key: each for key, each in own.items() if "." not in key})
-    is_eeglab = field == "data" and eeglab.is_data_set(own)
+    names = _channel_names({key: item for key, item in fields.items() if "." not in key})
+    is_eeglab = field == "data" and eeglab.is_data_set(fields)
     if is_eeglab and not options.orientation:
-        value = own["data"] = eeglab.with_trials(own)
-    orientation = eeglab.orientation(own) if is_eeglab else None
+        value = fields["data"] = eeglab.with_trials(fields)
+    orientation = eeglab.orientation(fields) if is_eeglab else None
     # EEGLAB leaves its `times` as they were when samples are cut out.
     timed = replace(options, time_column=False) if is_eeglab else options
-    sampling = sampling_of(value, own, variables, timed)
+    sampling = sampling_of(value, fields, variables, timed)
     if isinstance(value, list):
         signals = _from_trials(value, sampling.sfreq, options, names)
-        signals.trial_onsets = trial_onsets(own, len(value), sampling.sfreq)
+        signals.trial_onsets = trial_onsets(fields, len(value), sampling.sfreq)
     else:
         signals = from_array(value, sampling.sfreq, options, orientation=orientation, names=names)
     if sampling.breaks and np.ndim(value[0]) == 2 and not isinstance(value, list):
@@ -168,7 +168,7 @@ def from_variables(variables: dict[str, Any], notes: list[str], options: ReadOpt
     sampling.apply(signals)
     signals.marks_count_gaps = any(onset > stored for stored, onset in sampling.breaks)
     if is_eeglab:
-        eeglab.apply_fields(own, signals)
+        eeglab.apply_fields(fields, signals)
     signals.notes += notes
     return signals
 
@@ -248,21 +248,21 @@ def _from_trials(
 
 
 def sampling_of(
-    value: Any, own: dict[str, Any], everything: dict[str, Any], options: ReadOptions
+    value: Any, fields: dict[str, Any], everything: dict[str, Any], options: ReadOptions
 ) -> Sampling:
     """Settle the rate of an array, or a list of trials, given the fields of its own struct.
 
     A rate in another struct, such as FieldTrip's copy of the original header, may be from before
     resampling. It counts only where nothing else speaks.
     """
-    found = stated_rate({key: each for key, each in own.items() if "." not in key})
-    rate = settle_rate(found, options.rate) if found else options.rate
-    distant = None if found else stated_rate(everything)
-    times = [] if options.time_column is False else _times(value, own, options)
+    in_file = stated_rate({key: item for key, item in fields.items() if "." not in key})
+    rate = resolve_rate(in_file, options.rate) if in_file else options.rate
+    distant = None if in_file else stated_rate(everything)
+    times = [] if options.time_column is False else _times(value, fields, options)
     if times:
-        sampling = _from_times(times, rate, distant, in_seconds="trial" in own)
+        sampling = _from_times(times, rate, distant, in_seconds="trial" in fields)
     else:
-        sampling = Sampling(settle_rate(None, rate or distant))
+        sampling = Sampling(resolve_rate(None, rate or distant))
     if distant and not math.isclose(distant, sampling.sfreq, rel_tol=1e-3):
         sampling.notes.append(
             f"A rate of {sampling.sfreq:g} Hz was used; another struct says {distant:g} Hz."
@@ -275,11 +275,11 @@ def sampling_of(
     return sampling
 
 
-def _times(value: Any, own: dict[str, Any], options: ReadOptions) -> list[Floats]:
+def _times(value: Any, fields: dict[str, Any], options: ReadOptions) -> list[Floats]:
     """The times of the samples of each array, if some variable holds them."""
     arrays = value if isinstance(value, list) else [value]
     wanted = (str(options.time_column).lower(),) if options.time_column else _TIME_NAMES
-    for name, candidate in own.items():
+    for name, candidate in fields.items():
         if name.lower().replace("_", "") in wanted or name.lower() in wanted:
             vectors = candidate if isinstance(candidate, list) else [candidate]
             if len(vectors) == len(arrays) and all(
@@ -317,7 +317,7 @@ def _from_times(
             "times."
         )
     if unit and (rate or distant):
-        times, rate, in_seconds = [each * unit for each in times], rate or distant, True
+        times, rate, in_seconds = [trial * unit for trial in times], rate or distant, True
     # Trials may begin at any time, which labels do not count from.
     longest = max(times, key=len)
     sampling = sampling_from_times(longest - longest[0], "s" if in_seconds else "", rate)
@@ -329,10 +329,10 @@ def _from_times(
     return sampling
 
 
-def trial_onsets(own: dict[str, Any], n_trials: int, sfreq: float) -> list[float] | None:
+def trial_onsets(fields: dict[str, Any], n_trials: int, sfreq: float) -> list[float] | None:
     """FieldTrip keeps the first and last sample that each trial had in the recording."""
-    bounds = own.get("sampleinfo")
+    bounds = fields.get("sampleinfo")
     if not isinstance(bounds, np.ndarray) or bounds.shape != (n_trials, 2):
         return None
-    original = stated_rate({key: own[key] for key in own if key.startswith("hdr.")}) or sfreq
+    original = stated_rate({key: fields[key] for key in fields if key.startswith("hdr.")}) or sfreq
     return (bounds[:, 0].astype(float) / original).tolist()

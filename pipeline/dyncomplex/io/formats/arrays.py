@@ -9,7 +9,7 @@ from dyncomplex.io.failures import Refusal
 from dyncomplex.io.formats.time_stamps import sampling_from_times
 from dyncomplex.io.options import LONGEST_TR, ReadOptions
 from dyncomplex.io.recording import Floats
-from dyncomplex.io.signals import Channel, Signals, check_channel_count, settle_rate
+from dyncomplex.io.signals import Channel, Signals, check_channel_count, resolve_rate
 from dyncomplex.io.timeline import trial_breaks
 
 AXES = ("trials", "channels", "times")
@@ -117,7 +117,7 @@ def from_memory(data: Any, options: ReadOptions) -> Signals:
             "as a mapping from (subject, state) to each."
         ) from None
     _check_numbers(array)
-    sfreq = settle_rate(None, options.rate)
+    sfreq = resolve_rate(None, options.rate)
     n_channels, n_times = (1, *array.shape)[-2:]
     if n_channels > n_times and not options.orientation and not options.means_fmri(sfreq):
         raise Refusal(
@@ -149,15 +149,15 @@ def from_data_array(array: Any, options: ReadOptions) -> Signals:
     dims = dict(zip(axes, array.dims, strict=False))
     coords = {axis: array[dim].values for axis, dim in dims.items() if dim in array.coords}
     names = [_as_text(name) for name in coords["channels"]] if "channels" in coords else None
-    found = stated_rate(array.attrs)
-    rate = settle_rate(found, options.rate) if found else options.rate
+    in_file = stated_rate(array.attrs)
+    rate = resolve_rate(in_file, options.rate) if in_file else options.rate
     sampling = None
     if options.time_column is not False and len(times := coords.get("times", np.empty(0))) > 1:
         unit = str(array[dims["times"]].attrs.get("units", ""))
         if times.dtype.kind in "mM":
             times, unit = (times - times[0]) / np.timedelta64(1, "s"), "s"
         sampling = sampling_from_times(times.astype(float), unit, rate)
-    sfreq = sampling.sfreq if sampling else settle_rate(None, rate)
+    sfreq = sampling.sfreq if sampling else resolve_rate(None, rate)
     signals = from_array(array.values, sfreq, options, orientation=orientation, names=names)
     if sampling and sampling.breaks and array.ndim == 3:
         raise Refusal("its trials are not evenly sampled. Cut them at the gaps.")

@@ -57,13 +57,13 @@ def _entry(header: str, key: str) -> str:
 def _find_part(path: Path, named: str, suffix: str, notes: list[str]) -> Path:
     """Find a file that the header names. Renaming the three files leaves it naming the old ones."""
     given = path.parent / named.replace("$b", path.stem)
-    own = sibling(path, suffix) or sibling(path, given.suffix.lower())
-    if given.is_file() and (own is None or own.samefile(given)):
+    namesake = sibling(path, suffix) or sibling(path, given.suffix.lower())
+    if given.is_file() and (namesake is None or namesake.samefile(given)):
         return given
-    if own is None:
+    if namesake is None:
         raise Refusal(f"its part {shorten(named)!r} is missing. Put it beside the header.")
-    notes.append(f"The header names {named!r}; {own.name}, which shares its name, was read.")
-    return own
+    notes.append(f"The header names {named!r}; {namesake.name}, which shares its name, was read.")
+    return namesake
 
 
 def open_brainvision(path: Path, options: ReadOptions) -> Signals:
@@ -209,13 +209,15 @@ def _has_big_floats(data: Path, offset: int) -> bool:
 def _split(header: str, markers: str, signals: Signals) -> None:
     """Break at each segment, whose marker may give the real time at which it began."""
     sfreq = signals.channels[0].sfreq
-    found = [((int(at) - 1) / sfreq, _time(stamp)) for at, stamp in _NEW_SEGMENT.findall(markers)]
-    stamped = [(stored, time) for stored, time in found if time]
+    segments = [
+        ((int(at) - 1) / sfreq, _time(stamp)) for at, stamp in _NEW_SEGMENT.findall(markers)
+    ]
+    stamped = [(stored, time) for stored, time in segments if time]
     # A later segment's time says nothing of the first, since the pause between them is unknown.
     if stamped:
         signals.start = stamped[0][1] if stamped[0][0] < 1 else None
     paused = 0.0
-    for stored, time in found:
+    for stored, time in segments:
         if time:
             elapsed = (time - stamped[0][1]).total_seconds()
             paused = max(paused, elapsed - (stored - stamped[0][0]))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dyncomplex.errors import MissingExtraError, import_extra
-from dyncomplex.io.failures import Refusal, noting_warnings, shorten
+from dyncomplex.io.failures import Refusal, shorten, warnings_as_notes
 from dyncomplex.io.formats import eeglab
 from dyncomplex.io.formats.array_files import mat_variables
 from dyncomplex.io.formats.brainvision import open_brainvision, sibling
@@ -54,7 +54,9 @@ def open_with_mne(path: Path, kind: str, options: ReadOptions) -> Signals:
             if kind == ".set" and (fields := _eeglab_fields(path)):
                 eeglab.apply_trial_fields(fields, signals)
             return signals
-        signals = from_raw(instance, _whole_boundaries(path, instance) if kind == ".set" else None)
+        signals = from_raw(
+            instance, _unclipped_boundaries(path, instance) if kind == ".set" else None
+        )
         _check_complete(signals, instance.n_times)
     parts = [Path(name) for name in instance.filenames if name]
     for part in parts[1:] if kind in FIF else []:
@@ -122,7 +124,7 @@ def later_parts(path: Path) -> list[Path]:
     import mne
 
     try:
-        with noting_warnings(), _quiet_mne():
+        with warnings_as_notes(), _quiet_mne():
             raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
     except Exception:  # Reading it in earnest will say why.
         return []
@@ -155,10 +157,10 @@ def _open_eeglab(path: Path) -> Any:
         return mne.read_epochs_eeglab(path)
 
 
-def _whole_boundaries(path: Path, raw: Any) -> list[Mark] | None:
+def _unclipped_boundaries(path: Path, raw: Any) -> list[Mark] | None:
     """MNE clips events to the samples, but a boundary lasts as long as what was cut out."""
-    own = raw.annotations
-    marks, last = map(Mark, own.onset, own.duration, own.description), raw.times[-1]
+    events = raw.annotations
+    marks, last = map(Mark, events.onset, events.duration, events.description), raw.times[-1]
     if not any(eeglab.is_boundary(m) and m.onset + m.duration >= last for m in marks):
         return None
     return eeglab.boundaries_in(_eeglab_fields(path), raw.info["sfreq"])

@@ -56,7 +56,7 @@ def from_raw(raw: Any, boundaries: list[Mark] | None = None) -> Signals:
         marks = [mark for mark in marks if not is_boundary(mark)] + boundaries
     notes += removal_notes(marks)
     cuts, marks = take_boundaries(marks)
-    gaps, alarms = _lost_by_mne(raw, notes)
+    gaps, alarms = _edf_gaps_and_alarms(raw, notes)
     return Signals(
         _describe_channels(raw),
         raw.n_times / sfreq,
@@ -176,7 +176,7 @@ def _upsampled_channels(raw: Any) -> list[str]:
     return [name for name in raw.ch_names if name in spellings]
 
 
-def _lost_by_mne(raw: Any, notes: list[str]) -> tuple[list[Break], list[Mark]]:
+def _edf_gaps_and_alarms(raw: Any, notes: list[str]) -> tuple[list[Break], list[Mark]]:
     """Recover the gaps of an EDF+D file, and what a BioSemi file's Status channel says."""
     path = Path(raw.filenames[0] or "")
     if len(raw.filenames) > 1 or path.suffix.lower() not in (".edf", ".bdf"):
@@ -231,11 +231,11 @@ def from_source_estimates(estimates: Sequence[Any], options: ReadOptions) -> Sig
         )
     if first.shape[0] > _MOST_REGIONS:
         raise Refusal(f"it has {first.shape[0]:,} sources, not a few regions. {_TO_REGIONS}")
-    for each in estimates:
-        alike = each.shape == first.shape and math.isclose(each.sfreq, first.sfreq)
-        if not (alike and all(map(np.array_equal, each.vertices, first.vertices))):
+    for trial in estimates:
+        alike = trial.shape == first.shape and math.isclose(trial.sfreq, first.sfreq)
+        if not (alike and all(map(np.array_equal, trial.vertices, first.vertices))):
             raise Refusal("its trials differ in sources, length or rate. Crop them alike.")
-    data = np.array([each.data for each in estimates]) if len(estimates) > 1 else first.data
+    data = np.array([trial.data for trial in estimates]) if len(estimates) > 1 else first.data
     axes = "trials x " * (data.ndim == 3) + "channels x times"
     sfreq = float(f"{first.sfreq:.12g}")  # It is stored as a step of time.
     signals = from_array(data, sfreq, options, orientation=axes, names=_names(first))

@@ -32,8 +32,10 @@ def open_image(path: Path, atlas: Path | None, options: ReadOptions) -> Signals:
     in_header = _cifti_repetition_time(image) if is_cifti else _header_repetition_time(image)
     # A derivative, such as a series of parcels, has a sidecar under its own suffix.
     suffixes = (bids.suffix_of(path), "bold") if bids.entities(path) else ("bold",)
-    sidecars = [p for each in dict.fromkeys(suffixes) for p in bids.sidecars(path, each, ".json")]
-    fields = bids.merged(sidecars)
+    sidecars = [
+        p for suffix in dict.fromkeys(suffixes) for p in bids.sidecars(path, suffix, ".json")
+    ]
+    fields = bids.read_merged_json(sidecars)
     if not (is_cifti or options.rate or fields.keys() & {"RepetitionTime", "VolumeTiming"}):
         _check_is_time(image)
     n_volumes = image.shape[0 if is_cifti else 3]
@@ -192,13 +194,13 @@ def _cifti_regions(path: Path, image: Any) -> tuple[list[str], NDArray[np.intp]]
         codes = np.asarray(atlas.dataobj[0]).round().astype(int)
         # An atlas often covers the cortex alone, or includes the medial wall.
         code_at = dict(zip(_points(theirs), codes.tolist(), strict=True))
-        found = np.array([code_at.get(point, 0) for point in _points(ours)])
-        if not _same_space(theirs, ours) or not found.any():
+        point_codes = np.array([code_at.get(point, 0) for point in _points(ours)])
+        if not _same_space(theirs, ours) or not point_codes.any():
             raise Refusal("its surfaces or voxels are not the image's. Give an `atlas` that fits.")
         numbers = np.setdiff1d(codes, [0])
         check_channel_count(len(numbers))
     names = [str(labels.label[0].get(number, [number])[0]) for number in numbers.tolist()]
-    return names, np.where(found == 0, -1, np.searchsorted(numbers, found))
+    return names, np.where(point_codes == 0, -1, np.searchsorted(numbers, point_codes))
 
 
 def _points(axis: Any) -> list[Hashable]:

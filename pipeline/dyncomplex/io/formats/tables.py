@@ -15,7 +15,7 @@ from dyncomplex.io.limits import MAX_TABLE_BYTES
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.recording import Floats
-from dyncomplex.io.signals import Break, Channel, Mark, Signals, check_channel_count, settle_rate
+from dyncomplex.io.signals import Break, Channel, Mark, Signals, check_channel_count, resolve_rate
 from dyncomplex.io.tabular.body import Column
 from dyncomplex.io.tabular.columns import Table, parse_table
 from dyncomplex.io.tabular.headings import split_unit
@@ -53,10 +53,10 @@ def signals_from_sheet(sheet: Sheet, options: ReadOptions) -> Signals:
     table = parse_table(sheet, decimal=options.decimal, header=options.header, as_text=as_text)
     if table.n_rows < 2:
         raise Refusal("it has fewer than two rows of numbers. Check that it is the file you meant.")
-    found = _stated_rate(table.preamble, sheet.delimiter, table.decimal)
-    rate = settle_rate(found, options.rate) if found else options.rate
+    in_file = _stated_rate(table.preamble, sheet.delimiter, table.decimal)
+    rate = resolve_rate(in_file, options.rate) if in_file else options.rate
     if options.orientation and options.orientation != "times x channels":
-        return _from_rows(table, settle_rate(None, rate), options)
+        return _from_rows(table, resolve_rate(None, rate), options)
     _name_openbci_columns(table)
     check_channel_count(len(table.columns))
     roles = [role_of(column, at == 0, rate) for at, column in enumerate(table.columns)]
@@ -108,9 +108,9 @@ def _name_openbci_columns(table: Table) -> None:
 
 def _sampling(table: Table, roles: list[str], rate: float | None, options: ReadOptions) -> Sampling:
     """Put the rows in order, and find the rate and the gaps."""
-    column, is_counter = _timekeeper(table.columns, roles, rate, options)
+    column, is_counter = _time_column(table.columns, roles, rate, options)
     if column is None or column.numbers is None:
-        sfreq = settle_rate(None, rate)
+        sfreq = resolve_rate(None, rate)
         starts = [] if options.time_column is False else _trial_starts(table.columns)
         return Sampling(sfreq, [Break(at / sfreq, at / sfreq) for at in starts])
     number = next(at for at, other in enumerate(table.columns, 1) if other is column)
@@ -122,18 +122,18 @@ def _sampling(table: Table, roles: list[str], rate: float | None, options: ReadO
         table.notes.append(f"Its rows were out of order, and were sorted by {name}.")
     if is_counter:
         starts = _starts_beside_counter(column, table, roles)
-        return sampling_from_counter(column.numbers, settle_rate(None, rate), starts)
+        return sampling_from_counter(column.numbers, resolve_rate(None, rate), starts)
     return sampling_from_times(column.numbers, time_unit(column), rate)
 
 
-def _timekeeper(
+def _time_column(
     columns: list[Column], roles: list[str], rate: float | None, options: ReadOptions
 ) -> tuple[Column | None, bool]:
     """Choose the column that places the samples, and say whether it counts them."""
 
     def having(role: str) -> list[Column]:
         pairs = zip(columns, roles, strict=True)
-        return [column for column, own in pairs if own == role and column.numbers is not None]
+        return [column for column, given in pairs if given == role and column.numbers is not None]
 
     if options.time_column is not None:
         return next(iter(having("stated time")), None), False

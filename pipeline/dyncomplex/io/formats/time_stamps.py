@@ -36,7 +36,7 @@ class Sampling:
         signals.marks_count_gaps = True
 
 
-class Pace(NamedTuple):
+class Timebase(NamedTuple):
     """The usual ``step`` of time, known to the fraction ``slack``, and the breaks in it.
 
     Recording ``resumes`` at these samples, each after one of the ``leaps`` in place of a step.
@@ -59,27 +59,27 @@ def sampling_from_times(times: Floats, unit: str, stated: float | None) -> Sampl
         raise Refusal(f"sample {holes[0] + 1} has no time. Mend it, or {_IGNORE_TIMES}.")
     if not (np.diff(times) > 0).any():
         raise Refusal(f"its times do not advance. Mend them, or {_IGNORE_TIMES}.")
-    pace = _pace(times, stated)
+    timebase = _find_timebase(times, stated)
     scale = SECONDS_PER_UNIT.get(unit.lower())
-    if not scale and are_serial_dates(times.min(), times.max()) and pace.step < 1e-4:
+    if not scale and are_serial_dates(times.min(), times.max()) and timebase.step < 1e-4:
         scale = DAY
-    scale = scale or _infer_unit(pace.step, stated, pace.slack)
-    sfreq = _settle(1 / (pace.step * scale), stated, pace.slack)
+    scale = scale or _infer_unit(timebase.step, stated, timebase.slack)
+    sfreq = _round_rate(1 / (timebase.step * scale), stated, timebase.slack)
     notes = [] if stated else [f"Its times give a rate of {sfreq:g} Hz."]
-    if pace.jitter:
+    if timebase.jitter:
         notes.append(
-            f"Its times jitter over {1000 * pace.jitter * scale:.3g} ms. The samples were taken "
-            "to be evenly spaced, and only lasting offsets to be gaps."
+            f"Its times jitter over {1000 * timebase.jitter * scale:.3g} ms. The samples were "
+            "taken to be evenly spaced, and only lasting offsets to be gaps."
         )
-    if abs(times[0]) > 1.5 * pace.step:
+    if abs(times[0]) > 1.5 * timebase.step:
         notes.append(f"Its times begin at {times[0]:g}; onsets and labels count from there.")
     # Where time runs backwards, as between trials, the length of the gap is unknown.
-    missing = np.cumsum(np.maximum(pace.leaps * scale - 1 / sfreq, 0))
-    stored = pace.resumes / sfreq
+    missing = np.cumsum(np.maximum(timebase.leaps * scale - 1 / sfreq, 0))
+    stored = timebase.resumes / sfreq
     return Sampling(sfreq, list(map(Break, stored.tolist(), (stored + missing).tolist())), notes)
 
 
-def _pace(times: Floats, stated: float | None) -> Pace:
+def _find_timebase(times: Floats, stated: float | None) -> Timebase:
     """Take each step at its word, unless late stamps are made up for by early ones."""
     steps = np.diff(times)
     forward = steps[steps > 0]
@@ -93,8 +93,8 @@ def _pace(times: Floats, stated: float | None) -> Pace:
     early = (steps < 0.6 * usual) & ~restarts
     is_repaid = early.any() and (steps > 1.5 * usual).any()
     is_doubtful = is_uneven or is_unclear or is_repaid or (early & jumps).sum() > 2
-    if is_doubtful and (pace := steady_pace(times, stated)):
-        return pace
+    if is_doubtful and (timebase := fit_timebase(times, stated)):
+        return timebase
     if is_uneven:
         raise Refusal(
             f"its times are uneven: {n_jumps} of {len(steps)} steps jump. If the samples are "
@@ -104,7 +104,7 @@ def _pace(times: Floats, stated: float | None) -> Pace:
         raise Refusal("some of its samples share a time, so the rate is unclear. Set `sfreq`.")
     # How far rounding at the ends of each run can move the mean step, as a fraction of it.
     slack = float(np.ptp(steps[~jumps])) * (n_jumps + 1) / steps[~jumps].sum()
-    return Pace(float(steps[~jumps].mean()), slack, np.flatnonzero(jumps) + 1, steps[jumps])
+    return Timebase(float(steps[~jumps].mean()), slack, np.flatnonzero(jumps) + 1, steps[jumps])
 
 
 def _infer_unit(step: float, stated: float | None, slack: float) -> float:
@@ -121,7 +121,7 @@ def _infer_unit(step: float, stated: float | None, slack: float) -> float:
     return next((u for u in units if abs(step * u * stated - 1) <= 0.01 + slack), 1.0)
 
 
-def _settle(measured: float, stated: float | None, slack: float) -> float:
+def _round_rate(measured: float, stated: float | None, slack: float) -> float:
     if not 1e-6 < measured < 1e9:
         raise Refusal(f"its times give a rate of {measured:g} Hz. Mend them, or {_IGNORE_TIMES}.")
     if stated is None:
@@ -157,7 +157,7 @@ def sampling_from_counter(counter: Floats, sfreq: float, trial_starts: list[int]
     return Sampling(sfreq, list(map(Break, stored.tolist(), onsets.tolist())))
 
 
-def steady_pace(times: Floats, stated: float | None) -> Pace | None:
+def fit_timebase(times: Floats, stated: float | None) -> Timebase | None:
     """Fit time to sample number, with a gap at each lasting offset; None if no line fits."""
     block = min(max(_BLOCK, int(stated or 0)), len(times) // _FEWEST_BLOCKS)
     if block < 4:
@@ -167,18 +167,18 @@ def steady_pace(times: Floats, stated: float | None) -> Pace | None:
     if step <= 0:
         return None
     index = np.arange(len(times))
-    resumes = _plain_offsets(times - step * index, step, block)
-    step, _, strays = _fit(times, resumes)
-    if step <= 0 or _wanders(strays, step, block):
+    resumes = _large_offsets(times - step * index, step, block)
+    step, _, residuals = _fit(times, resumes)
+    if step <= 0 or _wanders(residuals, step, block):
         return None
-    hidden = _hidden_offsets(strays, step, block)
+    hidden = _small_offsets(residuals, step, block)
     resumes = np.union1d(resumes, hidden).astype(np.intp)
-    step, offsets, strays = _fit(times, resumes)
-    jitter = float(np.ptp(strays))
+    step, offsets, residuals = _fit(times, resumes)
+    jitter = float(np.ptp(residuals))
     slack = jitter * np.sqrt(len(resumes) + 1) / (step * len(times)) if step > 0 else np.inf
     if slack > (0.25 if stated else 0.005):
         return None
-    return Pace(step, min(float(slack), 0.005), resumes, np.diff(offsets) + step, jitter)
+    return Timebase(step, min(float(slack), 0.005), resumes, np.diff(offsets) + step, jitter)
 
 
 def _blocks(values: Floats, block: int) -> Floats:
@@ -186,17 +186,17 @@ def _blocks(values: Floats, block: int) -> Floats:
 
 
 def _fit(times: Floats, resumes: _Places) -> tuple[float, Floats, Floats]:
-    """Return the slope that all runs share, each run's offset, and how far each stamp strays."""
+    """Return the slope that all runs share, each run's offset, and each stamp's residual."""
     index = np.arange(len(times), dtype=float)
     runs = [slice(a, b) for a, b in pairwise([0, *resumes, len(times)])]
     centred = np.concatenate([index[run] - index[run].mean() for run in runs])
     step = float(centred @ times / max(centred @ centred, 1))
-    strays = times - step * index
-    offsets = np.array([strays[run].mean() for run in runs])
-    return step, offsets, strays - np.repeat(offsets, [run.stop - run.start for run in runs])
+    residuals = times - step * index
+    offsets = np.array([residuals[run].mean() for run in runs])
+    return step, offsets, residuals - np.repeat(offsets, [run.stop - run.start for run in runs])
 
 
-def _plain_offsets(strays: Floats, step: float, block: int) -> _Places:
+def _large_offsets(residuals: Floats, step: float, block: int) -> _Places:
     """Find the steps after which every stamp of a block is later, or earlier, than any before."""
     from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
@@ -205,8 +205,8 @@ def _plain_offsets(strays: Floats, step: float, block: int) -> _Places:
         keys = {"size": block, "origin": (block - 1) // 2, "mode": "nearest"}
         return minimum_filter1d(values, **keys), maximum_filter1d(values, **keys)
 
-    low_before, high_before = (side[:-1] for side in extremes(strays))
-    low_after, high_after = (side[::-1][1:] for side in extremes(strays[::-1]))
+    low_before, high_before = (side[:-1] for side in extremes(residuals))
+    low_after, high_after = (side[::-1][1:] for side in extremes(residuals[::-1]))
     margin = np.maximum(low_after - high_before, low_before - high_after)
     # Near either end nothing shows that an offset lasts, so it must exceed the usual jitter.
     needed = np.full(len(margin), step / 2)
@@ -214,16 +214,16 @@ def _plain_offsets(strays: Floats, step: float, block: int) -> _Places:
     return np.flatnonzero(margin > needed) + 1
 
 
-def _wanders(strays: Floats, step: float, block: int) -> bool:
+def _wanders(residuals: Floats, step: float, block: int) -> bool:
     """Uneven samples stray as far from block to block as within one; jitter averages out."""
-    blocks = _blocks(strays, block)
+    blocks = _blocks(residuals, block)
     drift = np.median(np.abs(np.diff(blocks.mean(axis=1))))
     return bool(drift > max(step / 2, 0.7 * np.median(blocks.std(axis=1))))
 
 
-def _hidden_offsets(strays: Floats, step: float, block: int) -> _Places:
+def _small_offsets(residuals: Floats, step: float, block: int) -> _Places:
     """Find lasting offsets smaller than the jitter, from the level of the blocks on each side."""
-    blocks = _blocks(strays, block)
+    blocks = _blocks(residuals, block)
     means = blocks.mean(axis=1)
     noise = 1.5 * np.median(np.abs(np.diff(means)))
     least = max(0.75 * step, 4 * noise)
@@ -232,11 +232,11 @@ def _hidden_offsets(strays: Floats, step: float, block: int) -> _Places:
     before, after = sides[:-4], sides[4:]
     rise = np.median(after, axis=1) - np.median(before, axis=1)
     lasting = np.where(after.min(axis=1) > before.max(axis=1), rise, 0)
-    found = []
+    resumes = []
     while lasting.max() > least:
         at = int(lasting.argmax())
         start, stop = (at + 1) * block, (at + 6) * block
         middle = np.median(before[at]) + rise[at] / 2
-        found.append(start + int(np.cumsum(strays[start:stop] - middle).argmin()) + 1)
+        resumes.append(start + int(np.cumsum(residuals[start:stop] - middle).argmin()) + 1)
         lasting[max(at - 4, 0) : at + 5] = 0
-    return np.array([at for at in found if at < len(strays)], dtype=np.intp)
+    return np.array([at for at in resumes if at < len(residuals)], dtype=np.intp)

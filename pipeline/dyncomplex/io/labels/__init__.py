@@ -12,7 +12,7 @@ from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.labels.vocabulary import Vocabulary
 from dyncomplex.io.options import ReadOptions, StateOptions
 from dyncomplex.io.recording import Bout
-from dyncomplex.io.signals import Mark, Signals, is_bad, is_cut
+from dyncomplex.io.signals import Mark, Signals, is_bad, is_discontinuity
 from dyncomplex.io.timeline import Timeline
 
 WHOLE_RECORDING = "all"
@@ -30,7 +30,7 @@ class Scoring:
     """The bouts of a recording, the marks that spoil samples, and notes on both."""
 
     bouts: tuple[Bout, ...]
-    spoiled: list[Mark]
+    bad_marks: list[Mark]
     notes: list[str]
     start_of_day: float | None  # The clock time by which they were placed, in seconds.
 
@@ -50,7 +50,7 @@ def score(
     timing = Timing(signals, timeline, options, vocabulary)
     notes = timing.notes
     given = _given_labels(signals, timing, path)
-    spoiled = _spoiled([*signals.marks, *(given or [])], states)
+    bad_marks = _bad_marks([*signals.marks, *(given or [])], states)
     if options.state:
         scored = [Mark(0, timeline.duration, vocabulary.rename(options.state))]
     elif options.intervals:
@@ -65,7 +65,7 @@ def score(
     if not scored:
         _check_states_optional(signals, vocabulary)
         whole = Bout(0, timeline.n_samples, WHOLE_RECORDING)
-        return Scoring((whole,), spoiled, notes, timing.start_of_day)
+        return Scoring((whole,), bad_marks, notes, timing.start_of_day)
     notes += coverage_notes(scored, timeline)
     if states.margin is True:
         notes.append("`states.margin` is true, which was taken as 1 s. Give it in seconds.")
@@ -74,7 +74,7 @@ def score(
     if bouts and not wanted:
         present = listing(sorted({bout.state for bout in bouts}))
         notes.append(f"None of its states ({present}) is in `states.include`.")
-    return Scoring(wanted, spoiled, notes, timing.start_of_day)
+    return Scoring(wanted, bad_marks, notes, timing.start_of_day)
 
 
 def _given_labels(signals: Signals, timing: Timing, path: Path | None) -> list[Mark] | None:
@@ -94,9 +94,9 @@ def _given_labels(signals: Signals, timing: Timing, path: Path | None) -> list[M
     return timing.shift(signals.marks) if options.annotations else None
 
 
-def _spoiled(marks: list[Mark], states: StateOptions) -> list[Mark]:
+def _bad_marks(marks: list[Mark], states: StateOptions) -> list[Mark]:
     texts = {mark.text for mark in marks}
-    bad, cuts = {t for t in texts if is_bad(t, states.bad)}, set(filter(is_cut, texts))
+    bad, cuts = {t for t in texts if is_bad(t, states.bad)}, set(filter(is_discontinuity, texts))
     return [
         mark if mark.text in bad else mark._replace(duration=0.0)
         for mark in marks

@@ -18,7 +18,7 @@ from dyncomplex.io.labels.vocabulary import (
     stage_of,
 )
 from dyncomplex.io.options import StateOptions
-from dyncomplex.io.signals import Mark, is_bad, is_cut
+from dyncomplex.io.signals import Mark, is_bad, is_discontinuity
 
 # An annotation such as "N2" or "W" that is shorter than this is an event, not a sleep stage.
 _SHORTEST_STAGE = 2.0
@@ -37,7 +37,7 @@ def from_annotations(marks: list[Mark], timing: Timing, states: StateOptions) ->
         chosen |= {text for text in lasting & texts if stage_of(text, in_hypnogram=True)}
         if not plain & lasting:
             chosen |= _stages_among_instants([m for m in marks if m.text in texts], plain, timing)
-    if others := sorted(text for text in texts - chosen if not is_cut(text)):
+    if others := sorted(text for text in texts - chosen if not is_discontinuity(text)):
         hint = (
             "" if chosen else " Name those that are in `states.map`, or set `annotations = true`."
         )
@@ -58,7 +58,7 @@ def from_labels(marks: list[Mark], timing: Timing, states: StateOptions) -> list
     texts = {mark.text for mark in marks}
     bad = {text for text in texts if is_bad(text, states.bad)}
     events = _events([mark for mark in marks if mark.text not in bad], timing)
-    events |= set(filter(is_cut, texts))
+    events |= set(filter(is_discontinuity, texts))
     if events:
         timing.notes.append(f"These labels are events, not states: {listing(sorted(events))}.")
     kept = [mark for mark in marks if mark.text not in events]

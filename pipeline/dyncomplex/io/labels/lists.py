@@ -56,7 +56,7 @@ def labels_from_list(
         )
         doubts.append(_Doubt(above, question))
     body, events = _events_apart(body, timing)
-    chosen = _settle(len(body), doubts + events, timing)
+    chosen = _round_rate(len(body), doubts + events, timing)
     epochs = sorted([*body, *(row for doubt in chosen for row in doubt.rows)])
     return timing.epochs([row.cells[0] for row in epochs])
 
@@ -130,7 +130,7 @@ def _events_apart(body: list[Row], timing: Timing) -> tuple[list[Row], list[_Dou
     return kept, [_Doubt(rows, question, None if names else True)]
 
 
-def _settle(n_sure: int, doubts: list[_Doubt], timing: Timing) -> list[_Doubt]:
+def _round_rate(n_sure: int, doubts: list[_Doubt], timing: Timing) -> list[_Doubt]:
     """Return the doubts that are epochs: those with which the list fills the recording."""
     readings = [
         choices

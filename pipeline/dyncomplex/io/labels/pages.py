@@ -101,7 +101,7 @@ def check_pages_follow(starts: list[int], placed: Iterable[tuple[int, float]]) -
 
 
 @contextmanager
-def doubting_pages(starts: list[int]) -> Iterator[None]:
+def hint_at_second_table(starts: list[int]) -> Iterator[None]:
     """Whatever is refused in a table with a repeated header may be due to a second table."""
     try:
         yield

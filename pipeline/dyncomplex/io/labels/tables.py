@@ -5,7 +5,7 @@ from dyncomplex.io.labels.columns import LabelColumn, Roles, spare_columns
 from dyncomplex.io.labels.headings import is_vague
 from dyncomplex.io.labels.layout import Layout, find_layout
 from dyncomplex.io.labels.lists import labels_from_list
-from dyncomplex.io.labels.pages import doubting_pages
+from dyncomplex.io.labels.pages import hint_at_second_table
 from dyncomplex.io.labels.placement import LabelTable
 from dyncomplex.io.labels.roles import find_roles
 from dyncomplex.io.labels.timing import Timing, from_stated_zero, stated_epoch
@@ -19,7 +19,7 @@ from dyncomplex.io.tabular.sheets import Sheet
 def labels_from_sheet(sheet: Sheet, timing: Timing) -> list[Mark]:
     """Work out the layout of a sheet of labels, and return them."""
     layout = find_layout(sheet, timing.options)
-    with doubting_pages(layout.page_starts):
+    with hint_at_second_table(layout.page_starts):
         return _labels_in(layout, sheet, timing)
 
 

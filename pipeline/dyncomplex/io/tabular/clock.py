@@ -62,7 +62,7 @@ def _ordinal(year: str, month: str, day: str) -> int | None:
         return None
 
 
-def settle_days(dates: Sequence[Readings]) -> list[int] | None:
+def resolve_days(dates: Sequence[Readings]) -> list[int] | None:
     """Read dates in the order that brings them closest together; None if no order reads all."""
     orders = [[readings[order] or 0 for readings in dates] for order in range(3)]
     complete = [days for days in orders if days and all(days)]
@@ -129,7 +129,7 @@ def unwrap(times: Sequence[ClockTime]) -> list[float]:
 
 def by_dates(times: Sequence[ClockTime]) -> list[float] | None:
     """Count seconds from the midnight before the earliest time, if each has its own date."""
-    days = settle_days([time.date for time in times])
+    days = resolve_days([time.date for time in times])
     if days is None:
         return None
     first = min(days)

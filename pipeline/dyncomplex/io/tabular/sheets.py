@@ -10,7 +10,7 @@ from itertools import groupby, islice
 from pathlib import Path
 from typing import NamedTuple
 
-from dyncomplex.io.failures import Refusal, check_size, listing, noting_warnings
+from dyncomplex.io.failures import Refusal, check_size, listing, warnings_as_notes
 from dyncomplex.io.tabular.headings import UNITS
 from dyncomplex.io.tabular.numbers import is_error
 from dyncomplex.io.tabular.text import read_text
@@ -223,7 +223,7 @@ def read_workbook(
     with zipfile.ZipFile(path) as archive:
         check_size(sum(entry.file_size for entry in archive.infolist()), limit_bytes)
     # What openpyxl warns of are styles and other things that hold no data.
-    with noting_warnings(), path.open("rb") as file:
+    with warnings_as_notes(), path.open("rb") as file:
         workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
         sheets = []
         for page in workbook.worksheets:

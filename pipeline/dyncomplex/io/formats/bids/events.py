@@ -11,13 +11,13 @@ from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.formats.bids.files import Records, number_in, require_columns
 from dyncomplex.io.labels.vocabulary import Vocabulary, stage_of
 from dyncomplex.io.options import StateOptions
-from dyncomplex.io.signals import Mark, Signals, is_bad, is_cut
+from dyncomplex.io.signals import Mark, Signals, is_bad, is_discontinuity
 from dyncomplex.io.tabular.headings import SECONDS_PER_UNIT
 from dyncomplex.io.timeline import real_time
 
 _USUAL = ("trial_type", "value")
 # EEGLAB and others export a boundary in one of these, beside a `trial_type` that says otherwise.
-_ALSO_SPOILING = ("value", "type", "event_type")
+_BOUNDARY_COLUMNS = ("value", "type", "event_type")
 # BIDS allows only n/a, so "none" is a label. The others are what programs write regardless.
 _MISSING = ("n/a", "", "nan")
 _MOST_SPELLINGS = 100
@@ -41,8 +41,10 @@ def apply_events(
     columns = {key: _marks(timed, key) for key in texts}
     marks = _marks(timed, *_USUAL)
     n_unnamed = len(timed) - len(marks) if marks and not label_column else 0
-    others = (mark for key in _ALSO_SPOILING for mark in columns.get(key, []))
-    marks += [mark for mark in others if is_cut(mark.text) or is_bad(mark.text, states.bad)]
+    others = (mark for key in _BOUNDARY_COLUMNS for mark in columns.get(key, []))
+    marks += [
+        mark for mark in others if is_discontinuity(mark.text) or is_bad(mark.text, states.bad)
+    ]
     if label_column and signals.column_labels is None:
         signals.column_labels = _named_column(columns, label_column)
     elif not _has_stages(marks):
@@ -53,20 +55,22 @@ def apply_events(
             f"{n_unnamed} rows of events.tsv have no `trial_type` or `value`. If they mark "
             'artefacts, give them one that begins with "BAD".'
         )
-    signals.marks = _not_restated(signals, marks, states) + marks
+    signals.marks = _without_duplicates(signals, marks, states) + marks
 
 
 def _timed(records: Records, described: dict[str, Any], signals: Signals) -> Timed:
     """Each row that has an onset, with that and its duration in seconds."""
     require_columns(records, "onset", "duration")
-    rows = [(number_in(each, "onset"), number_in(each, "duration"), each) for each in records]
+    rows = [
+        (number_in(record, "onset"), number_in(record, "duration"), record) for record in records
+    ]
     rows = [row for row in rows if not math.isnan(row[0])]
     end = real_time(sorted(signals.breaks), signals.duration)
     overruns = _mostly_beyond([onset for onset, _, _ in rows], end)
     per_onset = _unit("onset", described, signals, overruns)
     overruns = per_onset != 1 or _mostly_beyond([length for _, length, _ in rows], end)
     per_length = _unit("duration", described, signals, overruns)
-    timed = [(a * per_onset, max(0.0, b * per_length), each) for a, b, each in rows]
+    timed = [(a * per_onset, max(0.0, b * per_length), record) for a, b, record in rows]
     for count, what in (
         (len(records) - len(rows), "have no onset, and were skipped"),
         (sum(length < 0 for _, length, _ in rows), "have a negative duration, taken as none"),
@@ -142,7 +146,7 @@ def _stages_elsewhere(columns: Columns, has_events: bool, notes: list[str]) -> l
     return []
 
 
-def _not_restated(signals: Signals, rows: list[Mark], states: StateOptions) -> list[Mark]:
+def _without_duplicates(signals: Signals, rows: list[Mark], states: StateOptions) -> list[Mark]:
     """The file's own annotations, less those that a row gives again, perhaps by another name."""
     slack = 1.01 / max((channel.sfreq for channel in signals.channels), default=1.0) + 1e-3
     rows, vocabulary = sorted(rows), Vocabulary(states)
@@ -153,7 +157,7 @@ def _not_restated(signals: Signals, rows: list[Mark], states: StateOptions) -> l
             bisect_left(onsets, mark.onset - slack), bisect_right(onsets, mark.onset + slack)
         )
         twins = {row.text for row in rows[near] if abs(row.duration - mark.duration) <= slack}
-        if is_bad(mark.text, states.bad) or is_cut(mark.text):
+        if is_bad(mark.text, states.bad) or is_discontinuity(mark.text):
             restated = False
         elif stage := stage_of(mark.text):
             stages = set(filter(None, map(stage_of, twins)))

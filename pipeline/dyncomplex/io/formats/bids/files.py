@@ -34,12 +34,12 @@ def suffix_of(path: Path) -> str:
 
 def sidecars(path: Path, suffix: str, extension: str) -> list[Path]:
     """Return the sidecars that apply to a recording, nearest and most specific first."""
-    own = entities(path)
-    if not own:
+    named = entities(path)
+    if not named:
         plain = path.with_name(path.name.partition(".")[0] + extension)
         return [plain] if extension == ".json" and plain.is_file() else []
     # Only sidecars say in which space electrodes are given.
-    known = {*own, "space"} if suffix == "electrodes" else set(own)
+    known = {*named, "space"} if suffix == "electrodes" else set(named)
     fitting = [p for p in _candidates(path, suffix + extension) if _pairs(p).keys() <= known]
     proper = [p for p in fitting if _pairs(p) or p.name == suffix + extension]
     # A name such as sleep_events.tsv is not BIDS. It counts only if it can be the one meant.
@@ -48,33 +48,35 @@ def sidecars(path: Path, suffix: str, extension: str) -> list[Path]:
 
 def _candidates(path: Path, ending: str) -> list[Path]:
     """List the files with this ending, here and above, that name no other subject, task or run."""
-    own, found = entities(path), []
+    ours, paths = entities(path), []
     folders = list(path.absolute().parents[:4])
-    roots = [at for at, each in enumerate(folders) if (each / "dataset_description.json").exists()]
+    roots = [
+        at for at, parent in enumerate(folders) if (parent / "dataset_description.json").exists()
+    ]
     # A copy of some subjects may lack the description, but keeps its folders.
-    tops = [at + 1 for at, each in enumerate(folders) if each.name == f"sub-{own['sub']}"]
+    tops = [at + 1 for at, parent in enumerate(folders) if parent.name == f"sub-{ours['sub']}"]
     for at, folder in enumerate(folders[: [*roots, *tops, 0][0] + 1]):
         named = [p for p in visible_children(folder) if f"_{p.name}".endswith(f"_{ending}")]
-        fitting = [p for p in named if all(own.get(k, v) == v for k, v in _pairs(p).items())]
+        fitting = [p for p in named if all(ours.get(k, v) == v for k, v in _pairs(p).items())]
         fitting = [p for p in fitting if roots or not at or _pairs(p)]
-        found += sorted(fitting, key=lambda p: -len(_pairs(p)))
-    return found
+        paths += sorted(fitting, key=lambda p: -len(_pairs(p)))
+    return paths
 
 
 def nearest_table(path: Path, suffix: str, notes: list[str]) -> list[Path]:
     """Return the one table that applies, if any, and name those that a user may have meant."""
-    found = sidecars(path, suffix, ".tsv")
-    ranks = [(each.parent, len(_pairs(each))) for each in found]
-    if len(found) > 1 and ranks[0] == ranks[1]:
-        notes.append(f"{found[0].name} was read, and not {found[1].name}, which fits as well.")
-    if found and not _pairs(found[0]) and found[0].name != f"{suffix}.tsv":
-        notes.append(f"{found[0].name} was read, though its name does not say whose it is.")
-    if not found and entities(path) and (near := _candidates(path, f"{suffix}.tsv")):
+    tables = sidecars(path, suffix, ".tsv")
+    ranks = [(table.parent, len(_pairs(table))) for table in tables]
+    if len(tables) > 1 and ranks[0] == ranks[1]:
+        notes.append(f"{tables[0].name} was read, and not {tables[1].name}, which fits as well.")
+    if tables and not _pairs(tables[0]) and tables[0].name != f"{suffix}.tsv":
+        notes.append(f"{tables[0].name} was read, though its name does not say whose it is.")
+    if not tables and entities(path) and (near := _candidates(path, f"{suffix}.tsv")):
         notes.append(
             f"By the rules of BIDS, these do not belong to it: {listing(p.name for p in near)}. "
             f"To have one read, name it like the recording, ending in _{suffix}.tsv."
         )
-    return found[:1]
+    return tables[:1]
 
 
 def read_records(path: Path) -> Records:
@@ -110,6 +112,6 @@ def read_json(path: Path) -> dict[str, Any]:
         return dict(json.loads(read_text(path, limit_bytes=MAX_LABEL_BYTES)[0]))
 
 
-def merged(sidecars: list[Path]) -> dict[str, Any]:
+def read_merged_json(sidecars: list[Path]) -> dict[str, Any]:
     """Join JSON sidecars, of which the first has the last word."""
     return {key: value for path in reversed(sidecars) for key, value in read_json(path).items()}

@@ -11,10 +11,10 @@ from dyncomplex.io.formats.bids.events import apply_events
 from dyncomplex.io.formats.bids.files import (
     Records,
     entities,
-    merged,
     nearest_table,
     number_in,
     read_json,
+    read_merged_json,
     read_records,
     require_columns,
     sidecars,
@@ -44,20 +44,22 @@ def apply_sidecars(
             apply_channels(read_records(sidecar), signals)
         signals.files.append(sidecar)
     for sidecar in nearest_table(path, "events", signals.notes):
-        described = _described(sidecars(path, "events", ".json"), signals, "the units of events")
+        described = _optional_json(
+            sidecars(path, "events", ".json"), signals, "the units of events"
+        )
         with reading(sidecar):
             apply_events(read_records(sidecar), described, signals, label_column, states)
         signals.files.append(sidecar)
     _place_electrodes(sidecars(path, "electrodes", ".tsv"), signals)
     if entities(path) and (suffix := suffix_of(path)) in ("eeg", "ieeg", "meg", "nirs"):
-        fields = _described(sidecars(path, suffix, ".json"), signals, "breaks in the recording")
+        fields = _optional_json(sidecars(path, suffix, ".json"), signals, "breaks in the recording")
         apply_timing(fields, signals)
         signals.notes += _warnings_in(fields)
 
 
 def _place_electrodes(tables: list[Path], signals: Signals) -> None:
     """The nearest folder may hold a table for each of several spaces."""
-    for table in (each for each in tables if each.parent == tables[0].parent):
+    for table in (path for path in tables if path.parent == tables[0].parent):
         try:
             with reading(table):
                 if apply_electrodes(table, signals):
@@ -68,11 +70,11 @@ def _place_electrodes(tables: list[Path], signals: Signals) -> None:
             signals.notes.append(f"A further table of electrodes was not used. {error}")
 
 
-def _described(paths: list[Path], signals: Signals, purpose: str) -> dict[str, Any]:
+def _optional_json(paths: list[Path], signals: Signals, purpose: str) -> dict[str, Any]:
     """Join JSON sidecars without which the recording can still be read."""
     signals.files += paths
     try:
-        return merged(paths)
+        return read_merged_json(paths)
     except InputError as error:
         signals.notes.append(f"Its sidecar was not checked for {purpose}. {error}")
         return {}
@@ -92,9 +94,9 @@ def apply_channels(records: Records, signals: Signals) -> None:
     require_columns(records, "name", "type")
     by_name = {record["name"].casefold(): record for record in records}
     # Converters respell a label such as "EEG C3-REF", in the file or in the table.
-    own = {channel.label.casefold() for channel in signals.channels}
-    others = [record for name, record in by_name.items() if name not in own]
-    for label in own - by_name.keys():
+    labels = {channel.label.casefold() for channel in signals.channels}
+    others = [record for name, record in by_name.items() if name not in labels]
+    for label in labels - by_name.keys():
         alike = [record for record in others if _bare(record["name"]) == _bare(label)]
         by_name |= {label: alike[0]} if len(alike) == 1 else {}
     if absent := [c.label for c in signals.channels if c.label.casefold() not in by_name]:

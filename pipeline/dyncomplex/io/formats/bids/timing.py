@@ -7,7 +7,7 @@ import numpy as np
 
 from dyncomplex.io.failures import Refusal, shorten
 from dyncomplex.io.options import LONGEST_TR, ReadOptions
-from dyncomplex.io.signals import Break, Signals, is_bad, is_cut
+from dyncomplex.io.signals import Break, Signals, is_bad, is_discontinuity
 from dyncomplex.io.timeline import real_time, trial_breaks
 
 _MARK_JOINS = 'Mark each join as "boundary" in events.tsv, or correct RecordingType.'
@@ -27,7 +27,7 @@ def apply_timing(fields: dict[str, Any], signals: Signals) -> None:
         return
     kind = str(fields.get("RecordingType")).strip().lower()
     is_split = bool(signals.breaks) or any(
-        is_cut(mark.text) for mark in signals.marks if mark.onset
+        is_discontinuity(mark.text) for mark in signals.marks if mark.onset
     )
     if kind == "epoched" and not (signals.trial_length or signals.has_trials):
         _split_epochs(_positive(fields, "EpochLength"), signals, is_split)
@@ -76,7 +76,7 @@ def _split_epochs(seconds: float | None, signals: Signals, is_split: bool) -> No
         )
     length = fitting[0] if fitting else stated
     known = sorted(signals.breaks)
-    placed = {round(each.stored * sfreq + 0.01) for each in known}
+    placed = {round(gap.stored * sfreq + 0.01) for gap in known}
     joins = trial_breaks([length] * -(-n_samples // length), sfreq)
     if missing := [at for at, _ in joins if round(at * sfreq) not in placed]:
         signals.breaks += [Break(at, real_time(known, at)) for at in missing]
@@ -131,7 +131,7 @@ def origin_notes(fields: dict[str, Any], in_header: float, tr: float) -> list[st
 
 def _from_onsets(listed: Any, n_volumes: int) -> tuple[float, list[Break]]:
     """The step within clusters of volumes, and each later cluster's first volume and onset."""
-    is_numbers = isinstance(listed, list) and all(type(each) in (int, float) for each in listed)
+    is_numbers = isinstance(listed, list) and all(type(onset) in (int, float) for onset in listed)
     if not is_numbers or len(listed) != n_volumes or n_volumes < 2:
         raise Refusal(
             f"its VolumeTiming does not give a time for each of its {n_volumes} volumes. "

@@ -10,10 +10,10 @@ from pathlib import Path
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.formats.edf.annotations import (
     apply_status,
+    correct_drift,
     find_gaps,
-    follow_drift,
+    mark_padding,
     read_tracks,
-    spoil_padding,
 )
 from dyncomplex.io.formats.edf.records import as_channel, count_records, read_layout, status_words
 from dyncomplex.io.signals import Signals
@@ -44,8 +44,8 @@ def open_edf(path: Path, *, allow_truncated: bool = False) -> Signals:
         start=start,
         notes=notes,
     )
-    follow_drift(signals, stamps, layout.record_seconds)
-    spoil_padding(signals, layout.record_seconds)
+    correct_drift(signals, stamps, layout.record_seconds)
+    mark_padding(signals, layout.record_seconds)
     for signal in ordinary:
         if layout.width == 3 and signal.label.lower() == "status" and math.isfinite(signal.gain):
             blocks = status_words(layout, signal, n_records)

@@ -43,12 +43,12 @@ def read_tracks(layout: Layout, n_records: int) -> tuple[list[Mark], Floats, dat
             for track in tracks:
                 file.seek(layout.header_bytes + record * layout.record_bytes + track.first_byte)
                 content = file.read(track.count * layout.width).rstrip(b"\0")
-                found = _ANNOTATION.findall(_UNTERMINATED_STAMP.sub(b"\x14\x14\0", content))
-                if found and track is tracks[0] and found[0][2].startswith(b"\x14"):
-                    stamps[record] = float(found[0][0])
+                entries = _ANNOTATION.findall(_UNTERMINATED_STAMP.sub(b"\x14\x14\0", content))
+                if entries and track is tracks[0] and entries[0][2].startswith(b"\x14"):
+                    stamps[record] = float(entries[0][0])
                 marks += [
                     Mark(float(onset), float(b"0" + duration), _annotation_text(text))
-                    for onset, duration, texts in found
+                    for onset, duration, texts in entries
                     for text in texts.split(b"\x14")
                     if text
                 ]
@@ -81,7 +81,7 @@ def find_gaps(
     return []
 
 
-def follow_drift(signals: Signals, stamps: Floats, record_seconds: float) -> None:
+def correct_drift(signals: Signals, stamps: Floats, record_seconds: float) -> None:
     """Steps between records that are too small to be gaps may add up over a night."""
     if len(stamps) < 2 or not (np.diff(stamps) > 0).all():
         return
@@ -106,7 +106,7 @@ def follow_drift(signals: Signals, stamps: Floats, record_seconds: float) -> Non
     )
 
 
-def spoil_padding(signals: Signals, record_seconds: float) -> None:
+def mark_padding(signals: Signals, record_seconds: float) -> None:
     """Writers fill up the last record, and may say where the recording ends within it."""
     end, sfreq = real_time(signals.breaks, signals.duration), signals.channels[0].sfreq
     for onset in [mark.onset for mark in signals.marks if mark.text.lower() == "recording ends"]:

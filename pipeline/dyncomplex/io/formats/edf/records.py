@@ -242,7 +242,7 @@ def stored_rates(path: Path) -> list[tuple[str, float]]:
     if path.suffix.lower() != ".gdf":
         layout = read_layout(path)
         ordinary = [signal for signal in layout.signals if not signal.holds_annotations]
-        return [(each.label, each.count / (layout.record_seconds or 1)) for each in ordinary]
+        return [(one.label, one.count / (layout.record_seconds or 1)) for one in ordinary]
     # GDF has the same fields in the same places, as binary numbers.
     with path.open("rb") as file:
         numerator, denominator, n_signals = struct.unpack("<IIH", file.read(256)[244:254])
