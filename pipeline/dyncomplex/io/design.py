@@ -12,7 +12,6 @@ import numpy as np
 
 from dyncomplex.errors import did_you_mean
 from dyncomplex.io.failures import Refusal, listing, reading
-from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.tabular.headings import bare_key, find_heading, heading_key
 from dyncomplex.io.tabular.numbers import (
@@ -22,7 +21,7 @@ from dyncomplex.io.tabular.numbers import (
     is_number,
     parse_number,
 )
-from dyncomplex.io.tabular.rows import roles_note, skipped_note, usual_width
+from dyncomplex.io.tabular.rows import roles_note, sheet_notes, usual_width
 from dyncomplex.io.tabular.sheets import Row, Sheet, read_sheet
 
 _KEY_HEADINGS = {
@@ -46,12 +45,13 @@ class DesignTable:
     notes: tuple[str, ...]
 
     def value(self, column: str, subject: str, session: str, state: str) -> Value:
-        key = subject, session * self.keyed_by[0], state * self.keyed_by[1]
+        by_session, by_state = self.keyed_by
+        key = subject, session if by_session else "", state if by_state else ""
         return self.rows.get(key, {}).get(column)
 
 
 def _identity(name: str) -> str:
-    """Spreadsheets drop leading zeros, and BIDS adds a prefix."""
+    """Strip a name of a BIDS prefix, and of the leading zeros that spreadsheets drop."""
     bare = re.sub(r"^(sub|ses)-", "", tidy(name).casefold().lstrip("'"))
     return str(int(float(bare))) if re.fullmatch(r"\d{1,15}(\.0+)?", bare, re.ASCII) else bare
 
@@ -70,13 +70,7 @@ def read_design(
     ``names`` has the subjects, sessions and states, under those three words in the singular.
     """
     with reading(path.name):
-        content = read_sheet(
-            path,
-            limit_bytes=MAX_LABEL_BYTES,
-            encoding=encoding,
-            sheet=sheet,
-            sheet_key="design.sheet",
-        )
+        content = read_sheet(path, encoding, sheet, "design.sheet")
         rows = [Row(row.line, list(map(tidy, row.cells))) for row in content.rows]
         titles, header, body = _split_header(rows, content, wanted)
         columns = {name: _find_column(header, name) for name in wanted}
@@ -88,11 +82,11 @@ def read_design(
             )
             for name, at in columns.items()
         }
-    notes = [*content.notes, *skipped_note(titles, "above the table")]
-    notes += [f"Comments were skipped ({len(content.comments)})."] * bool(content.comments)
-    notes += [f"No recording belongs to the rows of {listing(unused)}."] * bool(unused)
-    absent = sorted(set(names["subject"]) - {subject for subject, _, _ in by_key})
-    notes += [f"It has no row for {listing(absent)}."] * bool(absent)
+    notes = sheet_notes(content, titles)
+    if unused:
+        notes.append(f"No recording belongs to the rows of {listing(unused)}.")
+    if absent := sorted(set(names["subject"]) - {subject for subject, _, _ in by_key}):
+        notes.append(f"It has no row for {listing(absent)}.")
     notes = [_roles(path.name, header, keys, columns), *(f"{path.name}: {note}" for note in notes)]
     table = {
         key: {name: column[at] for name, column in values.items()} for at, key in enumerate(by_key)
@@ -116,7 +110,7 @@ def _cell(row: Row, at: int) -> str:
 def _split_header(
     rows: list[Row], sheet: Sheet, asked: Collection[str]
 ) -> tuple[list[Row], list[str], list[Row]]:
-    """Return titles, header and body. The header names most of what is sought, as no title does."""
+    """Return titles, header and body. The header is the row that names most wanted columns."""
     sought = [{bare_key(name)} for name in asked] + [set(_KEY_HEADINGS["subject"])]
 
     def score(cells: Sequence[str]) -> tuple[int, int]:
@@ -150,7 +144,10 @@ def _key_columns(
     names: Mapping[str, Collection[str]],
     taken: Collection[int],
 ) -> dict[str, int]:
-    """By their headings; the subjects' also by its content. Others only to tell rows apart."""
+    """Find the columns of subjects, sessions and states, by heading or else by content.
+
+    A column of sessions or states is used only if it tells rows of one subject apart.
+    """
 
     def matches(role: str, at: int) -> int:
         cells = {_identity(_cell(row, at)) for row in body} - {""}

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from dyncomplex.errors import did_you_mean
 from dyncomplex.io.failures import Refusal, listing, reading
 from dyncomplex.io.formats.arrays import trial_reader
-from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.options import Companions, ReadOptions
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Mark, Signals
@@ -34,13 +33,8 @@ _ONLY_IF_NEEDED = re.compile(
 
 def check_no_fmri_options(options: ReadOptions, companions: Companions) -> None:
     """Refuse to ignore keys that apply to fMRI alone."""
-    asked = (
-        companions.confounds,
-        companions.censor,
-        options.confound_columns,
-        options.censor_volumes,
-    )
-    if any(asked):
+    files = companions.confounds or companions.censor
+    if files or options.confound_columns or options.censor_volumes:
         raise Refusal(
             "confounds and censoring apply to fMRI alone. Remove those keys, or set `tr`."
         )
@@ -60,11 +54,9 @@ def censoring_and_confounds(
     data = np.full((len(signals.channels), n_volumes), np.nan)
     data[same_rate] = signals.fetch(same_rate, 0, n_volumes)
     types = np.array([channel.type for channel in signals.channels])
-    table = (
-        read_columns(companions.confounds, n_volumes, options, signals)
-        if companions.confounds
-        else {}
-    )
+    table = {}
+    if companions.confounds:
+        table = read_columns(companions.confounds, n_volumes, options, signals)
     # A slow recording that types its channels, as NIRS does, has none of the type "region".
     regions = data[types == "region"] if "region" in types else data[list(picks)]
     censored, account = censored_volumes(regions, table, options, companions, signals)
@@ -120,16 +112,14 @@ def censored_volumes(
                     signals.notes.append(_true_as_threshold(name, table[name]))
                 reasons[f"{name} above {threshold:g}"] = table[name] > threshold
     if companions.censor:
-        flags = np.array(
-            list(read_columns(companions.censor, n_volumes, options, signals).values())
-        )
+        columns = read_columns(companions.censor, n_volumes, options, signals)
+        flags = np.array(list(columns.values()))
         if not np.isin(flags, (0, 1)).all():
             raise Refusal(
                 f"{companions.censor.name} holds values other than 0 and 1. Check `censor`."
             )
-        reasons[f"flagged in {companions.censor.name}"] = (flags == options.censor_value).any(
-            axis=0
-        )
+        is_flagged = (flags == options.censor_value).any(axis=0)
+        reasons[f"flagged in {companions.censor.name}"] = is_flagged
     censored: Mask = np.any(list(reasons.values()), axis=0)
     counts = ", ".join(f"{mask.sum()} {why}" for why, mask in reasons.items() if mask.any())
     account = f"{censored.sum()} of {n_volumes} volumes are censored: {counts}."
@@ -191,7 +181,7 @@ def confound_names(table: dict[str, Floats], options: ReadOptions) -> list[str]:
 
 def notes_on_confounds(chosen: list[str], offered: list[str]) -> list[str]:
     notes = [f"These confounds were regressed out: {listing(chosen)}."]
-    if _lacks_cosines(chosen, offered):
+    if any(map(_COMPCOR.match, chosen)) and _has_cosines(offered) and not _has_cosines(chosen):
         notes.append(
             'fMRIPrep finds CompCor components after removing slow drifts. Add "cosine*" to '
             "`confound_columns`, unless `preprocess.highpass` removes those."
@@ -199,11 +189,8 @@ def notes_on_confounds(chosen: list[str], offered: list[str]) -> list[str]:
     return notes
 
 
-def _lacks_cosines(chosen: list[str], offered: list[str]) -> bool:
-    has_cosines = [
-        any(column_key(n).startswith("cosine") for n in names) for names in (chosen, offered)
-    ]
-    return any(map(_COMPCOR.match, chosen)) and has_cosines == [False, True]
+def _has_cosines(names: list[str]) -> bool:
+    return any(column_key(name).startswith("cosine") for name in names)
 
 
 def standardised(confounds: dict[str, Floats], used: NDArray[np.bool_]) -> Floats:
@@ -228,13 +215,7 @@ def read_columns(
 ) -> dict[str, Floats]:
     """Read a table with a row for each volume. Unnamed columns are numbered from 1."""
     with reading(path):
-        sheet = read_sheet(
-            path,
-            limit_bytes=MAX_LABEL_BYTES,
-            encoding=options.encoding,
-            sheet=options.sheet,
-            sheet_key="sheet",
-        )
+        sheet = read_sheet(path, options.encoding, options.sheet, "sheet")
         table = parse_table(sheet, decimal=options.decimal, header=None)
         numeric = [(c.name, c.numbers) for c in table.columns if c.numbers is not None]
         # Beside named columns, one without a name holds row numbers.

@@ -44,7 +44,9 @@ def repeated_trials(
             dropped.append(timeline.mark(run, "overlap"))
         else:
             reach[bout.state], n_touching = starts[at] + length, n_touching + (shared > 1)
-    notes = [f"{n_touching} trials overlap the one before by a few samples."] * bool(n_touching)
+    notes = []
+    if n_touching:
+        notes.append(f"{n_touching} trials overlap the one before by a few samples.")
     if dropped:
         notes.append(
             f"{len(dropped)} of its {len(runs)} trials overlap others, and are left out so that no "
@@ -59,7 +61,7 @@ def _standardised(values: Floats) -> Floats:
 
 
 def _stated_starts(onsets: list[float] | None, trials: list[Floats], sfreq: float) -> list[int]:
-    """The file's own onsets, if they mean overlap and the samples agree. Many are made up."""
+    """Return the onsets that the file states, if the samples confirm the overlap they imply."""
     if onsets is None or len(onsets) != len(trials):
         return []
     starts = [round(onset * sfreq) for onset in onsets]
@@ -75,7 +77,7 @@ def _stated_starts(onsets: list[float] | None, trials: list[Floats], sfreq: floa
 
 
 def _inferred_starts(trials: list[Floats]) -> list[int]:
-    """Lay trials on one axis, each where it repeats the one before, or else after it."""
+    """Infer each trial's first sample from where it repeats the trial before it, if it does."""
     # Second differences survive the removal of each trial's baseline or trend.
     curvatures = [np.diff(trial, 2) for trial in trials]
     shifts = [_shift(before, after) for before, after in pairwise(curvatures)]

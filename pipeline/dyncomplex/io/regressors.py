@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from dyncomplex.io.failures import Refusal, listing, reading
-from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.tabular.body import Column
 from dyncomplex.io.tabular.clock import DAY, by_dates, parse_clock, unwrap, within_one_day
@@ -91,9 +90,7 @@ def regressor_headings(path: Path, options: ReadOptions) -> list[str]:
 
 
 def _read_table(path: Path, options: ReadOptions) -> Table:
-    sheet = read_sheet(
-        path, limit_bytes=MAX_LABEL_BYTES, encoding=options.encoding, sheet=None, sheet_key=None
-    )
+    sheet = read_sheet(path, options.encoding)
     return parse_table(sheet, decimal=options.decimal, header=None)
 
 
@@ -104,19 +101,19 @@ def _numbers(column: Column) -> Array:
 
 
 def _time_column(columns: list[Column], header: list[str], knows_start: bool) -> Column:
-    """A monitor's count of seconds may begin before the recording, so its clock is the safer."""
+    """Choose the times. Clock times are preferred, since a count may begin before the EEG."""
     clocks = [column for column in columns if column.is_clock]
     counted = [c for c in columns if not c.is_clock and c.numbers is not None]
     named = [column for column in counted if names_time(column.name)]
     named = named or [c for c in counted if time_unit(c) and not split_unit(c.name)[0]]
     named = named or [c for c in counted[:1] if time_unit(c) and c is columns[0]]
-    candidates = (clocks or named) if knows_start else (named or clocks)
-    if len(candidates) != 1:
+    timers = (clocks or named) if knows_start else (named or clocks)
+    if len(timers) != 1:
         raise Refusal(
-            f"{'several' if candidates else 'none'} of its columns ({listing(header)}) could hold the "
+            f"{'several' if timers else 'none'} of its columns ({listing(header)}) could hold the "
             "times. Give it just one, called `time`."
         )
-    return candidates[0]
+    return timers[0]
 
 
 def _dated(

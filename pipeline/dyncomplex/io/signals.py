@@ -91,6 +91,11 @@ class Signals:
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def max_sfreq(self) -> float:
+        """The rate of the fastest channel, in Hz."""
+        return max((channel.sfreq for channel in self.channels), default=1.0)
+
 
 def check_channel_count(n_channels: int) -> None:
     """Refuse more channels than the limit."""

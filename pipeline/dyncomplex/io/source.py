@@ -150,7 +150,7 @@ def _prepare_channels(signals: Signals, options: ReadOptions, companions: Compan
             )
         for channel, name in zip(named, options.channel_names, strict=True):
             channel.label = name
-    fmri = signals.is_image or options.means_fmri(max(c.sfreq for c in signals.channels))
+    fmri = signals.is_image or options.means_fmri(signals.max_sfreq)
     if not fmri:
         check_no_fmri_options(options, companions)
     retype_confounds(signals, options, companions)

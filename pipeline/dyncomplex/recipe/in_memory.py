@@ -17,7 +17,7 @@ from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source, open_recording
 from dyncomplex.recipe.base import as_toml
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
-from dyncomplex.recipe.sources import find_companion, find_companions, reading_options
+from dyncomplex.recipe.sources import find_companions, reading_options
 
 
 def memory_source(
@@ -48,6 +48,7 @@ def memory_source(
     subject = settings.subject or name
     named = {"subject": subject, "session": settings.session, "state": settings.state}
     fields = {key: value for key, value in named.items() if value}
+    companions, regressors = find_companions(settings, Path.cwd(), Path(name), fields, False)
     return Source(
         name,
         subject,
@@ -55,11 +56,11 @@ def memory_source(
         dataclasses.replace(reading_options(ReadOptions, settings), epoch_labels=listed),
         reading_options(ChannelOptions, channels),
         reading_options(StateOptions, states),
-        find_companions(settings, Path.cwd(), Path(name), fields, False),
+        companions,
         data=data,
         token=uuid.uuid4().hex,
         session=settings.session or "",
-        regressors=find_companion(settings, "regressors", Path.cwd(), Path(name), fields, False),
+        regressors=regressors,
     )
 
 
@@ -90,7 +91,7 @@ def _is_named(source: Source, pattern: str) -> bool:
 
 def _check_no_channel(source: Source, pattern: str) -> None:
     channels: tuple[str, ...] = ()
-    with suppress(DyncomplexError):  # Reading it in earnest will say why.
+    with suppress(DyncomplexError):  # The run itself will report the cause.
         channels = open_recording(source).as_recorded().channels
     if meant := [name for name in channels if fnmatchcase(name.casefold(), pattern.casefold())]:
         raise RecipeError(

@@ -13,6 +13,7 @@ from dyncomplex.recipe.base import Name, Names, Number, Section, SomeNames, as_l
 
 # Joined lists may each name volumes 0 and 1, but no run is as short as this.
 _MOST_REPEATS = 10
+_REFERENCES = ("average", "linked", "bipolar", "laplacian")
 
 
 def _as_time(value: Any) -> Any:
@@ -220,12 +221,7 @@ class ChannelSelection(Section):
     @field_validator("reference", mode="before")
     @classmethod
     def _spell_reference(cls, value: Any) -> Any:
-        if isinstance(value, str) and value.lower() in (
-            "average",
-            "linked",
-            "bipolar",
-            "laplacian",
-        ):
+        if isinstance(value, str) and value.lower() in _REFERENCES:
             return value.lower()
         return None if value is False or value in ([], ()) else value
 

@@ -68,5 +68,5 @@ class Recipe(Section):
 
     @property
     def leaves_artefacts_out(self) -> bool:
-        """Of the values that are compared."""
+        """Whether windows with artefacts are left out of the values that are compared."""
         return self.artefacts.action == "drop" or self.windows.pool

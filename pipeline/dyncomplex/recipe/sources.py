@@ -29,7 +29,7 @@ from dyncomplex.recipe.matching import (
 )
 
 _Options = TypeVar("_Options", ReadOptions, ChannelOptions, StateOptions)
-COMPANION_KEYS = tuple(field.name for field in dataclasses.fields(Companions))
+_FILE_KEYS = (*(field.name for field in dataclasses.fields(Companions)), "regressors")
 
 
 def find_sources(
@@ -65,7 +65,7 @@ def find_sources(
     unread: folders.PassedOver = {}
     for settings in recordings:
         check_placeholders(settings)
-        beside_it = [getattr(settings, role) for role in (*COMPANION_KEYS, "regressors")]
+        beside_it = [getattr(settings, role) for role in _FILE_KEYS]
         matched = match_recordings(settings.path, list(filter(None, beside_it)), folder)
         matches, table_sources = list(with_fields(matched.recordings, vocabulary)), []
         files = [plain_name(path.name) for path in matched.passed_over]
@@ -80,10 +80,9 @@ def find_sources(
             if "subject" not in patterns.placeholders(settings.path):
                 fields["subject"] = subject
             options = dataclasses.replace(reading_options(ReadOptions, settings), state=state)
-            beside = find_companions(settings, folder, path, fields, len(matches) > 1)
+            beside, series = find_companions(settings, folder, path, fields, len(matches) > 1)
             name = _short_name(path, folder)
             source = Source(name, subject, path, options, chosen, rules, beside)
-            series = find_companion(settings, "regressors", folder, path, fields, len(matches) > 1)
             session = session_of(settings, fields)
             table_sources.append(dataclasses.replace(source, session=session, regressors=series))
         kept = _leave_out(table_sources, settings.exclude, skipped)
@@ -122,7 +121,7 @@ def reading_options(kind: type[_Options], section: BaseModel) -> _Options:
 def _leave_out(
     sources: list[Source], excluded: Sequence[str], others: Collection[str]
 ) -> list[Source]:
-    """``others`` are the table's subjects and files that are not analysed in any case."""
+    """Apply `exclude`, which may also name ``others``: subjects and files already skipped."""
     names = [(source.subject, Path(source.name).name) for source in sources]
     known = {*others, *chain.from_iterable(names)}
     gone: set[str] = set()
@@ -165,7 +164,7 @@ def _with_unique_names(sources: list[Source]) -> list[Source]:
 
 
 def check_placeholders(settings: RecordingSettings) -> None:
-    """A misspelt {subject} or {state} would match the same files, and mean nothing."""
+    """Refuse a misspelt {subject} or {state}, which would match the same files unnoticed."""
     present = patterns.placeholders(settings.path)
     lacking = [
         key for key in ("subject", "state") if key not in present and not getattr(settings, key)
@@ -216,7 +215,7 @@ def _best_match(
 
 
 def _without(stem: str, state: str | None) -> str:
-    """A subject named after its file must not differ between states, or none would be paired."""
+    """Remove the state from a file's stem, so that a subject has one name in all states."""
     if not state or state not in stem:
         return stem
     before, _, after = stem.rpartition(state)
@@ -224,7 +223,7 @@ def _without(stem: str, state: str | None) -> str:
 
 
 def session_of(settings: RecordingSettings, fields: dict[str, str]) -> str:
-    """Unless it is named, whatever in the path stands for neither subject nor state."""
+    """Return the session that is named, or else join the path's remaining placeholders."""
     if named := filled_name(settings, "session", fields) or fields.get("session"):
         return named
     if "ses" in fields and "ses" not in patterns.placeholders(settings.path):
@@ -253,38 +252,23 @@ def filled_key(settings: RecordingSettings, key: str, fields: dict[str, str]) ->
 
 
 def find_companions(
-    settings: RecordingSettings,
-    folder: Path,
-    path: Path,
-    fields: dict[str, str],
-    among_others: bool,
-) -> Companions:
-    paths = {
-        role: find_companion(settings, role, folder, path, fields, among_others)
-        for role in COMPANION_KEYS
-    }
-    return Companions(**paths)
-
-
-def find_companion(
-    settings: RecordingSettings,
-    role: str,
-    folder: Path,
-    path: Path,
-    fields: dict[str, str],
-    among_others: bool,
-) -> Path | None:
-    """The one file that a key names for this recording."""
-    if (filled := filled_key(settings, role, fields)) is None:
-        return None
-    matches = list(patterns.expand(getattr(settings, role), folder, fields))
-    matches = [match for match in matches if match != path] or matches
-    if not matches and among_others:  # Opening it fails, which loses this recording alone.
-        matches = [folder / filled]
-    if len(matches) != 1:
-        what = f"matches {listing(match.name for match in matches)}" if matches else ""
-        raise RecipeError(
-            f"For {plain_name(path.name)}, `{role}` {filled!r} {what or 'matches no file'}. "
-            "It must match exactly one; use the placeholders of `path` to tell recordings apart."
-        )
-    return matches[0]
+    settings: RecordingSettings, folder: Path, path: Path, fields: dict[str, str], in_cohort: bool
+) -> tuple[Companions, Path | None]:
+    """Return the files that the recipe names beside a recording, and its table of regressors."""
+    paths: dict[str, Path] = {}
+    for key in _FILE_KEYS:
+        if (filled := filled_key(settings, key, fields)) is None:
+            continue
+        matches = list(patterns.expand(getattr(settings, key), folder, fields))
+        matches = [match for match in matches if match != path] or matches
+        if not matches and in_cohort:  # Opening it fails, which loses this recording alone.
+            matches = [folder / filled]
+        if len(matches) != 1:
+            what = listing(match.name for match in matches) or "no file"
+            raise RecipeError(
+                f"For {plain_name(path.name)}, `{key}` {filled!r} matches {what}. It must match "
+                "exactly one; use the placeholders of `path` to tell recordings apart."
+            )
+        paths[key] = matches[0]
+    regressors = paths.pop("regressors", None)
+    return Companions(**paths), regressors

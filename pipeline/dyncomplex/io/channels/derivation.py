@@ -11,7 +11,7 @@ from dyncomplex.io.signals import Signals
 
 @dataclass
 class Derivation:
-    """A file's channels are given by index.
+    """How each analysed channel is computed from a file's channels, which are given by index.
 
     Each output is its ``active`` channel, less its ``partner`` if bipolar, less the mean of
     ``common``. With a ``laplacian``, it is that matrix times ``common`` instead. A
@@ -43,7 +43,7 @@ class Derivation:
         return self.combine(signals.fetch(self.inputs, start, stop))
 
     def combine(self, block: Floats) -> Floats:
-        """From a block of the `inputs`, which is left as it is."""
+        """Compute the outputs from a block of the `inputs`, without changing the block."""
         inputs = self.inputs
 
         def rows(indices: list[int]) -> Floats:
@@ -61,7 +61,7 @@ class Derivation:
             return data if self.spatial_filter is None else self.spatial_filter @ data
 
     def electrodes(self, signals: Signals, names: list[str]) -> Electrodes | None:
-        """``names`` are those of all the file's channels."""
+        """Describe the inputs, if they are combined. ``names`` has all the file's channels."""
         if self.is_plain:
             return None
         inputs = self.inputs

@@ -47,7 +47,7 @@ def add_laplacian(
     matrix = _matrix([names[at] for at in placed], positions[placed], positions[unused])
     whose = "its own" if uses_own else "the standard"
     note = f"The Laplacian is fitted to {len(placed)} electrodes, at {whose} positions."
-    rough = " With so few, it is only a rough one." * (len(placed) < _AMPLE_ELECTRODES)
+    rough = " With so few, it is only a rough one." if len(placed) < _AMPLE_ELECTRODES else ""
     return replace(
         chosen,
         names=list(outputs),
@@ -61,7 +61,8 @@ def add_laplacian(
 
 def _check_count(n_placed: int, n_good: int, faulty: Sequence[tuple[str, str]]) -> None:
     if n_good < _FEWEST_ELECTRODES:
-        faults = f" ({'; '.join(f'{name} is {why}' for name, why in faulty[:4])})" * bool(faulty)
+        reasons = "; ".join(f"{name} is {why}" for name, why in faulty[:4])
+        faults = f" ({reasons})" if faulty else ""
         raise Refusal(
             f"it has {n_good} good scalp EEG electrodes{faults}, and a Laplacian needs at least "
             f"{_FEWEST_ELECTRODES}. {_OTHER_REFERENCE[0].upper()}{_OTHER_REFERENCE[1:]}."

@@ -92,7 +92,7 @@ class Selector:
 
     @cached_property
     def _unlike_eeg(self) -> dict[int, str]:
-        """Among channels whose labels do not vouch for them, those whose signal is no EEG."""
+        """The channels that are not named for an electrode, and whose signal is unlike EEG."""
         eeg = [at for at, c in enumerate(self.channels) if c.type == "eeg" and not c.bad]
         rate = self._usual_rate(eeg)
         peers = [at for at in eeg if self.channels[at].sfreq == rate]

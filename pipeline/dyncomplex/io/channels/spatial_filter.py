@@ -14,7 +14,6 @@ from dyncomplex.io.channels.names import matching_channels
 from dyncomplex.io.channels.references import derive
 from dyncomplex.io.channels.selection import Selector
 from dyncomplex.io.failures import Refusal, listing, reading
-from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.options import ChannelOptions, ReadOptions
 from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.recording import Floats
@@ -26,7 +25,7 @@ from dyncomplex.io.tabular.numbers import (
     is_number,
     parse_number,
 )
-from dyncomplex.io.tabular.rows import is_total, skipped_note
+from dyncomplex.io.tabular.rows import is_total, sheet_notes, skipped_note
 from dyncomplex.io.tabular.sheets import Row, read_sheet
 
 _LAYOUT = "Give it a heading for each channel, and a row for each region that begins with its name."
@@ -45,7 +44,7 @@ class SpatialFilter:
 def derive_regions(
     signals: Signals, path: Path, options: ReadOptions, chosen: ChannelOptions
 ) -> tuple[Selector, Derivation]:
-    """The filter acts after any reference. ``include`` and ``exclude`` choose among its regions."""
+    """Apply a spatial filter after the reference, and choose among its regions."""
     with reading(path.name):
         table = read_spatial_filter(path, options)
         check_orientation(table, [channel.label for channel in signals.channels])
@@ -75,7 +74,7 @@ def derive_regions(
 def _choose_regions(
     regions: list[str], chosen: ChannelOptions
 ) -> tuple[list[int], tuple[str, ...]]:
-    """Their rows, and the patterns of ``exclude`` that must mean channels."""
+    """Return the chosen regions' rows, and the patterns of ``exclude`` that match no region."""
     for name in (name for name in chosen.include or () if name not in regions):
         raise Refusal(
             f"it has no region {name!r}.{did_you_mean(name, regions)} With `spatial_filter`, "
@@ -92,9 +91,7 @@ def _choose_regions(
 
 
 def read_spatial_filter(path: Path, options: ReadOptions) -> SpatialFilter:
-    sheet = read_sheet(
-        path, limit_bytes=MAX_LABEL_BYTES, encoding=options.encoding, sheet=None, sheet_key=None
-    )
+    sheet = read_sheet(path, options.encoding)
     rows, remarks = _names_then_weights([Row(line, [*map(tidy, c)]) for line, c in sheet.rows])
     first = next((at for at, row in enumerate(rows) if _holds_weights(row)), len(rows))
     # Channels may be named by number, so a heading is told by its empty corner too.
@@ -116,17 +113,18 @@ def read_spatial_filter(path: Path, options: ReadOptions) -> SpatialFilter:
     cells = (cell for row in body for cell in row.cells[1:])
     decimal = options.decimal or find_decimal(cells, sheet.delimiter)
     weights = np.array([_weights(row, channels, decimal) for row in body])
-    notes = [*sheet.notes, *skipped_note(titles, "above the table")]
+    notes = sheet_notes(sheet, titles)
     if is_total(regions[-1]) and _ends_in_sums(weights):
         regions, weights = regions[:-1], weights[:-1]
         notes += skipped_note(body[-1:], "of totals")
-    notes += [f"Columns of text were skipped: {listing(remarks)}."] * bool(remarks)
-    notes += [f"Comments were skipped ({len(sheet.comments)})."] * bool(sheet.comments)
-    return SpatialFilter(regions, channels, weights, headings[0] * (channels != headings), notes)
+    if remarks:
+        notes.append(f"Columns of text were skipped: {listing(remarks)}.")
+    corner = "" if channels == headings else headings[0]
+    return SpatialFilter(regions, channels, weights, corner, notes)
 
 
 def _names_then_weights(rows: list[Row]) -> tuple[list[Row], list[str]]:
-    """With the regions' column first; and the headings of columns of text, which go."""
+    """Put the regions' column first, and drop columns of text, whose headings are returned."""
     first = next((at for at, row in enumerate(rows) if _holds_weights(row)), 0)
     table = rows[first - 1 :] if first else []
     if len({len(row.cells) for row in table}) != 1:

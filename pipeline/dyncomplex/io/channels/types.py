@@ -65,7 +65,7 @@ _OVER_THE_EYES = ("Fp1", "Fp2", "Fpz", "AF7", "AF8")
 
 
 def assign_types(signals: Signals, *, fmri: bool) -> None:
-    """Give a type to each channel that has none, or whose label belies the one it has."""
+    """Give a type to each channel that has none, or whose label contradicts the one it has."""
     labels = [channel.label for channel in signals.channels]
     guesses = ["region"] * len(labels) if fmri else guess_types(labels)
     overruled = []
@@ -162,7 +162,7 @@ def _arrays(names: list[str], numbers: dict[str, set[int]], n_known: int) -> set
 
 
 def unlike_eeg(signals: Signals, doubtful: Sequence[int], peers: Sequence[int]) -> dict[int, str]:
-    """Say what each doubtful channel is, if it is no EEG wherever it moves in three excerpts.
+    """Describe each doubtful channel that looks unlike EEG in all three excerpts of its signal.
 
     ``peers`` are all channels taken for EEG at the same rate. Eye and muscle signals are too like
     EEG to be told this way.
@@ -236,7 +236,10 @@ def _power_shares(row: Floats, sfreq: float) -> tuple[float, float]:
 
 
 def is_over_the_eyes(name: str) -> bool:
-    """Not against another scalp electrode, where K-complexes are as large as blinks."""
+    """Tell whether a channel is a frontopolar electrode against an ear or a common reference.
+
+    Against another scalp electrode, K-complexes are as large as blinks.
+    """
     active, reference = split_derivation(name)
     return active in _OVER_THE_EYES and (not reference or is_ear(reference))
 

@@ -20,7 +20,6 @@ from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Break, Signals, resolve_rate
 from dyncomplex.io.timeline import trial_breaks
 
-_TOO_LARGE = "Save it as NPY, EDF or FIF, which are read in ranges."
 _NAME_VARIABLES = ("chnames", "channels", "channelnames", "channames", "chan", "label", "labels",
                    "chanlabels", "channellabels", "regions", "roinames", "names")  # fmt: skip
 # An array this many times larger than any other is the recording.
@@ -39,6 +38,10 @@ def open_container(path: Path, options: ReadOptions) -> Signals:
     if kind == ".mat":
         return from_variables(mat_variables(path), [], options)
     return _open_netcdf(path, options)
+
+
+def _check_loadable(n_bytes: int) -> None:
+    check_size(n_bytes, MAX_LOADED_BYTES, "Save it as NPY, EDF or FIF, which are read in ranges.")
 
 
 def map_npy(path: Path) -> Any:
@@ -70,9 +73,7 @@ def _load_npz(path: Path) -> tuple[dict[str, Any], list[str]]:
     if not zipfile.is_zipfile(path):
         raise Refusal("it is cut short, or not an NPZ file. Copy or save it again.")
     with zipfile.ZipFile(path) as archive:
-        check_size(
-            sum(entry.file_size for entry in archive.infolist()), MAX_LOADED_BYTES, _TOO_LARGE
-        )
+        _check_loadable(sum(entry.file_size for entry in archive.infolist()))
     variables, notes = {}, []
     with np.load(path, allow_pickle=False) as arrays:
         for name in arrays:
@@ -90,23 +91,28 @@ def mat_variables(path: Path) -> dict[str, Any]:
     return dict(_flatten(_load_mat(path)))
 
 
-def _load_mat(path: Path) -> dict[str, Any]:
-    check_size(path.stat().st_size, MAX_LOADED_BYTES, _TOO_LARGE)
+def hdf5_mat_reader(path: Path) -> Any:
+    """Import the reader that a MAT 7.3 file needs. Return None for an older MAT file."""
     with path.open("rb") as file:
-        is_hdf5 = file.read(10) == b"MATLAB 7.3"
-    if not is_hdf5:
+        if file.read(10) != b"MATLAB 7.3":
+            return None
+    return import_extra("pymatreader", "mat", f"Reading {path.name}, a MAT 7.3 file,")
+
+
+def _load_mat(path: Path) -> dict[str, Any]:
+    _check_loadable(path.stat().st_size)
+    if (reader := hdf5_mat_reader(path)) is None:
         from scipy.io import loadmat, whosmat
 
         n_values = sum(math.prod(shape) for _, shape, _ in whosmat(path))
-        check_size(8 * n_values, MAX_LOADED_BYTES, _TOO_LARGE)
+        _check_loadable(8 * n_values)
         return dict(loadmat(path, simplify_cells=True))
-    reader = import_extra("pymatreader", "mat", f"Reading {path.name}, a MAT 7.3 file,")
     import h5py
 
     sizes: list[int] = []
     with h5py.File(path, "r") as file:
         file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
-    check_size(sum(sizes), MAX_LOADED_BYTES, _TOO_LARGE)
+    _check_loadable(sum(sizes))
     return dict(reader.read_mat(path))
 
 
@@ -127,7 +133,7 @@ def _open_netcdf(path: Path, options: ReadOptions) -> Signals:
         engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
     notes: list[str] = []
     with xarray.open_dataset(path, engine=engine, decode_timedelta=True) as dataset:
-        check_size(dataset.nbytes, MAX_LOADED_BYTES, _TOO_LARGE)
+        _check_loadable(dataset.nbytes)
         dataset = dataset.load()
     arrays = {str(name): variable.values for name, variable in dataset.data_vars.items()}
     series = [name for name, values in arrays.items() if values.ndim == 1]
@@ -147,7 +153,7 @@ def from_variables(variables: dict[str, Any], notes: list[str], options: ReadOpt
     """Wrap the recording, with the rate, times and names that lie beside it."""
     name = choose_variable(variables, options.variable, notes)
     struct, _, field = name.rpartition(".")
-    prefix = struct + "." * bool(struct)
+    prefix = f"{struct}." if struct else ""
     fields = {key.removeprefix(prefix): v for key, v in variables.items() if key.startswith(prefix)}
     value = variables[name]
     names = _channel_names({key: item for key, item in fields.items() if "." not in key})
@@ -250,10 +256,10 @@ def _from_trials(
 def sampling_of(
     value: Any, fields: dict[str, Any], everything: dict[str, Any], options: ReadOptions
 ) -> Sampling:
-    """Settle the rate of an array, or a list of trials, given the fields of its own struct.
+    """Find the rate of an array, or a list of trials, given the fields of its own struct.
 
     A rate in another struct, such as FieldTrip's copy of the original header, may be from before
-    resampling. It counts only where nothing else speaks.
+    resampling. It is used only if there is no other.
     """
     in_file = stated_rate({key: item for key, item in fields.items() if "." not in key})
     rate = resolve_rate(in_file, options.rate) if in_file else options.rate
@@ -306,7 +312,7 @@ def _from_times(
     steps = np.diff(max(times, key=len))
     # Rounded times step unevenly, so the usual step is a mean rather than the median.
     step = float(steps[(steps > 0) & (steps <= 2.5 * np.nanmedian(steps))].mean())
-    # A distant rate that the times bear out tells their unit.
+    # If the times agree with the rate in another struct, that rate shows their unit.
     hint = rate or distant or 1 / step
     units = (1.0,) if in_seconds else (1.0, 1e-3, 1e-6, 1e-9, 1 / hint, 60.0, 3600.0, 86400.0)
     unit = next((u for u in units if math.isclose(step * u * hint, 1, rel_tol=0.02)), None)

@@ -13,7 +13,7 @@ import numpy as np
 from dyncomplex.io.failures import Refusal, shorten
 from dyncomplex.io.formats.arrays import trial_reader
 from dyncomplex.io.formats.mne_objects import from_raw
-from dyncomplex.io.limits import MAX_LABEL_BYTES, MAX_TABLE_BYTES
+from dyncomplex.io.limits import MAX_TABLE_BYTES
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Break, Signals
@@ -105,19 +105,27 @@ def open_brainvision(path: Path, options: ReadOptions) -> Signals:
 
 
 def _read_text_samples(header: str, data: Path) -> Floats | None:
-    """MNE reads text in ranges, but only if each line holds one sample and nothing else."""
+    """Read samples stored as text, unless MNE can: it needs one sample a line, and no more."""
     if _entry(header, "DataFormat") != "ASCII":
         return None
     multiplexed = _entry(header, "DataOrientation") == "MULTIPLEXED"
     if multiplexed and not _count(header, "SkipColumns"):
         return None
-    return read_samples(
-        data,
-        _count(header, "NumberOfChannels"),
-        skip_lines=_count(header, "SkipLines"),
-        skip_columns=_count(header, "SkipColumns"),
-        multiplexed=multiplexed,
-    )
+    n_channels, n_skipped = _count(header, "NumberOfChannels"), _count(header, "SkipColumns")
+    text = read_text(data, limit_bytes=MAX_TABLE_BYTES)[0].replace(",", ".")
+    lines = text.splitlines()[_count(header, "SkipLines") :]
+    cells = (line.split()[n_skipped:] for line in lines if line.strip())
+    try:
+        rows = np.array([np.array(row, float) for row in cells], ndmin=2)
+    except ValueError:
+        rows = np.empty((0, 0))
+    samples = rows.T if multiplexed else rows
+    if len(samples) != n_channels:
+        raise Refusal(
+            f"{data.name} does not hold {n_channels} channels of equal length, laid out as its "
+            "header says. Copy it again, or export it in binary format."
+        )
+    return samples
 
 
 def _as_binary(header: str) -> str:
@@ -147,7 +155,7 @@ def _read_through_copy(header: str, data: Path, markers: Path | None) -> Any:
 
 def _read_part(path: Path) -> str:
     # Windows-1252, the fallback, is the format's own default and needs no note.
-    return read_text(path, limit_bytes=MAX_LABEL_BYTES)[0]
+    return read_text(path)[0]
 
 
 def _find_samples(
@@ -200,7 +208,10 @@ def _count(header: str, key: str) -> int:
 
 
 def _has_big_floats(data: Path, offset: int) -> bool:
-    """Programs differ on whether the flag covers floats. An exponent's byte varies least."""
+    """Tell the byte order of floats from the data, in which the exponent's byte varies least.
+
+    Programs differ on whether UseBigEndianOrder applies to floats.
+    """
     content = np.fromfile(data, np.uint8, 2**20, offset=offset)
     first, last = (np.unique(content[at::4] & 0x7F, return_counts=True)[1] for at in (0, 3))
     return bool(len(last) == 1 or 1 < len(first) < len(last))
@@ -221,7 +232,8 @@ def _split(header: str, markers: str, signals: Signals) -> None:
         if time:
             elapsed = (time - stamped[0][1]).total_seconds()
             paused = max(paused, elapsed - (stored - stamped[0][0]))
-        signals.breaks += [Break(stored, stored + paused)] * (stored > 0)
+        if stored > 0:
+            signals.breaks.append(Break(stored, stored + paused))
     if _entry(header, "SegmentationType").upper() in ("MARKERBASED", "FIXTIME"):
         signals.has_trials = True
         if not signals.breaks and (length := _count(header, "SegmentDataPoints")) > 1:
@@ -234,22 +246,3 @@ def _time(stamp: str) -> datetime | None:
         return datetime.strptime(stamp, "%Y%m%d%H%M%S%f")
     except ValueError:
         return None
-
-
-def read_samples(
-    path: Path, n_channels: int, *, skip_lines: int, skip_columns: int, multiplexed: bool
-) -> Floats:
-    """Return the numbers, shape (n_channels, n_times). Either decimal symbol is read."""
-    lines = read_text(path, limit_bytes=MAX_TABLE_BYTES)[0].splitlines()[skip_lines:]
-    cells = (line.replace(",", ".").split()[skip_columns:] for line in lines if line.strip())
-    try:
-        rows = np.array([np.array(row, float) for row in cells], ndmin=2)
-    except ValueError:
-        rows = np.empty((0, 0))
-    samples = rows.T if multiplexed else rows
-    if len(samples) != n_channels:
-        raise Refusal(
-            f"{path.name} does not hold {n_channels} channels of equal length, laid out as its "
-            "header says. Copy it again, or export it in binary format."
-        )
-    return samples

@@ -1,4 +1,4 @@
-"""The formats that MNE reads, with what it lets through put right."""
+"""The formats that are read through MNE, with the checks that MNE does not make."""
 
 import gzip
 import logging
@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from dyncomplex.errors import MissingExtraError, import_extra
+from dyncomplex.errors import MissingExtraError
 from dyncomplex.io.failures import Refusal, shorten, warnings_as_notes
 from dyncomplex.io.formats import eeglab
-from dyncomplex.io.formats.array_files import mat_variables
+from dyncomplex.io.formats.array_files import hdf5_mat_reader, mat_variables
 from dyncomplex.io.formats.brainvision import open_brainvision, sibling
 from dyncomplex.io.formats.mne_objects import from_epochs, from_raw
 from dyncomplex.io.options import ReadOptions
@@ -126,7 +126,7 @@ def later_parts(path: Path) -> list[Path]:
     try:
         with warnings_as_notes(), _quiet_mne():
             raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
-    except Exception:  # Reading it in earnest will say why.
+    except Exception:  # The run itself will report the cause.
         return []
     return [path.with_name(Path(name).name) for name in raw.filenames[1:]]
 
@@ -148,9 +148,7 @@ def _check_fif_ends(path: Path) -> None:
 def _open_eeglab(path: Path) -> Any:
     import mne
 
-    with path.open("rb") as file:
-        if file.read(10) == b"MATLAB 7.3":
-            import_extra("pymatreader", "mat", f"Reading {path.name}, a MAT 7.3 file,")
+    hdf5_mat_reader(path)  # Names the missing extra before MNE fails without it.
     try:
         return mne.io.read_raw_eeglab(path)
     except TypeError:  # It holds trials.
@@ -167,7 +165,7 @@ def _unclipped_boundaries(path: Path, raw: Any) -> list[Mark] | None:
 
 
 def _eeglab_fields(path: Path) -> dict[str, Any]:
-    """Of an epoched set, MNE keeps neither the cuts nor the marks for rejection."""
+    """Read an EEGLAB struct, since MNE drops the boundaries and rejection marks of epochs."""
     try:
         variables = mat_variables(path)
     except Refusal:  # Too large to be held twice.

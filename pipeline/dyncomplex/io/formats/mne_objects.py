@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dyncomplex.io.failures import Refusal, listing
-from dyncomplex.io.formats.arrays import from_array, trial_reader
+from dyncomplex.io.formats.arrays import AXES, from_array, trial_reader
 from dyncomplex.io.formats.edf import open_edf
 from dyncomplex.io.formats.edf.annotations import CMS_ALARM
 from dyncomplex.io.formats.edf.records import stored_rates
@@ -222,7 +222,7 @@ def is_source_estimate(data: Any, mne: Any) -> bool:
 
 
 def from_source_estimates(estimates: Sequence[Any], options: ReadOptions) -> Signals:
-    """One is a continuous recording, and several are its trials."""
+    """Wrap one source estimate as a continuous recording, or several as its trials."""
     first = estimates[0]
     if len(first.shape) != 2:
         raise Refusal(
@@ -236,7 +236,7 @@ def from_source_estimates(estimates: Sequence[Any], options: ReadOptions) -> Sig
         if not (alike and all(map(np.array_equal, trial.vertices, first.vertices))):
             raise Refusal("its trials differ in sources, length or rate. Crop them alike.")
     data = np.array([trial.data for trial in estimates]) if len(estimates) > 1 else first.data
-    axes = "trials x " * (data.ndim == 3) + "channels x times"
+    axes = " x ".join(AXES[-data.ndim :])
     sfreq = float(f"{first.sfreq:.12g}")  # It is stored as a step of time.
     signals = from_array(data, sfreq, options, orientation=axes, names=_names(first))
     for channel in signals.channels:
@@ -251,7 +251,7 @@ def from_source_estimates(estimates: Sequence[Any], options: ReadOptions) -> Sig
 
 def _names(estimate: Any) -> list[str]:
     on_surfaces = not type(estimate).__name__.startswith("Vol")
-    spaces = ["lh", "rh"] * on_surfaces
+    spaces = ["lh", "rh"] if on_surfaces else []
     n_volumes = len(estimate.vertices) - len(spaces)
     spaces += ["vol"] if n_volumes == 1 else [f"vol{at + 1}" for at in range(n_volumes)]
     pairs = zip(spaces, estimate.vertices, strict=True)

@@ -29,7 +29,7 @@ def open_image(path: Path, atlas: Path | None, options: ReadOptions) -> Signals:
     image = nibabel.load(path, keep_file_open=True, mmap=False)
     _check_complete(path, image)
     is_cifti = isinstance(image, nibabel.Cifti2Image)
-    in_header = _cifti_repetition_time(image) if is_cifti else _header_repetition_time(image)
+    in_header, first_time = _cifti_timing(image) if is_cifti else _nifti_timing(image)
     # A derivative, such as a series of parcels, has a sidecar under its own suffix.
     suffixes = (bids.suffix_of(path), "bold") if bids.entities(path) else ("bold",)
     sidecars = [
@@ -40,7 +40,7 @@ def open_image(path: Path, atlas: Path | None, options: ReadOptions) -> Signals:
         _check_is_time(image)
     n_volumes = image.shape[0 if is_cifti else 3]
     tr, breaks, notes = volume_timing(fields, in_header, n_volumes, options)
-    notes += origin_notes(fields, _cifti_first_time(image) if is_cifti else _first_time(image), tr)
+    notes += origin_notes(fields, first_time, tr)
     names, series = (_surface_series if is_cifti else _volume_series)(image, atlas)
     if lost := [name for name, row in zip(names, series, strict=True) if np.isnan(row).all()]:
         notes.append(f"These regions of the atlas have no voxel in the image: {listing(lost)}.")
@@ -51,17 +51,19 @@ def open_image(path: Path, atlas: Path | None, options: ReadOptions) -> Signals:
 
 
 def _check_complete(path: Path, image: Any) -> None:
-    """A header alone must not make us lay out gigabytes."""
+    """Refuse a file too small for its header's shape, before any memory is allocated."""
     room = path.stat().st_size * (_MOST_COMPRESSION if path.suffix.lower() == ".gz" else 1)
     if math.prod(image.shape) * image.get_data_dtype().itemsize > room:
         raise Refusal(f"it is cut short: its shape is {image.shape}. Copy it again.")
 
 
-def _header_repetition_time(image: Any) -> float:
+def _nifti_timing(image: Any) -> tuple[float, float]:
+    """Return the header's repetition time (0 without a unit) and start, in seconds."""
     if image.ndim != 4:
         raise Refusal(f"its shape is {image.shape}, not a series of volumes. Give a 4D image.")
     unit = _TIME_UNITS.get(image.header.get_xyzt_units()[1], 0.0)
-    return float(f"{image.header.get_zooms()[3] * unit:.6g}")
+    step, start = image.header.get_zooms()[3], float(image.header["toffset"])
+    return float(f"{step * unit:.6g}"), start * (unit or 1.0)
 
 
 def _check_is_time(image: Any) -> None:
@@ -70,10 +72,6 @@ def _check_is_time(image: Any) -> None:
             f"its fourth axis is in {unit}, as a spectrum's is. Give a series in time, or set "
             "`tr` if the header is wrong."
         )
-
-
-def _first_time(image: Any) -> float:
-    return float(image.header["toffset"]) * _TIME_UNITS.get(image.header.get_xyzt_units()[1], 1.0)
 
 
 def _volume_series(image: Any, atlas: Path | None) -> tuple[list[str], Floats]:
@@ -87,13 +85,15 @@ def _volume_series(image: Any, atlas: Path | None) -> tuple[list[str], Floats]:
 
 
 def _surface_series(image: Any, atlas: Path | None) -> tuple[list[str], Floats]:
+    from nibabel import cifti2
+
     # Time runs fastest in a CIFTI file, so one volume cannot be read without the others.
     size = math.prod(image.shape) * image.get_data_dtype().itemsize
     check_size(size, MAX_LOADED_BYTES, "Parcellate it first.")
-    if names := _cifti_parcel_names(image):
+    if isinstance(places := image.header.get_axis(1), cifti2.ParcelsAxis):
         if atlas:
             raise Refusal("this CIFTI file already holds parcels. Remove `atlas`.")
-        return names, image.get_fdata().T
+        return list(map(str, places.name)), image.get_fdata().T
     if atlas is None:
         raise Refusal("a dense CIFTI series needs regions. Set `atlas` to a .dlabel.nii file.")
     names, regions = _cifti_regions(atlas, image)
@@ -101,7 +101,7 @@ def _surface_series(image: Any, atlas: Path | None) -> tuple[list[str], Floats]:
 
 
 def _regions_on_grid(path: Path, image: Any) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
-    """Return the atlas's numbers, and for each voxel the place of its own among them, or -1."""
+    """Return the atlas's numbers, and each voxel's index into them (-1 outside the regions)."""
     import nibabel
 
     check_file(path, MAX_FILE_BYTES)
@@ -153,32 +153,19 @@ def _region_means(volumes: Iterable[Any], regions: NDArray[np.intp], n_regions: 
     return np.array(means).T
 
 
-def _cifti_repetition_time(image: Any) -> float:
-    """Return the seconds between volumes, and refuse a file that holds no time series."""
+def _cifti_timing(image: Any) -> tuple[float, float]:
+    """Return the repetition time and start in seconds, and refuse what is no time series."""
     from nibabel import cifti2
 
     series = image.header.get_axis(0)
     is_series = image.ndim == 2 and isinstance(series, cifti2.SeriesAxis)
     if not is_series or series.unit != "SECOND":
         raise Refusal("this CIFTI file holds no time series. Give a .ptseries or .dtseries file.")
-    return float(series.step)
-
-
-def _cifti_first_time(image: Any) -> float:
-    """Return the seconds at which the series says that it begins."""
-    return float(image.header.get_axis(0).start)
-
-
-def _cifti_parcel_names(image: Any) -> list[str] | None:
-    """Return the names of a file's parcels, or None if it is dense."""
-    from nibabel import cifti2
-
-    places = image.header.get_axis(1)
-    return list(map(str, places.name)) if isinstance(places, cifti2.ParcelsAxis) else None
+    return float(series.step), float(series.start)
 
 
 def _cifti_regions(path: Path, image: Any) -> tuple[list[str], NDArray[np.intp]]:
-    """Return an atlas's names, and for each of the image's points the place of its own, or -1."""
+    """Return an atlas's names, and each grayordinate's index into them (-1 if it has none)."""
     import nibabel
     from nibabel import cifti2
 

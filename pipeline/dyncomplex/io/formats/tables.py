@@ -37,13 +37,7 @@ _JUMP = 4.0
 
 def open_table(path: Path, options: ReadOptions) -> Signals:
     """Read a table with a column for each channel, or a row if ``orientation`` says so."""
-    sheet = read_sheet(
-        path,
-        limit_bytes=MAX_TABLE_BYTES,
-        encoding=options.encoding,
-        sheet=options.sheet,
-        sheet_key="sheet",
-    )
+    sheet = read_sheet(path, options.encoding, options.sheet, "sheet", limit_bytes=MAX_TABLE_BYTES)
     return signals_from_sheet(sheet, options)
 
 
@@ -170,7 +164,7 @@ def _trial_starts(columns: list[Column]) -> list[int]:
 
 
 def _starts_beside_counter(counter: Column, table: Table, roles: list[str]) -> list[int]:
-    """The joins of trials that a counter hides, by seeming to wrap or by numbering mere rows."""
+    """Find where trials join, if the counter restarts there or only numbers the table's rows."""
     numbered = _trial_starts(table.columns)
     wraps = (np.flatnonzero(np.diff(np.asarray(counter.numbers)) < 0) + 1).tolist()
     if not wraps:

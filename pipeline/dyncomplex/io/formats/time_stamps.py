@@ -80,7 +80,7 @@ def sampling_from_times(times: Floats, unit: str, stated: float | None) -> Sampl
 
 
 def _find_timebase(times: Floats, stated: float | None) -> Timebase:
-    """Take each step at its word, unless late stamps are made up for by early ones."""
+    """Take every long step for a gap, unless early stamps show that the times only jitter."""
     steps = np.diff(times)
     forward = steps[steps > 0]
     # Rounded times step unevenly, so the usual step is a mean rather than the median.

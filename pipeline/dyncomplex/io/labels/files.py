@@ -52,15 +52,9 @@ def read_labels(path: Path, timing: Timing) -> list[Mark]:
             raise Refusal(f"its shape is {labels.shape}. Give one label for each epoch.")
         return timing.epochs(labels.astype(str).tolist())
     if kind in WORKBOOKS:
-        sheet = read_sheet(
-            path,
-            limit_bytes=MAX_LABEL_BYTES,
-            encoding=None,
-            sheet=options.label_sheet,
-            sheet_key="label_sheet",
-        )
+        sheet = read_sheet(path, None, options.label_sheet, "label_sheet")
         return labels_from_sheet(sheet, timing)
-    text, notes = read_text(path, limit_bytes=MAX_LABEL_BYTES, encoding=options.encoding)
+    text, notes = read_text(path, encoding=options.encoding)
     timing.notes += notes
     return labels_from_text(text, timing)
 

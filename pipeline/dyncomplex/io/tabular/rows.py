@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dyncomplex.io.failures import shorten
 from dyncomplex.io.tabular.headings import UNITS
 from dyncomplex.io.tabular.numbers import is_number
-from dyncomplex.io.tabular.sheets import Row
+from dyncomplex.io.tabular.sheets import Row, Sheet
 
 _TOTAL = re.compile(
     r"(grand )?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|(?P<statistic>mean|average|avg"
@@ -44,10 +44,17 @@ def skipped_note(rows: list[Row], where: str) -> list[str]:
     return [f"Lines {where} were skipped ({len(rows)}, from {shorten(' '.join(rows[0].cells))!r})."]
 
 
+def sheet_notes(sheet: Sheet, titles: list[Row]) -> list[str]:
+    """Return a sheet's own notes, and say which titles and comments were skipped."""
+    comments = [f"Comments were skipped ({len(sheet.comments)})."] if sheet.comments else []
+    return [*sheet.notes, *skipped_note(titles, "above the table"), *comments]
+
+
 def roles_note(table: str, roles: Mapping[str, str], skipped: Sequence[str] = ()) -> str:
     """Say which column, by name, has each role in a table, and which have none."""
     used = ", ".join(f"{name} is the {role}" for role, name in roles.items())
-    unused = ", ".join(skipped[:12]) + f" and {len(skipped) - 12} more" * (len(skipped) > 12)
+    more = f" and {len(skipped) - 12} more" if len(skipped) > 12 else ""
+    unused = ", ".join(skipped[:12]) + more
     return f"{_ROLES_NOTE}{table}: {used}{f'; skipped: {unused}' if skipped else ''}."
 
 

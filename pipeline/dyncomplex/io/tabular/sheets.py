@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dyncomplex.io.failures import Refusal, check_size, listing, warnings_as_notes
+from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.tabular.headings import UNITS
 from dyncomplex.io.tabular.numbers import is_error
 from dyncomplex.io.tabular.text import read_text
@@ -86,7 +87,12 @@ def _with_units_attached(words: list[str]) -> list[str]:
 
 
 def read_sheet(
-    path: Path, *, limit_bytes: int, encoding: str | None, sheet: str | None, sheet_key: str | None
+    path: Path,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    sheet_key: str | None = None,
+    *,
+    limit_bytes: int = MAX_LABEL_BYTES,
 ) -> Sheet:
     """Open text or a workbook. ``sheet_key`` is the recipe key that chooses among sheets."""
     if path.suffix.lower() in WORKBOOKS:

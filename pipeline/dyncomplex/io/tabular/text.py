@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from dyncomplex.io.failures import Refusal, check_size, reading
+from dyncomplex.io.limits import MAX_LABEL_BYTES
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -25,7 +26,7 @@ _XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", r
 
 
 def read_text(
-    path: Path, *, limit_bytes: int, encoding: str | None = None
+    path: Path, *, limit_bytes: int = MAX_LABEL_BYTES, encoding: str | None = None
 ) -> tuple[str, tuple[str, ...]]:
     """Read a text file however it was saved.
 

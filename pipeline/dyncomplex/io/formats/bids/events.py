@@ -59,7 +59,7 @@ def apply_events(
 
 
 def _timed(records: Records, described: dict[str, Any], signals: Signals) -> Timed:
-    """Each row that has an onset, with that and its duration in seconds."""
+    """Return the onset and duration, in seconds, of each row that has an onset."""
     require_columns(records, "onset", "duration")
     rows = [
         (number_in(record, "onset"), number_in(record, "duration"), record) for record in records
@@ -89,8 +89,8 @@ def _unit(key: str, described: dict[str, Any], signals: Signals, overruns: bool)
     """BIDS demands seconds, so another unit in events.json counts only if seconds do not fit."""
     column = described.get(key)
     unit = str(column.get("Units")).lower() if isinstance(column, dict) else ""
-    sfreq = max((channel.sfreq for channel in signals.channels), default=1.0)
-    seconds = 1 / sfreq if unit in ("sample", "samples") else SECONDS_PER_UNIT.get(unit, 1.0)
+    is_samples = unit in ("sample", "samples")
+    seconds = 1 / signals.max_sfreq if is_samples else SECONDS_PER_UNIT.get(unit, 1.0)
     if seconds != 1:
         read = "so" if overruns else "as seconds, which BIDS demands. Check them"
         signals.notes.append(f"events.json gives each {key} in {unit}; they were read {read}.")
@@ -98,7 +98,7 @@ def _unit(key: str, described: dict[str, Any], signals: Signals, overruns: bool)
 
 
 def _marks(timed: Timed, *keys: str) -> list[Mark]:
-    """Each row under the first of these columns in which it has a value."""
+    """Make a mark of each row, named by the first of these columns that is filled."""
     marks = []
     for onset, duration, record in timed:
         if texts := [record[key] for key in keys if record.get(key, "").lower() not in _MISSING]:
@@ -147,8 +147,8 @@ def _stages_elsewhere(columns: Columns, has_events: bool, notes: list[str]) -> l
 
 
 def _without_duplicates(signals: Signals, rows: list[Mark], states: StateOptions) -> list[Mark]:
-    """The file's own annotations, less those that a row gives again, perhaps by another name."""
-    slack = 1.01 / max((channel.sfreq for channel in signals.channels), default=1.0) + 1e-3
+    """Return the file's annotations, without those that events.tsv repeats under any name."""
+    slack = 1.01 / signals.max_sfreq + 1e-3
     rows, vocabulary = sorted(rows), Vocabulary(states)
     onsets = [row.onset for row in rows]
     kept, n_rescored = [], 0
@@ -166,7 +166,8 @@ def _without_duplicates(signals: Signals, rows: list[Mark], states: StateOptions
             restated = any(map(vocabulary.is_named, twins))
         else:
             restated = bool(twins)
-        kept += [] if restated else [mark]
+        if not restated:
+            kept.append(mark)
     if n_rescored:
         signals.notes.append(f"events.tsv overrules {n_rescored} of the file's own sleep stages.")
     return kept

@@ -8,7 +8,6 @@ from typing import Any
 
 from dyncomplex.io.discovery.patterns import visible_children
 from dyncomplex.io.failures import Refusal, listing, reading
-from dyncomplex.io.limits import MAX_LABEL_BYTES
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.tabular.numbers import parse_number
 from dyncomplex.io.tabular.sheets import sheet_from_text
@@ -81,7 +80,7 @@ def nearest_table(path: Path, suffix: str, notes: list[str]) -> list[Path]:
 
 def read_records(path: Path) -> Records:
     """Return each row's cells by their headings, which are put in lower case."""
-    rows = list(sheet_from_text(read_text(path, limit_bytes=MAX_LABEL_BYTES)[0]).rows)
+    rows = list(sheet_from_text(read_text(path)[0]).rows)
     if not rows:
         return []
     keys = [cell.strip().lower() for cell in rows[0].cells]
@@ -109,7 +108,7 @@ def number_in(record: dict[str, str], key: str) -> float:
 def read_json(path: Path) -> dict[str, Any]:
     """Read a JSON sidecar."""
     with reading(path):
-        return dict(json.loads(read_text(path, limit_bytes=MAX_LABEL_BYTES)[0]))
+        return dict(json.loads(read_text(path)[0]))
 
 
 def read_merged_json(sidecars: list[Path]) -> dict[str, Any]:

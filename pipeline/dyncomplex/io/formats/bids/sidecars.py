@@ -81,7 +81,7 @@ def _optional_json(paths: list[Path], signals: Signals, purpose: str) -> dict[st
 
 
 def _warnings_in(fields: dict[str, Any]) -> list[str]:
-    """Pass on what the curators say against the signal, which gives no times."""
+    """Return notes on the stimulation and artefacts that a sidecar reports without times."""
     notes = []
     if fields.get("ElectricalStimulation") is True:
         notes.append("Its sidecar reports electrical stimulation. Name its events in `states.bad`.")

@@ -53,7 +53,7 @@ def apply_timing(fields: dict[str, Any], signals: Signals) -> None:
 
 
 def _check_joins_marked_bad(signals: Signals) -> None:
-    """MNE marks a join as bad, but so it does a blink."""
+    """Accept bad spans as the joins, with a note: MNE marks joins so, but also blinks."""
     if not any(is_bad(mark.text) for mark in signals.marks):
         raise Refusal(f"its sidecar calls it discontinuous, but nothing says where. {_MARK_JOINS}")
     signals.notes.append(
@@ -63,7 +63,7 @@ def _check_joins_marked_bad(signals: Signals) -> None:
 
 
 def _split_epochs(seconds: float | None, signals: Signals, is_split: bool) -> None:
-    sfreq = max(channel.sfreq for channel in signals.channels)
+    sfreq = signals.max_sfreq
     n_samples, stated = round(signals.duration * sfreq), round((seconds or 0) * sfreq)
     # From first sample to last, an epoch lasts one sample less than it holds.
     fitting = [n for n in (stated, stated + 1) if stated > 1 and n_samples % n == 0]

@@ -87,9 +87,8 @@ def correct_drift(signals: Signals, stamps: Floats, record_seconds: float) -> No
         return
     nominal = [real_time(signals.breaks, at * record_seconds) for at in range(len(stamps))]
     drift = stamps - nominal
-    sfreq = max(channel.sfreq for channel in signals.channels)
     steps = np.abs(np.diff(stamps) - record_seconds)
-    is_even = bool(signals.breaks) or (steps <= 0.5 / sfreq).all()
+    is_even = bool(signals.breaks) or (steps <= 0.5 / signals.max_sfreq).all()
     if not is_even or (most := np.abs(drift).max()) <= _TOLERATED_DRIFT:
         return
 
@@ -107,7 +106,7 @@ def correct_drift(signals: Signals, stamps: Floats, record_seconds: float) -> No
 
 
 def mark_padding(signals: Signals, record_seconds: float) -> None:
-    """Writers fill up the last record, and may say where the recording ends within it."""
+    """Mark as bad the flat end of the last record, after an annotation "Recording ends" in it."""
     end, sfreq = real_time(signals.breaks, signals.duration), signals.channels[0].sfreq
     for onset in [mark.onset for mark in signals.marks if mark.text.lower() == "recording ends"]:
         n_samples, n_spare = round(signals.duration * sfreq), int((end - onset) * sfreq)
@@ -117,7 +116,7 @@ def mark_padding(signals: Signals, record_seconds: float) -> None:
 
 
 def apply_status(blocks: Iterable[NDArray[np.integer]], sfreq: float, signals: Signals) -> None:
-    """Split at each new epoch, and spoil the time when the common-mode loop was open."""
+    """Split at each pause, and mark as bad the time when the CMS electrode was out of range."""
     resumed, lost, regained = [], [], []
     last, n_samples, n_low = _NEW_EPOCH | _CMS_IN_RANGE, 0, 0
     for block in blocks:
