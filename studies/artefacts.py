@@ -17,7 +17,7 @@ from dyncomplex.io.source import open_recording
 from dyncomplex.recipe.in_memory import memory_source
 from dyncomplex.recipe.inputs import ChannelSelection, StateSettings
 from dyncomplex.simulate.artefacts import KINDS, add_artefacts
-from dyncomplex.stages.screen.artefacts.eeg import find_artefacts
+from dyncomplex.stages.screen.eeg_artefacts import find_artefacts
 
 FOLDER = Path(__file__).parent / "data" / "sleep_eeg"
 MEASURED = Path(__file__).parents[1] / "docs" / "measured"

@@ -19,7 +19,7 @@ def noise():
 
 @pytest.fixture
 def few_windows(monkeypatch):
-    monkeypatch.setattr("dyncomplex.stages.plan.window_limit.MAX_WINDOWS", 40)
+    monkeypatch.setattr("dyncomplex.stages.plan.windows.MAX_WINDOWS", 40)
 
 
 def test_too_many_windows_are_refused_before_any_file_is_hashed(tmp_path, monkeypatch, few_windows):

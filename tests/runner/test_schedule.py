@@ -18,7 +18,7 @@ from dyncomplex.stages.estimate import time_course
 from dyncomplex.stages.pipeline import carry_out
 from dyncomplex.stages.plan.cost import step_seconds
 from dyncomplex.stages.plan.plan import make_plan
-from dyncomplex.stages.screen.artefacts.found import Artefacts
+from dyncomplex.stages.screen.artefacts import Artefacts
 from dyncomplex.stages.tasks import Task, run_in_turn
 from dyncomplex.utils.output_folder import claim_folder
 from helpers import LITTLE_RESAMPLING, NO_RESAMPLING, write_study

@@ -8,7 +8,7 @@ from dyncomplex.report.naming import name_measures
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.wording import counted, listed
 from dyncomplex.results.measure_facts import MeasureFacts
-from dyncomplex.stages.screen.artefacts.blocks import LEAST_RATE_FOR_MUSCLE
+from dyncomplex.stages.screen.eeg_features import LEAST_RATE_FOR_MUSCLE
 
 _MOST_NAMED = 32
 _REFERENCES = {

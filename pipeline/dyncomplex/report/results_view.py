@@ -13,7 +13,7 @@ from dyncomplex.errors import DataError, check_choice
 from dyncomplex.report.state_order import in_shown_order
 from dyncomplex.results.format import migrate
 from dyncomplex.results.measure_facts import MeasureFacts, read_facts
-from dyncomplex.stages.screen.artefacts.blocks import LEAST_RATE
+from dyncomplex.stages.screen.eeg_features import LEAST_RATE
 from dyncomplex.utils.arrays import Array
 
 PROXY_MARK = "†"

@@ -7,7 +7,7 @@ import numpy as np
 from dyncomplex.results.variables import Variables, text, texts, variable
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.pipeline import Findings
-from dyncomplex.stages.traces import N_CHANNELS, N_POINTS, Trace
+from dyncomplex.stages.plan.artefacts import N_CHANNELS, N_POINTS, Trace
 
 
 def artefact_variables(findings: Findings) -> Variables:

@@ -6,9 +6,8 @@ import numpy as np
 
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.preprocess.filters import Filters
-from dyncomplex.stages.preprocess.taps import resampling_taps
-from dyncomplex.stages.screen.lines import NOTCH_REACH_HZ, is_mains, with_faint_lines
+from dyncomplex.stages.preprocess.filters import Filters, resampling_taps
+from dyncomplex.stages.screen.spectrum import NOTCH_REACH_HZ, is_mains, with_faint_lines
 
 # Lines in fewer of the recordings can hardly make a test between subjects significant.
 _COMMON = 0.1

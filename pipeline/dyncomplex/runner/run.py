@@ -29,7 +29,7 @@ from dyncomplex.runner.timing import (
 from dyncomplex.runner.workers import available_cores
 from dyncomplex.stages.pipeline import carry_out
 from dyncomplex.stages.plan.plan import make_plan
-from dyncomplex.stages.plan.window_limit import check_size_unread
+from dyncomplex.stages.plan.windows import check_size_unread
 from dyncomplex.utils.printable import storable
 from dyncomplex.validation.trust import assess_trust
 

@@ -10,7 +10,7 @@ from dyncomplex.errors import TooLargeError
 from dyncomplex.io.source import Source
 from dyncomplex.stages.plan.cost import planning_seconds, step_seconds, sweep_seconds
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.plan.window_limit import file_bytes
+from dyncomplex.stages.plan.windows import file_bytes
 
 _DAY = 86_400
 _MOST_EXACT_DAYS = 2

@@ -11,7 +11,7 @@ from dyncomplex.errors import DyncomplexError, RecipeError
 from dyncomplex.io.source import Source
 from dyncomplex.stages.compare.state_order import in_usual_order
 from dyncomplex.stages.preprocess.clean import Span
-from dyncomplex.stages.screen.artefacts.found import Artefacts
+from dyncomplex.stages.screen.artefacts import Artefacts
 from dyncomplex.stages.screen.headers import Header, read_header
 from dyncomplex.stages.screen.quality import Quality
 from dyncomplex.stages.tasks import Execute, Task

@@ -20,11 +20,11 @@ from dyncomplex.stages.estimate.time_course import MeasuredSpan, measure_windows
 from dyncomplex.stages.maps import Maps, map_contrasts
 from dyncomplex.stages.matched_samples import match_samples
 from dyncomplex.stages.observations import Observer
+from dyncomplex.stages.plan.artefacts import Trace, trace_artefacts
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModels, pool_models, wants_reversals
 from dyncomplex.stages.pooled.reversal_null import with_reversal_tests
 from dyncomplex.stages.pooled.values import with_pooled_values
-from dyncomplex.stages.traces import Trace, trace_artefacts
 from dyncomplex.utils.arrays import Array
 
 
@@ -73,7 +73,7 @@ def carry_out(plan: Plan) -> Findings:
         control_contrasts(observer, comparisons),
         map_contrasts(observer, comparisons),
         find_effects(observer.plan, [cell.averaged for cell in observer.cells], values),
-        trace_artefacts(observer.plan),
+        trace_artefacts(observer.plan.cohort, observer.plan.cleaning.channels),
     )
 
 

@@ -12,7 +12,7 @@ from dyncomplex.errors import InputError, RankError, RecipeError
 from dyncomplex.io.source import open_recording
 from dyncomplex.runner.request import resolve
 from dyncomplex.stages.preprocess.filters import Filters, Piece
-from dyncomplex.stages.screen import bad_runs
+from dyncomplex.stages.screen import stretches
 from helpers import NO_RESAMPLING, UNFILTERED, random_var
 
 
@@ -122,7 +122,7 @@ def test_windows_avoid_flat_and_missing_stretches_and_nothing_leaks(monkeypatch)
     assert_allclose(results.onset_s, [0, 15.6, 25.6, 38.01, 48.01])
     assert results.cn[1] == pytest.approx(analyze(data[:, 1560:3800]).cn[0])
     assert any("0.61 s are flat or not finite" in note for note in results.note.values)
-    monkeypatch.setattr(bad_runs, "VALUES_PER_READ", 3 * 153)  # A read ends inside the flat run.
+    monkeypatch.setattr(stretches, "VALUES_PER_READ", 3 * 153)  # A read ends inside the flat run.
     assert_array_equal(analyze(data).cn, results.cn)
 
 

@@ -13,7 +13,7 @@ from dyncomplex.recipe.in_memory import memory_source
 from dyncomplex.recipe.inputs import ChannelSelection, StateSettings
 from dyncomplex.results.annotations import annotation_files
 from dyncomplex.simulate.artefacts import KINDS, add_artefacts
-from dyncomplex.stages.screen.artefacts.eeg import find_artefacts
+from dyncomplex.stages.screen.eeg_artefacts import find_artefacts
 from helpers import NO_RESAMPLING
 
 NAMES = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "O1", "O2"]

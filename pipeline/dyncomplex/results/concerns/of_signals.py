@@ -10,9 +10,9 @@ from dyncomplex.results.concerns.concern import Concern, abridge, has_whole_wind
 from dyncomplex.results.interference import interference_left
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.screen.bad_runs import merge_ranges
 from dyncomplex.stages.screen.headers import Header
-from dyncomplex.stages.screen.lines import is_mains
+from dyncomplex.stages.screen.spectrum import is_mains
+from dyncomplex.stages.screen.stretches import merge_ranges
 
 _MANY = 0.1
 _UNEVEN, _VERY_UNEVEN = 0.1, 0.25  # Differences between two states' shares.

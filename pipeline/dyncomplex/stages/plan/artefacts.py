@@ -1,18 +1,36 @@
-"""Looking for artefacts in each state of each recording."""
+"""The artefacts of a run: finding them, marking their windows, and reading examples to plot."""
 
+import itertools
+import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
+import numpy as np
+from numpy.typing import NDArray
+
+from dyncomplex.io.recording import Recording
 from dyncomplex.recipe.analysis import ArtefactSettings
+from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.plan.windows import usable_stretches
-from dyncomplex.stages.screen.artefacts.blocks import LEAST_RATE, LEAST_RATE_FOR_MUSCLE
-from dyncomplex.stages.screen.artefacts.eeg import can_judge, find_artefacts
-from dyncomplex.stages.screen.artefacts.found import Artefacts, Ranges
-from dyncomplex.stages.screen.artefacts.volumes import can_judge_volumes, find_spikes
+from dyncomplex.stages.preprocess.clean import Span
+from dyncomplex.stages.preprocess.filters import Filters, Piece
+from dyncomplex.stages.screen.artefacts import Artefacts, Ranges, can_judge_volumes, find_spikes
+from dyncomplex.stages.screen.eeg_artefacts import can_judge, find_artefacts
+from dyncomplex.stages.screen.eeg_features import LEAST_RATE, LEAST_RATE_FOR_MUSCLE
 from dyncomplex.stages.screen.stretches import overlaps
 from dyncomplex.stages.tasks import Task
+from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.seeds import evenly_spaced
+
+# What is left between two artefacts must hold a lag, even after differencing.
+_SHORTEST_PIECE = 7
+_LEAST_CLEAN_FRACTION = Fraction(2, 5)  # Exact, so that rounding does not decide at the limit.
+N_CHANNELS, N_POINTS = 8, 1000
+_N_TRACES = 6
+_SECONDS, _FEWEST_SAMPLES = 10.0, 60
 
 
 def screen_artefacts(cohort: Cohort, settings: ArtefactSettings, channels: Sequence[str]) -> Cohort:
@@ -62,3 +80,157 @@ def _plan(
     if tasks and not is_fmri and sfreq < LEAST_RATE_FOR_MUSCLE:
         entry = entry.noting(f"Muscle cannot be found at a rate below {LEAST_RATE_FOR_MUSCLE} Hz.")
     return entry, tasks
+
+
+def mark_artefacts(entry: Entry, filters: Filters, recipe: Recipe) -> Entry:
+    """Split spans so that the windows of each hold the same kinds."""
+    if not len(entry.artefacts.start):
+        return entry
+    spans = [part for span in entry.spans for part in _split(span, entry, filters)]
+    if recipe.leaves_artefacts_out:
+        spans = [s if s.artefacts else clear_of_artefacts(s, entry, filters.sfreq) for s in spans]
+    entry = replace(entry, spans=tuple(spans))
+    return entry if recipe.artefacts.action == "drop" else _salvaged(entry, filters.sfreq)
+
+
+def _salvaged(entry: Entry, sfreq: float) -> Entry:
+    """Where few windows are clean, as when open eyes blink, a pooled model would have no data."""
+    shortfall: dict[str, Fraction] = defaultdict(Fraction)
+    for span in entry.spans:
+        shortfall[span.state] += span.n_windows * (_LEAST_CLEAN_FRACTION - (not span.artefacts))
+    spans: list[Span] = []
+    for span in entry.spans:
+        if span.artefacts and shortfall[span.state] > 0:
+            windows = (span.window(index, sfreq) for index in range(span.n_windows))
+            spans += [
+                replace(each, is_salvaged=bool(clear_of_artefacts(each, entry, sfreq).pieces))
+                for each in windows
+            ]
+        else:
+            spans.append(span)
+    if states := dict.fromkeys(s.state for s in spans if s.is_salvaged and not s.is_whole):
+        entry = entry.noting(
+            f"Most windows of {', '.join(states)} hold artefacts, so any pooled model takes the "
+            "pieces between them. In a pooled run, all else takes only the clean windows."
+        )
+    return replace(entry, spans=tuple(spans))
+
+
+def _split(span: Span, entry: Entry, filters: Filters) -> Iterator[Span]:
+    ratio, found = filters.ratio(entry.header.sfreq), entry.artefacts
+
+    def kinds(index: int) -> str:
+        pieces = span.window(index, filters.sfreq).pieces
+        own = {kind for piece in pieces for kind in found.kind[_inside(found, piece, ratio)]}
+        return ";".join(sorted(own))
+
+    for own, indices in itertools.groupby(range(span.n_windows), kinds):
+        first, *others = indices
+        yield replace(span.window(first, filters.sfreq, 1 + len(others)), artefacts=own)
+
+
+def _inside(found: Artefacts, piece: Piece, ratio: Fraction) -> slice:
+    """Less a sample at each end, which a change of rate leaves in doubt."""
+    start, stop = (piece.stretch_start + float(at / ratio) for at in (piece.start, piece.stop))
+    return found.within(start + 1 - 1e-6 if ratio != 1 else start, stop - (ratio != 1))
+
+
+def clear_of_artefacts(span: Span, entry: Entry, sfreq: float) -> Span:
+    """Without any artefacts inside it, and so that no filter spreads those beside it into it."""
+    if not len(entry.artefacts.start):
+        return span
+    ratio = Filters(sfreq).ratio(entry.header.sfreq)
+    parts = (part for piece in span.pieces for part in _between(entry.artefacts, piece, ratio))
+    return replace(span, pieces=tuple(_shielded(entry.artefacts, each, ratio) for each in parts))
+
+
+def _between(found: Artefacts, piece: Piece, ratio: Fraction) -> list[Piece]:
+    if not len((inside := found.select(_inside(found, piece, ratio))).start):
+        return [piece]
+    starts = [math.ceil((at - piece.stretch_start) * ratio) for at in inside.stop.tolist()]
+    stops = [math.floor((at - piece.stretch_start) * ratio) for at in inside.start.tolist()]
+    ranges = zip([piece.start, *starts], [*stops, piece.stop], strict=True)
+    return [replace(piece, start=a, stop=b) for a, b in ranges if b - a >= _SHORTEST_PIECE]
+
+
+def _shielded(found: Artefacts, piece: Piece, ratio: Fraction) -> Piece:
+    """Its stretch ends at the nearest artefacts, and still begins on a sample of both rates."""
+    (up, down), after = ratio.as_integer_ratio(), _inside(found, piece, ratio).stop
+    clean_from = int(found.stop[after - 1]) - piece.stretch_start if after else 0
+    steps = min(max(-(-clean_from // down), 0), piece.start // up)
+    stop = piece.stretch_stop
+    if after < len(found.start):
+        own_end = piece.stretch_start + math.ceil(piece.stop / ratio)
+        stop = min(stop, max(int(found.start[after]), own_end))
+    return Piece(
+        piece.stretch_start + steps * down, stop, piece.start - steps * up, piece.stop - steps * up
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    channels: NDArray[np.str_]
+    values: Array
+    seconds: Array  # Of its two ends, from the artefact's onset.
+
+
+def trace_artefacts(cohort: Cohort, channels: tuple[str, ...]) -> list[tuple[int, Trace]]:
+    """With each one's index among all the run's artefacts."""
+    places = [(e, at) for e in cohort.entries for at in range(len(e.artefacts.start))]
+    if not places:
+        return []
+    scores, kinds = (
+        np.concatenate([getattr(entry.artefacts, name) for entry in cohort.entries])
+        for name in ("score", "kind")
+    )
+    tasks = {}
+    for index in _pick(scores, kinds):
+        entry, at = places[index]
+        where = int(entry.artefacts.start[at]), str(entry.artefacts.channel[at])
+        tasks[index] = entry.task(read_trace, *where, channels)
+    return list(cohort.run_by_key(tasks, "Reading artefacts")[1].items())
+
+
+def _pick(scores: Array, kinds: NDArray[np.str_]) -> list[int]:
+    """The worst of each kind, then the worst of the rest, and last the mildest of all."""
+    order = np.argsort(-scores, kind="stable")
+    leading = order[np.sort(np.unique(kinds[order], return_index=True)[1])]
+    worst = list(dict.fromkeys([*leading.tolist(), *order[:_N_TRACES].tolist()]))[: _N_TRACES - 1]
+    return list(dict.fromkeys([*worst, int(order[-1])]))
+
+
+def read_trace(recording: Recording, onset: int, leading: str, channels: tuple[str, ...]) -> Trace:
+    """Of the channel that shows it best, and a few others spread through those in use."""
+    segment = next(each for each in recording.segments if each.start <= onset < each.stop)
+    length = max(round(_SECONDS * recording.sfreq), _FEWEST_SAMPLES)
+    start = max(min(onset - length // 3, segment.stop - length), segment.start)
+    stop = min(start + length, segment.stop)
+    if leading not in channels:
+        leading = _most_made_of(recording, leading, channels)
+    others = [name for name in recording.channels if name in channels and name != leading]
+    names = [leading, *(others[at] for at in evenly_spaced(len(others), N_CHANNELS - 1))]
+    data = recording.read(start, stop)[[recording.channels.index(name) for name in names]]
+    data[~np.isfinite(data)] = np.nan
+    data = np.nan_to_num(data - np.nanmedian(data, axis=1, keepdims=True))
+    sizes = np.abs(data)
+    data /= np.median(sizes[sizes > 0]) if sizes.any() else 1
+    return Trace(
+        np.array(names), _thinned(data), (np.array([start, stop]) - onset) / recording.sfreq
+    )
+
+
+def _most_made_of(recording: Recording, electrode: str, channels: tuple[str, ...]) -> str:
+    """Clipping is found in an electrode, but drawn as it is analysed."""
+    own = recording.electrodes
+    assert own, "Otherwise every electrode is a channel."
+    weights = own.combine(np.eye(len(own.names)))[:, own.names.index(electrode)]
+    return max(channels, key=lambda name: abs(weights[recording.channels.index(name)]))
+
+
+def _thinned(data: Array) -> Array:
+    """The least and the greatest of each few samples, so that fast activity keeps its size."""
+    if data.shape[1] <= N_POINTS:
+        return data
+    starts = np.arange(N_POINTS // 2) * data.shape[1] // (N_POINTS // 2)
+    ends = [pick.reduceat(data, starts, axis=1) for pick in (np.minimum, np.maximum)]
+    return np.stack(ends, axis=2).reshape(len(data), -1)

@@ -8,8 +8,8 @@ from dyncomplex.errors import RecipeError
 from dyncomplex.measures.options import LinkRule, Options
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort
-from dyncomplex.stages.plan.montage import Montage
-from dyncomplex.stages.plan.passband import find_passband
+from dyncomplex.stages.plan.channels import Montage
+from dyncomplex.stages.plan.filters import find_passband
 from dyncomplex.stages.plan.pilot import Pilot, Questions, run_pilot
 from dyncomplex.stages.plan.var_order import check_support, choose_ceiling, choose_order
 from dyncomplex.stages.preprocess.clean import Cleaning

@@ -13,8 +13,7 @@ from dyncomplex.measures.phi.normalisers import entropy_normaliser_is_valid
 from dyncomplex.measures.window import WINDOW_FAILURES, split
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort
-from dyncomplex.stages.plan.matched_length import matched_rows
-from dyncomplex.stages.plan.spans import count_rows, cut_to_rows
+from dyncomplex.stages.plan.windows import count_rows, cut_to_rows, matched_rows
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.screen.spectrum import spectrum_length, welch
 from dyncomplex.stats.stationarity import assess_stationarity

@@ -3,26 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from dyncomplex.errors import DyncomplexError
+from dyncomplex.errors import DyncomplexError, InputError, RecipeError, did_you_mean
+from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source
 from dyncomplex.measures.options import Options
 from dyncomplex.recipe.model import Recipe
-from dyncomplex.stages.cohort import Cohort
+from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.compare.contrasts import default_contrasts
-from dyncomplex.stages.plan.artefacts import screen_artefacts
-from dyncomplex.stages.plan.bad_channels import screen_electrodes
-from dyncomplex.stages.plan.channels import choose_montage
+from dyncomplex.stages.plan.artefacts import mark_artefacts, screen_artefacts
+from dyncomplex.stages.plan.channels import Montage, choose_montage, screen_electrodes
 from dyncomplex.stages.plan.design import Design, read_study_design
-from dyncomplex.stages.plan.matched_length import match_windows
+from dyncomplex.stages.plan.filters import choose_filters, choose_highpass
 from dyncomplex.stages.plan.measure_options import choose_options
-from dyncomplex.stages.plan.montage import Montage
 from dyncomplex.stages.plan.pilot import Pilot, Questions, run_pilot
-from dyncomplex.stages.plan.sampling_rate import choose_filters, choose_highpass
-from dyncomplex.stages.plan.spans import count_rows
-from dyncomplex.stages.plan.spoilt_spans import mark_artefacts
-from dyncomplex.stages.plan.states import settle_states
-from dyncomplex.stages.plan.window_limit import check_window_count
-from dyncomplex.stages.plan.windows import lay_windows
+from dyncomplex.stages.plan.windows import (
+    check_window_count,
+    count_rows,
+    lay_windows,
+    match_windows,
+)
 from dyncomplex.stages.preprocess.clean import Cleaning
 from dyncomplex.stages.preprocess.filters import Filters
 from dyncomplex.stages.screen.quality import check_quality
@@ -141,3 +140,48 @@ def _choose_difference(
         else "No differencing was needed: most windows have no unit root."
     )
     return cohort.noting(note), cleaning
+
+
+def settle_states(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, Recipe]:
+    """The recordings that have a wanted state, and the recipe in their spelling."""
+    scored = cohort.without({e.source: _no_state(e) for e in cohort.entries if not e.header.bouts})
+    recipe = _in_spelling_of(cohort.states, recipe)
+    # A misspelt state should not wait for the pilot, and those just lost cannot have held it.
+    _check_contrasts(cohort, recipe)
+    return scored, recipe
+
+
+def _no_state(entry: Entry) -> InputError:
+    return InputError(
+        f"{entry.source.name} has no time in a wanted state. Check its labels and `[states]`."
+    )
+
+
+def _in_spelling_of(states: Sequence[str], recipe: Recipe) -> Recipe:
+    """A name pasted from a file's may have decomposed accents, which the state has lost."""
+    known = {plain_name(state): state for state in states} | {state: state for state in states}
+
+    def spelled(name: str) -> str:
+        return known.get(name) or known.get(plain_name(name), name)
+
+    asked = {"contrasts": recipe.compare.contrasts, "transitions": recipe.compare.transitions}
+    respelled = {
+        key: tuple(tuple(map(spelled, pair)) for pair in pairs)
+        for key, pairs in asked.items()
+        if pairs != "auto"
+    }
+    return recipe.model_copy(update={"compare": recipe.compare.model_copy(update=respelled)})
+
+
+def _check_contrasts(cohort: Cohort, recipe: Recipe) -> None:
+    states, asked = cohort.states, recipe.compare.contrasts
+    named = [("contrasts", state) for pair in asked if asked != "auto" for state in pair]
+    named += [("transitions", state) for pair in recipe.compare.transitions for state in pair]
+    for key, state in named:
+        maybe_lost = any(loss.source.options.state in (None, state) for loss in cohort.lost)
+        if state not in states and not maybe_lost:
+            raise RecipeError(
+                f"`compare.{key}` names the state {state!r}, but the recordings have "
+                f"{', '.join(states[:12])}.{did_you_mean(state, states)} Correct it, or rename "
+                "states with `states.map`."
+            )

@@ -5,9 +5,8 @@ import numpy as np
 from dyncomplex.errors import DataError, RecipeError
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort
-from dyncomplex.stages.plan.matched_length import matched_rows, shortest_kept
 from dyncomplex.stages.plan.pilot import Pilot
-from dyncomplex.stages.plan.windows import LEAST_WINDOW_SAMPLES
+from dyncomplex.stages.plan.windows import LEAST_WINDOW_SAMPLES, matched_rows, shortest_kept
 from dyncomplex.var.order import CRITERIA, LEAST_SAMPLES_PER_PARAMETER
 
 USUAL_CEILING = {"eeg": 20, "fmri": 4}

@@ -1,25 +1,38 @@
-"""Laying one length of window over every recording of a run."""
+"""Cutting every recording of a run into windows of one length.
 
-from collections.abc import Sequence
+No window crosses a gap, an unusable stretch or a change of state. Where a window is a whole
+recording, all are cut to the same number of usable samples.
+"""
+
+import math
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from dyncomplex.errors import InputError, RecipeError, TooLargeError
-from dyncomplex.io.recording import Segment
+from dyncomplex.io.limits import MAX_WINDOWS
+from dyncomplex.io.recording import Recording, Segment
+from dyncomplex.io.source import Source
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.plan.spans import (
-    fixed_windows,
-    split_pieces,
-    whole_windows,
-)
-from dyncomplex.stages.preprocess.filters import Filters
-from dyncomplex.stages.screen.stretches import stretches
+from dyncomplex.stages.preprocess.clean import Span
+from dyncomplex.stages.preprocess.filters import Filters, Piece
+from dyncomplex.stages.screen.headers import Header
+from dyncomplex.stages.screen.stretches import overlaps, stretches
+from dyncomplex.stages.tasks import Execute, Task
 
 USUAL_WINDOW_SECONDS = 10.0
 LEAST_WINDOW_SAMPLES = 20
 MAX_WINDOW_VALUES = 2**25
 _ALIKE_LENGTHS = 1.1
+# A span is one task: enough windows to repay reading and filtering, few enough to spread.
+_MOST_WINDOWS = 16
+_MOST_VALUES = 2**22
+# A recording with less would cut all the others down to nothing.
+_LEAST_FRACTION_OF_USUAL = 0.2
 
 
 def is_fragmentary(cohort: Cohort) -> bool:
@@ -131,3 +144,169 @@ def _too_short(entry: Entry, channels: Sequence[str], length: float | str) -> In
         f"{entry.source.name} is too short for {window}: its longest clean stretch in one state "
         f"is {longest / entry.header.sfreq:.4g} s. Lower `windows.length`, or leave the file out."
     )
+
+
+def _pieces(header: Header, good: Sequence[Segment], filters: Filters) -> Iterator[Span]:
+    """Each unbroken part of a bout, at the run's rate."""
+    ratio = filters.ratio(header.sfreq)
+    for stretch, bout, start, stop in overlaps(good, header.bouts):
+        first = math.ceil((start - stretch.start) * ratio)
+        last = math.floor((stop - stretch.start) * ratio)
+        if last > first:
+            piece = Piece(stretch.start, stretch.stop, first, last)
+            onset = stretch.onset + first / filters.sfreq
+            yield Span(bout.state, bout.start, onset, (piece,))
+
+
+def fixed_windows(
+    header: Header, good: Sequence[Segment], filters: Filters, length: int
+) -> list[Span]:
+    """Windows of ``length`` samples, from the start of each unbroken part of a bout."""
+    values = length / filters.ratio(header.sfreq) * len(header.channels)
+    batch = max(1, min(_MOST_WINDOWS, _MOST_VALUES // values))
+    spans = []
+    for whole in _pieces(header, good, filters):
+        (piece,) = whole.pieces
+        for start in range(piece.start, piece.stop - length + 1, batch * length):
+            count = min(batch, (piece.stop - start) // length)
+            part = replace(piece, start=start, stop=start + count * length)
+            onset = whole.onset + (start - piece.start) / filters.sfreq
+            spans.append(replace(whole, onset=onset, pieces=(part,), n_windows=count))
+    return spans
+
+
+def whole_windows(header: Header, good: Sequence[Segment], filters: Filters) -> list[Span]:
+    """One window for each state, of all its pieces."""
+    by_state = defaultdict(list)
+    for span in _pieces(header, good, filters):
+        by_state[span.state].append(span)
+    return [
+        replace(spans[0], pieces=tuple(span.pieces[0] for span in spans), is_whole=True)
+        for spans in by_state.values()
+    ]
+
+
+def split_pieces(span: Span, length: int) -> Span:
+    """Cut a whole window's pieces into ones of this length; remainders go."""
+    pieces = tuple(
+        replace(piece, start=start, stop=start + length)
+        for piece in span.pieces
+        for start in range(piece.start, piece.stop - length + 1, length)
+    )
+    return replace(span, pieces=pieces)
+
+
+def count_rows(span: Span, depth: int) -> int:
+    """How many samples of one window have ``depth`` samples before them in their piece."""
+    if len(span.pieces) == 1:
+        return max(span.window_length - depth, 0)
+    return sum(max(piece.length - depth, 0) for piece in span.pieces)
+
+
+def cut_to_rows(span: Span, n_rows: int, depth: int) -> Span:
+    """Keep a whole window's first ``n_rows`` such samples, and no piece that holds none."""
+    kept = []
+    for piece in span.pieces:
+        if (taken := min(piece.length - depth, n_rows)) > 0:
+            kept.append(replace(piece, stop=piece.start + depth + taken))
+            n_rows -= taken
+    return replace(span, pieces=tuple(kept))
+
+
+def matched_rows(cohort: Cohort, depth: int, least: int) -> int:
+    """The rows that every window has, except those below ``least`` or far below the usual."""
+    rows = np.array([count_rows(span, depth) for entry in cohort.entries for span in entry.spans])
+    kept = rows[rows >= max(least, np.median(rows) * _LEAST_FRACTION_OF_USUAL)]
+    return int(kept.min() if kept.size else rows.max())
+
+
+def shortest_kept(cohort: Cohort, depth: int, n_rows: int) -> str:
+    """The name of a recording that sets the matched length."""
+    return next(
+        entry.source.name
+        for entry in cohort.entries
+        if any(count_rows(span, depth) == n_rows for span in entry.spans)
+    )
+
+
+def match_windows(cohort: Cohort, depth: int, least: int) -> Cohort:
+    """Cut whole-recording windows to one number of usable samples, so that bias is equal."""
+    n_rows = matched_rows(cohort, depth, least)
+    if n_rows < least:
+        raise RecipeError(f"`windows.min_samples` is {least}, but no window has over {n_rows}.")
+    longest = max(count_rows(span, depth) for entry in cohort.entries for span in entry.spans)
+    if longest > n_rows:
+        cohort = cohort.noting(
+            f"Each window keeps its first {n_rows} usable samples, of up to {longest}, so that "
+            "length and censoring cannot pass for a difference between states. To keep more, "
+            f"exclude the shortest, {shortest_kept(cohort, depth, n_rows)}, with "
+            "`windows.min_samples`."
+        )
+    kept, excluded = [], dict(cohort.excluded)
+    errors: dict[Source, InputError] = {}
+    for entry in cohort.entries:
+        rows = {span: count_rows(span, depth) for span in entry.spans}
+        spans = tuple(cut_to_rows(span, n_rows, depth) for span in rows if rows[span] >= n_rows)
+        if not spans and max(rows.values()) >= least:
+            errors[entry.source] = InputError(
+                f"{entry.source.name} is too short to match the others: it has "
+                f"{max(rows.values())} usable samples, and they have {n_rows} or more. Leave it "
+                "out, or set `windows.min_samples`."
+            )
+            continue
+        excluded |= {
+            (entry.source.name, span.state): f"{entry.source.subject} {span.state} ({count})"
+            for span, count in rows.items()
+            if count < n_rows
+        }
+        kept += [replace(entry, spans=spans)] * bool(spans)
+    return replace(cohort.without(errors), entries=tuple(kept), excluded=excluded)
+
+
+def check_window_count(cohort: Cohort, length: float | str) -> None:
+    if length == "whole" or (length == "auto" and is_fragmentary(cohort)):
+        return
+    _check_total(_count_windows(entry.header, length) for entry in cohort.entries)
+
+
+def check_size_unread(sources: Sequence[Source], length: float | str, execute: Execute) -> None:
+    """Reading the headers also hashes every file, which at this size takes hours.
+
+    So count without that, if one recording and the sizes of the others suggest too many.
+    """
+    sizes = {source: file_bytes(source) for source in sources}
+    total = sum(sizes.values())
+    if length == "whole" or total < MAX_WINDOWS * LEAST_WINDOW_SAMPLES:
+        return
+
+    def count(some: Sequence[Source]) -> list[float]:
+        tasks = [Task(_count_windows, source, None, (length,)) for source in some]
+        return [each for each in execute(tasks, "Counting") if not isinstance(each, Exception)]
+
+    files = sorted(filter(sizes.get, sources), key=sizes.__getitem__)
+    typical = files[len(files) // 2]
+    if sum(count([typical])) * total / sizes[typical] > MAX_WINDOWS:
+        _check_total(count(files))
+
+
+def file_bytes(source: Source) -> int:
+    with suppress(OSError):
+        return os.path.getsize(source.path) if source.path else 0
+    return 0
+
+
+def _count_windows(recording: Recording | Header, length: float | str) -> float:
+    """None are counted where the recording will be taken whole, or its windows are too short."""
+    seconds = USUAL_WINDOW_SECONDS if isinstance(length, str) else length
+    n_samples = seconds * recording.sfreq
+    if (length == "auto" and recording.kind == "fmri") or round(n_samples) < LEAST_WINDOW_SAMPLES:
+        return 0.0
+    return recording.n_samples / n_samples
+
+
+def _check_total(counts: Iterable[float]) -> None:
+    if (total := sum(counts)) > MAX_WINDOWS:
+        raise TooLargeError(
+            f"The run would have {total:.0f} windows, past the limit of {MAX_WINDOWS}. "
+            "Raise `windows.length`, or split the cohort between recipes."
+        )

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from dyncomplex.io.recording import Recording
 from dyncomplex.stages.preprocess.filters import Filters, Piece
-from dyncomplex.stages.screen.bad_runs import find_bad_runs, runs_of
+from dyncomplex.stages.screen.stretches import find_bad_runs, runs_of
 from dyncomplex.utils.arrays import Array
 
 # A share of a series' spread below which what is left of it is rounding error.

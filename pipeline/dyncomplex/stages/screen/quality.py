@@ -11,10 +11,8 @@ from dyncomplex.errors import InputError
 from dyncomplex.io.recording import Bout, Recording, Segment
 from dyncomplex.stages.preprocess.confounds import without_confounds
 from dyncomplex.stages.preprocess.filters import Filters, Piece
-from dyncomplex.stages.screen.bad_runs import find_spoiling_runs
-from dyncomplex.stages.screen.lines import find_lines
-from dyncomplex.stages.screen.spectrum import spectrum_length, welch
-from dyncomplex.stages.screen.stretches import overlaps, stretches
+from dyncomplex.stages.screen.spectrum import find_lines, spectrum_length, welch
+from dyncomplex.stages.screen.stretches import find_spoiling_runs, overlaps, stretches
 from dyncomplex.utils.arrays import Array, remove_trend, to_correlation
 from dyncomplex.utils.seeds import evenly_spaced
 

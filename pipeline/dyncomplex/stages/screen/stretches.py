@@ -1,12 +1,72 @@
-"""Where a recording's usable samples lie."""
+"""Finding the unusable samples of a recording, and the usable stretches between them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dyncomplex.io.recording import Bout, Recording, Segment
-from dyncomplex.stages.screen.bad_runs import merge_ranges
-from dyncomplex.stages.screen.headers import Header
+from dyncomplex.stages.screen.headers import VALUES_PER_READ, Header
+from dyncomplex.utils.arrays import Array
+
+_FLAT_SECONDS = 0.5
+_FLAT_SAMPLES = 10
+
+
+def find_spoiling_runs(recording: Recording) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """By channel, with those that a reference would hide; and by electrode, as recorded."""
+    if not (own := recording.electrodes):
+        return (runs := find_bad_runs(recording)), runs
+
+    def fetch(start: int, stop: int) -> Array:
+        recorded = own.fetch(start, stop)
+        return np.vstack([own.combine(recorded), recorded])
+
+    n = len(recording.channels)
+    runs = find_bad_runs(replace(recording, channels=recording.channels + own.names, _fetch=fetch))
+    found = [runs[runs[:, 0] < n]]
+    for electrode in np.unique(runs[runs[:, 0] >= n, 0]):
+        ranges = merge_ranges(runs[runs[:, 0] == electrode, 1:])
+        # A reference that is flat throughout is the one that the recording was made against.
+        if ranges.tolist() != [[0, recording.n_samples]]:
+            fed = np.flatnonzero(own.feeds[:, electrode - n])
+            found += [np.column_stack([np.full(len(ranges), row), ranges]) for row in fed]
+    return np.vstack(found), runs[runs[:, 0] >= n] - np.array([n, 0, 0])
+
+
+def find_bad_runs(recording: Recording) -> NDArray[np.int64]:
+    """Rows of (channel, start, stop)."""
+    least = max(round(_FLAT_SECONDS * recording.sfreq), _FLAT_SAMPLES)
+    step = max(VALUES_PER_READ // len(recording.channels), 2 * least)
+    found = [np.empty((0, 3), np.int64)]
+    for start in range(0, recording.n_samples, step):
+        first = max(start - least, 0)  # Overlap, so that a run across two reads is seen whole.
+        data = recording.read(first, min(start + step, recording.n_samples))
+        # A long flat run shows in any thinned copy, which rules out most channels cheaply.
+        thinned = data[:, :: least // 4]
+        same = thinned[:, 1:] == thinned[:, :-1]
+        suspect = (same[:, 1:] & same[:, :-1]).any(axis=1) | ~np.isfinite(data.sum(axis=1))
+        for channel in np.flatnonzero(suspect):
+            flat = runs_of(data[channel, 1:] == data[channel, :-1]) + np.array([0, 1])
+            flat = flat[flat[:, 1] - flat[:, 0] >= least]
+            runs = np.vstack([flat, runs_of(~np.isfinite(data[channel]))]) + first
+            found.append(np.column_stack([np.full(len(runs), channel), runs]))
+    return np.vstack(found)
+
+
+def runs_of(mask: np.ndarray) -> np.ndarray:
+    """Rows of (start, stop), where a mask is true."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def merge_ranges(runs: np.ndarray) -> np.ndarray:
+    """The union of ranges, as sorted rows of (start, stop)."""
+    if not len(runs):
+        return runs
+    starts, stops = np.sort(runs[:, 0]), np.sort(runs[:, 1])
+    apart = starts[1:] > stops[:-1]
+    return np.column_stack([starts[np.append(True, apart)], stops[np.append(apart, True)]])
 
 
 def stretches(

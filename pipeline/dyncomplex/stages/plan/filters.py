@@ -1,16 +1,20 @@
-"""Choosing the one sampling rate and the filters of a run."""
+"""Choosing the one sampling rate and the filters of a run, and finding its passband."""
 
 import numpy as np
 
 from dyncomplex.errors import RecipeError
 from dyncomplex.recipe.analysis import Preprocess
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.plan.passband import signal_edge
 from dyncomplex.stages.plan.windows import is_fragmentary
 from dyncomplex.stages.preprocess.filters import Filters
+from dyncomplex.utils.arrays import Array
 
 EEG_HIGHPASS = 0.5
 _USUAL_RATE = 250.0
+# Brain spectra fall by under 10 dB in half an octave; only a filter falls by this much.
+_CLIFF_DB = 25.0
+_EDGE_DB = 10.0
+_INTACT_SHARE = 0.85  # Of the frequency at which a low-pass filter has taken that much.
 
 
 def choose_highpass(cohort: Cohort, settings: Preprocess) -> tuple[Cohort, float]:
@@ -105,3 +109,33 @@ def _automatic_rate(cohort: Cohort, settings: Preprocess) -> tuple[Cohort, float
     if rate < fastest * (1 - 1e-6):
         cohort = cohort.noting(f"Resampled from {fastest:g} Hz to {rate:g} Hz: {reason}.")
     return cohort, float(rate)
+
+
+def signal_edge(freqs: Array, spectrum: Array) -> float:
+    """The frequency at which a low-pass filter has cut the signal off, or else the highest."""
+    level = 10 * np.log10(np.maximum(spectrum, 1e-300))
+    # A running median ignores mains lines; what remains above a frequency is its running maximum.
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(level, 4, "edge"), 9)
+    level = np.median(around, axis=1)
+    remaining = np.maximum.accumulate(level[::-1])[::-1]
+    for index in range(20, int(len(freqs) / 1.4)):
+        passband = level[int(index / 1.4) : index + 1].min()
+        if remaining[int(index * 1.4)] < passband - _CLIFF_DB:
+            return float(freqs[np.argmax(remaining < passband - _EDGE_DB)])
+    return float(freqs[-1])
+
+
+def find_passband(cohort: Cohort, filters: Filters) -> tuple[float, float]:
+    """What every filter left intact: ours, those that the files name, and any that shows."""
+    lows, highs = [filters.highpass], [filters.lowpass or np.inf]
+    for entry in cohort.entries:
+        low, high = entry.header.passband
+        if low < high:  # Some files have the two the wrong way round.
+            lows.append(low)
+            highs.append(high)
+        edge = signal_edge(entry.quality.freqs, entry.quality.spectrum)
+        if edge < entry.quality.freqs[-1]:
+            highs.append(_INTACT_SHARE * edge)
+        if filters.ratio(entry.header.sfreq) != 1:
+            highs.append(_INTACT_SHARE * filters.sfreq / 2)
+    return max(lows), min(highs)

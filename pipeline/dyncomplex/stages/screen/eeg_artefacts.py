@@ -1,16 +1,32 @@
-"""Which kind of artefact a block holds, if any. docs/artefacts.md says how the limits were set."""
+"""Detecting movement, pops, muscle, clipping and blinks in one state of an EEG recording.
+
+docs/artefacts.md says how the limits were set.
+"""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from dyncomplex.io.channels.types import is_over_the_eyes
-from dyncomplex.stages.screen.artefacts.baseline import Baseline
-from dyncomplex.stages.screen.artefacts.blocks import BlockReader, Blocks, amplitude
+from dyncomplex.io.recording import Recording
+from dyncomplex.stages.screen.artefacts import Artefacts, Ranges
+from dyncomplex.stages.screen.eeg_features import (
+    BLOCKS_PER_EXCERPT,
+    FEWEST_BLOCKS,
+    Baseline,
+    BlockReader,
+    Blocks,
+    amplitude,
+    block_starts,
+)
 from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.seeds import evenly_spaced
 
+_BASELINE_EXCERPTS = 60
+_EDGE = 0.5  # An artefact takes in the neighbouring blocks that score above this.
+_VALUES_PER_READ = 2**19  # Few enough to stay in the processor's cache.
 # How many times its yardstick each sign may be.
 _LIMITS = {"pattern": 4.0, "size": 7.5, "lone": 8.0, "step": 4.5, "fast": 8.0}
 _EYES = 6.0
@@ -26,6 +42,54 @@ _RHYTHM = 2.0
 _POP_OVER_REST = 2.5
 _CALM = 1.5
 _CLIPPED_SCORE = 2.0  # Clipping has no size of its own.
+
+
+def can_judge(ranges: Ranges, sfreq: float) -> bool:
+    return _count_blocks(ranges, sfreq) >= FEWEST_BLOCKS
+
+
+def find_artefacts(
+    recording: Recording,
+    ranges: Ranges,
+    channels: tuple[str, ...],
+    kinds: tuple[str, ...],
+    tolerance: float,
+) -> Artefacts:
+    """``ranges`` are the unbroken, usable parts of one state."""
+    reader = BlockReader(recording, [recording.channels.index(name) for name in channels])
+    excerpts = list(_batches(ranges, recording.sfreq, BLOCKS_PER_EXCERPT))
+    share = min(_BASELINE_EXCERPTS * BLOCKS_PER_EXCERPT / _count_blocks(ranges, recording.sfreq), 1)
+    batches = [excerpts[at] for at in evenly_spaced(len(excerpts), round(share * len(excerpts)))]
+    sampled = [reader.read(*each) for each in batches]
+    baseline = Baseline.of(Blocks.join(sampled))
+    if share < 1:
+        size = max(_VALUES_PER_READ // (reader.length * reader.width), 2)
+        batches = list(_batches(ranges, recording.sfreq, size))
+    every = iter(sampled) if share == 1 else (reader.read(*each) for each in batches)
+    found, follows_artefact = [], False
+    for (starts, _), blocks in zip(batches, every, strict=True):
+        verdicts = judge_blocks(blocks, baseline, reader, kinds, tolerance, follows_artefact)
+        if (raised := verdicts.score > _EDGE).any():
+            found.append(Artefacts(starts, _stops(starts, reader.length), *verdicts).select(raised))
+        follows_artefact = bool(verdicts.score[-1] > 1)
+    joined = Artefacts.join(found)
+    return joined.select(joined.score > 1)
+
+
+def _stops(starts: np.ndarray, length: int) -> np.ndarray:
+    """At a rate with no whole half second, one sample may lie between two blocks."""
+    return np.maximum(starts + length, np.append(starts[1:], 0))
+
+
+def _count_blocks(ranges: Ranges, sfreq: float) -> int:
+    return sum(len(block_starts(*each, sfreq)) for each in ranges)
+
+
+def _batches(ranges: Ranges, sfreq: float, size: int) -> Iterator[tuple[np.ndarray, int]]:
+    """The starts of a few blocks, and that of their range."""
+    for start, stop in ranges:
+        starts = block_starts(start, stop, sfreq)
+        yield from ((starts[at : at + size], start) for at in range(0, len(starts), size))
 
 
 class Verdicts(NamedTuple):

@@ -1,1 +1,0 @@
-"""Finding movement, pops, muscle, clipping and blinks in EEG, and spikes in fMRI."""
