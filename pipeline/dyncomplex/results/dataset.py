@@ -179,7 +179,7 @@ def _pilot(plan: Plan, states: list[str]) -> Variables:
     def by_state(question: str) -> np.ndarray:
         means, shape = (
             plan.pilot.by_state(question),
-            getattr(plan.pilot.answers[0], question).shape,
+            getattr(plan.pilot.estimates[0], question).shape,
         )
         return np.array([means.get(state, np.full(shape[1:], np.nan)) for state in states])
 

@@ -27,12 +27,16 @@ class Interference:
 def interference_left(plan: Plan) -> Interference:
     filters, entries = plan.cleaning.filters, plan.cohort.entries
     spectra = [(entry.quality.freqs, entry.quality.spectrum) for entry in entries]
-    found = with_faint_lines(spectra, [entry.quality.lines for entry in entries])
+    detected = with_faint_lines(spectra, [entry.quality.lines for entry in entries])
     left = [
-        [(line, height) for line, height in own.tolist() if _is_left(line, height, entry, filters)]
-        for entry, own in zip(entries, found, strict=True)
+        [
+            (line, height)
+            for line, height in lines.tolist()
+            if _is_left(line, height, entry, filters)
+        ]
+        for entry, lines in zip(entries, detected, strict=True)
     ]
-    rows, count = [row for own in left for row in own], sum(map(bool, left))
+    rows, count = [row for lines in left for row in lines], sum(map(bool, left))
     notches = _notches([line for line, _ in rows])
     height = max((height for _, height in rows), default=0)
     return Interference(notches, count, height, count / len(entries) >= _COMMON)
@@ -63,9 +67,9 @@ def _folded_height(line: float, height: float, entry: Entry, filters: Filters) -
 def _notches(lines: list[float]) -> list[float]:
     """Few frequencies, of which one is within a notch's reach of each line."""
     notches = set(filter(is_mains, lines))
-    rest = sorted(each for each in lines if all(abs(each - at) > NOTCH_REACH_HZ for at in notches))
+    rest = sorted(line for line in lines if all(abs(line - at) > NOTCH_REACH_HZ for at in notches))
     while rest:
-        same = [each for each in rest if each - rest[0] < _SAME_LINE_HZ]
+        same = [line for line in rest if line - rest[0] < _SAME_LINE_HZ]
         notches.add(round((same[0] + same[-1]) / 2, 1))
         rest = rest[len(same) :]
     return sorted(notches)

@@ -77,11 +77,17 @@ class Cohort:
     @classmethod
     def read(cls, sources: Sequence[Source], execute: Execute) -> "Cohort":
         tasks = [Task(read_header, source, None, (_settings(source),)) for source in sources]
-        found = list(zip(sources, execute(tasks, "Reading"), strict=True))
+        outcomes = list(zip(sources, execute(tasks, "Reading"), strict=True))
         entries = [
-            Entry(source, got, got.notes) for source, got in found if isinstance(got, Header)
+            Entry(source, outcome, outcome.notes)
+            for source, outcome in outcomes
+            if isinstance(outcome, Header)
         ]
-        lost = [Loss(source, got) for source, got in found if isinstance(got, DyncomplexError)]
+        lost = [
+            Loss(source, outcome)
+            for source, outcome in outcomes
+            if isinstance(outcome, DyncomplexError)
+        ]
         kinds = {entry.header.kind: entry.source.name for entry in entries}
         if len(kinds) > 1:
             raise RecipeError(
@@ -92,10 +98,10 @@ class Cohort:
 
     def reread(self, sources: Mapping[Entry, Source]) -> "Cohort":
         """Open some recordings again, in another way."""
-        tasks = [Task(read_header, each, None, (_settings(each),)) for each in sources.values()]
+        tasks = [Task(read_header, new, None, (_settings(new),)) for new in sources.values()]
         changed = self.with_entries(
-            replace(each, source=sources[each]) if each in sources else each
-            for each in self.entries
+            replace(entry, source=sources[entry]) if entry in sources else entry
+            for entry in self.entries
         )
         cohort, headers = changed.run(tasks, "Reading again")
 
@@ -125,18 +131,18 @@ class Cohort:
     def run_by_key(self, tasks: Mapping[Key, Task], label: str) -> tuple["Cohort", dict[Key, Any]]:
         """The survivors, and their results under their tasks' keys."""
         cohort, results = self.run(tasks.values(), label)
-        waiting = {source: iter(each) for source, each in results.items()}
+        waiting = {source: iter(outcomes) for source, outcomes in results.items()}
         finished = {key: task.source for key, task in tasks.items() if task.source in waiting}
         return cohort, {key: next(waiting[source]) for key, source in finished.items()}
 
     def without(self, errors: Mapping[Source, DyncomplexError]) -> "Cohort":
         """Set recordings aside; with none left, the run fails for the first one's reason."""
-        failed = [each for each in self.entries if each.source in errors]
+        failed = [entry for entry in self.entries if entry.source in errors]
         lost = (
             *self.lost,
-            *(Loss(each.source, errors[each.source], each.notes) for each in failed),
+            *(Loss(entry.source, errors[entry.source], entry.notes) for entry in failed),
         )
-        if entries := tuple(each for each in self.entries if each.source not in errors):
+        if entries := tuple(entry for entry in self.entries if entry.source not in errors):
             return replace(self, entries=entries, lost=lost)
         first = lost[0].error
         if len(lost) > 1:
@@ -145,7 +151,7 @@ class Cohort:
 
     def explaining(self, error: DyncomplexError) -> DyncomplexError:
         """Let an error carry the latest notes on the recordings, which may show its cause."""
-        notes = {each.source: each.notes for each in self.entries}
+        notes = {entry.source: entry.notes for entry in self.entries}
         vars(error).setdefault("recording_notes", notes | {e.source: e.notes for e in self.lost})
         return error
 
@@ -175,7 +181,7 @@ class Cohort:
         for entry in self.entries:
             owner = entry.source if entry.source.path else entry.source.subject
             sequences[owner] += [bout.state for bout in entry.header.bouts]
-        orders = {tuple(in_usual_order(each, as_given=True)) for each in sequences.values()}
+        orders = {tuple(in_usual_order(states, as_given=True)) for states in sequences.values()}
         if len(orders) == 1 and len(only := min(orders)) <= 3:
             return list(only)
         return in_usual_order(state for order in orders for state in order)

@@ -40,7 +40,7 @@ def weak_designs(plan: Plan) -> Iterator[Concern]:
     """Before a run: contrasts between which no effect could be significant."""
     if plan.recipe.compare.test not in ("auto", "paired") or plan.recipe.compare.covariates:
         return  # Only flipping signs has this floor.
-    having, found = defaultdict(set), []
+    having, concerns = defaultdict(set), []
     for entry in plan.cohort.entries:
         for span in entry.spans:
             having[span.state].add(entry.source.subject)
@@ -48,8 +48,8 @@ def weak_designs(plan: Plan) -> Iterator[Concern]:
         if having[a] == having[b]:
             n, least_p = len(having[a]), min(2 * len(plan.contrasts) * 0.5 ** len(having[a]), 1)
             if n > 1 and least_p > plan.recipe.significance.alpha:
-                found.append(((a, b), too_few("subjects", least_p)))
-    yield from once_each(found)
+                concerns.append(((a, b), too_few("subjects", least_p)))
+    yield from once_each(concerns)
 
 
 def _lost_recordings(plan: Plan) -> Iterator[Concern]:
@@ -57,7 +57,7 @@ def _lost_recordings(plan: Plan) -> Iterator[Concern]:
         yield Concern(
             "serious",
             f"{len(lost)} of {len(lost) + len(plan.cohort.entries)} recordings lost",
-            f"Left out: {abridge(each.source.name for each in lost)}.",
+            f"Left out: {abridge(loss.source.name for loss in lost)}.",
             "Mend each as its own message says, and run again; finished work is reused.",
         )
 
@@ -76,7 +76,9 @@ def _excluded_as_short(plan: Plan) -> Iterator[Concern]:
 
 
 def _short_pieces(plan: Plan) -> Iterator[Concern]:
-    if not (names := [each.name for each in plan.options.columns if not each.is_from_moments]):
+    if not (
+        names := [column.name for column in plan.options.columns if not column.is_from_moments]
+    ):
         return
     by, counts = plan.recipe.compare.by, defaultdict(list)
     for entry in plan.cohort.entries:
@@ -84,7 +86,7 @@ def _short_pieces(plan: Plan) -> Iterator[Concern]:
             key = entry.source.subject, entry.source.session, span.state
             group = plan.design.level(by, key) if by else ""
             counts[f"{group} in " * bool(group) + span.state].append(len(span.pieces))
-    lengths = {where: plan.window_samples / fmean(own) for where, own in counts.items()}
+    lengths = {where: plan.window_samples / fmean(n_pieces) for where, n_pieces in counts.items()}
     least, most = min(lengths.values(), default=0), max(lengths.values(), default=0)
     if least < _SHORT_PIECE and most > _UNEQUAL_PIECES * least:
         told = abridge(f"{where} {length:.0f}" for where, length in lengths.items())
@@ -200,7 +202,9 @@ def _strained_model(plan: Plan) -> Iterator[Concern]:
 
 
 def _distortions(plan: Plan) -> Iterator[Concern]:
-    if plan.cleaning.difference and any(each.least_channels == 1 for each in plan.options.measures):
+    if plan.cleaning.difference and any(
+        measure.least_channels == 1 for measure in plan.options.measures
+    ):
         yield Concern(
             "caution",
             "Differencing tilts the spectrum",
@@ -208,7 +212,9 @@ def _distortions(plan: Plan) -> Iterator[Concern]:
             "single channels.",
             "Set `preprocess.difference = 0` to compare their levels with other studies.",
         )
-    if not any("model" in each.needs and each.least_channels > 1 for each in plan.options.active):
+    if not any(
+        "model" in measure.needs and measure.least_channels > 1 for measure in plan.options.active
+    ):
         return
     if plan.cohort.kind == "fmri":
         yield Concern(

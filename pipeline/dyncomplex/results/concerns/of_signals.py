@@ -17,8 +17,8 @@ from dyncomplex.stages.screen.stretches import merge_ranges
 _MANY = 0.1
 _UNEVEN, _VERY_UNEVEN = 0.1, 0.25  # Differences between two states' shares.
 # An electrode is named if it spoils this share of a recording.
-_SPOILS_MUCH = 0.1
-_FEWEST_IN_A_SEAT = 3  # Each artefact is largest somewhere, so one or two say nothing.
+_LARGE_SHARE = 0.1
+_FEWEST_IN_A_CHANNEL = 3  # Each artefact is largest somewhere, so one or two say nothing.
 _MOST_TOLD = 4
 _ROOM_FOR_NOTCH_HZ = 0.625  # From its middle to the end of its slope.
 _RESAMPLER_EDGE = 1.25  # Nothing passes from this many times half the new rate.
@@ -57,19 +57,19 @@ def _artefacts(plan: Plan) -> Iterator[Concern]:
 
 
 def _shares_of_windows(plan: Plan) -> dict[str, float]:
-    every, spoilt = Counter[str](), Counter[str]()
+    total, flagged = Counter[str](), Counter[str]()
     for span in (span for entry in plan.cohort.entries for span in entry.spans):
-        every[span.state] += span.n_windows
-        spoilt[span.state] += span.n_windows * bool(span.artefacts)
-    return {state: spoilt[state] / every[state] for state in plan.cohort.states if every[state]}
+        total[span.state] += span.n_windows
+        flagged[span.state] += span.n_windows * bool(span.artefacts)
+    return {state: flagged[state] / total[state] for state in plan.cohort.states if total[state]}
 
 
 def _shares_of_time(plan: Plan) -> dict[str, float]:
     sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
     for entry in plan.cohort.entries:
         for bout in entry.header.bouts:
-            own = entry.artefacts.select(entry.artefacts.within(bout.start, bout.stop))
-            inside = np.minimum(own.stop, bout.stop) - np.maximum(own.start, bout.start)
+            artefacts = entry.artefacts.select(entry.artefacts.within(bout.start, bout.stop))
+            inside = np.minimum(artefacts.stop, bout.stop) - np.maximum(artefacts.start, bout.start)
             sums[bout.state] += (
                 np.array([inside.sum(), bout.stop - bout.start]) / entry.header.sfreq
             )
@@ -78,10 +78,10 @@ def _shares_of_time(plan: Plan) -> dict[str, float]:
 
 def _bad_channels(plan: Plan) -> Iterator[Concern]:
     gone = [
-        f"{each.name} in {entry.source.name} ({each.fault})"
+        f"{bad.name} in {entry.source.name} ({bad.fault})"
         for entry in plan.cohort.entries
-        for each in entry.bad_channels
-        if each.is_left_out
+        for bad in entry.bad_channels
+        if bad.is_left_out
     ]
     if gone:
         yield Concern(
@@ -99,7 +99,7 @@ def _bad_channels(plan: Plan) -> Iterator[Concern]:
             costs[name].append((words, share * _seconds(entry)))
     if costs:
         worst = sorted(costs, key=lambda name: -sum(lost for _, lost in costs[name]))
-        told = [_choice(plan, name, costs[name]) for name in worst[:_MOST_TOLD]]
+        told = [_channel_advice(plan, name, costs[name]) for name in worst[:_MOST_TOLD]]
         others = f" Also: {abridge(worst[_MOST_TOLD:])}." * (len(worst) > _MOST_TOLD)
         yield Concern(
             "caution",
@@ -114,36 +114,40 @@ def _bad_channels(plan: Plan) -> Iterator[Concern]:
 def _kept_faults(entry: Entry, plan: Plan) -> Iterator[tuple[str, str, float]]:
     """Each electrode still in use that spoils much of the recording, how, and what share."""
     used = entry.header.electrodes_behind(plan.montage.channels)
-    found = {e.name: (e.fault, e.share) for e in entry.bad_channels if not e.is_left_out}
+    faults = {e.name: (e.fault, e.share) for e in entry.bad_channels if not e.is_left_out}
     runs, n_samples = entry.quality.electrode_runs, entry.header.n_samples
     flat = {at: np.diff(merge_ranges(runs[runs[:, 0] == at, 1:])).sum() for at in set(runs[:, 0])}
     everywhere = min(flat.values()) if len(flat) == len(entry.header.electrodes) else 0
     for at, count in flat.items():
-        if _SPOILS_MUCH / 5 <= (share := (count - everywhere) / n_samples) < 1:
-            found.setdefault(entry.header.electrodes[at], ("flat or not finite", share))
+        if _LARGE_SHARE / 5 <= (share := (count - everywhere) / n_samples) < 1:
+            faults.setdefault(entry.header.electrodes[at], ("flat or not finite", share))
     # A channel is not to blame for what a noisy electrode brings into it.
-    noisy = {name for name, (fault, _) in found.items() if fault == "noisy"}
-    for name, share in _seats_of_artefacts(entry, plan):
+    noisy = {name for name, (fault, _) in faults.items() if fault == "noisy"}
+    for name, share in _channels_with_most_artefacts(entry, plan):
         if name not in entry.header.channels or noisy.isdisjoint(
             entry.header.electrodes_behind([name])
         ):
-            found.setdefault(name, ("the seat of artefacts", share))
+            faults.setdefault(name, ("the seat of artefacts", share))
     wanted = {*used, *plan.montage.channels}
-    return ((name, *found[name]) for name in sorted(found) if name in wanted)
+    return ((name, *faults[name]) for name in sorted(faults) if name in wanted)
 
 
-def _seats_of_artefacts(entry: Entry, plan: Plan) -> Iterator[tuple[str, float]]:
+def _channels_with_most_artefacts(entry: Entry, plan: Plan) -> Iterator[tuple[str, float]]:
     """A channel in which most of them are largest, and the share of the windows that those hit."""
     lone = entry.artefacts.select(np.isin(entry.artefacts.kind, ["pop", "muscle", "clipping"]))
     length = plan.window_samples / plan.options.sfreq * entry.header.sfreq
     n_windows = sum(span.n_windows for span in entry.spans)
-    can_tell = n_windows > 1 / _SPOILS_MUCH and len(plan.montage.channels) > 2
+    can_tell = n_windows > 1 / _LARGE_SHARE and len(plan.montage.channels) > 2
     for name in set(lone.channel) if can_tell else ():
-        own = lone.select(lone.channel == name)
-        hit = merge_ranges(np.column_stack([own.start // length, -(-own.stop // length)]))
+        in_channel = lone.select(lone.channel == name)
+        hit = merge_ranges(
+            np.column_stack([in_channel.start // length, -(-in_channel.stop // length)])
+        )
         count = np.diff(hit).sum()
-        is_usual = len(own.start) >= _FEWEST_IN_A_SEAT and 2 * len(own.start) > len(lone.start)
-        if is_usual and count > max(_SPOILS_MUCH * n_windows, 2):
+        is_usual = len(in_channel.start) >= _FEWEST_IN_A_CHANNEL and 2 * len(
+            in_channel.start
+        ) > len(lone.start)
+        if is_usual and count > max(_LARGE_SHARE * n_windows, 2):
             yield str(name), min(count / n_windows, 1)
 
 
@@ -151,7 +155,7 @@ def _seconds(entry: Entry) -> float:
     return sum(bout.stop - bout.start for bout in entry.header.bouts) / entry.header.sfreq
 
 
-def _choice(plan: Plan, name: str, faults: list[tuple[str, float]]) -> str:
+def _channel_advice(plan: Plan, name: str, faults: list[tuple[str, float]]) -> str:
     told = f"{name} is {abridge((words for words, _ in faults), 3)}."
     entry = next(e for e in plan.cohort.entries if name in e.header.electrodes + e.header.channels)
     if entry.source.companions.spatial_filter and name not in entry.header.channels:
@@ -176,39 +180,39 @@ def _count_lost_with(name: str, header: Header, plan: Plan) -> int:
         return 1
     if plan.recipe.channels.reference in ("average", "laplacian"):
         at, names = header.electrodes.index(name), header.electrodes
-        return sum(matching_channels(each, names, names) == [at] for each in header.channels)
-    return sum(name in header.electrodes_behind([each]) for each in plan.montage.channels)
+        return sum(matching_channels(channel, names, names) == [at] for channel in header.channels)
+    return sum(name in header.electrodes_behind([channel]) for channel in plan.montage.channels)
 
 
 def _interference(plan: Plan) -> Iterator[Concern]:
-    found, compare = interference_left(plan), plan.recipe.compare
-    if not (lines := found.frequencies):
+    interference, compare = interference_left(plan), plan.recipe.compare
+    if not (lines := interference.frequencies):
         return
     is_tested = plan.contrasts or compare.by or compare.trends or compare.transitions
     only_mains = all(map(is_mains, lines))
     yield Concern(
-        "serious" if is_tested and found.is_common else "caution",
+        "serious" if is_tested and interference.is_common else "caution",
         "Mains interference" if only_mains else "Lines of interference",
-        f"{found.n_recordings} of {len(plan.cohort.entries)} recordings have "
+        f"{interference.n_recordings} of {len(plan.cohort.entries)} recordings have "
         f"{'one or more of the lines' if lines[1:] else 'a line'} at "
-        f"{abridge(f'{each:g}' for each in lines)} Hz, with up to "
-        f"{found.height:,.{int(found.height < 10)}f} times the power beside it"
+        f"{abridge(f'{line:g}' for line in lines)} Hz, with up to "
+        f"{interference.height:,.{int(interference.height < 10)}f} times the power beside it"
         + ", as the mains, a scanner or a pump gives"
         * (not only_mains)
         + ". A line can reach the channels with different delays, and so pass for interaction, "
         "even under the controls. It counts most in the state with the least power beside it.",
-        _removal(lines, plan),
+        _removal_advice(lines, plan),
     )
 
 
-def _removal(lines: list[float], plan: Plan) -> str:
+def _removal_advice(lines: list[float], plan: Plan) -> str:
     """A notch must fit within every recording's band; a lower rate cuts off the other lines."""
     top = min(entry.header.sfreq for entry in plan.cohort.entries) / 2 - _ROOM_FOR_NOTCH_HZ
     settings = []
-    if notched := [each for each in lines if each < top]:
-        notch = ", ".join(f"{each:g}" for each in sorted({*notched, *plan.cleaning.filters.notch}))
+    if notched := [line for line in lines if line < top]:
+        notch = ", ".join(f"{line:g}" for line in sorted({*notched, *plan.cleaning.filters.notch}))
         settings.append(f"`preprocess.notch = {f'[{notch}]' if ',' in notch else notch}`")
-    if too_high := [each for each in lines if each >= top]:
+    if too_high := [line for line in lines if line >= top]:
         settings.append(f"`preprocess.resample = {int(2 * too_high[0] / _RESAMPLER_EDGE)}`")
     return f"Set {' and '.join(settings)}."
 

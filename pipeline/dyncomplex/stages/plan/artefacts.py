@@ -39,23 +39,25 @@ def screen_artefacts(cohort: Cohort, settings: ArtefactSettings, channels: Seque
         return cohort
     if cohort.kind == "fmri" and "spike" not in settings.kinds:
         return cohort
-    planned = [_plan(entry, settings, tuple(channels)) for entry in cohort.entries]
+    planned = [_detection_tasks(entry, settings, tuple(channels)) for entry in cohort.entries]
     cohort = cohort.with_entries(entry for entry, _ in planned)
-    cohort, found = cohort.run((task for _, own in planned for task in own), "Finding artefacts")
+    cohort, results = cohort.run(
+        (task for _, tasks in planned for task in tasks), "Finding artefacts"
+    )
     return cohort.with_entries(
-        replace(entry, artefacts=Artefacts.join(found.get(entry.source, [])))
+        replace(entry, artefacts=Artefacts.join(results.get(entry.source, [])))
         for entry in cohort.entries
     )
 
 
 def _ranges_by_state(entry: Entry, channels: Sequence[str]) -> dict[str, Ranges]:
-    found = defaultdict(list)
+    ranges = defaultdict(list)
     for _, bout, start, stop in overlaps(usable_stretches(entry, channels), entry.header.bouts):
-        found[bout.state].append((start, stop))
-    return dict(found)
+        ranges[bout.state].append((start, stop))
+    return dict(ranges)
 
 
-def _plan(
+def _detection_tasks(
     entry: Entry, settings: ArtefactSettings, channels: tuple[str, ...]
 ) -> tuple[Entry, list[Task]]:
     """A task for each state that can be judged, and notes on what cannot."""
@@ -86,14 +88,14 @@ def mark_artefacts(entry: Entry, filters: Filters, recipe: Recipe) -> Entry:
     """Split spans so that the windows of each hold the same kinds."""
     if not len(entry.artefacts.start):
         return entry
-    spans = [part for span in entry.spans for part in _split(span, entry, filters)]
+    spans = [part for span in entry.spans for part in _split_by_kinds(span, entry, filters)]
     if recipe.leaves_artefacts_out:
         spans = [s if s.artefacts else clear_of_artefacts(s, entry, filters.sfreq) for s in spans]
     entry = replace(entry, spans=tuple(spans))
-    return entry if recipe.artefacts.action == "drop" else _salvaged(entry, filters.sfreq)
+    return entry if recipe.artefacts.action == "drop" else _mark_salvaged(entry, filters.sfreq)
 
 
-def _salvaged(entry: Entry, sfreq: float) -> Entry:
+def _mark_salvaged(entry: Entry, sfreq: float) -> Entry:
     """Where few windows are clean, as when open eyes blink, a pooled model would have no data."""
     shortfall: dict[str, Fraction] = defaultdict(Fraction)
     for span in entry.spans:
@@ -103,8 +105,8 @@ def _salvaged(entry: Entry, sfreq: float) -> Entry:
         if span.artefacts and shortfall[span.state] > 0:
             windows = (span.window(index, sfreq) for index in range(span.n_windows))
             spans += [
-                replace(each, is_salvaged=bool(clear_of_artefacts(each, entry, sfreq).pieces))
-                for each in windows
+                replace(window, is_salvaged=bool(clear_of_artefacts(window, entry, sfreq).pieces))
+                for window in windows
             ]
         else:
             spans.append(span)
@@ -116,23 +118,27 @@ def _salvaged(entry: Entry, sfreq: float) -> Entry:
     return replace(entry, spans=tuple(spans))
 
 
-def _split(span: Span, entry: Entry, filters: Filters) -> Iterator[Span]:
-    ratio, found = filters.ratio(entry.header.sfreq), entry.artefacts
+def _split_by_kinds(span: Span, entry: Entry, filters: Filters) -> Iterator[Span]:
+    ratio, artefacts = filters.ratio(entry.header.sfreq), entry.artefacts
 
     def kinds(index: int) -> str:
         pieces = span.window(index, filters.sfreq).pieces
-        own = {kind for piece in pieces for kind in found.kind[_inside(found, piece, ratio)]}
-        return ";".join(sorted(own))
+        held = {
+            kind
+            for piece in pieces
+            for kind in artefacts.kind[_artefacts_in(artefacts, piece, ratio)]
+        }
+        return ";".join(sorted(held))
 
-    for own, indices in itertools.groupby(range(span.n_windows), kinds):
+    for held, indices in itertools.groupby(range(span.n_windows), kinds):
         first, *others = indices
-        yield replace(span.window(first, filters.sfreq, 1 + len(others)), artefacts=own)
+        yield replace(span.window(first, filters.sfreq, 1 + len(others)), artefacts=held)
 
 
-def _inside(found: Artefacts, piece: Piece, ratio: Fraction) -> slice:
+def _artefacts_in(artefacts: Artefacts, piece: Piece, ratio: Fraction) -> slice:
     """Less a sample at each end, which a change of rate leaves in doubt."""
     start, stop = (piece.stretch_start + float(at / ratio) for at in (piece.start, piece.stop))
-    return found.within(start + 1 - 1e-6 if ratio != 1 else start, stop - (ratio != 1))
+    return artefacts.within(start + 1 - 1e-6 if ratio != 1 else start, stop - (ratio != 1))
 
 
 def clear_of_artefacts(span: Span, entry: Entry, sfreq: float) -> Span:
@@ -140,12 +146,17 @@ def clear_of_artefacts(span: Span, entry: Entry, sfreq: float) -> Span:
     if not len(entry.artefacts.start):
         return span
     ratio = Filters(sfreq).ratio(entry.header.sfreq)
-    parts = (part for piece in span.pieces for part in _between(entry.artefacts, piece, ratio))
-    return replace(span, pieces=tuple(_shielded(entry.artefacts, each, ratio) for each in parts))
+    parts = (
+        part for piece in span.pieces for part in _split_at_artefacts(entry.artefacts, piece, ratio)
+    )
+    return replace(
+        span,
+        pieces=tuple(_end_stretch_at_artefacts(entry.artefacts, part, ratio) for part in parts),
+    )
 
 
-def _between(found: Artefacts, piece: Piece, ratio: Fraction) -> list[Piece]:
-    if not len((inside := found.select(_inside(found, piece, ratio))).start):
+def _split_at_artefacts(artefacts: Artefacts, piece: Piece, ratio: Fraction) -> list[Piece]:
+    if not len((inside := artefacts.select(_artefacts_in(artefacts, piece, ratio))).start):
         return [piece]
     starts = [math.ceil((at - piece.stretch_start) * ratio) for at in inside.stop.tolist()]
     stops = [math.floor((at - piece.stretch_start) * ratio) for at in inside.start.tolist()]
@@ -153,15 +164,15 @@ def _between(found: Artefacts, piece: Piece, ratio: Fraction) -> list[Piece]:
     return [replace(piece, start=a, stop=b) for a, b in ranges if b - a >= _SHORTEST_PIECE]
 
 
-def _shielded(found: Artefacts, piece: Piece, ratio: Fraction) -> Piece:
+def _end_stretch_at_artefacts(artefacts: Artefacts, piece: Piece, ratio: Fraction) -> Piece:
     """Its stretch ends at the nearest artefacts, and still begins on a sample of both rates."""
-    (up, down), after = ratio.as_integer_ratio(), _inside(found, piece, ratio).stop
-    clean_from = int(found.stop[after - 1]) - piece.stretch_start if after else 0
+    (up, down), after = ratio.as_integer_ratio(), _artefacts_in(artefacts, piece, ratio).stop
+    clean_from = int(artefacts.stop[after - 1]) - piece.stretch_start if after else 0
     steps = min(max(-(-clean_from // down), 0), piece.start // up)
     stop = piece.stretch_stop
-    if after < len(found.start):
-        own_end = piece.stretch_start + math.ceil(piece.stop / ratio)
-        stop = min(stop, max(int(found.start[after]), own_end))
+    if after < len(artefacts.start):
+        piece_end = piece.stretch_start + math.ceil(piece.stop / ratio)
+        stop = min(stop, max(int(artefacts.start[after]), piece_end))
     return Piece(
         piece.stretch_start + steps * down, stop, piece.start - steps * up, piece.stop - steps * up
     )
@@ -184,14 +195,14 @@ def trace_artefacts(cohort: Cohort, channels: tuple[str, ...]) -> list[tuple[int
         for name in ("score", "kind")
     )
     tasks = {}
-    for index in _pick(scores, kinds):
+    for index in _pick_examples(scores, kinds):
         entry, at = places[index]
         where = int(entry.artefacts.start[at]), str(entry.artefacts.channel[at])
         tasks[index] = entry.task(read_trace, *where, channels)
     return list(cohort.run_by_key(tasks, "Reading artefacts")[1].items())
 
 
-def _pick(scores: Array, kinds: NDArray[np.str_]) -> list[int]:
+def _pick_examples(scores: Array, kinds: NDArray[np.str_]) -> list[int]:
     """The worst of each kind, then the worst of the rest, and last the mildest of all."""
     order = np.argsort(-scores, kind="stable")
     leading = order[np.sort(np.unique(kinds[order], return_index=True)[1])]
@@ -201,12 +212,12 @@ def _pick(scores: Array, kinds: NDArray[np.str_]) -> list[int]:
 
 def read_trace(recording: Recording, onset: int, leading: str, channels: tuple[str, ...]) -> Trace:
     """Of the channel that shows it best, and a few others spread through those in use."""
-    segment = next(each for each in recording.segments if each.start <= onset < each.stop)
+    segment = next(part for part in recording.segments if part.start <= onset < part.stop)
     length = max(round(_SECONDS * recording.sfreq), _FEWEST_SAMPLES)
     start = max(min(onset - length // 3, segment.stop - length), segment.start)
     stop = min(start + length, segment.stop)
     if leading not in channels:
-        leading = _most_made_of(recording, leading, channels)
+        leading = _channel_of_electrode(recording, leading, channels)
     others = [name for name in recording.channels if name in channels and name != leading]
     names = [leading, *(others[at] for at in evenly_spaced(len(others), N_CHANNELS - 1))]
     data = recording.read(start, stop)[[recording.channels.index(name) for name in names]]
@@ -215,19 +226,23 @@ def read_trace(recording: Recording, onset: int, leading: str, channels: tuple[s
     sizes = np.abs(data)
     data /= np.median(sizes[sizes > 0]) if sizes.any() else 1
     return Trace(
-        np.array(names), _thinned(data), (np.array([start, stop]) - onset) / recording.sfreq
+        np.array(names),
+        _min_max_envelope(data),
+        (np.array([start, stop]) - onset) / recording.sfreq,
     )
 
 
-def _most_made_of(recording: Recording, electrode: str, channels: tuple[str, ...]) -> str:
+def _channel_of_electrode(recording: Recording, electrode: str, channels: tuple[str, ...]) -> str:
     """Clipping is found in an electrode, but drawn as it is analysed."""
-    own = recording.electrodes
-    assert own, "Otherwise every electrode is a channel."
-    weights = own.combine(np.eye(len(own.names)))[:, own.names.index(electrode)]
+    electrodes = recording.electrodes
+    assert electrodes, "Otherwise every electrode is a channel."
+    weights = electrodes.combine(np.eye(len(electrodes.names)))[
+        :, electrodes.names.index(electrode)
+    ]
     return max(channels, key=lambda name: abs(weights[recording.channels.index(name)]))
 
 
-def _thinned(data: Array) -> Array:
+def _min_max_envelope(data: Array) -> Array:
     """The least and the greatest of each few samples, so that fast activity keeps its size."""
     if data.shape[1] <= N_POINTS:
         return data

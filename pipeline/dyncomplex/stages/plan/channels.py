@@ -87,7 +87,7 @@ def screen_electrodes(cohort: Cohort, recipe: Recipe) -> Cohort:
 
 
 def _left_out(entry: Entry) -> dict[str, str]:
-    return {each.name: each.fault for each in entry.bad_channels if each.is_left_out}
+    return {bad.name: bad.fault for bad in entry.bad_channels if bad.is_left_out}
 
 
 def _without_bad(entry: Entry) -> Source:
@@ -217,10 +217,10 @@ def group_channels(
 ) -> Montage:
     members = {}
     for group, names in settings.groups.items():
-        found = {montage.find(name, montage.channels, "channels.groups") for name in names}
-        members[group] = found & set(montage.channels)
+        matched = {montage.find(name, montage.channels, "channels.groups") for name in names}
+        members[group] = matched & set(montage.channels)
         if not members[group]:
-            why = "; ".join(f"{name}: {montage.left_out[name]}" for name in sorted(found))
+            why = "; ".join(f"{name}: {montage.left_out[name]}" for name in sorted(matched))
             raise RecipeError(
                 f"No channel of the group {group!r} is usable ({why}). Remove that group."
             )
@@ -229,7 +229,8 @@ def group_channels(
         {name: "in no group" for name in montage.channels if name not in grouped}
     )
     projection = np.array(
-        [[name in found for name in montage.channels] for found in members.values()], dtype=float
+        [[name in matched for name in montage.channels] for matched in members.values()],
+        dtype=float,
     )
     pooled = projection @ _mean_correlation(cohort, montage) @ projection.T
     if full_rank and np.linalg.eigvalsh(to_correlation(pooled))[0] < DATA_RANK_TOLERANCE:

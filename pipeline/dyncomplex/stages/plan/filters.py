@@ -5,7 +5,7 @@ import numpy as np
 from dyncomplex.errors import RecipeError
 from dyncomplex.recipe.analysis import Preprocess
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.plan.windows import is_fragmentary
+from dyncomplex.stages.plan.windows import needs_whole_windows
 from dyncomplex.stages.preprocess.filters import Filters
 from dyncomplex.utils.arrays import Array
 
@@ -22,7 +22,7 @@ def choose_highpass(cohort: Cohort, settings: Preprocess) -> tuple[Cohort, float
         highpass = float(settings.highpass)
         _check_below_nyquist("highpass", highpass, _slowest(cohort))
         return cohort, highpass
-    if not is_fragmentary(cohort):
+    if not needs_whole_windows(cohort):
         return cohort, EEG_HIGHPASS
     if cohort.kind != "fmri":
         cohort = cohort.noting(

@@ -10,7 +10,7 @@ from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.plan.channels import Montage
 from dyncomplex.stages.plan.filters import find_passband
-from dyncomplex.stages.plan.pilot import Pilot, Questions, run_pilot
+from dyncomplex.stages.plan.pilot import Pilot, PilotSettings, run_pilot
 from dyncomplex.stages.plan.var_order import check_support, choose_ceiling, choose_order
 from dyncomplex.stages.preprocess.clean import Cleaning
 from dyncomplex.utils.seeds import seed_for
@@ -26,14 +26,14 @@ def choose_options(
     ceiling, order, ridge = 0, 0, 0.0
     if settings.needs("model"):
         cohort, ceiling = choose_ceiling(cohort, recipe, size, difference)
-    questions = Questions(
+    survey = PilotSettings(
         montage.subsets, ceiling, covariance=settings.needs_full_rank or bool(settings.shrinkage)
     )
-    cohort, pilot = run_pilot(cohort, recipe, cleaning, questions)
+    cohort, pilot = run_pilot(cohort, recipe, cleaning, survey)
     if settings.needs("model"):
         cohort, order = choose_order(cohort, recipe, pilot, size, difference)
-        questions = Questions(montage.subsets, ridge_at_order=order)
-        cohort, ridge = _choose_ridge(cohort, recipe, cleaning, questions)
+        survey = PilotSettings(montage.subsets, ridge_at_order=order)
+        cohort, ridge = _choose_ridge(cohort, recipe, cleaning, survey)
     cohort, shrinkage = _choose_shrinkage(cohort, recipe, pilot)
     cohort, links = _choose_link_rule(cohort, recipe, ridge)
     automatic = "entropy" if pilot.mean("entropy_valid") == 1 else "size"
@@ -63,11 +63,11 @@ def choose_options(
 
 
 def _choose_ridge(
-    cohort: Cohort, recipe: Recipe, cleaning: Cleaning, questions: Questions
+    cohort: Cohort, recipe: Recipe, cleaning: Cleaning, survey: PilotSettings
 ) -> tuple[Cohort, float]:
     if recipe.var.ridge != "auto":
         return cohort, float(recipe.var.ridge)
-    cohort, pilot = run_pilot(cohort, recipe, cleaning, questions)
+    cohort, pilot = run_pilot(cohort, recipe, cleaning, survey)
     ridge = float(f"{np.exp(pilot.mean('ridge') or 0):.2g}")
     note = f"The ridge is {ridge:g}, by generalised cross-validation over the run."
     return cohort.noting(note), ridge

@@ -28,7 +28,7 @@ _WINDOWS_PER_STATE = 8
 
 
 @dataclass(frozen=True)
-class Questions:
+class PilotSettings:
     """What a pilot finds out; 0 or False leaves a question unasked."""
 
     subsets: tuple[tuple[int, ...], ...]
@@ -39,13 +39,13 @@ class Questions:
 
 
 @dataclass(frozen=True, eq=False)
-class Answers:
+class PilotEstimates:
     """One row for each window surveyed; NaN where a question was not asked or has no answer."""
 
     states: NDArray[np.str_]
     curves: Array  # (windows, criteria, orders), less each curve's value at order 0
     ridge: Array
-    wandering: Array
+    has_unit_root: Array
     shrinkage: Array
     entropy_valid: Array
     spectra: Array  # (windows, frequencies)
@@ -53,46 +53,46 @@ class Answers:
 
 @dataclass(frozen=True)
 class Pilot:
-    answers: tuple[Answers, ...]
+    estimates: tuple[PilotEstimates, ...]
 
-    def by_state(self, question: str) -> dict[str, Array]:
+    def by_state(self, quantity: str) -> dict[str, Array]:
         """The mean answer in each state; every recording of the state weighs the same."""
         means = defaultdict(list)
-        for answers in self.answers:
-            rows = getattr(answers, question)
+        for estimates in self.estimates:
+            rows = getattr(estimates, quantity)
             known = np.isfinite(rows.reshape(len(rows), -1)).all(axis=1)
-            for state in dict.fromkeys(answers.states[known]):
-                means[str(state)].append(rows[known & (answers.states == state)].mean(axis=0))
+            for state in dict.fromkeys(estimates.states[known]):
+                means[str(state)].append(rows[known & (estimates.states == state)].mean(axis=0))
         return {state: np.mean(rows, axis=0) for state, rows in means.items()}
 
-    def mean(self, question: str) -> Array | None:
+    def mean(self, quantity: str) -> Array | None:
         """The mean over states, so that the commonest state does not decide for the others."""
-        means = list(self.by_state(question).values())
+        means = list(self.by_state(quantity).values())
         return np.mean(means, axis=0) if means else None
 
 
 def run_pilot(
-    cohort: Cohort, recipe: Recipe, cleaning: Cleaning, questions: Questions
+    cohort: Cohort, recipe: Recipe, cleaning: Cleaning, settings: PilotSettings
 ) -> tuple[Cohort, Pilot]:
     """Whole-recording windows are surveyed at the length to which they will be matched."""
-    depth = cleaning.difference + max(questions.max_order, questions.ridge_at_order)
+    depth = cleaning.difference + max(settings.max_order, settings.ridge_at_order)
     n_rows = matched_rows(cohort, depth, recipe.windows.min_samples)
     work, skips_artefacts = [], recipe.leaves_artefacts_out
     for entry in cohort.entries:
         clean = [span for span in entry.spans if not (span.artefacts and skips_artefacts)]
-        picked = _pick(clean or entry.spans, cleaning.filters.sfreq)
+        picked = _pick_windows(clean or entry.spans, cleaning.filters.sfreq)
         windows = tuple(
-            cut_to_rows(each, n_rows, depth)
-            for each in picked
-            if count_rows(each, depth) >= n_rows > 0
+            cut_to_rows(window, n_rows, depth)
+            for window in picked
+            if count_rows(window, depth) >= n_rows > 0
         )
         if windows:
-            work.append(entry.task(answer, windows, cleaning, questions))
+            work.append(entry.task(survey_windows, windows, cleaning, settings))
     cohort, results = cohort.run(work, "Surveying")
-    return cohort, Pilot(tuple(answers for (answers,) in results.values()))
+    return cohort, Pilot(tuple(estimates for (estimates,) in results.values()))
 
 
-def _pick(spans: Sequence[Span], sfreq: float) -> tuple[Span, ...]:
+def _pick_windows(spans: Sequence[Span], sfreq: float) -> tuple[Span, ...]:
     by_state: dict[str, list[tuple[Span, int]]] = defaultdict(list)
     for span in spans:
         by_state[span.state] += [(span, index) for index in range(span.n_windows)]
@@ -104,36 +104,36 @@ def _pick(spans: Sequence[Span], sfreq: float) -> tuple[Span, ...]:
     return tuple(span.window(index, sfreq) for span, index in picked)
 
 
-def answer(
-    recording: Recording, windows: tuple[Span, ...], cleaning: Cleaning, questions: Questions
-) -> Answers:
+def survey_windows(
+    recording: Recording, windows: tuple[Span, ...], cleaning: Cleaning, settings: PilotSettings
+) -> PilotEstimates:
     count, sfreq = len(windows), cleaning.filters.sfreq
     resolution = spectrum_length(sfreq)
-    curves = np.full((count, 3, questions.max_order + 1), np.nan)
-    ridge, wandering, shrinkage, valid = np.full((4, count), np.nan)
+    curves = np.full((count, 3, settings.max_order + 1), np.nan)
+    ridge, has_unit_root, shrinkage, valid = np.full((4, count), np.nan)
     spectra = np.full((count, resolution // 2 + 1), np.nan)
     for index, window in enumerate(windows):
         (series,) = cleaning.windows(recording, window)
         if not series.data.any(axis=1).all():
             continue
-        parts = split(series, questions.subsets)
+        parts = split(series, settings.subsets)
         if series.n_samples >= resolution:
             spectra[index] = np.median(welch(series.data, sfreq, resolution), axis=0)
         # A window that fails here fails again when it is measured, and is reported then.
         with suppress(*WINDOW_FAILURES):
-            if questions.max_order:
-                curve = np.mean([criterion_curves(each, questions.max_order) for each in parts], 0)
+            if settings.max_order:
+                curve = np.mean([criterion_curves(part, settings.max_order) for part in parts], 0)
                 curves[index] = curve - curve[:, :1]
         with suppress(*WINDOW_FAILURES):
-            if order := questions.ridge_at_order:
-                ridge[index] = np.mean([np.log(choose_ridge(each, order)) for each in parts])
-            if questions.unit_root:
+            if order := settings.ridge_at_order:
+                ridge[index] = np.mean([np.log(choose_ridge(part, order)) for part in parts])
+            if settings.unit_root:
                 verdict = assess_stationarity(series, cleaning.linear_detrend)
-                wandering[index] = "unit_root" in verdict.reasons
-            if questions.covariance:
-                shrinkage[index] = np.mean([choose_shrinkage(each) for each in parts])
-                covs = [covariance_of(Moments.of(each, (0,))) for each in parts]
+                has_unit_root[index] = "unit_root" in verdict.reasons
+            if settings.covariance:
+                shrinkage[index] = np.mean([choose_shrinkage(part) for part in parts])
+                covs = [covariance_of(Moments.of(part, (0,))) for part in parts]
                 valid[index] = 0  # Stands if the covariance is singular.
                 valid[index] = all(map(entropy_normaliser_is_valid, covs))
     states = np.array([window.state for window in windows])
-    return Answers(states, curves, ridge, wandering, shrinkage, valid, spectra)
+    return PilotEstimates(states, curves, ridge, has_unit_root, shrinkage, valid, spectra)

@@ -15,11 +15,11 @@ from dyncomplex.stages.plan.channels import Montage, choose_montage, screen_elec
 from dyncomplex.stages.plan.design import Design, read_study_design
 from dyncomplex.stages.plan.filters import choose_filters, choose_highpass
 from dyncomplex.stages.plan.measure_options import choose_options
-from dyncomplex.stages.plan.pilot import Pilot, Questions, run_pilot
+from dyncomplex.stages.plan.pilot import Pilot, PilotSettings, run_pilot
 from dyncomplex.stages.plan.windows import (
     check_window_count,
     count_rows,
-    lay_windows,
+    cut_windows,
     match_windows,
 )
 from dyncomplex.stages.preprocess.clean import Cleaning
@@ -57,7 +57,7 @@ def make_plan(sources: Sequence[Source], recipe: Recipe, execute: Execute) -> Pl
 
 
 def plan_cohort(cohort: Cohort, recipe: Recipe) -> Plan:
-    cohort, recipe = settle_states(cohort, recipe)
+    cohort, recipe = match_states(cohort, recipe)
     cohort, design = read_study_design(cohort, recipe)
     check_window_count(cohort, recipe.windows.length)
     cohort, highpass = choose_highpass(cohort, recipe.preprocess)
@@ -81,15 +81,15 @@ def _screen(cohort: Cohort, highpass: float, why_two: str) -> Cohort:
     tasks = [
         entry.task(check_quality, entry.header.bouts, highpass, why_two) for entry in cohort.entries
     ]
-    cohort, found = cohort.run(tasks, "Scanning")
-    return cohort.with_entries(replace(e, screened=found[e.source][0]) for e in cohort.entries)
+    cohort, qualities = cohort.run(tasks, "Scanning")
+    return cohort.with_entries(replace(e, screened=qualities[e.source][0]) for e in cohort.entries)
 
 
 def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: Design) -> Plan:
     try:
         cohort, filters = choose_filters(cohort, recipe.preprocess, highpass)
         cohort, montage = choose_montage(cohort, recipe)
-        cohort, whole = _lay_windows(cohort, recipe, montage, filters)
+        cohort, whole = _cut_windows(cohort, recipe, montage, filters)
         linear = recipe.preprocess.detrend == "linear"
         cleaning = Cleaning(montage.channels, filters, linear, projection=montage.projection)
         cohort, cleaning = _choose_difference(cohort, recipe, cleaning, montage)
@@ -111,12 +111,12 @@ def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: Desi
     return Plan(recipe, cohort, montage, cleaning, options, pilot, contrasts, design)
 
 
-def _lay_windows(
+def _cut_windows(
     cohort: Cohort, recipe: Recipe, montage: Montage, filters: Filters
 ) -> tuple[Cohort, bool]:
     cohort = screen_artefacts(cohort, recipe.artefacts, montage.channels)
     censors = recipe.leaves_artefacts_out
-    cohort, whole = lay_windows(cohort, recipe.windows.length, montage.channels, filters, censors)
+    cohort, whole = cut_windows(cohort, recipe.windows.length, montage.channels, filters, censors)
     if whole:  # They are marked once their length is settled.
         return cohort, whole
     return cohort.with_entries(mark_artefacts(e, filters, recipe) for e in cohort.entries), whole
@@ -127,10 +127,10 @@ def _choose_difference(
 ) -> tuple[Cohort, Cleaning]:
     if recipe.preprocess.difference != "auto":
         return cohort, replace(cleaning, difference=int(recipe.preprocess.difference))
-    questions = Questions(montage.subsets, unit_root=True)
+    survey = PilotSettings(montage.subsets, unit_root=True)
     while cleaning.difference < _MOST_DIFFERENCES:
-        cohort, pilot = run_pilot(cohort, recipe, cleaning, questions)
-        if (pilot.mean("wandering") or 0) <= 0.5:
+        cohort, pilot = run_pilot(cohort, recipe, cleaning, survey)
+        if (pilot.mean("has_unit_root") or 0) <= 0.5:
             break
         cleaning = replace(cleaning, difference=cleaning.difference + 1)
     times = "once" if cleaning.difference == 1 else "twice"
@@ -142,10 +142,10 @@ def _choose_difference(
     return cohort.noting(note), cleaning
 
 
-def settle_states(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, Recipe]:
+def match_states(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, Recipe]:
     """The recordings that have a wanted state, and the recipe in their spelling."""
     scored = cohort.without({e.source: _no_state(e) for e in cohort.entries if not e.header.bouts})
-    recipe = _in_spelling_of(cohort.states, recipe)
+    recipe = _respell_states(cohort.states, recipe)
     # A misspelt state should not wait for the pilot, and those just lost cannot have held it.
     _check_contrasts(cohort, recipe)
     return scored, recipe
@@ -157,7 +157,7 @@ def _no_state(entry: Entry) -> InputError:
     )
 
 
-def _in_spelling_of(states: Sequence[str], recipe: Recipe) -> Recipe:
+def _respell_states(states: Sequence[str], recipe: Recipe) -> Recipe:
     """A name pasted from a file's may have decomposed accents, which the state has lost."""
     known = {plain_name(state): state for state in states} | {state: state for state in states}
 

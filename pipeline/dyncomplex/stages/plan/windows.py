@@ -35,7 +35,7 @@ _MOST_VALUES = 2**22
 _LEAST_FRACTION_OF_USUAL = 0.2
 
 
-def is_fragmentary(cohort: Cohort) -> bool:
+def needs_whole_windows(cohort: Cohort) -> bool:
     """Whether most recordings are fMRI, or have no segment as long as the usual window."""
     longest = [
         max((segment.stop - segment.start for segment in entry.header.segments), default=0)
@@ -45,7 +45,7 @@ def is_fragmentary(cohort: Cohort) -> bool:
     return cohort.kind == "fmri" or bool(np.median(longest) < USUAL_WINDOW_SECONDS)
 
 
-def lay_windows(
+def cut_windows(
     cohort: Cohort, length: float | str, channels: Sequence[str], filters: Filters, censors: bool
 ) -> tuple[Cohort, bool]:
     """Entries with their spans, and whether those are whole recordings, still to be matched.
@@ -53,18 +53,18 @@ def lay_windows(
     A whole recording cannot be left out for an artefact, so ``censors`` cuts those out of it.
     """
     if length == "auto":
-        length = "whole" if is_fragmentary(cohort) else USUAL_WINDOW_SECONDS
+        length = "whole" if needs_whole_windows(cohort) else USUAL_WINDOW_SECONDS
     n_samples = 0 if isinstance(length, str) else _check_length(length, filters.sfreq)
     cohort = cohort.with_entries(
-        _cut(each, channels, filters, n_samples, censors) for each in cohort.entries
+        _cut(entry, channels, filters, n_samples, censors) for entry in cohort.entries
     )
     if not n_samples and cohort.kind != "fmri":
         cohort = _equalise_pieces(cohort)
     cohort = cohort.without(
         {
-            each.source: _too_short(each, channels, length)
-            for each in cohort.entries
-            if not each.spans
+            entry.source: _too_short(entry, channels, length)
+            for entry in cohort.entries
+            if not entry.spans
         }
     )
     longest = max(span.window_length for entry in cohort.entries for span in entry.spans)
@@ -93,10 +93,10 @@ def _cut(
         )
     if n_samples:
         return replace(entry, spans=tuple(fixed_windows(header, good, filters, n_samples)))
-    if censors and len((found := entry.artefacts).start):
-        runs = np.column_stack([0 * found.start, found.start, found.stop])
+    if censors and len((artefacts := entry.artefacts).start):
+        runs = np.column_stack([0 * artefacts.start, artefacts.start, artefacts.stop])
         good = stretches(replace(header, segments=tuple(good)), runs, [0])
-        seconds = (found.stop - found.start).sum() / header.sfreq
+        seconds = (artefacts.stop - artefacts.start).sum() / header.sfreq
         entry = entry.noting(f"{seconds:.4g} s hold artefacts, and are cut out.")
     return replace(entry, spans=tuple(whole_windows(header, good, filters)))
 
@@ -105,10 +105,12 @@ def _equalise_pieces(cohort: Cohort) -> Cohort:
     """Each piece is detrended alone, so shorter ones lose more of their slow variance."""
     spans = [span for entry in cohort.entries for span in entry.spans]
     lengths = [[piece.length for piece in span.pieces] for span in spans]
-    if all(len(each) == 1 for each in lengths):
+    if all(len(pieces) == 1 for pieces in lengths):
         return cohort
     # The length of the piece that a window's median sample lies in.
-    typical = [int(np.quantile(each, 0.5, weights=each, method="inverted_cdf")) for each in lengths]
+    typical = [
+        int(np.quantile(pieces, 0.5, weights=pieces, method="inverted_cdf")) for pieces in lengths
+    ]
     if max(typical) <= _ALIKE_LENGTHS * min(typical):
         return cohort
     common = max(min(typical), LEAST_WINDOW_SAMPLES)
@@ -264,7 +266,7 @@ def match_windows(cohort: Cohort, depth: int, least: int) -> Cohort:
 
 
 def check_window_count(cohort: Cohort, length: float | str) -> None:
-    if length == "whole" or (length == "auto" and is_fragmentary(cohort)):
+    if length == "whole" or (length == "auto" and needs_whole_windows(cohort)):
         return
     _check_total(_count_windows(entry.header, length) for entry in cohort.entries)
 
@@ -281,7 +283,9 @@ def check_size_unread(sources: Sequence[Source], length: float | str, execute: E
 
     def count(some: Sequence[Source]) -> list[float]:
         tasks = [Task(_count_windows, source, None, (length,)) for source in some]
-        return [each for each in execute(tasks, "Counting") if not isinstance(each, Exception)]
+        return [
+            outcome for outcome in execute(tasks, "Counting") if not isinstance(outcome, Exception)
+        ]
 
     files = sorted(filter(sizes.get, sources), key=sizes.__getitem__)
     typical = files[len(files) // 2]

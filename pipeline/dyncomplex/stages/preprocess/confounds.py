@@ -46,7 +46,7 @@ def _regress(recording: Recording, filters: Filters, linear: bool, difference: i
         series = np.vstack([data[rows], confounds])
         spread = series[: len(rows), used].std(axis=1)
         series[:, used] = _residuals(series[:, used], _trend(np.flatnonzero(used), linear))
-        cleaned, times = _filtered(_holding(recording, series), used, filters, difference)
+        cleaned, times = _filtered(_with_samples(recording, series), used, filters, difference)
         if not len(times):
             continue
         design = np.vstack([cleaned[len(rows) :], _trend(times, linear)])
@@ -54,7 +54,7 @@ def _regress(recording: Recording, filters: Filters, linear: bool, difference: i
         left = series[: len(rows), used] - weights @ series[len(rows) :, used]
         left[left.std(axis=1) <= _NOTHING_LEFT * spread] = 0
         residuals[np.ix_(rows, used)] = left
-    return _holding(recording, residuals)
+    return _with_samples(recording, residuals)
 
 
 def _usable(recording: Recording) -> NDArray[np.bool_]:
@@ -67,7 +67,7 @@ def _usable(recording: Recording) -> NDArray[np.bool_]:
     return usable
 
 
-def _holding(recording: Recording, data: Array) -> Recording:
+def _with_samples(recording: Recording, data: Array) -> Recording:
     return replace(recording, confounds=None, _fetch=lambda start, stop: data[:, start:stop].copy())
 
 

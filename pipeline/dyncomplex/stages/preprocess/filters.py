@@ -122,7 +122,7 @@ def filter_taps(highpass: float, lowpass: float, notch: tuple[float, ...], sfreq
     from mne.filter import create_filter
 
     try:
-        each = [
+        designs = [
             create_filter(None, sfreq, low, high, "auto", width, width, verbose="error")
             for low, high, width in bands
         ]
@@ -131,11 +131,13 @@ def filter_taps(highpass: float, lowpass: float, notch: tuple[float, ...], sfreq
             f"Cannot build the filters for a rate of {sfreq:g} Hz: {error}. "
             "Change the frequencies under `[preprocess]`."
         ) from error
-    size = sum(map(len, each)) - len(each) + 1
-    if len(each) == 1 or size < 2**14:
-        return reduce(np.convolve, each)
+    size = sum(map(len, designs)) - len(designs) + 1
+    if len(designs) == 1 or size < 2**14:
+        return reduce(np.convolve, designs)
     padded = fft.next_fast_len(size, real=True)
-    return fft.irfft(reduce(np.multiply, (fft.rfft(taps, padded) for taps in each)), padded)[:size]
+    return fft.irfft(reduce(np.multiply, (fft.rfft(taps, padded) for taps in designs)), padded)[
+        :size
+    ]
 
 
 def _highpass(edge: float, sfreq: float) -> Array:

@@ -61,7 +61,7 @@ def find_spikes(
     recording: Recording, ranges: Ranges, channels: tuple[str, ...], tolerance: float
 ) -> Artefacts:
     rows = [recording.channels.index(name) for name in channels]
-    changes = np.abs(np.hstack([np.diff(recording.read(*each)[rows]) for each in ranges]))
+    changes = np.abs(np.hstack([np.diff(recording.read(*part)[rows]) for part in ranges]))
     changes /= np.maximum(np.median(changes, axis=1, keepdims=True), 1e-300)
     size = np.log(np.maximum(np.minimum(changes, 1e100) ** 2, 1e-300).mean(axis=0)) / 2
     size -= np.median(size)

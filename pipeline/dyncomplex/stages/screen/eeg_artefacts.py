@@ -28,12 +28,12 @@ _BASELINE_EXCERPTS = 60
 _EDGE = 0.5  # An artefact takes in the neighbouring blocks that score above this.
 _VALUES_PER_READ = 2**19  # Few enough to stay in the processor's cache.
 # How many times its yardstick each sign may be.
-_LIMITS = {"pattern": 4.0, "size": 7.5, "lone": 8.0, "step": 4.5, "fast": 8.0}
+_LIMITS = {"mahalanobis": 4.0, "slow": 7.5, "residual": 8.0, "step": 4.5, "fast": 8.0}
 _EYES = 6.0
 # Movement that sets the yardstick still dwarfs a median block, and is slower than a burst.
-_HEAVE, _SLOWER_THAN_BURSTS = 14.0, 4.0
+_SUSTAINED_MOVEMENT, _SLOWER_THAN_BURSTS = 14.0, 4.0
 # Fast activity is faint in sleep, so a smaller rise counts only if it rivals the whole signal.
-_LOUD_FAST, _HISS = 3.0, 1.25
+_LOUD_FAST, _FAST_OVER_TOTAL = 3.0, 1.25
 _EYES_OVER_REST, _EYES_OVER_USUAL = 1.6, 2.0  # Over the largest channel behind, and the median one.
 _NEAR_THE_EYES = re.compile(r"(AF\w+|F[5-9]|F10|FT9|FT10)(-.*)?")
 _CHANNELS_PER_BAD_ONE = 16  # The loudest few of a large cap may be faulty.
@@ -60,19 +60,21 @@ def find_artefacts(
     excerpts = list(_batches(ranges, recording.sfreq, BLOCKS_PER_EXCERPT))
     share = min(_BASELINE_EXCERPTS * BLOCKS_PER_EXCERPT / _count_blocks(ranges, recording.sfreq), 1)
     batches = [excerpts[at] for at in evenly_spaced(len(excerpts), round(share * len(excerpts)))]
-    sampled = [reader.read(*each) for each in batches]
+    sampled = [reader.read(*batch) for batch in batches]
     baseline = Baseline.of(Blocks.join(sampled))
     if share < 1:
         size = max(_VALUES_PER_READ // (reader.length * reader.width), 2)
         batches = list(_batches(ranges, recording.sfreq, size))
-    every = iter(sampled) if share == 1 else (reader.read(*each) for each in batches)
-    found, follows_artefact = [], False
+    every = iter(sampled) if share == 1 else (reader.read(*batch) for batch in batches)
+    candidates, follows_artefact = [], False
     for (starts, _), blocks in zip(batches, every, strict=True):
-        verdicts = judge_blocks(blocks, baseline, reader, kinds, tolerance, follows_artefact)
-        if (raised := verdicts.score > _EDGE).any():
-            found.append(Artefacts(starts, _stops(starts, reader.length), *verdicts).select(raised))
-        follows_artefact = bool(verdicts.score[-1] > 1)
-    joined = Artefacts.join(found)
+        scores = score_blocks(blocks, baseline, reader, kinds, tolerance, follows_artefact)
+        if (raised := scores.score > _EDGE).any():
+            candidates.append(
+                Artefacts(starts, _stops(starts, reader.length), *scores).select(raised)
+            )
+        follows_artefact = bool(scores.score[-1] > 1)
+    joined = Artefacts.join(candidates)
     return joined.select(joined.score > 1)
 
 
@@ -82,7 +84,7 @@ def _stops(starts: np.ndarray, length: int) -> np.ndarray:
 
 
 def _count_blocks(ranges: Ranges, sfreq: float) -> int:
-    return sum(len(block_starts(*each, sfreq)) for each in ranges)
+    return sum(len(block_starts(*part, sfreq)) for part in ranges)
 
 
 def _batches(ranges: Ranges, sfreq: float, size: int) -> Iterator[tuple[np.ndarray, int]]:
@@ -92,7 +94,7 @@ def _batches(ranges: Ranges, sfreq: float, size: int) -> Iterator[tuple[np.ndarr
         yield from ((starts[at : at + size], start) for at in range(0, len(starts), size))
 
 
-class Verdicts(NamedTuple):
+class BlockScores(NamedTuple):
     """For each block. A score above 1 is an artefact."""
 
     score: Array
@@ -100,30 +102,30 @@ class Verdicts(NamedTuple):
     channel: np.ndarray
 
 
-def judge_blocks(
+def score_blocks(
     blocks: Blocks,
     baseline: Baseline,
     reader: BlockReader,
     kinds: Collection[str],
     tolerance: float,
     follows_artefact: bool,
-) -> Verdicts:
+) -> BlockScores:
     rises, every = baseline.rises(blocks), np.arange(len(blocks.slow))
     blink = _blinks(blocks, rises, reader)
     excess = _excess(rises, follows_artefact)
     score = np.maximum(excess, blink) / tolerance
-    largest = np.maximum.reduce([rises[name] for name in ("size", "step", "entry", "fast")])
+    largest = np.maximum.reduce([rises[name] for name in ("slow", "step", "entry", "fast")])
     leading = largest.argmax(axis=1)
     # A step has fast terms too, but far more slow ones.
     is_fast = blocks.fast[every, leading] > amplitude(blocks.slow[every, leading])
-    is_fast |= rises["size"][every, leading] < np.minimum(rises["fast"][every, leading], _CALM)
+    is_fast |= rises["slow"][every, leading] < np.minimum(rises["fast"][every, leading], _CALM)
     is_fast &= excess > blink
     shapes = {"muscle": is_fast, "blink": blink > 0, "pop": _is_alone(largest)}
     kind = np.select(list(shapes.values()), list(shapes), "movement")
     score = score * np.isin(kind, list(kinds))
     is_clipped = blocks.clipped.any(axis=1) & ("clipping" in kinds)
     clipped = np.array(reader.electrodes)[blocks.clipped.argmax(axis=1)]
-    return Verdicts(
+    return BlockScores(
         np.where(is_clipped, np.maximum(score, _CLIPPED_SCORE), score),
         np.where(is_clipped, "clipping", kind),
         np.where(is_clipped, clipped, np.array(reader.channels)[leading]),
@@ -132,12 +134,17 @@ def judge_blocks(
 
 def _excess(rises: Mapping[str, Array], follows_artefact: bool) -> Array:
     """Each block's worst sign, over its limit."""
-    loud = np.minimum(rises["fast"] / _LOUD_FAST, rises["hiss"] / _HISS)
-    heave = rises["heave"] * (
-        rises["heave"] > _SLOWER_THAN_BURSTS * rises["burst"].mean(1)[:, None]
+    loud = np.minimum(rises["fast"] / _LOUD_FAST, rises["fast_over_total"] / _FAST_OVER_TOTAL)
+    movement = rises["mahalanobis_over_median"] * (
+        rises["mahalanobis_over_median"]
+        > _SLOWER_THAN_BURSTS * rises["middle_over_median"].mean(1)[:, None]
     )
-    signs = [loud, heave / _HEAVE, *(rises[name] / limit for name, limit in _LIMITS.items())]
-    worst = np.max([each.max(axis=1) for each in signs], axis=0) * ~_is_rhythm(rises)
+    indicators = [
+        loud,
+        movement / _SUSTAINED_MOVEMENT,
+        *(rises[name] / limit for name, limit in _LIMITS.items()),
+    ]
+    worst = np.max([values.max(axis=1) for values in indicators], axis=0) * ~_is_rhythm(rises)
     # The jump into a block belongs to the artefact before it, if there is one.
     follows_calm = np.append(not follows_artefact, worst[:-1] <= 1)
     return np.maximum(worst, rises["entry"].max(axis=1) / _LIMITS["step"] * follows_calm)
@@ -145,7 +152,7 @@ def _excess(rises: Mapping[str, Array], follows_artefact: bool) -> Array:
 
 def _is_rhythm(rises: Mapping[str, Array]) -> np.ndarray:
     """Spindles, and an anaesthetic's bursts, rise from 7 to 20 Hz but not above."""
-    middle, fast, size = (rises[name].max(axis=1) for name in ("middle", "fast", "size"))
+    middle, fast, size = (rises[name].max(axis=1) for name in ("middle", "fast", "slow"))
     is_raised = (middle > _RHYTHM) & (middle > _RHYTHM * fast)
     is_core = np.pad(is_raised & (_RHYTHM * middle > size), 1)
     # A burst can begin or end in a slow wave.
@@ -167,7 +174,9 @@ def _blinks(blocks: Blocks, rises: Mapping[str, Array], reader: BlockReader) -> 
     eye = blocks.eyes[np.arange(len(rise)), rises["eyes"].argmax(axis=1)]
     norms = np.maximum(amplitude(blocks.slow) * amplitude(eye)[:, None], 1e-300)
     likeness = np.abs(np.einsum("bck,bk->bc", blocks.slow, eye)) / norms
-    reaches = ((likeness > _LEAST_BLINK_LIKENESS) & (rises["swing"] > _EYES / 2)).any(axis=1)
+    reaches = ((likeness > _LEAST_BLINK_LIKENESS) & (rises["slow_over_median"] > _EYES / 2)).any(
+        axis=1
+    )
     return rise / _EYES * (reaches & (rise > _EYES / 2) & _eyes_lead(blocks, rises, reader))
 
 
@@ -177,7 +186,7 @@ def _eyes_lead(blocks: Blocks, rises: Mapping[str, Array], reader: BlockReader) 
     is_behind = ~is_front & [not _NEAR_THE_EYES.fullmatch(name) for name in reader.channels]
     if not is_behind.any():
         return np.ones(len(blocks.slow), bool)
-    front, sizes = rises["eyes"].max(axis=1), rises["swing"]
+    front, sizes = rises["eyes"].max(axis=1), rises["slow_over_median"]
     has_risen_most = front > _EYES_OVER_USUAL * np.median(sizes[:, is_behind], axis=1)
     if is_front.any():  # In the same units, sizes can be compared as they are.
         sizes = amplitude(blocks.slow)

@@ -65,8 +65,10 @@ class BlockReader:
     def __init__(self, recording: Recording, rows: list[int]) -> None:
         self._recorded, self._eyes = recording.as_recorded(), recording.of_eyes()
         self._electrodes, self._rows = recording.electrodes, rows
-        own = recording.electrodes
-        self._inputs = np.flatnonzero(own.feeds[rows].any(axis=0)).tolist() if own else rows
+        electrodes = recording.electrodes
+        self._inputs = (
+            np.flatnonzero(electrodes.feeds[rows].any(axis=0)).tolist() if electrodes else rows
+        )
         self.length = block_length(recording.sfreq)
         self._lag = max(round(_STEP_SECONDS * recording.sfreq), 1)
         self.channels = [recording.channels[at] for at in rows]
@@ -138,25 +140,28 @@ class Baseline:
         precision = _quiet_precision(blocks.slow / scale)
         count = max(len(blocks.slow) // BLOCKS_PER_EXCERPT, _FEWEST_EXCERPTS)
         starts = np.arange(count) * len(blocks.slow) // count
-        signs = _signs(blocks, scale, precision)
-        usual = {name: _median(np.maximum.reduceat(each, starts)) for name, each in signs.items()}
-        median = {name: _median(each) for name, each in signs.items()}
+        indicators = _indicators(blocks, scale, precision)
+        usual = {
+            name: _median(np.maximum.reduceat(values, starts))
+            for name, values in indicators.items()
+        }
+        median = {name: _median(values) for name, values in indicators.items()}
         whole = np.hypot(amplitude(blocks.slow), np.hypot(blocks.middle, blocks.fast))
-        eye_scale = _while_live(amplitude(blocks.eyes))
+        eye_scale = _median_where_live(amplitude(blocks.eyes))
         return cls(scale, precision, usual, eye_scale, median, _median(whole))
 
     def rises(self, blocks: Blocks) -> dict[str, Array]:
         """Each sign over its yardstick, by block and channel."""
-        signs = _signs(blocks, self.scale, self.precision)
-        rises = {name: each / self.usual[name] for name, each in signs.items()}
+        indicators = _indicators(blocks, self.scale, self.precision)
+        rises = {name: values / self.usual[name] for name, values in indicators.items()}
         return rises | {
             "entry": blocks.entry / self.usual["step"],
             # These are over a median block, since someone may blink or fidget in every ten seconds.
-            "hiss": blocks.fast / self.whole,
+            "fast_over_total": blocks.fast / self.whole,
             "eyes": amplitude(blocks.eyes) / self.eye_scale,
-            "swing": signs["size"],
-            "heave": signs["pattern"] / self.median["pattern"],
-            "burst": signs["middle"] / self.median["middle"],
+            "slow_over_median": indicators["slow"],
+            "mahalanobis_over_median": indicators["mahalanobis"] / self.median["mahalanobis"],
+            "middle_over_median": indicators["middle"] / self.median["middle"],
         }
 
 
@@ -164,19 +169,19 @@ def _median(values: Array) -> Array:
     return np.maximum(np.median(values, axis=0), _TINY)
 
 
-def _while_live(sizes: Array) -> Array:
+def _median_where_live(sizes: Array) -> Array:
     """Each channel's median. Eye channels need not be analysed, so their flat parts are not cut."""
-    return np.array([np.median(each[each > 0]) if each.any() else np.inf for each in sizes.T])
+    return np.array([np.median(row[row > 0]) if row.any() else np.inf for row in sizes.T])
 
 
-def _signs(blocks: Blocks, scale: Array, precision: Array) -> dict[str, Array]:
+def _indicators(blocks: Blocks, scale: Array, precision: Array) -> dict[str, Array]:
     slow = blocks.slow / scale
     # What the other channels do not predict of each.
     unexplained = precision @ slow
     return {
-        "pattern": np.sqrt(np.abs(np.einsum("bck,bck->b", slow, unexplained)))[:, None],
-        "size": amplitude(slow),
-        "lone": amplitude(unexplained),
+        "mahalanobis": np.sqrt(np.abs(np.einsum("bck,bck->b", slow, unexplained)))[:, None],
+        "slow": amplitude(slow),
+        "residual": amplitude(unexplained),
         "middle": blocks.middle,
         "step": blocks.step,
         "fast": blocks.fast,

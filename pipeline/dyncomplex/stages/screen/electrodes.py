@@ -21,7 +21,7 @@ _BAND, _FAST_FROM = (1.0, 45.0), 20.0  # Hz
 # A noisy electrode resembles no other, and is either this many times as loud as the median one,
 # or, among electrodes that do resemble each other, has this many times their share of hiss.
 _UNLIKE, _ALIKE = 0.5, 0.7
-_LOUD, _HISS = 5.0, 2.0
+_LOUD, _FAST_SHARE = 5.0, 2.0
 # A bridged pair differs by less than this share of the power by which neighbours usually do.
 _BRIDGED = 0.01
 
@@ -39,18 +39,18 @@ class ElectrodeCheck:
 
 
 def check_electrodes(recording: Recording, bouts: tuple[Bout, ...]) -> ElectrodeCheck:
-    recorded, own = recording.as_recorded(), recording.electrodes
+    recorded, electrodes = recording.as_recorded(), recording.electrodes
     # By name, so that which of a bridged pair stays does not follow their order in the file.
     order = np.argsort(recorded.channels)
     n, shares, weights = len(order), [], []
     pairs = np.zeros((n, n))
     for duration, excerpts in _excerpts(recording, bouts):
-        found = [_faults(recorded.read(*each)[order], recording.sfreq) for each in excerpts]
+        judged = [_faults(recorded.read(*excerpt)[order], recording.sfreq) for excerpt in excerpts]
         # Where every electrode is flat, the amplifier was off.
-        if found := [each for each in found if not each[0][0].all()]:
-            shares.append(np.mean([faults for faults, _ in found], axis=0))
+        if judged := [excerpt for excerpt in judged if not excerpt[0][0].all()]:
+            shares.append(np.mean([faults for faults, _ in judged], axis=0))
             weights.append(duration)
-            pairs += sum(bridges for _, bridges in found)
+            pairs += sum(bridges for _, bridges in judged)
     shares, weights = shares or [np.zeros((len(FAULTS), n))], weights or [1]
     names = np.array(recorded.channels)[order]
     return ElectrodeCheck(
@@ -58,8 +58,8 @@ def check_electrodes(recording: Recording, bouts: tuple[Bout, ...]) -> Electrode
         np.average(shares, axis=0, weights=weights),
         np.max(shares, axis=0),
         pairs.argmax(axis=1),
-        np.isin(names, list(own.essential) if own else []),
-        np.array(own is not None),
+        np.isin(names, list(electrodes.essential) if electrodes else []),
+        np.array(electrodes is not None),
     )
 
 
@@ -105,8 +105,10 @@ def _is_noisy(products: Array, fast: Array) -> NDArray[np.bool_]:
     power = np.diag(products)
     likeness = np.abs(to_correlation(products) - np.eye(len(power))).max(axis=1)
     is_loud = power > _LOUD**2 * np.median(power)
-    hisses = (fast / power > _HISS**2 * np.median(fast / power)) & (np.median(likeness) > _ALIKE)
-    return (likeness < _UNLIKE) & (is_loud | hisses)
+    is_fast = (fast / power > _FAST_SHARE**2 * np.median(fast / power)) & (
+        np.median(likeness) > _ALIKE
+    )
+    return (likeness < _UNLIKE) & (is_loud | is_fast)
 
 
 def _are_bridged(products: Array) -> NDArray[np.bool_]:

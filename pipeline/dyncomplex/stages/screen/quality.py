@@ -12,7 +12,7 @@ from dyncomplex.io.recording import Bout, Recording, Segment
 from dyncomplex.stages.preprocess.confounds import without_confounds
 from dyncomplex.stages.preprocess.filters import Filters, Piece
 from dyncomplex.stages.screen.spectrum import find_lines, spectrum_length, welch
-from dyncomplex.stages.screen.stretches import find_spoiling_runs, overlaps, stretches
+from dyncomplex.stages.screen.stretches import find_unusable_runs, overlaps, stretches
 from dyncomplex.utils.arrays import Array, remove_trend, to_correlation
 from dyncomplex.utils.seeds import evenly_spaced
 
@@ -46,7 +46,7 @@ def check_quality(
         )
     filters = Filters(recording.sfreq, highpass)
     recording = without_confounds(recording, filters, linear=True)
-    runs, electrode_runs = find_spoiling_runs(recording)
+    runs, electrode_runs = find_unusable_runs(recording)
     usable = np.array([_total(stretches(recording, runs, [channel])) for channel in range(n)])
     alive = usable > usable.max() / 2
     rows = np.flatnonzero(alive).tolist()

@@ -34,19 +34,21 @@ def welch(data: Array, sfreq: float, length: int) -> Array:
 
 def find_lines(freqs: Array, spectra: Array, seconds: float) -> Array:
     """Rows of frequency and height, from the power of ``seconds``: (channels, frequencies)."""
-    found: list[tuple[float, float]] = []
+    lines: list[tuple[float, float]] = []
     others = _other_lines(freqs, spectra) if seconds >= _LEAST_FOR_OTHERS else []
-    for line in sorted({each for base in _MAINS for each in range(base, int(freqs[-1]) + 1, base)}):
+    for line in sorted(
+        {harmonic for base in _MAINS for harmonic in range(base, int(freqs[-1]) + 1, base)}
+    ):
         heights = _heights(freqs, spectra, line, _BESIDE_MAINS_HZ)
         is_sure = _stands_out(heights) if seconds >= _LEAST_FOR_MAINS else heights.max() > _IN_ONE
         # A line just beside the mains spills into its bin, but would escape its notch.
         apart = next((abs(at - line) for at, _ in others if abs(at - line) <= _SPILL_HZ), 0)
         if line < freqs[-1] and is_sure and apart <= max(NOTCH_REACH_HZ, freqs[1] / 2):
-            found.append((line, heights.max()))
+            lines.append((line, heights.max()))
     for other, height in others:
-        if all(abs(other - at) > _SPILL_HZ for at, _ in found):
-            found.append((other, height))
-    return np.array(found, float).reshape(-1, 2)
+        if all(abs(other - at) > _SPILL_HZ for at, _ in lines):
+            lines.append((other, height))
+    return np.array(lines, float).reshape(-1, 2)
 
 
 def with_faint_lines(spectra: Sequence[tuple[Array, Array]], known: Sequence[Array]) -> list[Array]:
@@ -57,25 +59,25 @@ def with_faint_lines(spectra: Sequence[tuple[Array, Array]], known: Sequence[Arr
     grid = np.arange(_LOWEST_HZ - 3, min(freqs[-1] for freqs, _ in spectra), 0.5)
     if len(spectra) < _FEWEST_RECORDINGS or len(grid) < 20:
         return list(known)
-    powers = np.array([np.interp(grid, *each) for each in spectra])
+    powers = np.array([np.interp(grid, *spectrum) for spectrum in spectra])
     heights = np.array([_heights(grid, powers, line, _BESIDE_OTHERS_HZ) for line in grid])
     logs = np.log(np.maximum(heights, 1e-300))
     # One loud line would lift the mean, and turn the other recordings' noise into lines.
-    is_open = np.transpose([(abs(grid - own[:, :1]) > _SPILL_HZ).all(axis=0) for own in known])
+    is_open = np.transpose([(abs(grid - rows[:, :1]) > _SPILL_HZ).all(axis=0) for rows in known])
     counts = is_open.sum(axis=1)
     mean = (logs * is_open).sum(axis=1) / np.maximum(counts, 1)
     error = np.median(logs.std(axis=1, ddof=1)) / np.sqrt(np.maximum(counts, 1))
     limit = np.maximum(np.log(_FAINT), np.median(mean) + _FAINT_ERRORS * error)
     is_tried = (counts >= _FEWEST_RECORDINGS) & (grid >= _LOWEST_HZ) & (grid < grid[-1] - 1)
-    found = list(known)
+    lines = list(known)
     for at in np.flatnonzero((mean > limit) & is_tried):
         if mean[at] == mean[at - 2 : at + 3].max():
             near = slice(at - 1, at + 2)
             excess = np.maximum(np.exp(mean[near]) - np.exp(np.median(mean)), 0)
             line = grid[at] if is_mains(grid[at]) else np.average(grid[near], weights=excess)
             for who in np.flatnonzero(is_open[at] & (heights[at] > _FAINT)):
-                found[who] = np.vstack([found[who], (line, heights[at, who])])
-    return found
+                lines[who] = np.vstack([lines[who], (line, heights[at, who])])
+    return lines
 
 
 def is_mains(line: float) -> bool:
@@ -101,11 +103,11 @@ def _stands_out(heights: Array) -> bool:
 def _other_lines(freqs: Array, spectra: Array) -> list[tuple[float, float]]:
     inner = spectra[:, 1:-1]
     is_peak = ((inner > spectra[:, :-2]) & (inner >= spectra[:, 2:])).any(axis=0)
-    found = []
+    lines = []
     for at in 1 + np.flatnonzero(is_peak & (freqs[1:-1] >= _LOWEST_HZ)):
         if _stands_out(heights := _heights(freqs, spectra, freqs[at], _BESIDE_OTHERS_HZ)):
             # A notch is narrower than a bin, so the line is placed between its neighbours.
             near = slice(at - 1, at + 2)
             line = np.average(freqs[near], weights=spectra[heights.argmax(), near])
-            found.append((float(line), float(heights.max())))
-    return sorted(found, key=lambda each: -each[1])
+            lines.append((float(line), float(heights.max())))
+    return sorted(lines, key=lambda row: -row[1])

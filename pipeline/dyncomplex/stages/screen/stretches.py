@@ -14,32 +14,34 @@ _FLAT_SECONDS = 0.5
 _FLAT_SAMPLES = 10
 
 
-def find_spoiling_runs(recording: Recording) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def find_unusable_runs(recording: Recording) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """By channel, with those that a reference would hide; and by electrode, as recorded."""
-    if not (own := recording.electrodes):
+    if not (electrodes := recording.electrodes):
         return (runs := find_bad_runs(recording)), runs
 
     def fetch(start: int, stop: int) -> Array:
-        recorded = own.fetch(start, stop)
-        return np.vstack([own.combine(recorded), recorded])
+        recorded = electrodes.fetch(start, stop)
+        return np.vstack([electrodes.combine(recorded), recorded])
 
     n = len(recording.channels)
-    runs = find_bad_runs(replace(recording, channels=recording.channels + own.names, _fetch=fetch))
-    found = [runs[runs[:, 0] < n]]
+    runs = find_bad_runs(
+        replace(recording, channels=recording.channels + electrodes.names, _fetch=fetch)
+    )
+    by_channel = [runs[runs[:, 0] < n]]
     for electrode in np.unique(runs[runs[:, 0] >= n, 0]):
         ranges = merge_ranges(runs[runs[:, 0] == electrode, 1:])
         # A reference that is flat throughout is the one that the recording was made against.
         if ranges.tolist() != [[0, recording.n_samples]]:
-            fed = np.flatnonzero(own.feeds[:, electrode - n])
-            found += [np.column_stack([np.full(len(ranges), row), ranges]) for row in fed]
-    return np.vstack(found), runs[runs[:, 0] >= n] - np.array([n, 0, 0])
+            fed = np.flatnonzero(electrodes.feeds[:, electrode - n])
+            by_channel += [np.column_stack([np.full(len(ranges), row), ranges]) for row in fed]
+    return np.vstack(by_channel), runs[runs[:, 0] >= n] - np.array([n, 0, 0])
 
 
 def find_bad_runs(recording: Recording) -> NDArray[np.int64]:
     """Rows of (channel, start, stop)."""
     least = max(round(_FLAT_SECONDS * recording.sfreq), _FLAT_SAMPLES)
     step = max(VALUES_PER_READ // len(recording.channels), 2 * least)
-    found = [np.empty((0, 3), np.int64)]
+    bad_runs = [np.empty((0, 3), np.int64)]
     for start in range(0, recording.n_samples, step):
         first = max(start - least, 0)  # Overlap, so that a run across two reads is seen whole.
         data = recording.read(first, min(start + step, recording.n_samples))
@@ -51,8 +53,8 @@ def find_bad_runs(recording: Recording) -> NDArray[np.int64]:
             flat = runs_of(data[channel, 1:] == data[channel, :-1]) + np.array([0, 1])
             flat = flat[flat[:, 1] - flat[:, 0] >= least]
             runs = np.vstack([flat, runs_of(~np.isfinite(data[channel]))]) + first
-            found.append(np.column_stack([np.full(len(runs), channel), runs]))
-    return np.vstack(found)
+            bad_runs.append(np.column_stack([np.full(len(runs), channel), runs]))
+    return np.vstack(bad_runs)
 
 
 def runs_of(mask: np.ndarray) -> np.ndarray:
@@ -74,19 +76,19 @@ def stretches(
 ) -> list[Segment]:
     """The recording's segments, less the bad runs of the channels in ``rows``."""
     bad = merge_ranges(bad_runs[np.isin(bad_runs[:, 0], rows), 1:])
-    found = []
+    usable = []
     for segment in recording.segments:
         first = np.searchsorted(bad[:, 1], segment.start, "right")
         inside = bad[first : np.searchsorted(bad[:, 0], segment.stop)]
         starts, stops = [segment.start, *inside[:, 1]], [*inside[:, 0], segment.stop]
-        found += [
+        usable += [
             Segment(
                 int(start), int(stop), segment.onset + (start - segment.start) / recording.sfreq
             )
             for start, stop in zip(starts, stops, strict=True)
             if stop > start
         ]
-    return found
+    return usable
 
 
 def overlaps(
