@@ -29,11 +29,7 @@ def interference_left(plan: Plan) -> Interference:
     spectra = [(entry.quality.freqs, entry.quality.spectrum) for entry in entries]
     detected = with_faint_lines(spectra, [entry.quality.lines for entry in entries])
     left = [
-        [
-            (line, height)
-            for line, height in lines.tolist()
-            if _is_left(line, height, entry, filters)
-        ]
+        [(at, height) for at, height in lines.tolist() if _is_left(at, height, entry, filters)]
         for entry, lines in zip(entries, detected, strict=True)
     ]
     rows, count = [row for lines in left for row in lines], sum(map(bool, left))
@@ -50,7 +46,7 @@ def _is_left(line: float, height: float, entry: Entry, filters: Filters) -> bool
 
 
 def _folded_height(line: float, height: float, entry: Entry, filters: Filters) -> float:
-    """The resampler's edge is soft, so a line just above the new band folds back into it."""
+    """Estimate the height of a line that aliases through the resampler's soft edge."""
     up, down = filters.ratio(entry.header.sfreq).as_integer_ratio()
     taps, quality = resampling_taps(up, down) if up != down else np.ones(1), entry.quality
 
@@ -65,7 +61,7 @@ def _folded_height(line: float, height: float, entry: Entry, filters: Filters) -
 
 
 def _notches(lines: list[float]) -> list[float]:
-    """Few frequencies, of which one is within a notch's reach of each line."""
+    """Choose few notch frequencies that together reach every line."""
     notches = set(filter(is_mains, lines))
     rest = sorted(line for line in lines if all(abs(line - at) > NOTCH_REACH_HZ for at in notches))
     while rest:

@@ -8,12 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dyncomplex.errors import DyncomplexError, RecipeError
+from dyncomplex.io.recording import Segment
 from dyncomplex.io.source import Source
 from dyncomplex.stages.compare.state_order import in_usual_order
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.screen.artefacts import Artefacts
 from dyncomplex.stages.screen.headers import Header, read_header
 from dyncomplex.stages.screen.quality import Quality
+from dyncomplex.stages.screen.stretches import stretches
 from dyncomplex.stages.tasks import Execute, Task
 from dyncomplex.utils.arrays import Array
 
@@ -49,6 +51,10 @@ class Entry:
         rows = [self.header.channels.index(name) for name in channels]
         return self.quality.correlation[np.ix_(rows, rows)]
 
+    def usable_stretches(self, channels: Sequence[str]) -> list[Segment]:
+        rows = [self.header.channels.index(name) for name in channels]
+        return stretches(self.header, self.quality.bad_runs, rows)
+
     def task(self, function: Callable[..., Any], *arguments: Any) -> Task:
         return Task(function, self.source, self.header.digest, arguments)
 
@@ -65,29 +71,24 @@ class Loss:
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """A recording that fails is set aside with its reason, and the rest go on."""
+    """The recordings of a run. One that fails is set aside with its reason, and the rest go on."""
 
     execute: Execute
     entries: tuple[Entry, ...]
     lost: tuple[Loss, ...] = ()
     notes: tuple[str, ...] = ()
-    # For too few samples, as the recipe asks. By recording and state: a description.
+    # The windows that `windows.min_samples` excluded, described by recording and state.
     excluded: Mapping[tuple[str, str], str] = field(default_factory=dict)
 
     @classmethod
     def read(cls, sources: Sequence[Source], execute: Execute) -> "Cohort":
-        tasks = [Task(read_header, source, None, (_settings(source),)) for source in sources]
-        outcomes = list(zip(sources, execute(tasks, "Reading"), strict=True))
-        entries = [
-            Entry(source, outcome, outcome.notes)
-            for source, outcome in outcomes
-            if isinstance(outcome, Header)
-        ]
-        lost = [
-            Loss(source, outcome)
-            for source, outcome in outcomes
-            if isinstance(outcome, DyncomplexError)
-        ]
+        entries, lost = [], []
+        headers = execute([_header_task(source) for source in sources], "Reading")
+        for source, outcome in zip(sources, headers, strict=True):
+            if isinstance(outcome, Header):
+                entries.append(Entry(source, outcome, outcome.notes))
+            else:
+                lost.append(Loss(source, outcome))
         kinds = {entry.header.kind: entry.source.name for entry in entries}
         if len(kinds) > 1:
             raise RecipeError(
@@ -98,12 +99,8 @@ class Cohort:
 
     def reread(self, sources: Mapping[Entry, Source]) -> "Cohort":
         """Open some recordings again, in another way."""
-        tasks = [Task(read_header, new, None, (_settings(new),)) for new in sources.values()]
-        changed = self.with_entries(
-            replace(entry, source=sources[entry]) if entry in sources else entry
-            for entry in self.entries
-        )
-        cohort, headers = changed.run(tasks, "Reading again")
+        changed = self.map(lambda e: replace(e, source=sources[e]) if e in sources else e)
+        cohort, headers = changed.run(map(_header_task, sources.values()), "Reading again")
 
         def renewed(entry: Entry) -> Entry:
             (header,) = headers[entry.source]
@@ -113,7 +110,7 @@ class Cohort:
         return cohort.with_entries(renewed(e) if e.source in headers else e for e in cohort.entries)
 
     def run(self, tasks: Iterable[Task], label: str) -> tuple["Cohort", dict[Source, list[Any]]]:
-        """The survivors, and the results of each in the order of its tasks."""
+        """Run tasks. Return the recordings that did not fail, and each one's results in order."""
         tasks = list(tasks)
         results: dict[Source, list[Any]] = {}
         errors: dict[Source, DyncomplexError] = {}
@@ -124,12 +121,12 @@ class Cohort:
         return self.without(errors), {key: results[key] for key in results if key not in errors}
 
     def foresee(self, tasks: Iterable[Task]) -> None:
-        """Name tasks that will be run later, and wait on nothing."""
+        """Announce tasks that will be run later, so that idle workers can begin on them."""
         if later := list(tasks):
             self.execute([], "", later)
 
     def run_by_key(self, tasks: Mapping[Key, Task], label: str) -> tuple["Cohort", dict[Key, Any]]:
-        """The survivors, and their results under their tasks' keys."""
+        """Run tasks as `run` does, but return each result under its task's key."""
         cohort, results = self.run(tasks.values(), label)
         waiting = {source: iter(outcomes) for source, outcomes in results.items()}
         finished = {key: task.source for key, task in tasks.items() if task.source in waiting}
@@ -138,10 +135,7 @@ class Cohort:
     def without(self, errors: Mapping[Source, DyncomplexError]) -> "Cohort":
         """Set recordings aside; with none left, the run fails for the first one's reason."""
         failed = [entry for entry in self.entries if entry.source in errors]
-        lost = (
-            *self.lost,
-            *(Loss(entry.source, errors[entry.source], entry.notes) for entry in failed),
-        )
+        lost = self.lost + tuple(Loss(e.source, errors[e.source], e.notes) for e in failed)
         if entries := tuple(entry for entry in self.entries if entry.source not in errors):
             return replace(self, entries=entries, lost=lost)
         first = lost[0].error
@@ -158,6 +152,9 @@ class Cohort:
     def with_entries(self, entries: Iterable[Entry]) -> "Cohort":
         return replace(self, entries=tuple(entries))
 
+    def map(self, change: Callable[[Entry], Entry]) -> "Cohort":
+        return self.with_entries(map(change, self.entries))
+
     def noting(self, *texts: str) -> "Cohort":
         """Record choices that were made for the user."""
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *texts))))
@@ -167,15 +164,19 @@ class Cohort:
         return self.entries[0].header.kind
 
     @property
+    def spans(self) -> list[Span]:
+        return [span for entry in self.entries for span in entry.spans]
+
+    @property
     def subjects(self) -> list[str]:
         return list(dict.fromkeys(entry.source.subject for entry in self.entries))
 
     @property
     def states(self) -> list[str]:
-        """In an order that no file's name or place decides.
+        """The states, in an order that does not depend on the names or order of the files.
 
-        Up to three keep the order in which every subject went through them, or was given them in
-        memory. Among more, the first is set against the others, so only names count.
+        Up to three states keep the order in which every subject went through them, or was given
+        them in memory. More are sorted by name, since the first is compared with all the others.
         """
         sequences: dict[Source | str, list[str]] = defaultdict(list)
         for entry in self.entries:
@@ -187,6 +188,7 @@ class Cohort:
         return in_usual_order(state for order in orders for state in order)
 
 
-def _settings(source: Source) -> dict[str, Any]:
+def _header_task(source: Source) -> Task:
     # States act through the bouts and segments, so choosing others leaves finished work valid.
-    return {**source.settings(), "states": None, "in_memory": source.path is None}
+    settings = {**source.settings(), "states": None, "in_memory": source.path is None}
+    return Task(read_header, source, None, (settings,))

@@ -37,7 +37,7 @@ def plan_concerns(plan: Plan) -> list[Concern]:
 
 
 def weak_designs(plan: Plan) -> Iterator[Concern]:
-    """Before a run: contrasts between which no effect could be significant."""
+    """Warn, before a run, of contrasts with too few subjects for any effect to be significant."""
     if plan.recipe.compare.test not in ("auto", "paired") or plan.recipe.compare.covariates:
         return  # Only flipping signs has this floor.
     having, concerns = defaultdict(set), []
@@ -67,7 +67,7 @@ def _excluded_as_short(plan: Plan) -> Iterator[Concern]:
         total = counts.total()
         yield Concern(
             "caution",
-            f"{total} window{'s' * (total > 1)} excluded as too short",
+            f"{total} window{'s' if total > 1 else ''} excluded as too short",
             "Each was all that a recording had of its state: "
             f"{abridge(f'{state} {count}' for state, count in counts.items())}. Where censoring "
             "shortened them, those that remain are of the subjects who moved least.",
@@ -76,16 +76,15 @@ def _excluded_as_short(plan: Plan) -> Iterator[Concern]:
 
 
 def _short_pieces(plan: Plan) -> Iterator[Concern]:
-    if not (
-        names := [column.name for column in plan.options.columns if not column.is_from_moments]
-    ):
+    names = [column.name for column in plan.options.columns if not column.is_from_moments]
+    if not names:
         return
     by, counts = plan.recipe.compare.by, defaultdict(list)
     for entry in plan.cohort.entries:
         for span in (span for span in entry.spans if span.is_whole):
             key = entry.source.subject, entry.source.session, span.state
             group = plan.design.level(by, key) if by else ""
-            counts[f"{group} in " * bool(group) + span.state].append(len(span.pieces))
+            counts[f"{group} in {span.state}" if group else span.state].append(len(span.pieces))
     lengths = {where: plan.window_samples / fmean(n_pieces) for where, n_pieces in counts.items()}
     least, most = min(lengths.values(), default=0), max(lengths.values(), default=0)
     if least < _SHORT_PIECE and most > _UNEQUAL_PIECES * least:
@@ -144,7 +143,7 @@ def _left_out_channels(plan: Plan) -> Iterator[Concern]:
         yield Concern(
             "caution",
             "Channels left out as dead or missing",
-            f"{names}. For example, " * (len(faulty) > 1)
+            (f"{names}. For example, " if len(faulty) > 1 else "")
             + f"{faulty[0]} is {plan.montage.left_out[faulty[0]]}.",
             "Every recording must use the same channels. To keep these, name the subjects that "
             "lack them in `exclude` under [[recordings]].",
@@ -202,9 +201,8 @@ def _strained_model(plan: Plan) -> Iterator[Concern]:
 
 
 def _distortions(plan: Plan) -> Iterator[Concern]:
-    if plan.cleaning.difference and any(
-        measure.least_channels == 1 for measure in plan.options.measures
-    ):
+    has_markers = any(measure.least_channels == 1 for measure in plan.options.measures)
+    if plan.cleaning.difference and has_markers:
         yield Concern(
             "caution",
             "Differencing tilts the spectrum",
@@ -212,9 +210,8 @@ def _distortions(plan: Plan) -> Iterator[Concern]:
             "single channels.",
             "Set `preprocess.difference = 0` to compare their levels with other studies.",
         )
-    if not any(
-        "model" in measure.needs and measure.least_channels > 1 for measure in plan.options.active
-    ):
+    of_models = [column for column in plan.options.active if "model" in column.needs]
+    if all(column.least_channels == 1 for column in of_models):
         return
     if plan.cohort.kind == "fmri":
         yield Concern(
@@ -244,12 +241,15 @@ def _approximations(plan: Plan) -> Iterator[Concern]:
             "standard error, which the intervals include; a search may miss the weakest partition.",
             'Set `measures.method = "exact"`, or raise `measures.permutations`.',
         )
-    if (
-        options.uses("normalise")
-        and not options.partition
-        and plan.recipe.measures.normalise == "auto"
-    ):
-        yield from _normaliser(options.normalise)
+    was_chosen = plan.recipe.measures.normalise == "auto" and not options.partition
+    if was_chosen and options.uses("normalise") and options.normalise == "size":
+        yield Concern(
+            "note",
+            "Phi's partitions are normalised by size",
+            "The published entropy normaliser is not positive for some part of these channels, "
+            "so the whole run divides by the smaller part's channel count.",
+            "Compare Phi only with studies that use the same normaliser.",
+        )
     if options.ridge or options.shrinkage:
         yield Concern(
             "caution",
@@ -265,15 +265,4 @@ def _approximations(plan: Plan) -> Iterator[Concern]:
             "Estimates are biased upward, more so for slower signals, so states can differ by "
             "bias alone.",
             "Set `significance.bootstrap` to 200.",
-        )
-
-
-def _normaliser(used: str) -> Iterator[Concern]:
-    if used == "size":
-        yield Concern(
-            "note",
-            "Phi's partitions are normalised by size",
-            "The published entropy normaliser is not positive for some part of these channels, "
-            "so the whole run divides by the smaller part's channel count.",
-            "Compare Phi only with studies that use the same normaliser.",
         )

@@ -12,7 +12,7 @@ from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.screen.headers import Header
 from dyncomplex.stages.screen.spectrum import is_mains
-from dyncomplex.stages.screen.stretches import merge_ranges
+from dyncomplex.stages.screen.stretches import count_samples, merge_ranges
 
 _MANY = 0.1
 _UNEVEN, _VERY_UNEVEN = 0.1, 0.25  # Differences between two states' shares.
@@ -58,7 +58,7 @@ def _artefacts(plan: Plan) -> Iterator[Concern]:
 
 def _shares_of_windows(plan: Plan) -> dict[str, float]:
     total, flagged = Counter[str](), Counter[str]()
-    for span in (span for entry in plan.cohort.entries for span in entry.spans):
+    for span in plan.cohort.spans:
         total[span.state] += span.n_windows
         flagged[span.state] += span.n_windows * bool(span.artefacts)
     return {state: flagged[state] / total[state] for state in plan.cohort.states if total[state]}
@@ -70,9 +70,8 @@ def _shares_of_time(plan: Plan) -> dict[str, float]:
         for bout in entry.header.bouts:
             artefacts = entry.artefacts.select(entry.artefacts.within(bout.start, bout.stop))
             inside = np.minimum(artefacts.stop, bout.stop) - np.maximum(artefacts.start, bout.start)
-            sums[bout.state] += (
-                np.array([inside.sum(), bout.stop - bout.start]) / entry.header.sfreq
-            )
+            samples = np.array([inside.sum(), bout.stop - bout.start])
+            sums[bout.state] += samples / entry.header.sfreq
     return {state: sums[state][0] / sums[state][1] for state in plan.cohort.states if state in sums}
 
 
@@ -100,7 +99,7 @@ def _bad_channels(plan: Plan) -> Iterator[Concern]:
     if costs:
         worst = sorted(costs, key=lambda name: -sum(lost for _, lost in costs[name]))
         told = [_channel_advice(plan, name, costs[name]) for name in worst[:_MOST_TOLD]]
-        others = f" Also: {abridge(worst[_MOST_TOLD:])}." * (len(worst) > _MOST_TOLD)
+        others = f" Also: {abridge(worst[_MOST_TOLD:])}." if len(worst) > _MOST_TOLD else ""
         yield Concern(
             "caution",
             "Bad channels",
@@ -112,7 +111,7 @@ def _bad_channels(plan: Plan) -> Iterator[Concern]:
 
 
 def _kept_faults(entry: Entry, plan: Plan) -> Iterator[tuple[str, str, float]]:
-    """Each electrode still in use that spoils much of the recording, how, and what share."""
+    """Yield the name, fault and share of time of each faulty electrode that is still in use."""
     used = entry.header.electrodes_behind(plan.montage.channels)
     faults = {e.name: (e.fault, e.share) for e in entry.bad_channels if not e.is_left_out}
     runs, n_samples = entry.quality.electrode_runs, entry.header.n_samples
@@ -133,26 +132,22 @@ def _kept_faults(entry: Entry, plan: Plan) -> Iterator[tuple[str, str, float]]:
 
 
 def _channels_with_most_artefacts(entry: Entry, plan: Plan) -> Iterator[tuple[str, float]]:
-    """A channel in which most of them are largest, and the share of the windows that those hit."""
+    """Yield any channel that leads most artefacts, with the share of windows that those hit."""
     lone = entry.artefacts.select(np.isin(entry.artefacts.kind, ["pop", "muscle", "clipping"]))
     length = plan.window_samples / plan.options.sfreq * entry.header.sfreq
     n_windows = sum(span.n_windows for span in entry.spans)
     can_tell = n_windows > 1 / _LARGE_SHARE and len(plan.montage.channels) > 2
     for name in set(lone.channel) if can_tell else ():
-        in_channel = lone.select(lone.channel == name)
-        hit = merge_ranges(
-            np.column_stack([in_channel.start // length, -(-in_channel.stop // length)])
-        )
+        led = lone.select(lone.channel == name)
+        hit = merge_ranges(np.column_stack([led.start // length, -(-led.stop // length)]))
         count = np.diff(hit).sum()
-        is_usual = len(in_channel.start) >= _FEWEST_IN_A_CHANNEL and 2 * len(
-            in_channel.start
-        ) > len(lone.start)
+        is_usual = len(led.start) >= _FEWEST_IN_A_CHANNEL and 2 * len(led.start) > len(lone.start)
         if is_usual and count > max(_LARGE_SHARE * n_windows, 2):
             yield str(name), min(count / n_windows, 1)
 
 
 def _seconds(entry: Entry) -> float:
-    return sum(bout.stop - bout.start for bout in entry.header.bouts) / entry.header.sfreq
+    return count_samples(entry.header.bouts) / entry.header.sfreq
 
 
 def _channel_advice(plan: Plan, name: str, faults: list[tuple[str, float]]) -> str:
@@ -197,8 +192,7 @@ def _interference(plan: Plan) -> Iterator[Concern]:
         f"{'one or more of the lines' if lines[1:] else 'a line'} at "
         f"{abridge(f'{line:g}' for line in lines)} Hz, with up to "
         f"{interference.height:,.{int(interference.height < 10)}f} times the power beside it"
-        + ", as the mains, a scanner or a pump gives"
-        * (not only_mains)
+        + ("" if only_mains else ", as the mains, a scanner or a pump gives")
         + ". A line can reach the channels with different delays, and so pass for interaction, "
         "even under the controls. It counts most in the state with the least power beside it.",
         _removal_advice(lines, plan),
@@ -206,7 +200,7 @@ def _interference(plan: Plan) -> Iterator[Concern]:
 
 
 def _removal_advice(lines: list[float], plan: Plan) -> str:
-    """A notch must fit within every recording's band; a lower rate cuts off the other lines."""
+    """Advise notches, or a lower rate where a notch would not fit in every recording's band."""
     top = min(entry.header.sfreq for entry in plan.cohort.entries) / 2 - _ROOM_FOR_NOTCH_HZ
     settings = []
     if notched := [line for line in lines if line < top]:

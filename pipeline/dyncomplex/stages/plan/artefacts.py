@@ -14,13 +14,12 @@ from dyncomplex.io.recording import Recording
 from dyncomplex.recipe.analysis import ArtefactSettings
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.plan.windows import usable_stretches
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.preprocess.filters import Filters, Piece
-from dyncomplex.stages.screen.artefacts import Artefacts, Ranges, can_judge_volumes, find_spikes
+from dyncomplex.stages.screen.artefacts import Artefacts, can_judge_volumes, find_spikes
 from dyncomplex.stages.screen.eeg_artefacts import can_judge, find_artefacts
 from dyncomplex.stages.screen.eeg_features import LEAST_RATE, LEAST_RATE_FOR_MUSCLE
-from dyncomplex.stages.screen.stretches import overlaps
+from dyncomplex.stages.screen.stretches import ranges_by_state
 from dyncomplex.stages.tasks import Task
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import evenly_spaced
@@ -34,33 +33,22 @@ _SECONDS, _FEWEST_SAMPLES = 10.0, 60
 
 
 def screen_artefacts(cohort: Cohort, settings: ArtefactSettings, channels: Sequence[str]) -> Cohort:
-    """Only what reaches the ``channels`` that are analysed counts."""
+    """Find each recording's artefacts, in the ``channels`` that are analysed."""
     if settings.action == "ignore":
         return cohort
     if cohort.kind == "fmri" and "spike" not in settings.kinds:
         return cohort
     planned = [_detection_tasks(entry, settings, tuple(channels)) for entry in cohort.entries]
     cohort = cohort.with_entries(entry for entry, _ in planned)
-    cohort, results = cohort.run(
-        (task for _, tasks in planned for task in tasks), "Finding artefacts"
-    )
-    return cohort.with_entries(
-        replace(entry, artefacts=Artefacts.join(results.get(entry.source, [])))
-        for entry in cohort.entries
-    )
-
-
-def _ranges_by_state(entry: Entry, channels: Sequence[str]) -> dict[str, Ranges]:
-    ranges = defaultdict(list)
-    for _, bout, start, stop in overlaps(usable_stretches(entry, channels), entry.header.bouts):
-        ranges[bout.state].append((start, stop))
-    return dict(ranges)
+    tasks = [task for _, of_entry in planned for task in of_entry]
+    cohort, parts = cohort.run(tasks, "Finding artefacts")
+    return cohort.map(lambda e: replace(e, artefacts=Artefacts.join(parts.get(e.source, []))))
 
 
 def _detection_tasks(
     entry: Entry, settings: ArtefactSettings, channels: tuple[str, ...]
 ) -> tuple[Entry, list[Task]]:
-    """A task for each state that can be judged, and notes on what cannot."""
+    """Make a task for each state that can be judged, and note the states that cannot."""
     sfreq, companions = entry.header.sfreq, entry.source.companions
     is_fmri = entry.header.kind == "fmri"
     if is_fmri and (companions.confounds or companions.censor):
@@ -68,7 +56,8 @@ def _detection_tasks(
     if not is_fmri and sfreq < LEAST_RATE:
         return entry.noting(f"Artefacts cannot be found at a rate below {LEAST_RATE} Hz."), []
     tasks, short = [], []
-    for state, ranges in _ranges_by_state(entry, channels).items():
+    usable = ranges_by_state(entry.usable_stretches(channels), entry.header.bouts)
+    for state, ranges in usable.items():
         if is_fmri and can_judge_volumes(ranges):
             tasks.append(entry.task(find_spikes, ranges, channels, settings.tolerance))
         elif not is_fmri and can_judge(ranges, sfreq):
@@ -96,7 +85,7 @@ def mark_artefacts(entry: Entry, filters: Filters, recipe: Recipe) -> Entry:
 
 
 def _mark_salvaged(entry: Entry, sfreq: float) -> Entry:
-    """Where few windows are clean, as when open eyes blink, a pooled model would have no data."""
+    """Let pooled models use the pieces between artefacts, in states with few clean windows."""
     shortfall: dict[str, Fraction] = defaultdict(Fraction)
     for span in entry.spans:
         shortfall[span.state] += span.n_windows * (_LEAST_CLEAN_FRACTION - (not span.artefacts))
@@ -121,38 +110,30 @@ def _mark_salvaged(entry: Entry, sfreq: float) -> Entry:
 def _split_by_kinds(span: Span, entry: Entry, filters: Filters) -> Iterator[Span]:
     ratio, artefacts = filters.ratio(entry.header.sfreq), entry.artefacts
 
-    def kinds(index: int) -> str:
+    def kinds_in(index: int) -> str:
         pieces = span.window(index, filters.sfreq).pieces
-        held = {
-            kind
-            for piece in pieces
-            for kind in artefacts.kind[_artefacts_in(artefacts, piece, ratio)]
-        }
-        return ";".join(sorted(held))
+        kinds = (artefacts.kind[_artefacts_in(artefacts, piece, ratio)] for piece in pieces)
+        return ";".join(sorted(set().union(*kinds)))
 
-    for held, indices in itertools.groupby(range(span.n_windows), kinds):
+    for held, indices in itertools.groupby(range(span.n_windows), kinds_in):
         first, *others = indices
         yield replace(span.window(first, filters.sfreq, 1 + len(others)), artefacts=held)
 
 
 def _artefacts_in(artefacts: Artefacts, piece: Piece, ratio: Fraction) -> slice:
-    """Less a sample at each end, which a change of rate leaves in doubt."""
+    """Find the artefacts in a piece. After resampling, its first and last sample do not count."""
     start, stop = (piece.stretch_start + float(at / ratio) for at in (piece.start, piece.stop))
     return artefacts.within(start + 1 - 1e-6 if ratio != 1 else start, stop - (ratio != 1))
 
 
 def clear_of_artefacts(span: Span, entry: Entry, sfreq: float) -> Span:
-    """Without any artefacts inside it, and so that no filter spreads those beside it into it."""
-    if not len(entry.artefacts.start):
+    """Cut the artefacts out of a span, and keep filters from spreading nearby ones into it."""
+    artefacts, ratio = entry.artefacts, Filters(sfreq).ratio(entry.header.sfreq)
+    if not len(artefacts.start):
         return span
-    ratio = Filters(sfreq).ratio(entry.header.sfreq)
-    parts = (
-        part for piece in span.pieces for part in _split_at_artefacts(entry.artefacts, piece, ratio)
-    )
-    return replace(
-        span,
-        pieces=tuple(_end_stretch_at_artefacts(entry.artefacts, part, ratio) for part in parts),
-    )
+    parts = (part for piece in span.pieces for part in _split_at_artefacts(artefacts, piece, ratio))
+    pieces = tuple(_end_stretch_at_artefacts(artefacts, part, ratio) for part in parts)
+    return replace(span, pieces=pieces)
 
 
 def _split_at_artefacts(artefacts: Artefacts, piece: Piece, ratio: Fraction) -> list[Piece]:
@@ -165,7 +146,7 @@ def _split_at_artefacts(artefacts: Artefacts, piece: Piece, ratio: Fraction) -> 
 
 
 def _end_stretch_at_artefacts(artefacts: Artefacts, piece: Piece, ratio: Fraction) -> Piece:
-    """Its stretch ends at the nearest artefacts, and still begins on a sample of both rates."""
+    """Shorten a piece's stretch to the nearest artefacts, starting on a sample of both rates."""
     (up, down), after = ratio.as_integer_ratio(), _artefacts_in(artefacts, piece, ratio).stop
     clean_from = int(artefacts.stop[after - 1]) - piece.stretch_start if after else 0
     steps = min(max(-(-clean_from // down), 0), piece.start // up)
@@ -186,7 +167,7 @@ class Trace:
 
 
 def trace_artefacts(cohort: Cohort, channels: tuple[str, ...]) -> list[tuple[int, Trace]]:
-    """With each one's index among all the run's artefacts."""
+    """Read the signal around a few artefacts. Each comes with its index among all of the run's."""
     places = [(e, at) for e in cohort.entries for at in range(len(e.artefacts.start))]
     if not places:
         return []
@@ -203,7 +184,7 @@ def trace_artefacts(cohort: Cohort, channels: tuple[str, ...]) -> list[tuple[int
 
 
 def _pick_examples(scores: Array, kinds: NDArray[np.str_]) -> list[int]:
-    """The worst of each kind, then the worst of the rest, and last the mildest of all."""
+    """Pick the worst artefact of each kind, then the worst of the rest, and the mildest of all."""
     order = np.argsort(-scores, kind="stable")
     leading = order[np.sort(np.unique(kinds[order], return_index=True)[1])]
     worst = list(dict.fromkeys([*leading.tolist(), *order[:_N_TRACES].tolist()]))[: _N_TRACES - 1]
@@ -211,7 +192,7 @@ def _pick_examples(scores: Array, kinds: NDArray[np.str_]) -> list[int]:
 
 
 def read_trace(recording: Recording, onset: int, leading: str, channels: tuple[str, ...]) -> Trace:
-    """Of the channel that shows it best, and a few others spread through those in use."""
+    """Read the ``leading`` channel around an artefact, and a few of the other ``channels``."""
     segment = next(part for part in recording.segments if part.start <= onset < part.stop)
     length = max(round(_SECONDS * recording.sfreq), _FEWEST_SAMPLES)
     start = max(min(onset - length // 3, segment.stop - length), segment.start)
@@ -225,25 +206,21 @@ def read_trace(recording: Recording, onset: int, leading: str, channels: tuple[s
     data = np.nan_to_num(data - np.nanmedian(data, axis=1, keepdims=True))
     sizes = np.abs(data)
     data /= np.median(sizes[sizes > 0]) if sizes.any() else 1
-    return Trace(
-        np.array(names),
-        _min_max_envelope(data),
-        (np.array([start, stop]) - onset) / recording.sfreq,
-    )
+    seconds = (np.array([start, stop]) - onset) / recording.sfreq
+    return Trace(np.array(names), _min_max_envelope(data), seconds)
 
 
 def _channel_of_electrode(recording: Recording, electrode: str, channels: tuple[str, ...]) -> str:
-    """Clipping is found in an electrode, but drawn as it is analysed."""
+    """Find the analysed channel in which an electrode has the largest weight."""
     electrodes = recording.electrodes
     assert electrodes, "Otherwise every electrode is a channel."
-    weights = electrodes.combine(np.eye(len(electrodes.names)))[
-        :, electrodes.names.index(electrode)
-    ]
+    column = electrodes.names.index(electrode)
+    weights = electrodes.combine(np.eye(len(electrodes.names)))[:, column]
     return max(channels, key=lambda name: abs(weights[recording.channels.index(name)]))
 
 
 def _min_max_envelope(data: Array) -> Array:
-    """The least and the greatest of each few samples, so that fast activity keeps its size."""
+    """Keep the minimum and maximum of every few samples, so that fast activity keeps its size."""
     if data.shape[1] <= N_POINTS:
         return data
     starts = np.arange(N_POINTS // 2) * data.shape[1] // (N_POINTS // 2)

@@ -4,7 +4,6 @@ Bad electrodes go first, before any reference is taken. Of the channels that all
 those that cost rank go next, and the rest may be reduced to groups, components or subsets.
 """
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,11 +17,12 @@ from dyncomplex.io.failures import listing
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.model import ChannelSettings, Recipe
 from dyncomplex.stages.cohort import BadChannel, Cohort, Entry
+from dyncomplex.stages.compare.state_order import natural
 from dyncomplex.stages.screen.electrodes import FAULTS, ElectrodeCheck, check_electrodes
 from dyncomplex.utils.arrays import DATA_RANK_TOLERANCE, Array, to_correlation
 from dyncomplex.utils.seeds import seed_for
 
-# A fault that fills most of a state is that state's usual signal, so no window would be flagged.
+# A fault that fills most of a state becomes its baseline, so no window would be flagged for it.
 _MOSTLY = 0.5
 _WORTH_TELLING = 0.2
 _MANY_CHANNELS = 400
@@ -96,7 +96,7 @@ def _without_bad(entry: Entry) -> Source:
 
 
 def _bad_channels(check: ElectrodeCheck, recipe: Recipe) -> Iterator[BadChannel]:
-    """Only a flat electrode's removal may change the numbers of a recipe that merely flags."""
+    """List the faulty electrodes. A recipe that only flags artefacts loses only the flat ones."""
     action, channels = recipe.artefacts.action, recipe.channels
     drops = (action == "drop" or channels.reference == "laplacian") and not channels.keep_bad
     for at, name in enumerate(map(str, check.names)):
@@ -108,7 +108,7 @@ def _bad_channels(check: ElectrodeCheck, recipe: Recipe) -> Iterator[BadChannel]
             continue
         fault = 1 + int(np.argmax(worst[1:]))
         if action != "ignore" and (worst[fault] > _MOSTLY or share[fault] > _WORTH_TELLING):
-            partner = f" to {check.names[check.partner[at]]}" * (FAULTS[fault] == "bridged")
+            partner = f" to {check.names[check.partner[at]]}" if FAULTS[fault] == "bridged" else ""
             goes = drops and worst[fault] > _MOSTLY and not check.is_essential[at]
             yield BadChannel(name, FAULTS[fault] + partner, float(share[fault]), bool(goes))
 
@@ -148,7 +148,7 @@ def _check_enough(cohort: Cohort, montage: Montage, least: int) -> None:
 
 def _common_channels(cohort: Cohort) -> Montage:
     names = [name for entry in cohort.entries for name in entry.header.channels]
-    montage = Montage(tuple(dict.fromkeys(names)), tuple(sorted(set(names), key=_natural)))
+    montage = Montage(tuple(dict.fromkeys(names)), tuple(sorted(set(names), key=natural)))
     for entry in cohort.entries:
         alive = dict(zip(entry.header.channels, entry.quality.alive, strict=True))
         faults = {
@@ -164,11 +164,6 @@ def _common_channels(cohort: Cohort) -> Montage:
         unread = entry.header.left_out.items()
         montage = montage.without({name: why for name, why in unread if name not in kept})
     return montage
-
-
-def _natural(name: str) -> tuple[str, str]:
-    """Sorts ch2 before ch10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name), name
 
 
 def restore_rank(cohort: Cohort, montage: Montage) -> Montage:
@@ -199,7 +194,7 @@ def restore_rank(cohort: Cohort, montage: Montage) -> Montage:
 
 
 def without_copies(cohort: Cohort, montage: Montage) -> Montage:
-    """Measures that take channels two at a time need full rank of each pair."""
+    """Drop channels that are multiples of another, for measures that take channels in pairs."""
     for entry in cohort.entries:
         names = montage.channels
         is_copy = np.triu(1 - np.abs(entry.correlation(names)) < DATA_RANK_TOLERANCE, 1)
@@ -228,10 +223,7 @@ def group_channels(
     montage = montage.without(
         {name: "in no group" for name in montage.channels if name not in grouped}
     )
-    projection = np.array(
-        [[name in matched for name in montage.channels] for matched in members.values()],
-        dtype=float,
-    )
+    projection = np.array([np.isin(montage.channels, list(m)) for m in members.values()], float)
     pooled = projection @ _mean_correlation(cohort, montage) @ projection.T
     if full_rank and np.linalg.eigvalsh(to_correlation(pooled))[0] < DATA_RANK_TOLERANCE:
         raise RankError("One of `channels.groups` is a combination of the others. Remove one.")

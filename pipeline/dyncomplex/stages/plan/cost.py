@@ -34,10 +34,8 @@ class Work:
 
     @property
     def seconds(self) -> float:
-        per_evaluation = _sweep_seconds(self.options) + _seconds_without_sweeps(self.options)
-        return (self.evaluations * per_evaluation + self.other_seconds) * max(
-            len(self.options.subsets), 1
-        )
+        once = _sweep_seconds(self.options) + _seconds_without_sweeps(self.options)
+        return (self.evaluations * once + self.other_seconds) * max(len(self.options.subsets), 1)
 
 
 def step_seconds(plan: Plan) -> dict[str, float]:

@@ -52,8 +52,7 @@ def _check_filters(entry: Entry, filters: Filters) -> Entry:
             f"Cannot resample {entry.source.name} from {entry.header.sfreq:g} Hz to "
             f"{filters.sfreq:g} Hz. Set `preprocess.resample` to a higher rate."
         )
-    longest = max(segment.stop - segment.start for segment in entry.header.segments)
-    if len(filters.taps(entry.header.sfreq)) > longest:
+    if len(filters.taps(entry.header.sfreq)) > entry.header.longest_segment:
         return entry.noting("The filter is longer than any segment, so it acts only roughly.")
     return entry
 
@@ -94,18 +93,14 @@ def _automatic_rate(cohort: Cohort, settings: Preprocess) -> tuple[Cohort, float
     if cohort.kind != "fmri":
         if (factor := np.ceil(rate / _USUAL_RATE - 0.49)) > 1:
             rate, reason = rate / factor, "the usual rate for EEG"
-        edges = [
-            signal_edge(entry.quality.freqs, entry.quality.spectrum) for entry in cohort.entries
-        ]
+        edges = [signal_edge(e.quality.freqs, e.quality.spectrum) for e in cohort.entries]
         edge = min(float(np.median(edges)), (settings.lowpass or np.inf) * 1.125)
         if 10 <= 2 * edge <= 0.9 * rate and (rounded := 10 * round(edge / 5)) <= rate:
             rate, reason = rounded, f"there is little signal above {edge:.0f} Hz"
         if min(edges) < 0.75 * rate / 2:
             narrow = cohort.entries[int(np.argmin(edges))]
             note = f"Its signal ends near {min(edges):.0f} Hz, lower than the others'."
-            cohort = cohort.with_entries(
-                entry.noting(note) if entry is narrow else entry for entry in cohort.entries
-            )
+            cohort = cohort.map(lambda entry: entry.noting(note) if entry is narrow else entry)
     if rate < fastest * (1 - 1e-6):
         cohort = cohort.noting(f"Resampled from {fastest:g} Hz to {rate:g} Hz: {reason}.")
     return cohort, float(rate)
@@ -126,7 +121,7 @@ def signal_edge(freqs: Array, spectrum: Array) -> float:
 
 
 def find_passband(cohort: Cohort, filters: Filters) -> tuple[float, float]:
-    """What every filter left intact: ours, those that the files name, and any that shows."""
+    """Find the band that no filter touched: ours, those in headers, or any seen in a spectrum."""
     lows, highs = [filters.highpass], [filters.lowpass or np.inf]
     for entry in cohort.entries:
         low, high = entry.header.passband

@@ -82,9 +82,7 @@ def _choose_shrinkage(cohort: Cohort, recipe: Recipe, pilot: Pilot) -> tuple[Coh
 
 
 def _choose_link_rule(cohort: Cohort, recipe: Recipe, ridge: float) -> tuple[Cohort, LinkRule]:
-    if not recipe.measures.uses(
-        "links"
-    ):  # Settings that nothing uses stay out of the cache's keys.
+    if not recipe.measures.uses("links"):  # Unused settings stay out of the cache's keys.
         return cohort, LinkRule()
     test = recipe.significance
     rule = LinkRule(test.link_test, test.link_correction, test.alpha, test.link_permutations)
@@ -99,13 +97,13 @@ def _check_measures(cohort: Cohort, recipe: Recipe, size: int, sfreq: float) -> 
     for name, (_, high) in settings.bands.items():
         if high > sfreq / 2:
             is_recorded = all(entry.header.sfreq >= 2 * high for entry in cohort.entries)
+            remedy = f", or set `preprocess.resample` to {2 * high:g}" if is_recorded else ""
             raise RecipeError(
                 f"The band {name!r} reaches {high:g} Hz, but at the run's rate of {sfreq:g} Hz "
-                f"the data end at {sfreq / 2:g} Hz. Narrow the band"
-                + (f", or set `preprocess.resample` to {2 * high:g}." if is_recorded else ".")
+                f"the data end at {sfreq / 2:g} Hz. Narrow the band{remedy}."
             )
     if refusal := settings.too_few_channels(size):
-        raise RecipeError(f"The run has {size} channel{'s' * (size > 1)}, and {refusal}")
+        raise RecipeError(f"The run has {size} channel{'s' if size > 1 else ''}, and {refusal}")
     if settings.uses("group_sizes") and sum(settings.group_sizes) > size:
         raise RecipeError(f"`measures.group_sizes` add up to more than the {size} channels.")
 

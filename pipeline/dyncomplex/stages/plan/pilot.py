@@ -29,7 +29,7 @@ _WINDOWS_PER_STATE = 8
 
 @dataclass(frozen=True)
 class PilotSettings:
-    """What a pilot finds out; 0 or False leaves a question unasked."""
+    """What a pilot estimates; 0 or False leaves a quantity out."""
 
     subsets: tuple[tuple[int, ...], ...]
     max_order: int = 0
@@ -40,7 +40,7 @@ class PilotSettings:
 
 @dataclass(frozen=True, eq=False)
 class PilotEstimates:
-    """One row for each window surveyed; NaN where a question was not asked or has no answer."""
+    """A row for each surveyed window, with NaN where a quantity was left out or failed."""
 
     states: NDArray[np.str_]
     curves: Array  # (windows, criteria, orders), less each curve's value at order 0
@@ -56,7 +56,7 @@ class Pilot:
     estimates: tuple[PilotEstimates, ...]
 
     def by_state(self, quantity: str) -> dict[str, Array]:
-        """The mean answer in each state; every recording of the state weighs the same."""
+        """Average a quantity in each state, with equal weight for every recording."""
         means = defaultdict(list)
         for estimates in self.estimates:
             rows = getattr(estimates, quantity)
@@ -74,7 +74,7 @@ class Pilot:
 def run_pilot(
     cohort: Cohort, recipe: Recipe, cleaning: Cleaning, settings: PilotSettings
 ) -> tuple[Cohort, Pilot]:
-    """Whole-recording windows are surveyed at the length to which they will be matched."""
+    """Survey a few windows of each state; whole recordings are first cut to their final length."""
     depth = cleaning.difference + max(settings.max_order, settings.ridge_at_order)
     n_rows = matched_rows(cohort, depth, recipe.windows.min_samples)
     work, skips_artefacts = [], recipe.leaves_artefacts_out

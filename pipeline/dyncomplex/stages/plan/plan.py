@@ -43,7 +43,7 @@ class Plan:
 
     @property
     def n_windows(self) -> int:
-        return sum(span.n_windows for entry in self.cohort.entries for span in entry.spans)
+        return sum(span.n_windows for span in self.cohort.spans)
 
     @property
     def window_samples(self) -> int:
@@ -61,9 +61,8 @@ def plan_cohort(cohort: Cohort, recipe: Recipe) -> Plan:
     cohort, design = read_study_design(cohort, recipe)
     check_window_count(cohort, recipe.windows.length)
     cohort, highpass = choose_highpass(cohort, recipe.preprocess)
-    cohort = _screen(
-        screen_electrodes(cohort, recipe), highpass, recipe.measures.too_few_channels(1)
-    )
+    cohort = screen_electrodes(cohort, recipe)
+    cohort = _screen(cohort, highpass, recipe.measures.too_few_channels(1))
     plan = _plan_screened(cohort, recipe, highpass, design)
     # A recording that drops out must not leave its rate or its channels on the others.
     while len(plan.cohort.entries) < len(cohort.entries):
@@ -96,13 +95,12 @@ def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: Desi
         cohort, options, pilot = choose_options(cohort, recipe, cleaning, montage)
         if whole:
             # In fragmented windows, each piece loses its first samples to every statistic alike.
-            if any(len(span.pieces) > 1 for entry in cohort.entries for span in entry.spans):
-                cleaning = replace(
-                    cleaning, lead_in=max((options.order, *recipe.measures.joint_lags))
-                )
+            if any(len(span.pieces) > 1 for span in cohort.spans):
+                lead_in = max((options.order, *recipe.measures.joint_lags))
+                cleaning = replace(cleaning, lead_in=lead_in)
             depth = cleaning.difference + cleaning.lead_in
             cohort = match_windows(cohort, depth, recipe.windows.min_samples)
-            cohort = cohort.with_entries(mark_artefacts(e, filters, recipe) for e in cohort.entries)
+            cohort = cohort.map(lambda entry: mark_artefacts(entry, filters, recipe))
     except DyncomplexError as error:
         cohort.explaining(error)
         raise
@@ -119,7 +117,7 @@ def _cut_windows(
     cohort, whole = cut_windows(cohort, recipe.windows.length, montage.channels, filters, censors)
     if whole:  # They are marked once their length is settled.
         return cohort, whole
-    return cohort.with_entries(mark_artefacts(e, filters, recipe) for e in cohort.entries), whole
+    return cohort.map(lambda entry: mark_artefacts(entry, filters, recipe)), whole
 
 
 def _choose_difference(
@@ -143,10 +141,10 @@ def _choose_difference(
 
 
 def match_states(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, Recipe]:
-    """The recordings that have a wanted state, and the recipe in their spelling."""
+    """Drop recordings with no wanted state, and spell the recipe's states as the others do."""
     scored = cohort.without({e.source: _no_state(e) for e in cohort.entries if not e.header.bouts})
     recipe = _respell_states(cohort.states, recipe)
-    # A misspelt state should not wait for the pilot, and those just lost cannot have held it.
+    # Refuse a misspelt state early. The recordings without any state cannot have held it.
     _check_contrasts(cohort, recipe)
     return scored, recipe
 
@@ -158,7 +156,7 @@ def _no_state(entry: Entry) -> InputError:
 
 
 def _respell_states(states: Sequence[str], recipe: Recipe) -> Recipe:
-    """A name pasted from a file's may have decomposed accents, which the state has lost."""
+    """Match the names of states whatever their Unicode form, as when pasted from a file name."""
     known = {plain_name(state): state for state in states} | {state: state for state in states}
 
     def spelled(name: str) -> str:

@@ -33,8 +33,9 @@ def check_support(cohort: Cohort, recipe: Recipe, size: int, difference: int) ->
     if not recipe.measures.needs_full_rank:
         return
     needs_model = recipe.measures.needs("model")
-    lacking = ["`measures.shrinkage`"] * (not recipe.measures.shrinkage)
-    lacking += ["`var.ridge`"] * (needs_model and not recipe.var.ridge)
+    lacking = [] if recipe.measures.shrinkage else ["`measures.shrinkage`"]
+    if needs_model and not recipe.var.ridge:
+        lacking.append("`var.ridge`")
     hopeless = needs_model and rows <= size + 2  # No ridge gives the residuals full rank.
     if hopeless or (lacking and rows < LEAST_SAMPLES_PER_PARAMETER * size):
         why = "singular" if rows <= size else "mostly noise"

@@ -21,7 +21,7 @@ from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.preprocess.filters import Filters, Piece
 from dyncomplex.stages.screen.headers import Header
-from dyncomplex.stages.screen.stretches import overlaps, stretches
+from dyncomplex.stages.screen.stretches import count_samples, overlaps, stretches
 from dyncomplex.stages.tasks import Execute, Task
 
 USUAL_WINDOW_SECONDS = 10.0
@@ -37,37 +37,26 @@ _LEAST_FRACTION_OF_USUAL = 0.2
 
 def needs_whole_windows(cohort: Cohort) -> bool:
     """Whether most recordings are fMRI, or have no segment as long as the usual window."""
-    longest = [
-        max((segment.stop - segment.start for segment in entry.header.segments), default=0)
-        / entry.header.sfreq
-        for entry in cohort.entries
-    ]
+    longest = [entry.header.longest_segment / entry.header.sfreq for entry in cohort.entries]
     return cohort.kind == "fmri" or bool(np.median(longest) < USUAL_WINDOW_SECONDS)
 
 
 def cut_windows(
     cohort: Cohort, length: float | str, channels: Sequence[str], filters: Filters, censors: bool
 ) -> tuple[Cohort, bool]:
-    """Entries with their spans, and whether those are whole recordings, still to be matched.
+    """Give each recording its windows, and tell whether those are whole recordings.
 
-    A whole recording cannot be left out for an artefact, so ``censors`` cuts those out of it.
+    A whole recording cannot be left out for an artefact, so ``censors`` cuts artefacts out of it.
     """
     if length == "auto":
         length = "whole" if needs_whole_windows(cohort) else USUAL_WINDOW_SECONDS
     n_samples = 0 if isinstance(length, str) else _check_length(length, filters.sfreq)
-    cohort = cohort.with_entries(
-        _cut(entry, channels, filters, n_samples, censors) for entry in cohort.entries
-    )
+    cohort = cohort.map(lambda entry: _cut(entry, channels, filters, n_samples, censors))
     if not n_samples and cohort.kind != "fmri":
         cohort = _equalise_pieces(cohort)
-    cohort = cohort.without(
-        {
-            entry.source: _too_short(entry, channels, length)
-            for entry in cohort.entries
-            if not entry.spans
-        }
-    )
-    longest = max(span.window_length for entry in cohort.entries for span in entry.spans)
+    empty = [entry for entry in cohort.entries if not entry.spans]
+    cohort = cohort.without({entry.source: _too_short(entry, channels, length) for entry in empty})
+    longest = max(span.window_length for span in cohort.spans)
     if longest * len(channels) > MAX_WINDOW_VALUES:
         raise TooLargeError(
             f"A window of {longest} samples on {len(channels)} channels is past the limit of "
@@ -76,18 +65,13 @@ def cut_windows(
     return cohort, not n_samples
 
 
-def usable_stretches(entry: Entry, channels: Sequence[str]) -> list[Segment]:
-    rows = [entry.header.channels.index(name) for name in channels]
-    return stretches(entry.header, entry.quality.bad_runs, rows)
-
-
 def _cut(
     entry: Entry, channels: Sequence[str], filters: Filters, n_samples: int, censors: bool
 ) -> Entry:
-    """Into windows of this length, or whole ones for 0."""
-    header, good = entry.header, usable_stretches(entry, channels)
-    marked = sum(segment.stop - segment.start for segment in header.segments)
-    if unusable := marked - sum(stretch.stop - stretch.start for stretch in good):
+    """Cut a recording into windows of ``n_samples``, or into one for each state if that is 0."""
+    header, good = entry.header, entry.usable_stretches(channels)
+    marked = count_samples(header.segments)
+    if unusable := marked - count_samples(good):
         entry = entry.noting(
             f"{unusable / header.sfreq:.4g} s are flat or not finite, and left out."
         )
@@ -102,15 +86,12 @@ def _cut(
 
 
 def _equalise_pieces(cohort: Cohort) -> Cohort:
-    """Each piece is detrended alone, so shorter ones lose more of their slow variance."""
-    spans = [span for entry in cohort.entries for span in entry.spans]
-    lengths = [[piece.length for piece in span.pieces] for span in spans]
+    """Cut pieces to one length, since detrending takes more slow variance from short ones."""
+    lengths = [[piece.length for piece in span.pieces] for span in cohort.spans]
     if all(len(pieces) == 1 for pieces in lengths):
         return cohort
     # The length of the piece that a window's median sample lies in.
-    typical = [
-        int(np.quantile(pieces, 0.5, weights=pieces, method="inverted_cdf")) for pieces in lengths
-    ]
+    typical = [int(np.quantile(row, 0.5, weights=row, method="inverted_cdf")) for row in lengths]
     if max(typical) <= _ALIKE_LENGTHS * min(typical):
         return cohort
     common = max(min(typical), LEAST_WINDOW_SAMPLES)
@@ -123,7 +104,7 @@ def _equalise_pieces(cohort: Cohort) -> Cohort:
         spans = (split_pieces(span, common) for span in entry.spans)
         return replace(entry, spans=tuple(span for span in spans if span.pieces))
 
-    return cohort.with_entries(map(cut, cohort.entries))
+    return cohort.map(cut)
 
 
 def _check_length(seconds: float, sfreq: float) -> int:
@@ -137,10 +118,8 @@ def _check_length(seconds: float, sfreq: float) -> int:
 
 
 def _too_short(entry: Entry, channels: Sequence[str], length: float | str) -> InputError:
-    whole = whole_windows(
-        entry.header, usable_stretches(entry, channels), Filters(entry.header.sfreq)
-    )
-    longest = max((piece.length for span in whole for piece in span.pieces), default=0)
+    parts = overlaps(entry.usable_stretches(channels), entry.header.bouts)
+    longest = max((stop - start for _, _, start, stop in parts), default=0)
     window = "a window" if isinstance(length, str) else f"a window of {length:g} s"
     return InputError(
         f"{entry.source.name} is too short for {window}: its longest clean stretch in one state "
@@ -149,7 +128,7 @@ def _too_short(entry: Entry, channels: Sequence[str], length: float | str) -> In
 
 
 def _pieces(header: Header, good: Sequence[Segment], filters: Filters) -> Iterator[Span]:
-    """Each unbroken part of a bout, at the run's rate."""
+    """Yield each unbroken part of a bout, in samples at the run's rate."""
     ratio = filters.ratio(header.sfreq)
     for stretch, bout, start, stop in overlaps(good, header.bouts):
         first = math.ceil((start - stretch.start) * ratio)
@@ -178,7 +157,7 @@ def fixed_windows(
 
 
 def whole_windows(header: Header, good: Sequence[Segment], filters: Filters) -> list[Span]:
-    """One window for each state, of all its pieces."""
+    """Join all the pieces of each state into one window."""
     by_state = defaultdict(list)
     for span in _pieces(header, good, filters):
         by_state[span.state].append(span)
@@ -206,7 +185,7 @@ def count_rows(span: Span, depth: int) -> int:
 
 
 def cut_to_rows(span: Span, n_rows: int, depth: int) -> Span:
-    """Keep a whole window's first ``n_rows`` such samples, and no piece that holds none."""
+    """Shorten a whole window until `count_rows` gives ``n_rows``, and drop unused pieces."""
     kept = []
     for piece in span.pieces:
         if (taken := min(piece.length - depth, n_rows)) > 0:
@@ -216,8 +195,8 @@ def cut_to_rows(span: Span, n_rows: int, depth: int) -> Span:
 
 
 def matched_rows(cohort: Cohort, depth: int, least: int) -> int:
-    """The rows that every window has, except those below ``least`` or far below the usual."""
-    rows = np.array([count_rows(span, depth) for entry in cohort.entries for span in entry.spans])
+    """Count the usable samples of the shortest window that is long enough to be kept."""
+    rows = np.array([count_rows(span, depth) for span in cohort.spans])
     kept = rows[rows >= max(least, np.median(rows) * _LEAST_FRACTION_OF_USUAL)]
     return int(kept.min() if kept.size else rows.max())
 
@@ -236,7 +215,7 @@ def match_windows(cohort: Cohort, depth: int, least: int) -> Cohort:
     n_rows = matched_rows(cohort, depth, least)
     if n_rows < least:
         raise RecipeError(f"`windows.min_samples` is {least}, but no window has over {n_rows}.")
-    longest = max(count_rows(span, depth) for entry in cohort.entries for span in entry.spans)
+    longest = max(count_rows(span, depth) for span in cohort.spans)
     if longest > n_rows:
         cohort = cohort.noting(
             f"Each window keeps its first {n_rows} usable samples, of up to {longest}, so that "
@@ -261,7 +240,8 @@ def match_windows(cohort: Cohort, depth: int, least: int) -> Cohort:
             for span, count in rows.items()
             if count < n_rows
         }
-        kept += [replace(entry, spans=spans)] * bool(spans)
+        if spans:
+            kept.append(replace(entry, spans=spans))
     return replace(cohort.without(errors), entries=tuple(kept), excluded=excluded)
 
 
@@ -272,9 +252,9 @@ def check_window_count(cohort: Cohort, length: float | str) -> None:
 
 
 def check_size_unread(sources: Sequence[Source], length: float | str, execute: Execute) -> None:
-    """Reading the headers also hashes every file, which at this size takes hours.
+    """Refuse a run of too many windows before its files are hashed, which would take hours.
 
-    So count without that, if one recording and the sizes of the others suggest too many.
+    All files are counted only if a typical one, and the sizes of the others, suggest too many.
     """
     sizes = {source: file_bytes(source) for source in sources}
     total = sum(sizes.values())
@@ -283,9 +263,7 @@ def check_size_unread(sources: Sequence[Source], length: float | str, execute: E
 
     def count(some: Sequence[Source]) -> list[float]:
         tasks = [Task(_count_windows, source, None, (length,)) for source in some]
-        return [
-            outcome for outcome in execute(tasks, "Counting") if not isinstance(outcome, Exception)
-        ]
+        return [n for n in execute(tasks, "Counting") if not isinstance(n, Exception)]
 
     files = sorted(filter(sizes.get, sources), key=sizes.__getitem__)
     typical = files[len(files) // 2]
@@ -300,7 +278,7 @@ def file_bytes(source: Source) -> int:
 
 
 def _count_windows(recording: Recording | Header, length: float | str) -> float:
-    """None are counted where the recording will be taken whole, or its windows are too short."""
+    """Count a recording's windows; 0 if it will be taken whole or they would be too short."""
     seconds = USUAL_WINDOW_SECONDS if isinstance(length, str) else length
     n_samples = seconds * recording.sfreq
     if (length == "auto" and recording.kind == "fmri") or round(n_samples) < LEAST_WINDOW_SAMPLES:

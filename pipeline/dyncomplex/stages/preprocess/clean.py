@@ -34,7 +34,7 @@ class Span:
         return self.is_salvaged or not self.artefacts
 
     def window(self, index: int, sfreq: float, count: int = 1) -> "Span":
-        """One of the windows, or ``count`` from that one on, as a span of its own."""
+        """Take ``count`` windows, from the one at ``index``, as a new span."""
         if self.n_windows == count:
             return self
         (piece,), offset = self.pieces, index * self.window_length
@@ -72,7 +72,7 @@ class Cleaning:
         return [np.diff(part, self.difference) for part in parts]
 
     def times(self, recording: Recording, span: Span) -> list[np.ndarray]:
-        """Those of the samples of `parts`, counted at the run's rate."""
+        """Return the times of the samples of `parts`, in samples at the run's rate."""
         ratio = float(self.filters.ratio(recording.sfreq))
         pieces = [p.stretch_start * ratio + np.arange(p.start, p.stop) for p in span.pieces]
         parts = np.split(pieces[0], span.n_windows) if len(pieces) == 1 else pieces

@@ -71,7 +71,7 @@ class Filters:
 
 
 def _folded(taps: Array, length: int) -> Array:
-    """A mirrored stretch repeats itself, so a far longer filter equals one of a single period."""
+    """Wrap a filter that is far longer than a stretch. Mirroring makes the stretch periodic."""
     reach = max(length - 1, 1)
     if len(taps) <= 4 * reach + 1:
         return taps
@@ -135,13 +135,12 @@ def filter_taps(highpass: float, lowpass: float, notch: tuple[float, ...], sfreq
     if len(designs) == 1 or size < 2**14:
         return reduce(np.convolve, designs)
     padded = fft.next_fast_len(size, real=True)
-    return fft.irfft(reduce(np.multiply, (fft.rfft(taps, padded) for taps in designs)), padded)[
-        :size
-    ]
+    response = reduce(np.multiply, (fft.rfft(taps, padded) for taps in designs))
+    return fft.irfft(response, padded)[:size]
 
 
 def _highpass(edge: float, sfreq: float) -> Array:
-    """MNE's taps for the usual run, which spares each process the import of scipy.signal."""
+    """Design MNE's high-pass without MNE, which spares each process importing scipy.signal."""
     width = min(max(edge / 4, 2.0), edge)
     length = round(3.3 / ((edge / (sfreq / 2) - (edge - width) / (sfreq / 2)) / 2)) | 1
     lowpass = np.sinc((2 * edge - width) / sfreq * (np.arange(length) - length // 2))
@@ -152,7 +151,7 @@ def _highpass(edge: float, sfreq: float) -> Array:
 
 
 def _check_size(highpass: float, lowpass: float, n_notches: int, sfreq: float) -> None:
-    """A filter's length is 3.3 periods of the width of its edge, which must fit in the band."""
+    """Refuse filters with too many taps. A filter lasts 3.3 periods of its transition width."""
     if n_notches > _MOST_NOTCHES or n_notches * 3.3 * sfreq / _NOTCH_TRANSITION > 2 * _MOST_TAPS:
         raise RecipeError(
             f"`preprocess.notch` lists {n_notches:,} frequencies, too many for a filter at "

@@ -98,7 +98,7 @@ class JointCleaning:
             yield series.with_data(data), np.repeat(self.weights[some], self.lengths[some])
 
     def window_weights(self) -> Array:
-        """For a window of several pieces, their mean."""
+        """Return each window's weight, which is the mean of its pieces' weights."""
         counts = [len(span.pieces) for span in self._spans for _ in range(span.n_windows)]
         return np.add.reduceat(self.weights, np.cumsum([0, *counts[:-1]])) / counts
 
@@ -120,12 +120,11 @@ class JointCleaning:
                 rows.append(
                     ([len(time)], [time.mean()], [ramp @ ramp], mean, centred @ ramp, squares)
                 )
-        return _Levels(
-            np.array(index), *(np.array(each, float) for each in zip(*rows, strict=True))
-        )
+        columns = (np.array(column, float) for column in zip(*rows, strict=True))
+        return _Levels(np.array(index), *columns)
 
     def _stretches(self, span: Span) -> Sequence[Hashable]:
-        """For each part, what it shares a trend with."""
+        """Label the parts of a span, so that parts with the same label share one trend."""
         if len(span.pieces) == 1:
             return [(span.pieces[0].stretch_start, span.bout)] * span.n_windows
         # Censored volumes interrupt one trend. Other pieces were cut to one length in all states.
@@ -133,14 +132,14 @@ class JointCleaning:
 
 
 def _standardise(part: Array, lines: Array, scale: Array) -> None:
-    """In place; ``lines`` has each channel's level and slope."""
+    """Detrend and scale a part in place; ``lines`` has each channel's level and slope."""
     ramp = np.arange(part.shape[1]) - (part.shape[1] - 1) / 2
     part -= lines @ np.array([np.ones(len(ramp)), ramp])
     part *= 1 / scale
 
 
 def _weigh_down(power: Array) -> Array:
-    """So that no part adds more to any channel than one at the limit would."""
+    """Weigh down loud parts, so that none adds more power to a channel than the limit allows."""
     deviation = np.log(power) - np.median(np.log(power), axis=0)
     robust_sd = 1.4826 * np.median(np.abs(deviation), axis=0)
     limit = np.maximum(np.log(_LOUD_POWER), _LOUD_DEVIATIONS * robust_sd)

@@ -18,11 +18,11 @@ _DEVIATIONS = 4.0
 
 @dataclass(frozen=True, eq=False)
 class Artefacts:
-    """In order of time, and disjoint. Each has the kind and channel of its worst part."""
+    """Disjoint ranges in order of time. Each has the kind and channel of its worst part."""
 
     start: NDArray[np.int64]
     stop: NDArray[np.int64]
-    score: Array  # The worst sign over its limit.
+    score: Array  # The largest ratio of an indicator to its limit.
     kind: NDArray[np.str_]
     channel: NDArray[np.str_]
 
@@ -32,7 +32,7 @@ class Artefacts:
 
     @classmethod
     def join(cls, parts: Sequence["Artefacts"]) -> "Artefacts":
-        """Ranges that touch become one."""
+        """Merge several lists into one, in which ranges that touch become one artefact."""
         parts = [cls.none(), *parts]
         every = cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
         every = every.select(np.argsort(every.start, kind="stable"))
@@ -49,7 +49,7 @@ class Artefacts:
         return Artefacts(*(getattr(self, each.name)[which] for each in fields(self)))
 
     def within(self, start: float, stop: float) -> slice:
-        """Those that reach into a range of samples."""
+        """Find the artefacts that overlap a range of samples."""
         return slice(np.searchsorted(self.stop, start, "right"), np.searchsorted(self.start, stop))
 
 
@@ -60,6 +60,7 @@ def can_judge_volumes(ranges: Ranges) -> bool:
 def find_spikes(
     recording: Recording, ranges: Ranges, channels: tuple[str, ...], tolerance: float
 ) -> Artefacts:
+    """Find the volumes that differ from the one before far more than is usual (DVARS)."""
     rows = [recording.channels.index(name) for name in channels]
     changes = np.abs(np.hstack([np.diff(recording.read(*part)[rows]) for part in ranges]))
     changes /= np.maximum(np.median(changes, axis=1, keepdims=True), 1e-300)

@@ -27,10 +27,10 @@ from dyncomplex.utils.seeds import evenly_spaced
 _BASELINE_EXCERPTS = 60
 _EDGE = 0.5  # An artefact takes in the neighbouring blocks that score above this.
 _VALUES_PER_READ = 2**19  # Few enough to stay in the processor's cache.
-# How many times its yardstick each sign may be.
+# How many times its baseline each indicator may be.
 _LIMITS = {"mahalanobis": 4.0, "slow": 7.5, "residual": 8.0, "step": 4.5, "fast": 8.0}
 _EYES = 6.0
-# Movement that sets the yardstick still dwarfs a median block, and is slower than a burst.
+# Movement that sets the baseline still dwarfs a median block, and is slower than a burst.
 _SUSTAINED_MOVEMENT, _SLOWER_THAN_BURSTS = 14.0, 4.0
 # Fast activity is faint in sleep, so a smaller rise counts only if it rivals the whole signal.
 _LOUD_FAST, _FAST_OVER_TOTAL = 3.0, 1.25
@@ -55,7 +55,7 @@ def find_artefacts(
     kinds: tuple[str, ...],
     tolerance: float,
 ) -> Artefacts:
-    """``ranges`` are the unbroken, usable parts of one state."""
+    """Score every block of one state against its baseline; ``ranges`` are its usable parts."""
     reader = BlockReader(recording, [recording.channels.index(name) for name in channels])
     excerpts = list(_batches(ranges, recording.sfreq, BLOCKS_PER_EXCERPT))
     share = min(_BASELINE_EXCERPTS * BLOCKS_PER_EXCERPT / _count_blocks(ranges, recording.sfreq), 1)
@@ -70,9 +70,8 @@ def find_artefacts(
     for (starts, _), blocks in zip(batches, every, strict=True):
         scores = score_blocks(blocks, baseline, reader, kinds, tolerance, follows_artefact)
         if (raised := scores.score > _EDGE).any():
-            candidates.append(
-                Artefacts(starts, _stops(starts, reader.length), *scores).select(raised)
-            )
+            ranged = Artefacts(starts, _stops(starts, reader.length), *scores)
+            candidates.append(ranged.select(raised))
         follows_artefact = bool(scores.score[-1] > 1)
     joined = Artefacts.join(candidates)
     return joined.select(joined.score > 1)
@@ -88,14 +87,14 @@ def _count_blocks(ranges: Ranges, sfreq: float) -> int:
 
 
 def _batches(ranges: Ranges, sfreq: float, size: int) -> Iterator[tuple[np.ndarray, int]]:
-    """The starts of a few blocks, and that of their range."""
+    """Yield the starts of ``size`` blocks at a time, with the start of their range."""
     for start, stop in ranges:
         starts = block_starts(start, stop, sfreq)
         yield from ((starts[at : at + size], start) for at in range(0, len(starts), size))
 
 
 class BlockScores(NamedTuple):
-    """For each block. A score above 1 is an artefact."""
+    """The score, kind and leading channel of each block. A score above 1 is an artefact."""
 
     score: Array
     kind: np.ndarray
@@ -133,17 +132,11 @@ def score_blocks(
 
 
 def _excess(rises: Mapping[str, Array], follows_artefact: bool) -> Array:
-    """Each block's worst sign, over its limit."""
+    """Return each block's largest ratio of an indicator to its limit."""
     loud = np.minimum(rises["fast"] / _LOUD_FAST, rises["fast_over_total"] / _FAST_OVER_TOTAL)
-    movement = rises["mahalanobis_over_median"] * (
-        rises["mahalanobis_over_median"]
-        > _SLOWER_THAN_BURSTS * rises["middle_over_median"].mean(1)[:, None]
-    )
-    indicators = [
-        loud,
-        movement / _SUSTAINED_MOVEMENT,
-        *(rises[name] / limit for name, limit in _LIMITS.items()),
-    ]
+    slow, middle = rises["mahalanobis_over_median"], rises["middle_over_median"]
+    movement = slow * (slow > _SLOWER_THAN_BURSTS * middle.mean(1)[:, None]) / _SUSTAINED_MOVEMENT
+    indicators = [loud, movement, *(rises[name] / limit for name, limit in _LIMITS.items())]
     worst = np.max([values.max(axis=1) for values in indicators], axis=0) * ~_is_rhythm(rises)
     # The jump into a block belongs to the artefact before it, if there is one.
     follows_calm = np.append(not follows_artefact, worst[:-1] <= 1)
@@ -151,7 +144,7 @@ def _excess(rises: Mapping[str, Array], follows_artefact: bool) -> Array:
 
 
 def _is_rhythm(rises: Mapping[str, Array]) -> np.ndarray:
-    """Spindles, and an anaesthetic's bursts, rise from 7 to 20 Hz but not above."""
+    """Find spindles and an anaesthetic's bursts, which rise from 7 to 20 Hz but not above."""
     middle, fast, size = (rises[name].max(axis=1) for name in ("middle", "fast", "slow"))
     is_raised = (middle > _RHYTHM) & (middle > _RHYTHM * fast)
     is_core = np.pad(is_raised & (_RHYTHM * middle > size), 1)
@@ -167,21 +160,20 @@ def _is_alone(rises: Array) -> np.ndarray:
 
 
 def _blinks(blocks: Blocks, rises: Mapping[str, Array], reader: BlockReader) -> Array:
-    """The eyes' rise over its limit; 0 unless they lead, and it reaches an analysed channel."""
+    """Score blinks: 0 unless the wave is largest at the eyes and reaches an analysed channel."""
     if not reader.eyes:
         return np.zeros(len(blocks.slow))
     rise = rises["eyes"].max(axis=1)
     eye = blocks.eyes[np.arange(len(rise)), rises["eyes"].argmax(axis=1)]
     norms = np.maximum(amplitude(blocks.slow) * amplitude(eye)[:, None], 1e-300)
     likeness = np.abs(np.einsum("bck,bk->bc", blocks.slow, eye)) / norms
-    reaches = ((likeness > _LEAST_BLINK_LIKENESS) & (rises["slow_over_median"] > _EYES / 2)).any(
-        axis=1
-    )
+    is_raised = rises["slow_over_median"] > _EYES / 2
+    reaches = ((likeness > _LEAST_BLINK_LIKENESS) & is_raised).any(axis=1)
     return rise / _EYES * (reaches & (rise > _EYES / 2) & _eyes_lead(blocks, rises, reader))
 
 
 def _eyes_lead(blocks: Blocks, rises: Mapping[str, Array], reader: BlockReader) -> np.ndarray:
-    """K-complexes and bursts reach the eye channels too, but are as large further back."""
+    """Tell blinks from K-complexes and bursts, which are as large further back."""
     is_front = np.array([is_over_the_eyes(name) or name in reader.eyes for name in reader.channels])
     is_behind = ~is_front & [not _NEAR_THE_EYES.fullmatch(name) for name in reader.channels]
     if not is_behind.any():

@@ -31,11 +31,11 @@ _TINY = 1e-300
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Each array begins with the blocks, and goes on with the channels."""
+    """The features of half-second blocks. Each array has the shape (blocks, channels, ...)."""
 
     slow: Array  # Cosine terms along the last axis.
-    middle: Array  # Amplitudes, as is the next.
-    fast: Array
+    middle: Array  # The amplitude from 7 to 20 Hz.
+    fast: Array  # The amplitude from 25 to 45 Hz.
     step: Array
     entry: Array  # The step from the block before.
     eyes: Array  # As ``slow``, for the eye channels.
@@ -51,7 +51,7 @@ def block_length(sfreq: float) -> int:
 
 
 def block_starts(start: int, stop: int, sfreq: float) -> NDArray[np.int64]:
-    """From ``start``, as windows are laid. The last ends at ``stop``, and so may overlap."""
+    """Lay blocks from ``start``. The last ends at ``stop``, and may overlap the one before."""
     last, step = stop - block_length(sfreq), sfreq * BLOCK_SECONDS
     if last < start:
         return np.empty(0, np.int64)
@@ -60,15 +60,13 @@ def block_starts(start: int, stop: int, sfreq: float) -> NDArray[np.int64]:
 
 
 class BlockReader:
-    """Of the channels in ``rows`` as they are analysed, and of the electrodes behind them."""
+    """Computes `Blocks` for the channels in ``rows``, and clipping for their electrodes."""
 
     def __init__(self, recording: Recording, rows: list[int]) -> None:
         self._recorded, self._eyes = recording.as_recorded(), recording.of_eyes()
         self._electrodes, self._rows = recording.electrodes, rows
-        electrodes = recording.electrodes
-        self._inputs = (
-            np.flatnonzero(electrodes.feeds[rows].any(axis=0)).tolist() if electrodes else rows
-        )
+        feeds = self._electrodes.feeds if self._electrodes else None
+        self._inputs = rows if feeds is None else np.flatnonzero(feeds[rows].any(axis=0)).tolist()
         self.length = block_length(recording.sfreq)
         self._lag = max(round(_STEP_SECONDS * recording.sfreq), 1)
         self.channels = [recording.channels[at] for at in rows]
@@ -108,13 +106,13 @@ def amplitude(terms: Array) -> Array:
 
 @cache
 def _cosines(length: int) -> Array:
-    """Without the constant term, so that offsets do not count."""
+    """Build the cosine basis, without the constant term, so that offsets do not count."""
     orders = np.arange(1, min(_FAST_END + 1, length))
     return np.cos(np.pi * np.outer(np.arange(length) + 0.5, orders) / length)
 
 
 def _is_clipped(blocks: Array) -> NDArray[np.bool_]:
-    """Too many samples lie at a block's extreme for a smooth peak that was merely rounded."""
+    """Find blocks with more samples at an extreme than rounding a smooth peak could give."""
     high, low = blocks.max(axis=2, keepdims=True), blocks.min(axis=2, keepdims=True)
     counts = np.maximum((blocks == high).sum(axis=2), (blocks == low).sum(axis=2))
     clipped = (counts >= _FEWEST_CLIPPED) & (high > low)[..., 0]
@@ -127,12 +125,18 @@ def _is_clipped(blocks: Array) -> NDArray[np.bool_]:
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
+    """What is usual in one state of one recording.
+
+    For each indicator, take its maximum in each 10 s excerpt; ``usual`` is the median of those
+    maxima. Whatever most excerpts hold, such as slow waves or bursts, thus counts as signal.
+    """
+
     scale: Array  # Of each channel's slow terms.
     precision: Array  # Of the slow terms at that scale.
     usual: dict[str, Array]
     eye_scale: Array
-    median: dict[str, Array]  # Each sign in a median block.
-    whole: Array  # Each channel's amplitude in one.
+    median: dict[str, Array]  # Each indicator in a median block.
+    whole: Array  # Each channel's amplitude in a median block.
 
     @classmethod
     def of(cls, blocks: Blocks) -> "Baseline":
@@ -141,17 +145,14 @@ class Baseline:
         count = max(len(blocks.slow) // BLOCKS_PER_EXCERPT, _FEWEST_EXCERPTS)
         starts = np.arange(count) * len(blocks.slow) // count
         indicators = _indicators(blocks, scale, precision)
-        usual = {
-            name: _median(np.maximum.reduceat(values, starts))
-            for name, values in indicators.items()
-        }
+        usual = {name: _median(np.maximum.reduceat(x, starts)) for name, x in indicators.items()}
         median = {name: _median(values) for name, values in indicators.items()}
         whole = np.hypot(amplitude(blocks.slow), np.hypot(blocks.middle, blocks.fast))
         eye_scale = _median_where_live(amplitude(blocks.eyes))
         return cls(scale, precision, usual, eye_scale, median, _median(whole))
 
     def rises(self, blocks: Blocks) -> dict[str, Array]:
-        """Each sign over its yardstick, by block and channel."""
+        """Divide each indicator by its baseline, for every block and channel."""
         indicators = _indicators(blocks, self.scale, self.precision)
         rises = {name: values / self.usual[name] for name, values in indicators.items()}
         return rises | {
@@ -189,7 +190,7 @@ def _indicators(blocks: Blocks, scale: Array, precision: Array) -> dict[str, Arr
 
 
 def _quiet_precision(slow: Array) -> Array:
-    """From the blocks that are ordinary both in size and, next, in pattern."""
+    """Estimate the inverse covariance from the blocks of ordinary size and pattern."""
     precision = np.eye(slow.shape[1])
     for _ in range(2):
         power = np.einsum("bck,bck->b", slow, precision @ slow)

@@ -1,6 +1,6 @@
 """Electrodes that are flat, noisy or bridged, judged before a reference can hide them."""
 
-from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from dyncomplex.io.recording import Bout, Recording
-from dyncomplex.stages.screen.stretches import overlaps
+from dyncomplex.stages.screen.artefacts import Ranges
+from dyncomplex.stages.screen.stretches import ranges_by_state
 from dyncomplex.utils.arrays import Array, to_correlation
 from dyncomplex.utils.seeds import evenly_spaced
 
@@ -19,7 +20,7 @@ _FEWEST_SAMPLES = 100
 _FEWEST_ELECTRODES = 4  # To tell which of them is the odd one.
 _BAND, _FAST_FROM = (1.0, 45.0), 20.0  # Hz
 # A noisy electrode resembles no other, and is either this many times as loud as the median one,
-# or, among electrodes that do resemble each other, has this many times their share of hiss.
+# or, among electrodes that do resemble each other, has this many times their share of fast power.
 _UNLIKE, _ALIKE = 0.5, 0.7
 _LOUD, _FAST_SHARE = 5.0, 2.0
 # A bridged pair differs by less than this share of the power by which neighbours usually do.
@@ -63,27 +64,22 @@ def check_electrodes(recording: Recording, bouts: tuple[Bout, ...]) -> Electrode
     )
 
 
-def _excerpts(
-    recording: Recording, bouts: tuple[Bout, ...]
-) -> list[tuple[int, list[tuple[int, int]]]]:
-    """For each state with a few, its number of samples and some ranges spread through it."""
+def _excerpts(recording: Recording, bouts: tuple[Bout, ...]) -> Iterator[tuple[int, Ranges]]:
+    """For each state that is long enough, give its length and excerpts spread through it."""
     length = max(round(_EXCERPT_SECONDS * recording.sfreq), _FEWEST_SAMPLES)
-    by_state: dict[str, list[tuple[int, int]]] = defaultdict(list)
-    for _, bout, start, stop in overlaps(recording.segments, bouts):
-        firsts = range(start, stop - _FEWEST_SAMPLES + 1, length)
-        by_state[bout.state] += [(first, min(first + length, stop)) for first in firsts]
-    return [
-        (
-            sum(stop - start for start, stop in ranges),
-            [ranges[at] for at in evenly_spaced(len(ranges), _EXCERPTS_PER_STATE)],
-        )
-        for ranges in by_state.values()
-        if len(ranges) > 2
-    ]
+    for ranges in ranges_by_state(recording.segments, bouts).values():
+        excerpts = [
+            (first, min(first + length, stop))
+            for start, stop in ranges
+            for first in range(start, stop - _FEWEST_SAMPLES + 1, length)
+        ]
+        if len(excerpts) > 2:
+            picked = [excerpts[at] for at in evenly_spaced(len(excerpts), _EXCERPTS_PER_STATE)]
+            yield sum(stop - start for start, stop in excerpts), picked
 
 
 def _faults(data: Array, sfreq: float) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """By fault and electrode; and for each electrode, the earlier ones that it is bridged to."""
+    """Judge one excerpt: faults by (fault, electrode), and bridges to earlier electrodes."""
     n = len(data)
     faults, bridges = np.zeros((len(FAULTS), n), bool), np.zeros((n, n), bool)
     faults[0] = ~(np.abs(data) < 1e100).all(axis=1) | (data == data[:, :1]).all(axis=1)
@@ -105,14 +101,13 @@ def _is_noisy(products: Array, fast: Array) -> NDArray[np.bool_]:
     power = np.diag(products)
     likeness = np.abs(to_correlation(products) - np.eye(len(power))).max(axis=1)
     is_loud = power > _LOUD**2 * np.median(power)
-    is_fast = (fast / power > _FAST_SHARE**2 * np.median(fast / power)) & (
-        np.median(likeness) > _ALIKE
-    )
+    share = fast / power
+    is_fast = (share > _FAST_SHARE**2 * np.median(share)) & (np.median(likeness) > _ALIKE)
     return (likeness < _UNLIKE) & (is_loud | is_fast)
 
 
 def _are_bridged(products: Array) -> NDArray[np.bool_]:
-    """By the electrical distance of Tenke and Kayser (2001)."""
+    """Find bridged pairs by the electrical distance of Tenke and Kayser (2001)."""
     power = np.diag(products)
     distances = power[:, None] + power - 2 * products
     np.fill_diagonal(distances, np.inf)

@@ -42,6 +42,10 @@ class Header:
     passband: tuple[float, float] = (0.0, np.inf)
     runs: tuple[Segment, ...] = field(kw_only=True)  # The segments before bad time was cut out.
 
+    @property
+    def longest_segment(self) -> int:
+        return max((segment.stop - segment.start for segment in self.segments), default=0)
+
     def electrodes_behind(self, channels: Sequence[str]) -> list[str]:
         if self.feeds is None:
             return list(channels)
@@ -49,8 +53,8 @@ class Header:
         return np.array(self.electrodes)[used].tolist()
 
     def seconds_at(self, samples: np.ndarray | int) -> Array:
-        """From the recording's beginning, gaps counted."""
-        starts, onsets = np.array([(each.start, each.onset) for each in self.runs]).T
+        """Convert samples to seconds since the recording began, including its gaps."""
+        starts, onsets = np.array([(run.start, run.onset) for run in self.runs]).T
         at = np.searchsorted(starts, samples, "right") - 1
         return onsets[at] + (samples - starts[at]) / self.sfreq
 
@@ -84,7 +88,7 @@ def read_header(recording: Recording, settings: dict[str, Any]) -> Header:
 
 
 def _storable(path: Path) -> str:
-    """Bytes that are not UTF-8 cannot be written to the results."""
+    """Escape the bytes of a path that are not UTF-8, which the results could not store."""
     return os.fsencode(path).decode(errors="backslashreplace")
 
 

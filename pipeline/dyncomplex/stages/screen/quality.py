@@ -1,6 +1,5 @@
-"""One pass over a recording, for unusable stretches, and samples of its rank and spectrum."""
+"""Scanning a recording for unusable samples, and estimating its correlations and spectrum."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +11,12 @@ from dyncomplex.io.recording import Bout, Recording, Segment
 from dyncomplex.stages.preprocess.confounds import without_confounds
 from dyncomplex.stages.preprocess.filters import Filters, Piece
 from dyncomplex.stages.screen.spectrum import find_lines, spectrum_length, welch
-from dyncomplex.stages.screen.stretches import find_unusable_runs, overlaps, stretches
+from dyncomplex.stages.screen.stretches import (
+    count_samples,
+    find_unusable_runs,
+    overlaps,
+    stretches,
+)
 from dyncomplex.utils.arrays import Array, remove_trend, to_correlation
 from dyncomplex.utils.seeds import evenly_spaced
 
@@ -47,7 +51,7 @@ def check_quality(
     filters = Filters(recording.sfreq, highpass)
     recording = without_confounds(recording, filters, linear=True)
     runs, electrode_runs = find_unusable_runs(recording)
-    usable = np.array([_total(stretches(recording, runs, [channel])) for channel in range(n)])
+    usable = np.array([count_samples(stretches(recording, runs, [row])) for row in range(n)])
     alive = usable > usable.max() / 2
     rows = np.flatnonzero(alive).tolist()
     excerpts = _excerpts(recording.sfreq, stretches(recording, runs, rows), bouts)
@@ -72,23 +76,17 @@ def check_quality(
     n_sampled = np.array(sum(piece.length - 2 for piece in excerpts))
     freqs = fft.rfftfreq(resolution, 1 / recording.sfreq)
     spectrum = np.median(np.median(spectra, axis=1), axis=0)
-    seconds = sum(each.length for each in excerpts if each.length >= resolution) / recording.sfreq
+    seconds = sum(part.length for part in excerpts if part.length >= resolution) / recording.sfreq
     lines = find_lines(freqs, np.median(spectra, axis=0), seconds)
     return Quality(runs, electrode_runs, alive, correlation, n_sampled, freqs, spectrum, lines)
-
-
-def _total(segments: Iterable[Segment]) -> int:
-    return sum(segment.stop - segment.start for segment in segments)
 
 
 def _excerpts(sfreq: float, good: list[Segment], bouts: tuple[Bout, ...]) -> list[Piece]:
     """Pieces spread through the time that has a state."""
     length = max(round(_EXCERPT_SECONDS * sfreq), _EXCERPT_SAMPLES)
     pieces = [
-        Piece(
-            stretch.start, stretch.stop, at - stretch.start, min(at + length, stop) - stretch.start
-        )
-        for stretch, _, start, stop in overlaps(good, bouts)
+        Piece(part.start, part.stop, at - part.start, min(at + length, stop) - part.start)
+        for part, _, start, stop in overlaps(good, bouts)
         for at in range(start, stop - 2, length)
     ]
     if not pieces:

@@ -33,12 +33,10 @@ def welch(data: Array, sfreq: float, length: int) -> Array:
 
 
 def find_lines(freqs: Array, spectra: Array, seconds: float) -> Array:
-    """Rows of frequency and height, from the power of ``seconds``: (channels, frequencies)."""
+    """Find lines in (channels, frequencies) spectra of ``seconds``: rows of (frequency, height)."""
     lines: list[tuple[float, float]] = []
     others = _other_lines(freqs, spectra) if seconds >= _LEAST_FOR_OTHERS else []
-    for line in sorted(
-        {harmonic for base in _MAINS for harmonic in range(base, int(freqs[-1]) + 1, base)}
-    ):
+    for line in filter(is_mains, range(1, int(freqs[-1]) + 1)):
         heights = _heights(freqs, spectra, line, _BESIDE_MAINS_HZ)
         is_sure = _stands_out(heights) if seconds >= _LEAST_FOR_MAINS else heights.max() > _IN_ONE
         # A line just beside the mains spills into its bin, but would escape its notch.
@@ -52,9 +50,9 @@ def find_lines(freqs: Array, spectra: Array, seconds: float) -> Array:
 
 
 def with_faint_lines(spectra: Sequence[tuple[Array, Array]], known: Sequence[Array]) -> list[Array]:
-    """Add to each recording's ``known`` lines those that show only over many recordings' spectra.
+    """Add to each recording's ``known`` lines those that show only over many recordings.
 
-    One with half again the power beside it can give a significant `irreversibility`.
+    Even a line with 1.5 times the power beside it can give a significant `irreversibility`.
     """
     grid = np.arange(_LOWEST_HZ - 3, min(freqs[-1] for freqs, _ in spectra), 0.5)
     if len(spectra) < _FEWEST_RECORDINGS or len(grid) < 20:

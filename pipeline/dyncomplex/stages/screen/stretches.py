@@ -1,12 +1,14 @@
 """Finding the unusable samples of a recording, and the usable stretches between them."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dyncomplex.io.recording import Bout, Recording, Segment
+from dyncomplex.stages.screen.artefacts import Ranges
 from dyncomplex.stages.screen.headers import VALUES_PER_READ, Header
 from dyncomplex.utils.arrays import Array
 
@@ -15,7 +17,10 @@ _FLAT_SAMPLES = 10
 
 
 def find_unusable_runs(recording: Recording) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """By channel, with those that a reference would hide; and by electrode, as recorded."""
+    """Find the bad runs of each channel, and those of each electrode as it was recorded.
+
+    A channel also gets the runs of the electrodes that go into it, which a reference would hide.
+    """
     if not (electrodes := recording.electrodes):
         return (runs := find_bad_runs(recording)), runs
 
@@ -24,9 +29,8 @@ def find_unusable_runs(recording: Recording) -> tuple[NDArray[np.int64], NDArray
         return np.vstack([electrodes.combine(recorded), recorded])
 
     n = len(recording.channels)
-    runs = find_bad_runs(
-        replace(recording, channels=recording.channels + electrodes.names, _fetch=fetch)
-    )
+    both = replace(recording, channels=recording.channels + electrodes.names, _fetch=fetch)
+    runs = find_bad_runs(both)
     by_channel = [runs[runs[:, 0] < n]]
     for electrode in np.unique(runs[runs[:, 0] >= n, 0]):
         ranges = merge_ranges(runs[runs[:, 0] == electrode, 1:])
@@ -38,7 +42,7 @@ def find_unusable_runs(recording: Recording) -> tuple[NDArray[np.int64], NDArray
 
 
 def find_bad_runs(recording: Recording) -> NDArray[np.int64]:
-    """Rows of (channel, start, stop)."""
+    """Find where a channel is flat or not finite, as rows of (channel, start, stop)."""
     least = max(round(_FLAT_SECONDS * recording.sfreq), _FLAT_SAMPLES)
     step = max(VALUES_PER_READ // len(recording.channels), 2 * least)
     bad_runs = [np.empty((0, 3), np.int64)]
@@ -81,13 +85,10 @@ def stretches(
         first = np.searchsorted(bad[:, 1], segment.start, "right")
         inside = bad[first : np.searchsorted(bad[:, 0], segment.stop)]
         starts, stops = [segment.start, *inside[:, 1]], [*inside[:, 0], segment.stop]
-        usable += [
-            Segment(
-                int(start), int(stop), segment.onset + (start - segment.start) / recording.sfreq
-            )
-            for start, stop in zip(starts, stops, strict=True)
-            if stop > start
-        ]
+        for start, stop in zip(starts, stops, strict=True):
+            if stop > start:
+                onset = segment.onset + (start - segment.start) / recording.sfreq
+                usable.append(Segment(int(start), int(stop), onset))
     return usable
 
 
@@ -102,3 +103,14 @@ def overlaps(
             if bout.start >= stretch.stop:
                 break
             yield stretch, bout, max(bout.start, stretch.start), min(bout.stop, stretch.stop)
+
+
+def count_samples(parts: Iterable[Segment | Bout]) -> int:
+    return sum(part.stop - part.start for part in parts)
+
+
+def ranges_by_state(good: Sequence[Segment], bouts: Sequence[Bout]) -> dict[str, Ranges]:
+    ranges = defaultdict(list)
+    for _, bout, start, stop in overlaps(good, bouts):
+        ranges[bout.state].append((start, stop))
+    return dict(ranges)
