@@ -5,7 +5,7 @@ from pathlib import Path
 import blocks
 import pandas as pd
 
-from dyncomplex.papers.catalogue import paper_of
+from dyncomplex.papers.experiments import paper_of
 
 DOCS = Path(__file__).parent
 FORMULAS = {

@@ -8,16 +8,16 @@ from .measures.causality.bipartition import (
 )
 from .measures.causality.bipartition import bipartition_causal_density as bipartition_causal_density
 from .measures.causality.density import channel_causal_density as channel_causal_density
+from .measures.causality.density import group_causal_density as group_causal_density
 from .measures.causality.density import net_flow as net_flow
 from .measures.causality.dynamical_complexity import dynamical_complexity as dynamical_complexity
 from .measures.causality.granger import causal_density as causal_density
 from .measures.causality.granger import granger as granger
 from .measures.causality.granger import group_granger as group_granger
+from .measures.causality.granger import group_partial_granger as group_partial_granger
+from .measures.causality.granger import partial_granger as partial_granger
 from .measures.causality.granger import transfer_entropy as transfer_entropy
-from .measures.causality.group_density import group_causal_density as group_causal_density
 from .measures.causality.irreversibility import irreversibility as irreversibility
-from .measures.causality.partial import group_partial_granger as group_partial_granger
-from .measures.causality.partial import partial_granger as partial_granger
 from .measures.causality.spectral import band_causal_density as band_causal_density
 from .measures.causality.spectral import band_granger as band_granger
 from .measures.causality.spectral import spectral_granger as spectral_granger

@@ -9,9 +9,8 @@ from matplotlib.figure import Figure
 from dyncomplex import networks
 from dyncomplex.errors import DataError, MissingExtraError, OutputError
 from dyncomplex.papers import EXPERIMENTS, barnett2009, reproduce, seth2011
-from dyncomplex.papers.catalogue import select
+from dyncomplex.papers.experiments import run_experiment, select
 from dyncomplex.papers.outcome import has_mean_peak, has_peak
-from dyncomplex.papers.running import run_experiment
 from helpers import ROOT
 
 TINY = {

@@ -16,9 +16,7 @@ from dyncomplex.measures.causality import (
     density,
     dynamical_complexity,
     granger,
-    group_density,
     irreversibility,
-    partial,
 )
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.markers import (
@@ -47,8 +45,6 @@ BUILT_IN = {
     **_declared_in(
         complexity,
         density,
-        partial,
-        group_density,
         granger,
         bipartition,
         dynamical_complexity,

@@ -6,11 +6,19 @@ from numpy.testing import assert_allclose
 
 from dyncomplex.errors import DataError, TooLargeError
 from dyncomplex.measures.causality.bipartition import bipartition_causal_density
-from dyncomplex.measures.causality.density import channel_causal_density, flow_by_channel, net_flow
+from dyncomplex.measures.causality.density import (
+    channel_causal_density,
+    flow_by_channel,
+    group_causal_density,
+    net_flow,
+)
 from dyncomplex.measures.causality.dynamical_complexity import dynamical_complexity
-from dyncomplex.measures.causality.granger import granger, group_granger
-from dyncomplex.measures.causality.group_density import group_causal_density
-from dyncomplex.measures.causality.partial import group_partial_granger, partial_granger
+from dyncomplex.measures.causality.granger import (
+    granger,
+    group_granger,
+    group_partial_granger,
+    partial_granger,
+)
 from dyncomplex.var.model import VAR, rescale
 from helpers import load_reference, random_var
 
