@@ -39,5 +39,5 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]], n_left
 
 
 def show_concern(severity: str, title: str, words: str, remedy: str = "") -> None:
-    rest = words + f" What to do: {remedy}" * bool(remedy)
+    rest = f"{words} What to do: {remedy}" if remedy else words
     _console().print(_plain(f"{title}. ", STYLES[severity]) + _plain(rest), soft_wrap=True)

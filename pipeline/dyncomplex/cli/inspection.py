@@ -66,33 +66,18 @@ def _minutes(entry: Entry) -> str:
     return ", ".join(f"{state} {n / header.sfreq / 60:.3g}" for state, n in (+samples).items())
 
 
+def _recording_row(entry: Entry) -> list[object]:
+    source, header = entry.source, entry.header
+    kind = {"eeg": "EEG", "fmri": "fMRI"}[header.kind]
+    n_usable = sum(segment.stop - segment.start for segment in header.segments)
+    numbers = [len(header.channels), f"{header.sfreq:g}", n_usable, len(header.segments)]
+    return [source.name, source.subject, _minutes(entry), kind, *numbers]
+
+
 def _show_recordings(entries: Sequence[Entry]) -> None:
-    show_table(
-        [
-            "recording",
-            "subject",
-            "minutes by state",
-            "kind",
-            "channels",
-            "Hz",
-            "usable samples",
-            "segments",
-        ],
-        (
-            (
-                entry.source.name,
-                entry.source.subject,
-                _minutes(entry),
-                {"eeg": "EEG", "fmri": "fMRI"}[entry.header.kind],
-                len(entry.header.channels),
-                f"{entry.header.sfreq:g}",
-                sum(each.stop - each.start for each in entry.header.segments),
-                len(entry.header.segments),
-            )
-            for entry in entries
-        ),
-        n_left=4,
-    )
+    words = ["recording", "subject", "minutes by state", "kind"]
+    numbers = ["channels", "Hz", "usable samples", "segments"]
+    show_table([*words, *numbers], map(_recording_row, entries), n_left=len(words))
     names = dict.fromkeys(name for entry in entries for name in entry.header.channels)
     say(f"\nChannels read: {abridge(names, _MOST_CHANNELS)}")
     skipped = {name: why for entry in entries for name, why in entry.header.left_out.items()}
@@ -127,8 +112,8 @@ def _bout(bout: Bout, entry: Entry) -> str:
     def since_start(sample: int, at: int) -> str:
         """Count gaps, by the segment that the sample ``at`` lies in or follows."""
         segments = entry.header.segments
-        found = bisect_right(segments, at, key=lambda segment: segment.start)
-        first, onset = (segments[found - 1].start, segments[found - 1].onset) if found else (0, 0.0)
+        index = bisect_right(segments, at, key=lambda segment: segment.start)
+        first, onset = (segments[index - 1].start, segments[index - 1].onset) if index else (0, 0.0)
         minutes, seconds = divmod(round(onset + (sample - first) / entry.header.sfreq), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
@@ -170,8 +155,9 @@ def _analyses(plan: Plan) -> dict[str, str]:
 def _order(plan: Plan) -> str:
     if not plan.options.order:
         return "none needed"
-    is_open = plan.recipe.windows.pool and isinstance(plan.recipe.var.order, str)
-    return f"{plan.options.order}" + " in single windows; the run chooses the pooled one" * is_open
+    if plan.recipe.windows.pool and isinstance(plan.recipe.var.order, str):
+        return f"{plan.options.order} in single windows; the run chooses the pooled one"
+    return str(plan.options.order)
 
 
 def _show_plan(plan: Plan, cores: int) -> None:
@@ -188,9 +174,9 @@ def _show_plan(plan: Plan, cores: int) -> None:
         "linear detrend": plan.cleaning.linear_detrend,
     }
     shown = [plan.montage.variables[index] for index in plan.montage.shown_order]
-    subsets = f", in {len(options.subsets)} random subsets of {options.size}" * bool(
-        options.subsets
-    )
+    n_subsets = len(options.subsets)
+    subsets = f", in {n_subsets} random subsets of {options.size}" if n_subsets else ""
+    machine = f"{cores} cores" if cores > 1 else "1 core"
     say("\nA run would use", "bold")
     for label, words in {
         "Channels": f"{len(plan.montage.variables)}{subsets}: {abridge(shown, _MOST_CHANNELS)}",
@@ -203,7 +189,7 @@ def _show_plan(plan: Plan, cores: int) -> None:
         "for each subject and state",
         "Contrasts": ", ".join(f"{a} minus {b}" for a, b in plan.contrasts) or "none",
         **_analyses(plan),
-        "Time": f"roughly {duration(wall_seconds(plan, cores))} on {cores} core{'s' * (cores > 1)}",
+        "Time": f"roughly {duration(wall_seconds(plan, cores))} on {machine}",
     }.items():
         say(f"  {label:12}{words}")
     say()

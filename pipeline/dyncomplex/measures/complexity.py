@@ -254,8 +254,8 @@ def _log_mean_minors(log_eigenvalues: Array) -> Array:
     """``ln <|R|>_k`` for k = 0..n, in logarithms throughout, since the determinants underflow."""
     n = len(log_eigenvalues)
     symmetric = np.r_[0.0, np.full(n, -np.inf)]
-    for each in log_eigenvalues:
-        symmetric[1:] = np.logaddexp(symmetric[1:], symmetric[:-1] + each)
+    for log_eigenvalue in log_eigenvalues:
+        symmetric[1:] = np.logaddexp(symmetric[1:], symmetric[:-1] + log_eigenvalue)
     sizes = np.arange(1, n + 1)
     return symmetric - np.r_[0.0, np.log((n + 1 - sizes) / sizes).cumsum()]
 

@@ -3,6 +3,7 @@
 `Options` hold measures and a `Window` holds options, so this module imports neither of them.
 """
 
+import pickle
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
@@ -20,7 +21,7 @@ _NEEDS = ("covariance", "joint", "model", "samples")
 _RESAMPLINGS = ("smooth", "jumps", "spread")
 NULLS = ("independent", "mixing", "reversal")
 CONTROLS = ("pooled", "spectrum", "mixing")
-_EXEMPTIONS = (*(f"{each}_null" for each in NULLS), *(f"{each}_control" for each in CONTROLS))
+_EXEMPTIONS = (*(f"{null}_null" for null in NULLS), *(f"{control}_control" for control in CONTROLS))
 _NOT_FROM_MOMENTS = dict.fromkeys(
     ("reversal_null", "pooled_control", "mixing_control"),
     "It needs the samples, so moments cannot give it.",
@@ -157,9 +158,7 @@ class Measure:
         import cloudpickle
 
         try:
-            state = cloudpickle.dumps(
-                {each.name: getattr(self, each.name) for each in fields(self)}
-            )
+            state = cloudpickle.dumps({key.name: getattr(self, key.name) for key in fields(self)})
         except Exception as error:
             raise MeasureError(
                 f"The measure {self.name!r} cannot be sent to a worker ({error}). Open files and "
@@ -191,31 +190,27 @@ class Measure:
 
     def _why_exempt(self, check: str) -> str:
         """Its own reason, or else one that follows from what it needs."""
-        implied = (
-            _ZERO_LAG if self.is_zero_lag else {} if self.is_from_moments else _NOT_FROM_MOMENTS
-        )
-        return self.exempt.get(check) or implied.get(check, "")
+        if reason := self.exempt.get(check):
+            return reason
+        if self.is_zero_lag:
+            return _ZERO_LAG.get(check, "")
+        return "" if self.is_from_moments else _NOT_FROM_MOMENTS.get(check, "")
 
     def columns(self, options: _Options) -> Sequence["Measure"]:
         """Itself, as the options shape it, then any bands or lags; or only its bands."""
         columns = self.variants(self, options)
-        return [each._without_maps() for each in columns] if options.subsets else columns
+        return [column._without_maps() for column in columns] if options.subsets else columns
 
     def _without_maps(self) -> "Measure":
         """Random subsets differ in their channels, so they have no map in common."""
-        kept = tuple(each for each in self.profiles if "channel" not in each.dims)
+        kept = tuple(profile for profile in self.profiles if "channel" not in profile.dims)
         return self if kept == self.profiles else replace(self, profiles=kept)
 
     def derive(self, suffix: str, words: str, function: Function, **changes: Any) -> "Measure":
         """A further column, such as a band."""
-        plain: dict[str, Any] = {
-            "partition": None,
-            "profiles": (),
-            "caveats": (),
-            "function": function,
-        }
+        plain: dict[str, Any] = {"partition": None, "profiles": (), "caveats": ()}
         name, label = f"{self.name}_{suffix}", f"{self.label}, {words}"
-        return replace(self, name=name, label=label, **(plain | changes))
+        return replace(self, name=name, label=label, function=function, **(plain | changes))
 
     def estimate(self, window: _Window) -> tuple[float, float]:
         """The value, and its standard error from sampling subsets."""
@@ -236,8 +231,6 @@ class Measure:
 
 def _unpickle(name: str, state: bytes) -> Measure:
     """An error here would kill the worker, so it waits until the measure is used."""
-    import pickle
-
     try:
         return Measure(**pickle.loads(state))
     except Exception as error:

@@ -80,7 +80,7 @@ class _Describer:
             return [vars(value)]
         # A library's own object, such as scipy.stats.norm, may hold a random state.
         exported = vars(sys.modules.get(type(value).__module__, sys))
-        if names := [name for name, each in exported.items() if each is value]:
+        if names := [name for name, member in exported.items() if member is value]:
             return [type(value), names[0]]
         try:
             return [pickle.dumps(value)]
@@ -90,21 +90,21 @@ class _Describer:
     def _module(self, module: ModuleType) -> list[Any]:
         if self._is_foreign(module.__name__):
             return [module.__name__, _version(_package(module.__name__))]
-        return [{key: each for key, each in vars(module).items() if not key.startswith("__")}]
+        return [{key: member for key, member in vars(module).items() if not key.startswith("__")}]
 
     def _definition(self, value: FunctionType | type) -> list[Any]:
         foreign = self._is_foreign(value.__module__)
         name = [value.__qualname__, _version(_package(value.__module__))] if foreign else []
         if isinstance(value, type):
             members = [] if foreign else vars(value).items()
-            kept = [each for each in members if callable(each[1]) or not each[0].startswith("__")]
+            kept = [(k, v) for k, v in members if callable(v) or not k.startswith("__")]
             return [*name, kept, value.__bases__]
         enclosed = []
         for cell in value.__closure__ or ():
             with suppress(ValueError):  # Not yet assigned.
                 enclosed.append(cell.cell_contents)
         if foreign:  # A library's decorator may enclose the user's function.
-            return [*name, [each for each in enclosed if inspect.isfunction(each)]]
+            return [*name, list(filter(inspect.isfunction, enclosed))]
         names = sorted(set(_names(value.__code__)))
         used = {key: value.__globals__[key] for key in names if key in value.__globals__}
         imported = list(_imports(value.__code__, value.__globals__.get("__package__")))
@@ -125,15 +125,16 @@ def _names(code: CodeType) -> Iterator[str]:
 
 def _imports(code: CodeType, package: str | None) -> Iterator[Any]:
     """What a function imports inside itself; it is about to do so anyway."""
-    steps = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for level, taken, step in zip(steps, steps[1:], steps[2:], strict=False):
         if step.opname == "IMPORT_NAME":
             with suppress(Exception):  # The call will fail too, and say why.
                 name = "." * level.argval + step.argval
                 module = import_module(name, package)
                 yield module
-                for each in (each for each in taken.argval or () if not hasattr(module, each)):
-                    yield import_module(f"{module.__name__}.{each}")
+                for member in taken.argval or ():
+                    if not hasattr(module, member):
+                        yield import_module(f"{module.__name__}.{member}")
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _imports(constant, package)

@@ -63,7 +63,7 @@ class Options:
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers derive the columns again."""
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return {key.name: getattr(self, key.name) for key in fields(self)}
 
     @property
     def size(self) -> int:
@@ -87,7 +87,7 @@ class Options:
     @cached_property
     def columns(self) -> tuple[Measure, ...]:
         """The measures as these options shape them, each followed by its bands or lags."""
-        return tuple(column for each in self.measures for column in each.columns(self))
+        return tuple(column for measure in self.measures for column in measure.columns(self))
 
     @cached_property
     def names(self) -> list[str]:
@@ -108,8 +108,8 @@ class Options:
     @cached_property
     def lag_sets(self) -> list[Lags]:
         """Each statistic has its own, and so uses every sample that it can."""
-        model = [regression_lags(self.order)] * self.needs("model")
-        paired = [each.lags or (1,) for each in self.active if "joint" in each.needs]
+        model = [regression_lags(self.order)] if self.needs("model") else []
+        paired = [column.lags or (1,) for column in self.active if "joint" in column.needs]
         return list(dict.fromkeys([*model, (0,), *((lag, 0) for lags in paired for lag in lags)]))
 
     def sampled_for(self, *whom: str | int) -> "Options":
@@ -119,17 +119,18 @@ class Options:
 
     def only(self, wanted: Callable[[Measure], bool]) -> "Options":
         """The same columns, with the others skipped."""
-        return replace(self, skipped=tuple(each.name for each in self.columns if not wanted(each)))
+        skipped = tuple(column.name for column in self.columns if not wanted(column))
+        return replace(self, skipped=skipped)
 
     def needs(self, kind: str) -> bool:
-        return any(kind in each.needs for each in self.active)
+        return any(kind in column.needs for column in self.active)
 
     @property
     def needs_full_rank(self) -> bool:
-        return any(each.needs_full_rank for each in self.measures)
+        return any(measure.needs_full_rank for measure in self.measures)
 
     def uses(self, option: str) -> bool:
-        return any(option in each.options for each in self.measures)
+        return any(option in measure.options for measure in self.measures)
 
     def is_exact(self, column: Measure) -> bool:
         """Raises TooLargeError if the recipe insists on an evaluation that would take days."""

@@ -34,25 +34,17 @@ ENTRY_POINT_GROUP = "dyncomplex.measures"
 
 
 def _declared_in(*modules: ModuleType) -> dict[str, Measure]:
-    values = (each for module in modules for each in vars(module).values())
-    return {each.name: each for each in values if isinstance(each, Measure)}
+    values = (member for module in modules for member in vars(module).values())
+    return {member.name: member for member in values if isinstance(member, Measure)}
 
 
 MARKERS = _declared_in(
     lempel_ziv, ordinal_patterns, entropy_rate, spectral, phase_lag, synergy, stability
 )
-BUILT_IN = {
-    **_declared_in(
-        complexity,
-        density,
-        granger,
-        bipartition,
-        dynamical_complexity,
-        irreversibility,
-        declarations,
-    ),
-    **MARKERS,
-}
+_MAIN_MEASURES = _declared_in(
+    complexity, density, granger, bipartition, dynamical_complexity, irreversibility, declarations
+)
+BUILT_IN = _MAIN_MEASURES | MARKERS
 
 # The four main measures, and those that come free with them. Link tests and phi_e would each add
 # about a third to the time of a run.
@@ -91,7 +83,7 @@ def find_measure(wanted: object) -> Measure:
     if not isinstance(wanted, str):
         raise DataError(f"a measure is given by its name; got {wanted!r}.")
     offered = _offered(tuple(sys.path))
-    matches = [each for each in offered if each.name == wanted]
+    matches = [entry for entry in offered if entry.name == wanted]
     if wanted in _RESERVED and matches:
         raise MeasureError(
             f"The measure {wanted!r} is built in, but {matches[0].value} also offers it. Rename "
@@ -107,11 +99,12 @@ def find_measure(wanted: object) -> Measure:
 def find_measures(wanted: Iterable[object]) -> tuple[Measure, ...]:
     """Each once. Two different measures may not share a name."""
     by_name: dict[str, Measure] = {}
-    for each in map(find_measure, wanted):
-        first = BUILT_IN[each.name] if each.name in _RESERVED else by_name.get(each.name, each)
-        if first.function is not each.function:
-            raise DataError(f"another measure is called {each.name!r}. Give yours a new name=.")
-        by_name.setdefault(each.name, each)
+    for measure in map(find_measure, wanted):
+        name = measure.name
+        first = BUILT_IN[name] if name in _RESERVED else by_name.get(name, measure)
+        if first.function is not measure.function:
+            raise DataError(f"another measure is called {name!r}. Give yours a new name=.")
+        by_name.setdefault(name, measure)
     return tuple(by_name.values())
 
 
@@ -121,21 +114,21 @@ def _offered(import_path: tuple[str, ...]) -> metadata.EntryPoints:
 
 
 def _load(name: str, matches: list[metadata.EntryPoint]) -> Measure:
-    if len(origins := sorted({each.value for each in matches})) > 1:
+    if len(origins := sorted({entry.value for entry in matches})) > 1:
         raise MeasureError(
             f"The measure {name!r} is offered by {' and by '.join(origins)}. Uninstall all but one."
         )
     try:
-        found = matches[0].load()
+        loaded = matches[0].load()
     except Exception as error:
         raise MeasureError(
             f"The measure {name!r} cannot be loaded from {origins[0]} "
             f"({type(error).__name__}: {error}). Reinstall its package."
         ) from error
-    if not isinstance(found, Measure):
+    if not isinstance(loaded, Measure):
         raise MeasureError(
             f"The measure {name!r} points to {origins[0]}, which is not a Measure. Its package "
             "must declare it with @dyncomplex.measure."
         )
-    unlabelled = found.label == found.name
-    return replace(found, name=name, label=name if unlabelled else found.label, phrase="")
+    unlabelled = loaded.label == loaded.name
+    return replace(loaded, name=name, label=name if unlabelled else loaded.label, phrase="")

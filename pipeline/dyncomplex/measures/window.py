@@ -104,9 +104,10 @@ class Window(ABC):
             return float(value)
         if is_number and self.resampled:
             raise DataError(f"{measure.name} is {value}.")
+        hint = " Return its `.value`." if hasattr(value, "value") else ""
         raise MeasureError(
             f"The measure {measure.name!r} returned {_describe(value)}, but must return one finite "
-            f"number.{' Return its `.value`.' * hasattr(value, 'value')}"
+            f"number.{hint}"
         )
 
 
@@ -135,8 +136,8 @@ class SampleWindow(Window):
     def _find_moments(self, lags: Lags) -> dict[Lags, Moments]:
         if self._opposite and self.source:
             return {lags: 2 * self.source.moments(lags) + -1 * self._opposite.moments(lags)}
-        within = (each for each in self.options.lag_sets if set(each) < set(lags))
-        unknown = [each for each in within if each not in self._known]
+        within = (subset for subset in self.options.lag_sets if set(subset) < set(lags))
+        unknown = [subset for subset in within if subset not in self._known]
         return Moments.of_each(self.series, [lags, *unknown], self.weights)
 
     @cached_property
@@ -259,7 +260,7 @@ class CustomMeasureWindow:
 
 def _remedy(measure: Measure, window: Window) -> str:
     if window.resampled and isinstance(window, SampleWindow) and measure.needs_half_samples:
-        shortest = min(each.shape[1] for each in window.series.segments)
+        shortest = min(segment.shape[1] for segment in window.series.segments)
         return (
             f"That was in a replicate or surrogate, whose shortest segment has {shortest} samples. "
             "Allow for that, or set `significance.bootstrap = 0`."
@@ -270,7 +271,7 @@ def _remedy(measure: Measure, window: Window) -> str:
 def _place(error: Exception) -> str:
     """The line of the measure's own function; the frame before it is ours."""
     frames = traceback.extract_tb(error.__traceback__)[1:2]
-    return "".join(f" at line {each.lineno} of {Path(each.filename).name}" for each in frames)
+    return "".join(f" at line {frame.lineno} of {Path(frame.filename).name}" for frame in frames)
 
 
 def _describe(value: Any) -> str:

@@ -163,7 +163,7 @@ def phi_2003(
     if nodes is not None:
         members = np.sort(as_group("nodes", nodes, search.n_nodes, at_least=2))
         return _as_complex(members, *search.cut(members))
-    everything, *smaller = search.subsets()
+    everything, *smaller = _subsets(search.n_nodes)
     best = everything, *search.cut(everything)
     for members in smaller:
         value, side = search.cut(members, must_beat=best[1] + _ROUNDING)
@@ -215,16 +215,16 @@ def complexes_2003(connectivity: ArrayLike, *, noise_ratio: float = 1e-5) -> lis
     search = _Search(connectivity, noise_ratio)
     bits = 1 << np.arange(search.n_nodes)
     best_around = np.zeros(2**search.n_nodes)  # the greatest Phi of a set or any that holds it
-    found = []
-    for members in search.subsets():
+    complexes = []
+    for members in _subsets(search.n_nodes):
         mask = bits[members].sum()
         rival = best_around[mask | bits].max()
         floor = max(rival - _ROUNDING, _ROUNDING)
         value, side = search.cut(members, must_beat=floor)
         best_around[mask] = max(rival, value)
         if value > floor:
-            found.append(_as_complex(members, value, side))
-    return sorted(found, key=lambda each: -each.value)
+            complexes.append(_as_complex(members, value, side))
+    return sorted(complexes, key=lambda complex_: -complex_.value)
 
 
 class _Search:
@@ -241,10 +241,6 @@ class _Search:
         self.responses = _responses(weights)
         self.workspace = _workspace(self.n_nodes)
 
-    def subsets(self) -> tuple[Channels, ...]:
-        """Every set of two nodes or more, largest first."""
-        return _subsets(self.n_nodes)
-
     def cut(self, members: Channels, must_beat: float = -1.0) -> tuple[float, int]:
         """A set's Phi and one side of its weakest cut; Phi is -1 if shown not to beat a value."""
         sides = _sides(len(members))
@@ -253,6 +249,7 @@ class _Search:
 
 @cache
 def _subsets(n: int) -> tuple[Channels, ...]:
+    """List every set of two nodes or more, largest first."""
     return tuple(
         np.array(part) for size in range(n, 1, -1) for part in combinations(range(n), size)
     )

@@ -32,7 +32,7 @@ def motifs(size: int, rng: Rng) -> Outcome:
     ensembles = [networks.ring_ensemble_motifs(n, degree, decay) for decay in fine]
     complexity = {}
     for mean, style in [(-0.45, "-"), (0.2, ":"), (0.45, "--")]:
-        curve = np.array([networks.expected_complexity(each, mean, mean**2) for each in ensembles])
+        curve = np.array([networks.expected_complexity(m, mean, mean**2) for m in ensembles])
         complexity[mean] = curve / curve[0]
         curves.plot(fine, complexity[mean], style, label=f"mean weight {mean}")
     legend(curves)
@@ -88,12 +88,12 @@ def _peak_claims(table: pd.DataFrame) -> list[Claim]:
     claims = [
         Claim(
             f"At degrees up to 4, complexity peaks at an intermediate decay ({reading})",
-            set(_DEGREES[_DEGREES <= 4]) <= set(found.degree),
-            f"degrees with a peak 3 standard errors above both ends: {quoted(found.degree)}; "
+            set(_DEGREES[_DEGREES <= 4]) <= set(peaked.degree),
+            f"degrees with a peak 3 standard errors above both ends: {quoted(peaked.degree)}; "
             f"from end to end it changes by {rises[reading, 2.5]:+.0%} at degree 2.5, and by "
             f"{rises[reading, 5]:+.0%} at 5",
         )
-        for reading, found in zip(_READINGS, (printed, exact), strict=True)
+        for reading, peaked in zip(_READINGS, (printed, exact), strict=True)
     ]
     vanishes = Claim(
         "The peak of eq. 28 disappears above a degree of about 5",

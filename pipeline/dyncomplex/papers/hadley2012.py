@@ -214,7 +214,7 @@ def _weighted(graph: Array) -> Array:
 
 def _empirical_phi(graph: Array) -> list[float]:
     cov, *lagged = network_to_var(_weighted(graph)).autocovariance(4)
-    return [integrated_information(cov, each, normalise="entropy_raw").value for each in lagged]
+    return [integrated_information(cov, at_lag, normalise="entropy_raw").value for at_lag in lagged]
 
 
 def _tabulate(graphs: Array, metrics: Sequence[str]) -> pd.DataFrame:

@@ -184,18 +184,18 @@ def _measure(
         values["bcd"] = bipartition_causal_density(model, "exact").value
     for lag in lags:
         suffix = f"_lag{lag}" if lag > 1 else ""
-        found = integrated_information_of(
+        phis = integrated_information_of(
             lagged[0], lagged[lag], ["phi_ar", "phi_tilde"], "entropy_raw", "exact"
         )
-        values[f"phi{suffix}"] = found["phi_ar"].value
-        values[f"phi_tilde{suffix}"] = found["phi_tilde"].value
+        values[f"phi{suffix}"] = phis["phi_ar"].value
+        values[f"phi_tilde{suffix}"] = phis["phi_tilde"].value
     values["correlation"] = to_correlation(lagged[0])[np.triu_indices(len(weights), 1)].mean()
     return values
 
 
 def _seven(n: int) -> dict[str, Array]:
     ring = np.roll(np.eye(n), 1, axis=1)
-    found = {
+    weights = {
         "a: chain": np.eye(n, k=1) / 4,
         "b: ring": ring / 4,
         "c: reciprocal ring": (ring + ring.T) / 4,
@@ -208,8 +208,8 @@ def _seven(n: int) -> dict[str, Array]:
             links[(ends + n // 2) % n, ends] = 1
             if kind == "rewired":
                 links[(ends + 1) % n, ends] = 0
-            found[f"{letter}: {count} {kind}"] = links / 4
-    return found
+            weights[f"{letter}: {count} {kind}"] = links / 4
+    return weights
 
 
 def _fill(rng: Rng) -> pd.DataFrame:

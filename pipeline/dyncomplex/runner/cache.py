@@ -94,7 +94,7 @@ def _flatten(result: Any) -> dict[str, Any]:
     arrays: dict[str, Any] = {}
     for name, value in vars(result).items():
         if isinstance(value, dict):
-            arrays |= {f"{name}.{key}": each for key, each in value.items()}
+            arrays |= {f"{name}.{key}": array for key, array in value.items()}
         else:
             arrays[name] = value
     return arrays

@@ -55,7 +55,8 @@ class _ClusterWorkers(Workers):
             size = self._bundle_size(jobs)
             bundles = [jobs[first : first + size] for first in range(0, len(jobs), size)]
             sent = [
-                each[0] if _holds_data(each[0]) else partial(_run_bundle, each) for each in bundles
+                bundle[0] if _holds_data(bundle[0]) else partial(_run_bundle, bundle)
+                for bundle in bundles
             ]
             for index, (libraries, results) in self._through_executor(sent):
                 self._compare_libraries(libraries)

@@ -34,12 +34,12 @@ def begin_compiling(schedule: Schedule, recipe: Recipe) -> Callable[[Options], N
     begun = [workers.begin(partial(granger, _MODEL))]
 
     def finish(options: Options) -> None:
-        sweeping = [each for each in options.measures if _sweeps(each, options)]
-        searching = [each for each in sweeping if each.cost(options).shortcut == "search"]
+        sweeping = [measure for measure in options.measures if _sweeps(measure, options)]
+        searching = [measure for measure in sweeping if measure.cost(options).shortcut == "search"]
         if searching:
             begun.append(workers.begin(partial(_evaluate, searching, options)))
         with schedule.display.step("Compiling, this once", 1 + len(begun)) as advance:
-            _evaluate([each for each in sweeping if each not in searching], options)
+            _evaluate([measure for measure in sweeping if measure not in searching], options)
             advance()
             for future in begun:
                 future.result()

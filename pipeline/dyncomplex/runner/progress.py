@@ -113,7 +113,7 @@ class ProgressDisplay:
             with progress:
                 yield advance
         else:
-            self._log(f"{title}: {total} task{'s' * (total != 1)}")
+            self._log(f"{title}: {total} {'task' if total == 1 else 'tasks'}")
             yield advance
 
     def _log(self, line: str) -> None:

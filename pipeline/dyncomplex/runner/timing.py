@@ -40,7 +40,7 @@ class Workload:
     def __init__(self, plan: Plan, cores: int) -> None:
         self._steps, self._n_recordings = step_seconds(plan), len(plan.cohort.entries)
         # The cost of a user's measure is unknown, and so is that of validating the run.
-        is_known = all(each.is_built_in for each in plan.options.measures)
+        is_known = all(measure.is_built_in for measure in plan.options.measures)
         is_known &= not plan.recipe.validation.enabled
         saved = sum(self._steps.values()) * (1 - 1 / cores)
         self.is_small = is_known and saved < _SECONDS_FOR_WORKERS
@@ -56,7 +56,7 @@ class Workload:
 def wall_seconds(plan: Plan, cores: int) -> float:
     """Of the whole command, with its kernels compiled and nothing to reuse."""
     workload, factor = Workload(plan, cores), slowness()
-    workers = _SECONDS_FOR_WORKERS * (cores > 1 and not workload.is_small)
+    workers = _SECONDS_FOR_WORKERS if cores > 1 and not workload.is_small else 0.0
     planning = planning_seconds(plan) / min(cores, len(plan.cohort.entries))
     before = factor * (_SECONDS_TO_START + workers + planning)
     return before + sum(workload.seconds_to_come(factor).values())
@@ -77,7 +77,7 @@ def refuse_days_of_work(plan: Plan, cores: int | None) -> None:
 def slowness() -> float:
     """Of this machine, at products of matrices and in the interpreter; it takes 10 ms to find."""
     matrix = np.ones((256, 256))
-    probes = (lambda: matrix @ matrix), (lambda: sum(each * each for each in range(20_000)))
+    probes = (lambda: matrix @ matrix), (lambda: sum(n * n for n in range(20_000)))
     return math.sqrt(math.prod(map(_least_seconds, probes)) / math.prod(_USUAL_PROBES))
 
 

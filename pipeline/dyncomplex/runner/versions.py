@@ -1,6 +1,7 @@
 """The versions of the code that shapes the numbers: ours, and that of the libraries."""
 
 import hashlib
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -29,10 +30,8 @@ def code_version() -> str:
 @cache
 def library_versions() -> dict[str, str]:
     """Of those that are installed."""
-    found = {}
+    versions = {}
     for name in _LIBRARIES:
-        try:
-            found[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            continue
-    return found
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

@@ -70,8 +70,9 @@ class Workers:
 
     def wake(self) -> None:
         """Let them import the package while this process does."""
-        for _ in range(min(self.count, _MOST_WOKEN) * self.are_slow_to_start):
-            self.begin(partial(_import, "dyncomplex.stages.pipeline"))
+        if self.are_slow_to_start:
+            for _ in range(min(self.count, _MOST_WOKEN)):
+                self.begin(partial(_import, "dyncomplex.stages.pipeline"))
 
     def begin(self, job: Job) -> futures.Future[Any]:
         assert self._executor
@@ -112,7 +113,7 @@ class Workers:
 
     def _keep_early_results(self) -> None:
         """A failure waits until its job is asked for."""
-        for future in [each for each in self._pending_saves if each.done()]:
+        for future in [pending for pending in self._pending_saves if pending.done()]:
             keep = self._pending_saves.pop(future)
             if future.exception() is None:
                 keep(future.result())

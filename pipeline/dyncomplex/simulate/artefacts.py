@@ -61,7 +61,7 @@ def blink(window: Array, names: Sequence[str], sfreq: float, rng: Generator) -> 
     part += rng.uniform(100e-6, 250e-6) * np.outer(shares, np.hanning(part.shape[1]))
 
 
-KINDS = {each.__name__: each for each in (movement, pop, muscle, clipping, blink)}
+KINDS = {add.__name__: add for add in (movement, pop, muscle, clipping, blink)}
 
 
 def add_artefacts(

@@ -69,7 +69,7 @@ def true_values(
     if not (isinstance(sfreq, Real) and 0 < sfreq < np.inf):
         raise DataError(f"sfreq must be one positive sampling rate in Hz; got {sfreq!r}.")
     asked = [measures] if isinstance(measures, str | Measure) else measures or ()
-    usual = [each for each in BUILT_IN.values() if not each.on_request]
+    usual = [measure for measure in BUILT_IN.values() if not measure.on_request]
     options = Options(
         tuple(usual) if measures is None else find_measures(asked),
         tuple(f"ch{index + 1}" for index in range(model.n_channels)),
@@ -80,11 +80,11 @@ def true_values(
         normalise=normalise,
         group_sizes=_as_pair(group_sizes),
     )
-    for each in (each for each in options.measures if each.on_request):
-        if model.n_channels < each.least_channels:
+    for measure in options.measures:
+        if measure.on_request and model.n_channels < measure.least_channels:
             raise DataError(
-                f"{each.name} needs at least {each.least_channels} channels; the process has "
-                f"{model.n_channels}."
+                f"{measure.name} needs at least {measure.least_channels} channels; the process "
+                f"has {model.n_channels}."
             )
     window = ProcessWindow(model, options)
     return {column.name: _true_value(column, window) for column in options.columns}

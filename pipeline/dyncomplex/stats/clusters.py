@@ -32,10 +32,10 @@ def cluster_pvalues(changes: Array, n_draws: int, seed: int) -> Array:
             buffer_size=None,
             verbose="error",
         )
-    found = np.ones(n_measures * n_times)
+    by_time = np.ones(n_measures * n_times)
     for cluster, pvalue in zip(clusters, pvalues, strict=True):
-        found[cluster] = pvalue
-    return found.reshape(n_measures, n_times)
+        by_time[cluster] = pvalue
+    return by_time.reshape(n_measures, n_times)
 
 
 def _t_statistic(values: Array) -> Array:

@@ -25,11 +25,11 @@ def adjusted_test(values: Array, effect: Array, covariates: Array) -> GroupTest:
 
 def _fit(values: Array, effect: Array, covariates: Array) -> Array | float:
     basis = _orthonormal(covariates)
-    own = effect - basis @ (basis.T @ effect)
-    if len(values) < basis.shape[1] + 3 or own @ own <= _RANK_TOLERANCE * (effect @ effect):
+    unique = effect - basis @ (basis.T @ effect)
+    if len(values) < basis.shape[1] + 3 or unique @ unique <= _RANK_TOLERANCE * (effect @ effect):
         return np.nan
-    weights = own / (own @ own)
-    leftover = np.eye(len(values)) - basis @ basis.T - np.outer(own, weights)
+    weights = unique / (unique @ unique)
+    leftover = np.eye(len(values)) - basis @ basis.T - np.outer(unique, weights)
     free = np.diagonal(leftover)
     if (np.abs(weights[free < _RANK_TOLERANCE]) > _RANK_TOLERANCE).any():
         return np.nan  # The estimate rests on a subject whose residual is zero by construction.

@@ -47,7 +47,7 @@ class GroupTest:
         picks = {"low": np.minimum, "high": np.maximum, "p": np.maximum, "p_family": np.maximum}
         both = {key: pick(getattr(self, key), getattr(other, key)) for key, pick in picks.items()}
         changes: dict[str, Any] = {
-            key: np.where(where, each, getattr(self, key)) for key, each in both.items()
+            key: np.where(where, merged, getattr(self, key)) for key, merged in both.items()
         }
         return replace(self, **changes)
 

@@ -35,9 +35,9 @@ def paired_test(
     filled = np.nan_to_num(differences)
 
     def statistics(signs: Array, columns: np.ndarray | slice) -> Array:
-        own, n = filled[:, columns], count[columns]
-        means = signs @ own / n
-        variances = np.maximum((own**2).sum(axis=0) - n * means**2, 0) / (n - 1)
+        chosen, n = filled[:, columns], count[columns]
+        means = signs @ chosen / n
+        variances = np.maximum((chosen**2).sum(axis=0) - n * means**2, 0) / (n - 1)
         return np.abs(t_ratio(means, np.sqrt(variances / n)))
 
     observed = statistics(signs[:1], slice(None))[0] + 0 * sd
@@ -90,7 +90,7 @@ def unpaired_test(
         marks[rows] -= known_mean(marks[rows])
     difference = ratio_or_nan(np.nansum(marks * values, axis=0), np.nansum(marks**2, axis=0))
     residuals = values - difference * marks
-    counts = np.array([np.isfinite(each).sum(axis=0) for each in (a, b)])
+    counts = np.array([np.isfinite(group).sum(axis=0) for group in (a, b)])
     variances = np.array([known_variance(residuals[side]) for side in (in_a, ~in_a)])
     error = np.sqrt(ratio_or_nan(variances, counts * 1.0).sum(axis=0))
     difference = difference + 0 * error
@@ -109,12 +109,12 @@ def unpaired_test(
     mirrored = exact and all(2 * in_a[rows].sum() == len(rows) for rows in groups)
     margins, effect = np.full_like(difference, margin), ratio_or_nan(difference, pooled_sd)
     ends, least_p = (low - margin, high + margin), (1 + mirrored) / len(members)
-    found = GroupTest(difference, *ends, margins, effect, p, p_family, exact, least_p)
+    permuted = GroupTest(difference, *ends, margins, effect, p, p_family, exact, least_p)
     parts = ratio_or_nan(variances, counts * 1.0)
     df = ratio_or_nan(error**4, ratio_or_nan(parts**2, counts - 1.0).sum(axis=0))
     # Where the smaller group varies more, exchanging rows rejects up to 12% of true nulls.
     is_liberal = (counts[0] - counts[1]) * (variances[0] - variances[1]) < 0
-    return found.confirmed_by(student_test(difference, error, df, pooled_sd, margin), is_liberal)
+    return permuted.confirmed_by(student_test(difference, error, df, pooled_sd, margin), is_liberal)
 
 
 def _welch_at(members: Array, values: Array) -> Array:
@@ -201,7 +201,7 @@ def mixed_test(a: Array, b: Array) -> GroupTest:
     pair_a, pair_b, lone_a, lone_b = (
         np.where(mask, values, np.nan) for mask in (paired, ~paired) for values in (a, b)
     )
-    n_pairs, n_a, n_b = (np.isfinite(each).sum(axis=0) * 1.0 for each in (pair_a, lone_a, lone_b))
+    n_pairs, n_a, n_b = (np.isfinite(part).sum(axis=0) * 1.0 for part in (pair_a, lone_a, lone_b))
     n_pairs[n_pairs < 2] = np.nan
     var_a, var_b, within = known_variance(a), known_variance(b), known_variance(pair_a - pair_b)
     rho = np.clip(1 - np.nan_to_num(ratio_or_nan(within, var_a + var_b)), 0, 1)
@@ -212,7 +212,7 @@ def mixed_test(a: Array, b: Array) -> GroupTest:
     weight_b = n_b * (1 - rho) * (n_pairs + n_a * (1 + rho)) / total
 
     of_pairs = (1 - weight_a) * pair_a - (1 - weight_b) * pair_b
-    mean_a, mean_b = (np.nan_to_num(known_mean(each)) for each in (lone_a, lone_b))
+    mean_a, mean_b = (np.nan_to_num(known_mean(lone)) for lone in (lone_a, lone_b))
     difference = known_mean(of_pairs) + weight_a * mean_a - weight_b * mean_b
     parts = np.array(
         [

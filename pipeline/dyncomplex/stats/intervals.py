@@ -34,13 +34,13 @@ def state_interval(
     bias, n_windows = replicates.bias[usable, measure], len(values)
     noise = replicates.variance[usable, measure].mean() / n_windows
     level = noise, replicates.df[usable, measure].sum()
-    if long := [each for each in recordings if len(each) > 1]:
-        variances, dfs = np.transpose([_long_run_variance(each) for each in long])
-        between = np.average(variances, weights=[len(each) for each in long])
+    if long := [windows for windows in recordings if len(windows) > 1]:
+        variances, dfs = np.transpose([_long_run_variance(windows) for windows in long])
+        between = np.average(variances, weights=[len(windows) for windows in long])
         level = _wider(level, (between / n_windows, dfs.sum()))
     if len(recordings) > 1:
-        shares = np.array([len(each) for each in recordings]) / n_windows
-        departures = np.array([each.mean() for each in recordings]) - values.mean()
+        shares = np.array([len(windows) for windows in recordings]) / n_windows
+        departures = np.array([windows.mean() for windows in recordings]) - values.mean()
         between = (shares**2 * departures**2 / (1 - shares)).sum()
         level = _wider(level, (between, len(recordings) - 1))
     parts = [level]

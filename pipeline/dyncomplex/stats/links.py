@@ -106,21 +106,22 @@ class LinkTester:
         precision = self.precision if gentle else np.float64
         past = self.regression.past(precision)
         whitener = self._bases.transpose(0, 2, 1).reshape(len(past), -1) @ self._inverse_factor
-        own = (whitener.astype(precision) @ past).reshape(self.n, self.order, -1)
+        regressors = (whitener.astype(precision) @ past).reshape(self.n, self.order, -1)
         lags = past.reshape(self.order, self.n, -1).transpose(1, 0, 2)
-        leverage = np.einsum("jkt,jkt->t", self._roots.astype(precision) @ lags, own)
-        return own.astype(self.precision, copy=False), np.minimum(leverage, 1 - 1e-6, dtype=float)
+        leverage = np.einsum("jkt,jkt->t", self._roots.astype(precision) @ lags, regressors)
+        leverage = np.minimum(leverage, 1 - 1e-6, dtype=float)
+        return regressors.astype(self.precision, copy=False), leverage
 
     @cached_property
     def _robust_covariances(self) -> Array:
         """HC3 covariances of the effects, (source, target, lag, lag)."""
-        own, leverage = self._scores
+        regressors, leverage = self._scores
         variances = ((self.regression.residuals / (1 - leverage)) ** 2).astype(self.precision)
         first, second = np.triu_indices(self.order)
         starts = np.flatnonzero(first == second)
-        products = np.empty((len(first), own.shape[2]), self.precision)
+        products = np.empty((len(first), regressors.shape[2]), self.precision)
         covariances = np.empty((self.n, self.n, self.order, self.order))
-        for source, lags in enumerate(own):
+        for source, lags in enumerate(regressors):
             for lag, start in enumerate(starts):
                 np.multiply(lags[lag], lags[lag:], out=products[start : start + self.order - lag])
             entries = (products @ variances.T).T
@@ -242,15 +243,15 @@ def _sign_flip_statistics(
         residuals = response - slopes @ past
         for source in np.delete(np.arange(n), target):
             lags = slice(source, None, n)
-            own = np.linalg.solve(inverse[lags, lags], influence[lags])
-            reduced_leverage = leverage - (own * influence[lags]).sum(axis=0)
+            basis = np.linalg.solve(inverse[lags, lags], influence[lags])
+            reduced_leverage = leverage - (basis * influence[lags]).sum(axis=0)
             kept = 1 - reduced_leverage
             if regression.ridge:
-                kept -= penalty @ (influence - inverse[:, lags] @ own) ** 2
+                kept -= penalty @ (influence - inverse[:, lags] @ basis) ** 2
             # The fit shrinks residuals, most of all in bursts, where leverage is high.
             power = np.clip(reduced_leverage / reduced_leverage.mean(), 1, 2) / 2
-            reduced = (residuals + slopes[lags] @ own) / np.maximum(kept, 1e-12) ** power
-            own = np.linalg.solve(np.linalg.cholesky(own @ own.T), own)
-            observed[source, target] = ((own @ response) ** 2).sum()
-            flipped[source, target] = (((own * reduced).astype(np.float32) @ signs) ** 2).sum(0)
+            reduced = (residuals + slopes[lags] @ basis) / np.maximum(kept, 1e-12) ** power
+            basis = np.linalg.solve(np.linalg.cholesky(basis @ basis.T), basis)
+            observed[source, target] = ((basis @ response) ** 2).sum()
+            flipped[source, target] = (((basis * reduced).astype(np.float32) @ signs) ** 2).sum(0)
     return observed, flipped

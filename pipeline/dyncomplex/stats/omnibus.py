@@ -20,8 +20,8 @@ def omnibus_test(values: Array, n_draws: int, rng: np.random.Generator) -> tuple
     """
     has = np.isfinite(values).sum(axis=2) > 0
     single = has.sum(axis=1) == 1
-    several = [(np.flatnonzero(own), row[own]) for row, own in zip(values, has, strict=True)]
-    rows = [each for each in several if len(each[0]) > 1]
+    repeated = np.flatnonzero(has.sum(axis=1) > 1)
+    rows = [(np.flatnonzero(has[row]), values[row, has[row]]) for row in repeated]
     if single.any():
         rows.append((np.nonzero(has[single])[1], values[single][has[single]]))
     strata = [(states, np.nan_to_num(table - known_mean(table))) for states, table in rows]

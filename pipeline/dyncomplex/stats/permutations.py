@@ -24,7 +24,7 @@ def group_permutations(
     in_first: np.ndarray, strata: Sequence[np.ndarray], n_draws: int, rng: np.random.Generator
 ) -> tuple[Array, bool]:
     """Rows that mark a first group, exchanged within strata; and whether they are all there are."""
-    counts = [math.comb(len(each), int(in_first[each].sum())) for each in strata]
+    counts = [math.comb(len(rows), int(in_first[rows].sum())) for rows in strata]
     exact = math.prod(counts) <= MOST_ENUMERATED
     members = np.tile(in_first * 1.0, (math.prod(counts) if exact else 1 + n_draws, 1))
     picks = np.indices(counts).reshape(len(counts), -1) if exact else None

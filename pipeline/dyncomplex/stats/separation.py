@@ -10,7 +10,7 @@ def auc(a: Array, b: Array) -> Array:
     """For each column, the chance that a row of ``a`` exceeds one of ``b``; ties count half."""
     areas = np.full(a.shape[1], np.nan)
     for column in range(a.shape[1]):
-        first, second = (np.sort(each[np.isfinite(each)]) for each in (a[:, column], b[:, column]))
+        first, second = (np.sort(x[np.isfinite(x)]) for x in (a[:, column], b[:, column]))
         if first.size and second.size:
             ranks = np.searchsorted(second, first, "left") + np.searchsorted(second, first, "right")
             areas[column] = ranks.mean() / (2 * len(second))
@@ -41,4 +41,4 @@ def auc_between(a: Array, b: Array) -> Array:
 
 def _mean_without_two(values: Array) -> Array:
     filled, known = np.nan_to_num(values), np.isfinite(values) * 1.0
-    return ratio_or_nan(*(each.sum() - each[:, None] - each for each in (filled, known)))
+    return ratio_or_nan(*(terms.sum() - terms[:, None] - terms for terms in (filled, known)))

@@ -69,7 +69,9 @@ class Stationarity:
     @property
     def adf_pvalue(self) -> Array:
         """MacKinnon's p-values for the ADF statistics."""
-        return adf_pvalues(self.adf, self.trend)
+        from statsmodels.tsa.adfvalues import mackinnonp
+
+        return np.array([mackinnonp(value, "ct" if self.trend else "c") for value in self.adf])
 
 
 def assess_stationarity(
@@ -232,12 +234,6 @@ def check_stationarity(
 def adf_critical(n_rows: int, trend: bool) -> float:
     """The 5% point of the ADF statistic; lower values reject a unit root."""
     return sum(term / n_rows**power for power, term in enumerate(_ADF_SURFACE[trend]))
-
-
-def adf_pvalues(statistics: Array, trend: bool) -> Array:
-    from statsmodels.tsa.adfvalues import mackinnonp
-
-    return np.array([mackinnonp(value, "ct" if trend else "c") for value in statistics])
 
 
 def adf(series: Series, n_lags: int, trend: bool) -> tuple[Array, Array]:

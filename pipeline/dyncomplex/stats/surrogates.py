@@ -29,7 +29,7 @@ def draw_surrogates(
     joins = np.flatnonzero((series.history == 0) & by_segment)[1:]
     spectra = [fft.dct(segment) for segment in np.split(sources, joins, axis=1)]
     while True:
-        data = np.hstack([fft.idct(each * rng.choice([-1, 1], each.shape)) for each in spectra])
+        data = np.hstack([fft.idct(dct * rng.choice([-1, 1], dct.shape)) for dct in spectra])
         yield series.with_data(data if mixing is None else mixing @ data)
 
 

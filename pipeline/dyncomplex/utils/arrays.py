@@ -10,6 +10,7 @@ from dyncomplex.errors import DataError, RankError
 
 Array = NDArray[np.float64]
 TimeSeries = ArrayLike | Sequence[ArrayLike]
+ComplexArray = NDArray[np.complex128]
 Channels = NDArray[np.intp]
 Group = int | Sequence[int] | Channels
 

@@ -42,7 +42,7 @@ def needs_compiling(function: Any) -> bool:
         return False
     source = Path(function.py_func.__code__.co_filename)
     indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi")
-    return not any(each.stat().st_mtime >= source.stat().st_mtime for each in indexes)
+    return not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
 
 
 def subroutine(function: Function) -> Function:

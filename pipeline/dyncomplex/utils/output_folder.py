@@ -78,7 +78,7 @@ def digest_of(chunks: Iterable[bytes]) -> str:
 
 
 def digests(folder: Path, names: Iterable[str]) -> Digests:
-    return {name: found for name in names if (found := digest(folder / name))}
+    return {name: content for name in names if (content := digest(folder / name))}
 
 
 def read_record(path: Path) -> dict[str, Digests]:

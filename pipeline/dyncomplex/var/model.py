@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from dyncomplex.errors import DataError, UnstableModelError
-from dyncomplex.utils.arrays import Array, as_count, as_covariance, as_finite
+from dyncomplex.utils.arrays import Array, ComplexArray, as_count, as_covariance, as_finite
 
 # Rounding can put an exact unit root just inside the circle.
 _STABILITY_MARGIN = 1e-10
@@ -180,7 +180,7 @@ def whitened_taps(model: VAR) -> Array:
     return np.concatenate([whitener[None], -whitener @ model.coefs])
 
 
-def lag_polynomial(coefs: Array, angles: Array) -> NDArray[np.complex128]:
+def lag_polynomial(coefs: Array, angles: Array) -> ComplexArray:
     """``A(w) = I - sum_k A_k exp(-i k w)`` at angles in radians a sample: (angles, n, n)."""
     order, n, _ = coefs.shape
     phases = np.exp(-1j * np.outer(angles, np.arange(1, order + 1)))

@@ -176,7 +176,7 @@ def lagged_products(later: np.ndarray, earlier: np.ndarray, max_lag: int) -> np.
         )
     # Products of so few rows run at half speed. Each lag is a small step forward in one factor
     # and a large step back in the other, so one product of two stacks holds them all.
-    stride = min(range(2, max_lag), key=lambda each: (each + 1) * (max_lag // each + 2))
+    stride = min(range(2, max_lag), key=lambda step: (step + 1) * (max_lag // step + 2))
     n_strides = max_lag // stride + 1
     ahead = np.empty((stride, n, n_samples), later.dtype)
     behind = np.empty((n_strides, n, n_samples), later.dtype)

@@ -1,14 +1,12 @@
 """A VAR model's cross-spectrum, its inverse, and the same process with other power spectra."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.arrays import Array, ComplexArray
 from dyncomplex.var.model import VAR, whitened_taps
 
 _MOST_ENTRIES = 2**20  # of the complex matrices held at once
 
-Spectra = NDArray[np.complex128]
 # A sum that cancels to less than this share of its terms has lost too many digits.
 _LEAST_SHARE = 1e-3
 
@@ -18,7 +16,7 @@ def frequency_grid(count: int) -> Array:
     return (np.arange(count) + 0.5) * np.pi / count
 
 
-def spectral_root(model: VAR, angles: Array) -> NDArray[np.complex128]:
+def spectral_root(model: VAR, angles: Array) -> ComplexArray:
     """``R`` such that ``R R^H`` is the cross-spectrum: (angles, n, n)."""
     n = model.n_channels
     taps = whitened_taps(model).reshape(-1, n * n)
@@ -53,7 +51,7 @@ def matched_autocovariances(model: VAR, targets: Array, max_lag: int) -> Array:
     return lagged.reshape(n_targets, -1, n, n) / n_frequencies
 
 
-def _power(root: NDArray[np.complex128]) -> Array:
+def _power(root: ComplexArray) -> Array:
     return (root.real**2 + root.imag**2).sum(axis=2)
 
 
@@ -62,7 +60,7 @@ def _chunks(model: VAR, n_frequencies: int) -> list[Array]:
     return np.array_split(frequency_grid(n_frequencies), min(count, n_frequencies))
 
 
-def inverse_spectrum(model: VAR, angles: Array) -> Spectra:
+def inverse_spectrum(model: VAR, angles: Array) -> ComplexArray:
     """``A(w)^H inv(noise_cov) A(w)`` at angles in radians a sample: (angles, n, n).
 
     The polynomials are multiplied out first, which is far cheaper. But that cancels away the small

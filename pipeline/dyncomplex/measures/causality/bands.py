@@ -27,6 +27,7 @@ STANDARD_BANDS = {
     "gamma": (30.0, 45.0),
 }
 
+_MOST_ENTRIES = 2**20  # of the complex matrices held at once
 _N_NODES = 15
 _MAX_PANELS = 2000
 # Values are differences of logarithms, which carry about this much rounding error in nats.
@@ -75,31 +76,22 @@ def band_columns(
     ]
 
 
+def in_chunks(function: Callable[[Array], Array], entries_per_angle: int, angles: Array) -> Array:
+    """Evaluate a function at a few angles at a time, to limit the memory that it takes."""
+    n_chunks = 1 + len(angles) * entries_per_angle // _MOST_ENTRIES
+    return np.concatenate([function(chunk) for chunk in np.array_split(angles, n_chunks)])
+
+
 def band_mean(
     function: Callable[[Array], Array], edges: Array, tolerance: float, *, pooled: bool = False
 ) -> Array:
-    """The `adaptive_mean` between two angles, or an error that says what to do."""
-    if not 0 < as_finite("tolerance", tolerance) < 1:
-        raise DataError(f"tolerance is a relative error between 0 and 1; got {tolerance!r}.")
-
-    if (mean := adaptive_mean(function, edges, tolerance, pooled)) is None:
-        raise TooLargeError(
-            f"The mean over frequencies did not settle to a relative error of {tolerance:g}: the "
-            "spectrum has too many sharp peaks, or rounding error blurs it, as at a high order on "
-            "low-passed data. Raise the tolerance, lower the order, or resample to just above "
-            "twice the filter's edge."
-        )
-    return mean
-
-
-def adaptive_mean(
-    function: Callable[[Array], Array], edges: Array, tolerance: float, pooled: bool
-) -> Array | None:
-    """Average ``function(angles) -> (angles, values)``; None if that does not settle.
+    """Average ``function(angles) -> (angles, values)`` between two angles, by adaptive quadrature.
 
     Gauss-Legendre panels are halved where they miss most, until the estimated error is below
     ``tolerance`` times the largest value. With ``pooled``, only the values' mean must meet it.
     """
+    if not 0 < as_finite("tolerance", tolerance) < 1:
+        raise DataError(f"tolerance is a relative error between 0 and 1; got {tolerance!r}.")
 
     def integrate(start: Array, width: Array) -> tuple[Array, Array]:
         fractions = start[:, None] + width[:, None] * (_NODES + 1) / 2
@@ -121,4 +113,9 @@ def adaptive_mean(
         new_parts, new_errors = integrate(starts, halves)
         start, width = np.r_[start[~split], starts], np.r_[width[~split], halves]
         parts, errors = np.r_[parts[~split], new_parts], np.r_[errors[~split], new_errors]
-    return None
+    raise TooLargeError(
+        f"The mean over frequencies did not settle to a relative error of {tolerance:g}: the "
+        "spectrum has too many sharp peaks, or rounding error blurs it, as at a high order on "
+        "low-passed data. Raise the tolerance, lower the order, or resample to just above "
+        "twice the filter's edge."
+    )

@@ -349,9 +349,6 @@ def _lacks_links(window: Window) -> bool:
     return bool(np.isnan(window.shared(_links_if_known)).all())
 
 
-_ROUNDED = Caveat("granger_rounded", _lacks_links)
-
-
 def causal_measure(name: str, label: str, **declared: Any) -> Callable[[Function], Measure]:
     """Declare a measure of the VAR model; the Granger matrix comes with each."""
     matrix = Profile(
@@ -361,7 +358,7 @@ def causal_measure(name: str, label: str, **declared: Any) -> Callable[[Function
         lambda window: window.shared(_links_if_known),
     )
     declared["profiles"] = (matrix, *declared.get("profiles", ()))
-    declared["caveats"] = (_ROUNDED, *declared.get("caveats", ()))
+    declared["caveats"] = (Caveat("granger_rounded", _lacks_links), *declared.get("caveats", ()))
     return built_in(name, label, **{"needs": {"model"}, "citation": "Seth et al., 2011"} | declared)
 
 

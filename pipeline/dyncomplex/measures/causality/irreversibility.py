@@ -1,15 +1,15 @@
 """How far a process is from its own reversal in time, which no instantaneous mixing can feign."""
 
+from functools import partial
+
 import numpy as np
 
-from dyncomplex.measures.causality.bands import band_mean
+from dyncomplex.measures.causality.bands import band_mean, in_chunks
 from dyncomplex.measures.causality.granger import causal_measure
 from dyncomplex.measures.cost import Cost, flops_without_sweep
 from dyncomplex.measures.window import Window
 from dyncomplex.utils.arrays import Array
 from dyncomplex.var.model import VAR, lag_polynomial, require_stable, unit_noise
-
-_MOST_ENTRIES = 2**20  # of the complex matrices held at once
 
 
 def irreversibility(model: VAR, *, tolerance: float = 1e-10) -> float:
@@ -69,13 +69,8 @@ def irreversibility(model: VAR, *, tolerance: float = 1e-10) -> float:
         ratio = np.linalg.solve(root.conj().mT, root.mT)
         return (np.abs(ratio - ratio.mT) ** 2).sum(axis=(1, 2)) / 4
 
-    def in_chunks(angles: Array) -> Array:
-        step = max(_MOST_ENTRIES // model.n_channels**2, 1)
-        return np.concatenate(
-            [divergence(angles[at : at + step]) for at in range(0, len(angles), step)]
-        )
-
-    return float(band_mean(in_chunks, np.array([0, np.pi]), tolerance)[0])
+    spectrum = partial(in_chunks, divergence, model.n_channels**2)
+    return float(band_mean(spectrum, np.array([0, np.pi]), tolerance)[0])
 
 
 @causal_measure(

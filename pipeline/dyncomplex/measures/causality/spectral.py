@@ -2,19 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError
-from dyncomplex.measures.causality.bands import Band, as_angles, as_band, band_mean
+from dyncomplex.measures.causality.bands import Band, as_angles, as_band, band_mean, in_chunks
 from dyncomplex.measures.causality.granger import link_mean, scaled_for_granger
 from dyncomplex.measures.kernels.riccati import SquareRootFilter, hidden_state_errors
 from dyncomplex.utils.arrays import Array
 from dyncomplex.var.model import VAR
 
 _TOLERANCE = 1e-6
-_MOST_ENTRIES = 2**20  # of the complex matrices held at once
 
 
 def spectral_granger(model: VAR, freqs: ArrayLike, sfreq: float) -> Array:
@@ -209,23 +209,19 @@ def _source_spectra(model: VAR, source: int) -> Callable[[Array], Array]:
         values[:, source] = 0
         return values
 
-    def in_chunks(angles: Array) -> Array:
-        n_chunks = 1 + len(angles) * transition.size // _MOST_ENTRIES
-        return np.concatenate([spectra(some) for some in np.array_split(angles, n_chunks)])
-
-    return in_chunks
+    return partial(in_chunks, spectra, transition.size)
 
 
 @dataclass(frozen=True)
 class _GrangerSpectra:
-    """Each link's spectrum as ``ln|total(w) / own(w)|^2``, two polynomials of the model's order.
+    """Each link's spectrum as ``ln|total(w) / intrinsic(w)|^2``, a ratio of two polynomials.
 
     Predicted without the source, the target leaves a white error. The measure is the log ratio of
     that error's power to the part of it that the target's own innovation explains.
     """
 
     total: Array  # (lag, source)
-    own: Array  # (lag, source, target)
+    intrinsic: Array  # (lag, source, target)
 
     @classmethod
     def of(cls, model: VAR, errors: Array) -> "_GrangerSpectra":
@@ -237,11 +233,11 @@ class _GrangerSpectra:
         backward = np.linalg.solve(posterior, np.eye(order + 1)[-1]).T[::-1]
         total = backward / backward[0]
         response = _error_response(model, gain) / np.sqrt(variance)
-        own = np.zeros((order + 1, n, n))
+        intrinsic = np.zeros((order + 1, n, n))
         for lag, coefficient in enumerate(total):
-            own[lag:] += coefficient[:, None] * response[: order + 1 - lag]
-        own[:, np.arange(n), np.arange(n)] = total
-        return cls(total, own)
+            intrinsic[lag:] += coefficient[:, None] * response[: order + 1 - lag]
+        intrinsic[:, np.arange(n), np.arange(n)] = total
+        return cls(total, intrinsic)
 
     def __call__(self, angles: Array) -> Array:
         """Evaluate at angles in radians a sample: (angles, source * target)."""
@@ -252,7 +248,8 @@ class _GrangerSpectra:
             flat = polynomials.reshape(len(polynomials), -1)
             return (cosines @ flat) ** 2 + (sines @ flat) ** 2
 
-        return np.log(np.repeat(power(self.total), self.own.shape[2], axis=1) / power(self.own))
+        total = np.repeat(power(self.total), self.intrinsic.shape[2], axis=1)
+        return np.log(total / power(self.intrinsic))
 
 
 def _observe_others(model: VAR, errors: Array) -> tuple[Array, Array, Array]:
@@ -262,17 +259,17 @@ def _observe_others(model: VAR, errors: Array) -> tuple[Array, Array, Array]:
     the lags' error covariance afterwards (source, lag, lag).
     """
     order, n = model.order, model.n_channels
-    own = np.arange(n)
+    diagonal = np.arange(n)
     weights = model.coefs.T
     lagged = errors @ weights.mT
     reduced = model.noise_cov + weights @ lagged
-    cross = np.concatenate([reduced[own, own, None], lagged], axis=1)
+    cross = np.concatenate([reduced[diagonal, diagonal, None], lagged], axis=1)
     prior = np.empty((n, order + 1, order + 1))
     prior[:, 1:, 1:] = errors
-    prior[:, 0] = prior[:, :, 0] = cross[own, :, own]
+    prior[:, 0] = prior[:, :, 0] = cross[diagonal, :, diagonal]
     # The source itself is not observed: it becomes an unrelated channel of unit variance.
-    cross[own, :, own] = reduced[own, own] = reduced[own, :, own] = 0
-    reduced[own, own, own] = 1
+    cross[diagonal, :, diagonal] = reduced[diagonal, diagonal] = reduced[diagonal, :, diagonal] = 0
+    reduced[diagonal, diagonal, diagonal] = 1
     gain = np.linalg.solve(reduced, cross.mT).mT
     return np.diagonal(reduced, axis1=1, axis2=2), gain, prior - gain @ cross.mT
 
@@ -280,12 +277,12 @@ def _observe_others(model: VAR, errors: Array) -> tuple[Array, Array, Array]:
 def _error_response(model: VAR, gain: Array) -> Array:
     """Covariance of a target's prediction error with its past innovation: (lag, source, target)."""
     order, n = model.order, model.n_channels
-    own = np.arange(n)
+    diagonal = np.arange(n)
     response = np.empty((order + 1, n, n))
     unknown = np.zeros((n, order, n))
     for lag in range(order + 1):
         errors = model.coefs.T @ unknown + (model.noise_cov if lag == 0 else 0)
-        response[lag] = errors[:, own, own]
-        shifted = np.concatenate([errors[own, own, None], unknown[:, :-1]], axis=1)
+        response[lag] = errors[:, diagonal, diagonal]
+        shifted = np.concatenate([errors[diagonal, diagonal, None], unknown[:, :-1]], axis=1)
         unknown = shifted - gain[:, :-1] @ errors
     return response

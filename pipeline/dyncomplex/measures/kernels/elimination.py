@@ -268,14 +268,14 @@ def invert(matrix: Matrices, n: int, work: Matrices, log_dets: Array) -> None:
                     earlier = load(work, second + i * batch + k)
                     entry = minus_product(entry, earlier, load(work, variable * batch + k))
                 store(work, i * batch + place, entry)
-            own = variable * batch
+            first_row = variable * batch
             for k in range(place):
-                store(work, own + k, zero)
-                store(work, second + own + k, zero)
-            diagonal = load(work, own + place)
+                store(work, first_row + k, zero)
+                store(work, second + first_row + k, zero)
+            diagonal = load(work, first_row + place)
             factor = 1.0 / real(diagonal)
             log_det = log_det + log_abs(real(diagonal))
-            store(work, own + place, scaled(conjugate_if(diagonal, 0.0), -1.0 * factor))
+            store(work, first_row + place, scaled(conjugate_if(diagonal, 0.0), -1.0 * factor))
             for at in range(place, n * batch, batch):
                 store(work, second + at, scaled(load(work, at), factor))
         for i in range(0, n, 2):

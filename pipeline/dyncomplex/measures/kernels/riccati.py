@@ -99,10 +99,10 @@ def solve_riccati(
         source, error = sources[index], errors[index]
         transition, information = _riccati_terms(coefs, precision, source, error)
         for row in range(k):
-            own = power[row] = precision[source[row], source[row]]
+            source_precision = power[row] = precision[source[row], source[row]]
             for state in range(row, len(error), k):
                 weight = transition[state, row]
-                power[row] += information[state, state] + own * weight * weight
+                power[row] += information[state, state] + source_precision * weight * weight
         if not _double(transition, information, error):
             conditions[index] = np.inf
         for state in range(len(error)):

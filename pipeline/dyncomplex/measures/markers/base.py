@@ -1,14 +1,15 @@
 """Declaring a marker, as one number or as an array by channel or pair, and checking its data."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from dyncomplex.errors import DataError
+from dyncomplex.measures.causality.granger import link_mean
 from dyncomplex.measures.definition import Function, Measure, Profile, built_in
-from dyncomplex.measures.window import Window, with_samples
+from dyncomplex.measures.window import Result, Window, with_samples
 from dyncomplex.utils.arrays import Array, TimeSeries, check_not_flat
 from dyncomplex.var.series import Series, as_series
 
@@ -16,8 +17,6 @@ SINGLE_CHANNEL_EXEMPTIONS = dict.fromkeys(
     ("mixing_null", "reversal_null", "mixing_control"),
     "It is computed from each channel alone, and claims no interaction between them.",
 )
-
-Result = TypeVar("Result")
 
 # No montage or atlas is wider than this and also wider than it is long.
 _MOST_CHANNELS_IF_SHORT = 1500
@@ -67,13 +66,8 @@ class ArrayLayout:
         return replace(column, **self.fields(column.name, column.label, whole.unit, compute, limit))
 
 
-def pair_mean(matrix: Array) -> float:
-    """Over the ordered pairs of different channels."""
-    return float(matrix[~np.eye(len(matrix), dtype=bool)].mean())
-
-
 CHANNELS = ArrayLayout("by_channel", ("channel",), np.mean)
-PAIRS = ArrayLayout("by_pair", ("source", "target"), pair_mean)
+PAIRS = ArrayLayout("by_pair", ("source", "target"), link_mean)
 
 
 def marker(name: str, label: str, **declared: Any) -> Callable[[Function], Measure]:
@@ -105,11 +99,11 @@ def series_of(window: Window) -> Series:
 
 
 def shared_with_weights(
-    window: Window, compute: Callable[..., Result], *arguments: Hashable
+    window: Window, compute: Callable[..., Result]
 ) -> tuple[Result, Array | None]:
     """Work on the samples that a window's replicates share, and this one's weights for them."""
     weights = with_samples(window).weights
-    return (window.source or window).shared(compute, *arguments), weights
+    return (window.source or window).shared(compute), weights
 
 
 def checked_series(data: TimeSeries, pairs: bool = False) -> Series:

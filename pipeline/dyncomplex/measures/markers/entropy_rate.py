@@ -32,7 +32,7 @@ def entropy_rate(series: Series, order: int, weights: Array | None = None) -> Ar
             f"{order}; there are {n_rows}. Use longer windows, or leave it out."
         )
     alone = [series.with_data(row[None]) for row in series.data]
-    joint = [Moments.of(each, regression_lags(order), weights).covariance() for each in alone]
+    joint = [Moments.of(channel, regression_lags(order), weights).covariance() for channel in alone]
     shares = _unexplained(np.array(joint), _LEAST_EIGENVALUE_BESIDE_QR)
     for channel in np.flatnonzero(shares == 0):
         shares[channel] = _unexplained_by_qr(alone[channel], order, weights)
@@ -73,8 +73,8 @@ def _order(window: Window) -> int:
 def _of_process(window: Window) -> Array:
     """At the estimate's own order: after a high-pass, an endless past would predict better."""
     lags = np.arange(_order(window) + 1)
-    own = np.diagonal(window.model.autocovariance(int(lags[-1])), 0, 1, 2).T
-    return _rates(_unexplained(own[:, np.abs(lags[:, None] - lags)], _LEAST_EIGENVALUE))
+    autocov = np.diagonal(window.model.autocovariance(int(lags[-1])), 0, 1, 2).T
+    return _rates(_unexplained(autocov[:, np.abs(lags[:, None] - lags)], _LEAST_EIGENVALUE))
 
 
 @by_channel(

@@ -8,12 +8,10 @@ from scipy import fft
 
 from dyncomplex.errors import DataError
 from dyncomplex.measures.markers.splice import splice
-from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.arrays import Array, ComplexArray
 from dyncomplex.utils.jit import kernel
 from dyncomplex.var.model import VAR
 from dyncomplex.var.series import Series
-
-Complex = NDArray[np.complex128]
 
 _SHORTEST = 8
 _FEWEST_BINS = 4
@@ -38,7 +36,7 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    transforms: Complex  # (channels, frames, frequencies)
+    transforms: ComplexArray  # (channels, frames, frequencies)
     centres: NDArray[np.intp]
     sfreq: float
     size: int
@@ -55,7 +53,7 @@ class Frames:
 
 
 @kernel
-def _weighted_power(transforms: Complex, weights: Array) -> Array:
+def _weighted_power(transforms: ComplexArray, weights: Array) -> Array:
     n_channels, n_frames, n_freqs = transforms.shape
     power = np.zeros((n_channels, n_freqs))
     for channel in range(n_channels):
@@ -111,7 +109,7 @@ def cut_frames(series: Series, sfreq: float, size: int, overlap: bool = True) ->
     return Frames(transforms, positions[starts + length // 2], sfreq, size, length)
 
 
-def expected_cross_spectra(model: VAR, size: int, overlap: bool = True) -> Complex:
+def expected_cross_spectra(model: VAR, size: int, overlap: bool = True) -> ComplexArray:
     """The cross-spectra that endless frames of a process give: (frequencies, n, n)."""
     waves = _hann(size, overlap) * fft.rfft(np.eye(size), axis=0)
     waves -= waves.mean(axis=1, keepdims=True)

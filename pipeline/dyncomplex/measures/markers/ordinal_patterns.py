@@ -31,8 +31,8 @@ class _Patterns:
     ends: NDArray[np.intp]  # The last sample of each.
 
     def shares(self, weights: Array | None) -> Array:
-        own = np.ones(len(self.ends)) if weights is None else weights[self.ends]
-        return own / own.sum()
+        by_pattern = np.ones(len(self.ends)) if weights is None else weights[self.ends]
+        return by_pattern / by_pattern.sum()
 
 
 def _find_patterns(series: Series, order: int, delay: int) -> _Patterns:

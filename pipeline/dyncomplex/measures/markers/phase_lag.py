@@ -10,7 +10,6 @@ from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.markers.base import PAIRS, by_pair, series_of, shared_with_weights
 from dyncomplex.measures.markers.fourier import (
-    Complex,
     Frames,
     bins_between,
     cut_frames,
@@ -18,7 +17,7 @@ from dyncomplex.measures.markers.fourier import (
 )
 from dyncomplex.measures.options import Options, frame_samples
 from dyncomplex.measures.window import Window
-from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.arrays import Array, ComplexArray
 from dyncomplex.utils.jit import kernel
 
 # Imaginary parts this far below the real ones are rounding, as between copies of one channel.
@@ -26,7 +25,7 @@ _ROUNDING = 1e-12
 
 
 @kernel
-def debiased_wpli(transforms: Complex, weights: Array) -> Array:
+def debiased_wpli(transforms: ComplexArray, weights: Array) -> Array:
     r"""The mean over frequencies, from transforms shaped (channels, frequencies, frames).
 
     With I the imaginary part of a frame's cross-spectrum, Vinck et al. (2011) estimate the square

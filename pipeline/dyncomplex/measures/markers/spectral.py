@@ -152,7 +152,7 @@ def _share(band: tuple[float, float], spectrum: Spectrum, options: Options) -> A
     reach = spectrum.sfreq / spectrum.size / 2
 
     def power(low: float, high: float) -> Array:
-        lower, upper = (np.clip(spectrum.freqs + each, low, high) for each in (-reach, reach))
+        lower, upper = (np.clip(spectrum.freqs + edge, low, high) for edge in (-reach, reach))
         return spectrum.power @ (upper - lower)
 
     return power(*np.clip(band, *options.intact)) / _totals(power(*options.intact))

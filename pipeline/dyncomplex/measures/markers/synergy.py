@@ -120,7 +120,7 @@ class _Pairs:
     """Each pair's terms once. Replicates need only their means, and so build no matrices."""
 
     def __init__(self, joint: LaggedCovariance, names: Sequence[object]) -> None:
-        past, future = (np.sqrt(np.diagonal(each)) for each in (joint.past_cov, joint.cov))
+        past, future = (np.sqrt(np.diagonal(cov)) for cov in (joint.past_cov, joint.cov))
         self._upper = ~np.tri(len(past), dtype=bool)
         with np.errstate(divide="ignore", invalid="ignore"):
             self._terms = _decompose(
@@ -141,7 +141,7 @@ class _Pairs:
         return self._terms[_TERMS.index(name)], self._terms[_TERMS.index(mirrored)]
 
     def mean(self, name: str) -> float:
-        return float(sum(each.mean() for each in self._both_ways(name))) / 2
+        return float(sum(terms.mean() for terms in self._both_ways(name))) / 2
 
     def matrix(self, name: str) -> Array:
         matrix = np.full(self._upper.shape, np.nan)

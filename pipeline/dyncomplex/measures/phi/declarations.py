@@ -46,7 +46,7 @@ class _Phi:
     def sharing_a_sweep(self, options: Options) -> tuple[str, ...]:
         if self.formula not in _ONE_SWEEP:
             return (self.formula,)
-        asked = [each.function for each in options.measures if isinstance(each.function, _Phi)]
+        asked = [m.function for m in options.measures if isinstance(m.function, _Phi)]
         alike = {phi.formula for phi in asked if phi.estimator(options) == self.estimator(options)}
         return tuple(formula for formula in _ONE_SWEEP if formula in {self.formula, *alike})
 
@@ -103,12 +103,13 @@ def _by_neighbours(window: Window, formula: str, lag: int) -> IntegratedInformat
 
 
 def _declare(name: str, label: str, phi: _Phi, **declared: Any) -> Measure:
+    options = {"lag", "lags", "normalise", "partition"}
     return built_in(
         name,
         label,
         needs={"joint"},
         resampling="jumps",
-        options={"lag", "lags", "normalise", "partition", *["estimator"] * phi.by_entropies},
+        options=options | {"estimator"} if phi.by_entropies else options,
         cost=phi.cost,
         variants=phi.columns,
         partition=lambda window: phi.at(window.options.lag, window).partition,

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from dyncomplex.errors import DataError, RankError
 from dyncomplex.measures.phi.partitions import Labels
-from dyncomplex.utils.arrays import Array, as_covariance, as_square, log_det, to_correlation
+from dyncomplex.utils.arrays import Array, as_correlation, as_covariance, as_square, log_det
 
 PAST, PRESENT, BOTH = range(3)
 # Both measures add up a cost for each part and take off that of the whole. For Phi_AR the cost is
@@ -83,7 +83,7 @@ def as_joint(cov: ArrayLike, lagged_cov: ArrayLike, past_cov: ArrayLike | None) 
     both[_EVEN, _EVEN], both[_EVEN, _ODD] = past, lagged.T
     both[_ODD, _EVEN], both[_ODD, _ODD] = lagged, present
     try:
-        both = to_correlation(as_covariance("joint", both))
+        both = as_correlation("joint", both)
     except DataError as error:
         as_covariance("cov", present)
         as_covariance("past_cov", past)

@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy.special import digamma, ndtri
 
 from dyncomplex.errors import DataError, TooLargeError, check_choice
 from dyncomplex.measures.phi.gaussian import integrated_information
@@ -15,7 +15,6 @@ from dyncomplex.measures.phi.partitions import (
     Partition,
     as_labels,
     bipartitions,
-    enumerate_weakest,
     to_partition,
 )
 from dyncomplex.utils.arrays import (
@@ -27,7 +26,6 @@ from dyncomplex.utils.arrays import (
     check_rank,
     standardise,
 )
-from dyncomplex.utils.progress import Progress, reporting
 from dyncomplex.utils.seeds import random_generator
 from dyncomplex.var.covariance import lagged_covariance_of
 from dyncomplex.var.moments import Moments
@@ -151,7 +149,7 @@ def empirical_phi(
 
 @lru_cache(maxsize=4)
 def _normal_scores(n_samples: int) -> Array:
-    scores = special.ndtri((np.arange(n_samples) + 0.5) / n_samples)
+    scores = ndtri((np.arange(n_samples) + 0.5) / n_samples)
     return scores / scores.std()
 
 
@@ -180,25 +178,13 @@ def knn_phi(
     n_neighbours: int = 4,
     partition: Iterable[Iterable[int]] | None = None,
     seed: int = 0,
-    progress: Progress = None,
 ) -> IntegratedInformation:
     """Estimate Phi_E or Phi-tilde without assuming a distribution.
 
-    Parameters
-    ----------
-    past, present : array, shape (n_channels, n_samples)
-        Paired samples, a lag apart, in any units; at most 8 channels.
-    measure : {"phi_e", "phi_tilde"}
-    normalise, partition, progress
-        As for `integrated_information`. Every bipartition is tried, and the entropies in the
-        normaliser are those of Kozachenko and Leonenko (1987).
-    n_neighbours : int
-        More neighbours give less variance and more bias.
-    seed : int
-        For the noise that breaks ties.
+    ``past`` and ``present`` are paired samples, shaped (channels, samples). More neighbours give
+    less variance and more bias, and ``seed`` is for the noise that breaks ties. The other arguments
+    are those of `empirical_phi`. The normaliser's entropies follow Kozachenko and Leonenko (1987).
 
-    Notes
-    -----
     Phi_E is the mutual information between the parts' (past, present) pairs, less that between
     their pasts and that between their presents; Phi-tilde takes off only the last. Each term is
     the first estimator of Kraskov, Stögbauer and Grassberger (2004). Written so, all three are
@@ -219,13 +205,9 @@ def knn_phi(
         parts = to_partition(as_labels(partition, len(scale)))
         return IntegratedInformation(value(parts), parts, True, "none")
     name, size = _normaliser(normalise, samples[1], scale, k)
-    with reporting(progress, "Integrated information") as report:
-        side = enumerate_weakest(
-            lambda side: value(parts := to_partition(side)) / min(map(size, parts)),
-            len(scale),
-            report,
-        )
-    return IntegratedInformation(value(to_partition(side)), to_partition(side), True, name)
+    candidates = map(to_partition, bipartitions(len(scale)))
+    weakest = min(candidates, key=lambda parts: value(parts) / min(map(size, parts)))
+    return IntegratedInformation(value(weakest), weakest, True, name)
 
 
 def _jittered_pairs(past: ArrayLike, present: ArrayLike, k: int, seed: int) -> tuple[Array, Array]:
@@ -265,7 +247,6 @@ def _radii(points: Array, k: int) -> Array:
 def _shared_information(samples: Array, k: int) -> Callable[[Partition], float]:
     """The total correlation between parts, for samples shaped (times, channels, samples)."""
     from scipy.spatial import KDTree
-    from scipy.special import digamma
 
     n_samples = samples.shape[2]
     inside = np.nextafter(_radii(samples.reshape(-1, n_samples).T, k), 0)
@@ -280,8 +261,6 @@ def _shared_information(samples: Array, k: int) -> Callable[[Partition], float]:
 
 
 def _entropy(points: Array, k: int) -> float:
-    from scipy.special import digamma
-
     n_samples, dimensions = points.shape
     return digamma(n_samples) - digamma(k) + dimensions * np.log(2 * _radii(points, k)).mean()
 

@@ -65,9 +65,10 @@ class IntegratedInformationByLag:
 
 
 def sweep_cost(n: int, measure: str) -> Cost:
-    each = _SECONDS_PER_BIPARTITION[measure]
-    search = 2e-8 * n**3 + 3.5e-6 * n**2 + (measure in _ITERATIVE) * 2 * n**2 * each
-    return Cost(f"{measure} of {n} channels", each * subset_count(n - 1), "search", search)
+    seconds, search = _SECONDS_PER_BIPARTITION[measure], 2e-8 * n**3 + 3.5e-6 * n**2
+    if measure in _ITERATIVE:
+        search += 2 * n**2 * seconds
+    return Cost(f"{measure} of {n} channels", seconds * subset_count(n - 1), "search", search)
 
 
 def integrated_information(
@@ -353,12 +354,12 @@ def _weakest_sides(
     if closed:
         step = silent if iterative else report  # The iterative measures take far longer.
         if exact[closed[0]]:
-            found = weakest_by_sweep(joint, normaliser, step)
+            weakest = weakest_by_sweep(joint, normaliser, step)
         else:
-            found = weakest_by_search(
+            weakest = weakest_by_search(
                 joint, normaliser, {_CLOSED_FORM[m] for m in closed}, seed, step
             )
-        sides = {measure: found[_CLOSED_FORM[measure]] for measure in closed}
+        sides = {measure: weakest[_CLOSED_FORM[measure]] for measure in closed}
     for done, measure in enumerate(iterative):
         step = portion(report, done / len(iterative), 1 / len(iterative))
         sides[measure] = _weakest_iterative(joint, normaliser, measure, exact[measure], seed, step)

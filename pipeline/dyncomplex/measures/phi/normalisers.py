@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dyncomplex.errors import NormaliserError
 from dyncomplex.measures.phi.partitions import Side
-from dyncomplex.utils.arrays import Array, as_covariance, log_det, to_correlation
+from dyncomplex.utils.arrays import Array, as_correlation, log_det
 
 NormaliserTerms = tuple[Array, float, float]
 
@@ -70,15 +70,15 @@ def entropy_error(part: Iterable[int]) -> NormaliserError:
 
 def entropy_normaliser_is_valid(cov: ArrayLike) -> bool:
     """Whether every part of every bipartition has positive entropy at unit variance."""
-    return _part_without_entropy(to_correlation(as_covariance("cov", cov))) is None
+    return _part_without_entropy(as_correlation("cov", cov)) is None
 
 
 def _part_without_entropy(correlation: Array) -> NDArray[np.intp] | None:
     """Find some channels, but not all, whose entropy is not positive."""
     channels = np.arange(len(correlation))
-    found = _subset_without_entropy(correlation, channels)
-    if found is None or len(found) < len(channels):
-        return found
+    subset = _subset_without_entropy(correlation, channels)
+    if subset is None or len(subset) < len(channels):
+        return subset
     # The whole is no part of a bipartition, so leave out each channel in turn.
     others = (_subset_without_entropy(correlation, np.delete(channels, i)) for i in channels)
     return next((part for part in others if part is not None), None)

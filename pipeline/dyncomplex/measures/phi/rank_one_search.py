@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dyncomplex.measures.kernels.elimination import Indices
+from dyncomplex.measures.kernels.elimination import Indices, copy_rows
 from dyncomplex.measures.kernels.simd import (
     WIDTH,
     Lanes,
@@ -29,7 +29,7 @@ from dyncomplex.utils.jit import inlined, kernel, subroutine
 from dyncomplex.utils.progress import Report
 from dyncomplex.utils.seeds import random_generator
 
-_BATCH = 32
+_BATCH = 32  # Gauss-Jordan steps that are applied together
 
 # Each matrix is held twice: exchanged on the channels of the side, and next on the others.
 _PAST, _PRESENT = 0, 2
@@ -79,12 +79,9 @@ def _copy_state(source: _GaussJordan, target: _GaussJordan) -> None:
         first = row * length // WIDTH
         for at in range(first, first + row % size // WIDTH + 1):
             store(target.settled, at, load(source.settled, at))
-    for at in range(source.columns.size // WIDTH):
-        store(target.columns, at, load(source.columns, at))
-    for at in range(source.factors.size // WIDTH):
-        store(target.factors, at, load(source.factors, at))
-    for at in range(source.diagonals.size // WIDTH):
-        store(target.diagonals, at, load(source.diagonals, at))
+    copy_rows(source.columns, source.columns.size // WIDTH, target.columns)
+    copy_rows(source.factors, source.factors.size // WIDTH, target.factors)
+    copy_rows(source.diagonals, source.diagonals.size // WIDTH, target.diagonals)
     for matrix in range(count):
         target.log_dets[matrix] = source.log_dets[matrix]
     target.n_waiting[0] = source.n_waiting[0]
@@ -109,8 +106,8 @@ def _queue_pivot(state: _GaussJordan, variable: int) -> int:
         factors[matrix, place] = factor = 1.0 / pivot
         log_dets[matrix] += np.log(abs(pivot))
         for at in range(vectors):
-            entries, own = load(columns, row + at), matrix * vectors + at
-            store(diagonals, own, load(diagonals, own) - entries * (entries * factor))
+            entries, cell = load(columns, row + at), matrix * vectors + at
+            store(diagonals, cell, load(diagonals, cell) - entries * (entries * factor))
     n_waiting[0] = place + 1
     return place
 
@@ -207,17 +204,15 @@ def _empty_cuts(joint: JointCovariance, count: int) -> list[_Cut]:
 
 def _with_inverses(*matrices: Array) -> Array:
     """Exchanging every variable leaves minus the inverse."""
-    return np.array([each for one in matrices for each in (one, -positive_inverse(one))])
+    return np.array([form for matrix in matrices for form in (matrix, -positive_inverse(matrix))])
 
 
 @subroutine
 def _copy_cut(source: _Cut, target: _Cut) -> None:
     _copy_state(source.halves, target.halves)
     _copy_state(source.both, target.both)
-    for at in range(source.crosses.size // WIDTH):
-        store(target.crosses, at, load(source.crosses, at))
-    for at in range(source.changes.size // WIDTH):
-        store(target.changes, at, load(source.changes, at))
+    copy_rows(source.crosses, source.crosses.size // WIDTH, target.crosses)
+    copy_rows(source.changes, source.changes.size // WIDTH, target.changes)
 
 
 @subroutine
