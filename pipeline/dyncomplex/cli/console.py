@@ -18,7 +18,7 @@ def _console() -> Console:
 
 
 def _plain(words: object, style: str = "") -> Text:
-    """Names from users' files are neither markup nor terminal control codes."""
+    """Show text literally, so that names from files act as neither markup nor control codes."""
     return Text("".join(c if c.isprintable() or c == "\n" else "?" for c in str(words)), style)
 
 
@@ -27,7 +27,7 @@ def say(words: str = "", style: str = "") -> None:
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]], n_left: int = 1) -> None:
-    """The first ``n_left`` columns are text, and the rest numbers."""
+    """Print a table. The first ``n_left`` columns are aligned left as text, the rest as numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, heading in enumerate(headings):
         table.add_column(

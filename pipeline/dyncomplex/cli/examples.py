@@ -1,4 +1,4 @@
-"""The example recipes and sample data that come with the package."""
+"""The init command: copying the example recipes and sample data that come with the package."""
 
 import filecmp
 import os
@@ -13,7 +13,7 @@ _FOLDERS = ("recipes", "sample_data")
 
 
 def write_examples(folder: Path) -> None:
-    """Copy them into ``folder``, all or none, and never over a file that differs."""
+    """Copy the examples into ``folder``, all or none, and never over a file that differs."""
     package = Path(__file__).parent.parent
     # A wheel carries them inside the package; a checkout keeps them at its top.
     root = package / "examples" if (package / "examples").is_dir() else package.parent.parent
@@ -49,7 +49,7 @@ def _check_room(original: Path, copy: Path) -> None:
 
 
 def _copy(original: Path, copy: Path, made: list[Path]) -> None:
-    """Add to ``made`` each folder and file that this creates."""
+    """Copy one file, and add to ``made`` each folder and file that this creates."""
     partial = copy.with_name(f"{PARTIAL_PREFIX}{os.getpid()}-{copy.name}")
     made += [parent for parent in reversed(copy.parents) if not parent.exists()]
     copy.parent.mkdir(parents=True, exist_ok=True)

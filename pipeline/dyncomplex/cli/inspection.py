@@ -1,4 +1,4 @@
-"""What was read, and what a run would do and cost."""
+"""The inspect command: what was read, and what a run would do and cost."""
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
@@ -29,7 +29,7 @@ _BOUTS_AT_EACH_END = 2
 
 
 def inspect_run(source: Path, settings: dict[str, Any], jobs: int | None) -> bool:
-    """Return whether every recording can be used. What was read is shown even if none can."""
+    """Show what was read and planned, and return whether every recording can be used."""
     recipe, sources = resolve(source, settings)
     if not sources:
         say(f"This recipe runs the {recipe.validation.level} validation, on simulated data.")
@@ -86,7 +86,7 @@ def _show_recordings(entries: Sequence[Entry]) -> None:
 
 
 def _show_bouts(entries: Sequence[Entry]) -> None:
-    """A shifted hypnogram shows at its ends, where the user can compare it with the scoring."""
+    """Show the first and last bouts, where a user can spot a hypnogram that is shifted."""
     scored = [entry for entry in entries if _is_scored(entry)]
     if scored:
         say("\nFirst and last bouts, in hours, minutes and seconds from the start", "bold")
@@ -103,14 +103,14 @@ def _show_bouts(entries: Sequence[Entry]) -> None:
 
 
 def _is_scored(entry: Entry) -> bool:
-    """A state that names the whole file has no times to check."""
+    """Whether a recording has scored bouts, as opposed to one state for the whole file."""
     has_states = any(bout.state != WHOLE_RECORDING for bout in entry.header.bouts)
     return has_states and not entry.source.options.state
 
 
 def _bout(bout: Bout, entry: Entry) -> str:
     def since_start(sample: int, at: int) -> str:
-        """Count gaps, by the segment that the sample ``at`` lies in or follows."""
+        """Format a sample's time, including the gaps before the segment that holds ``at``."""
         segments = entry.header.segments
         index = bisect_right(segments, at, key=lambda segment: segment.start)
         first, onset = (segments[index - 1].start, segments[index - 1].onset) if index else (0, 0.0)
@@ -122,7 +122,7 @@ def _bout(bout: Bout, entry: Entry) -> str:
 
 
 def _show_notes(read: Cohort, latest: Mapping[Source, Sequence[str]]) -> None:
-    """Planning adds to the notes that reading gave; ``latest`` has them as far as it came."""
+    """Show each recording's notes. ``latest`` has those that planning has added to so far."""
     owners = defaultdict(list)
     for entry in read.entries:
         for note in latest.get(entry.source, entry.notes):
@@ -136,7 +136,7 @@ def _show_notes(read: Cohort, latest: Mapping[Source, Sequence[str]]) -> None:
 
 
 def _analyses(plan: Plan) -> dict[str, str]:
-    """Whether windows are pooled, and what is tested beside the contrasts."""
+    """Describe the pooling, and the tests that are made besides the contrasts."""
     recipe, compare = plan.recipe, plan.recipe.compare
     pooling = "one model of all the windows of a state" + (
         "" if recipe.windows.time_course else ", and no values of single windows"

@@ -1,4 +1,4 @@
-"""Neural complexity and its relatives, from the covariance of Gaussian channels."""
+"""Neural complexity, its approximations and its relatives, from a Gaussian covariance."""
 
 from dataclasses import InitVar, dataclass
 from functools import cached_property
@@ -251,7 +251,7 @@ class ComplexityProxies:
 
 
 def _log_mean_minors(log_eigenvalues: Array) -> Array:
-    """``ln <|R|>_k`` for k = 0..n, in logarithms throughout, since the determinants underflow."""
+    """Compute ``ln <|R|>_k`` for k = 0..n, in logarithms because determinants underflow."""
     n = len(log_eigenvalues)
     symmetric = np.r_[0.0, np.full(n, -np.inf)]
     for log_eigenvalue in log_eigenvalues:

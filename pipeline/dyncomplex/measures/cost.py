@@ -1,4 +1,4 @@
-"""What a measure costs, and so whether it visits every subset or takes a shortcut."""
+"""The cost of a measure, which decides whether it visits every subset or samples them."""
 
 import math
 from dataclasses import dataclass
@@ -12,12 +12,12 @@ _REFUSED_SECONDS = 86_400.0
 
 @dataclass(frozen=True)
 class Cost:
-    """Of one evaluation on one core. Measures with equal costs share that work."""
+    """The cost of one evaluation on one core. Measures with equal costs share that work."""
 
     work: str = ""
     exact_seconds: float = 0.0  # To visit every subset; 0 for a measure that needs none.
     shortcut: str = "sampled"  # Or "search", which has no standard error.
-    shortcut_seconds: float = 0.0  # Unless given, those of `flops_without_sweep`.
+    shortcut_seconds: float = 0.0  # If 0, it is estimated by `flops_without_sweep`.
     flops: float = 0.0
     flops_per_sample: float = 0.0
 
@@ -52,12 +52,12 @@ class Estimate:
 
 
 def subset_count(n_channels: int) -> float:
-    """Two to the power of ``n_channels``, capped where a float would overflow."""
+    """Count the subsets of the channels, with a cap where a float would overflow."""
     return 2.0 ** min(n_channels, 1000)
 
 
 def flops_without_sweep(n_channels: int) -> float:
-    """Roughly what sampling subsets, a search or the mean over a band takes."""
+    """Estimate the operations needed to sample subsets, to search, or to average over a band."""
     return 3000.0 * n_channels**3
 
 

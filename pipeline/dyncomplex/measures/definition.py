@@ -126,8 +126,8 @@ class Measure:
     options: Collection[str] = ()  # The fields of Options that only some measures read.
     cost: Callable[[Any], Cost] = _negligible
     variants: Callable[["Measure", Any], Sequence["Measure"]] = _as_declared
-    weighs_samples: bool = False  # It needs samples, but heeds a replicate's weights.
-    limit: Function | None = None  # Its value for endless data, if it needs samples.
+    weighs_samples: bool = False  # It needs samples, but can weight them as a replicate does.
+    limit: Function | None = None  # Its true value for a known process, if it needs samples.
     partition: Function | None = None
     profiles: tuple[Profile, ...] = ()
     caveats: tuple[Caveat, ...] = ()
@@ -168,7 +168,7 @@ class Measure:
 
     @property
     def is_zero_lag(self) -> bool:
-        """Whether shuffling the samples leaves it unchanged."""
+        """Whether shuffling the samples leaves the measure unchanged."""
         return self.needs == {"covariance"}
 
     @property
@@ -177,19 +177,19 @@ class Measure:
 
     @property
     def needs_half_samples(self) -> bool:
-        """Whether its replicates must leave samples out, since it cannot weigh them."""
+        """Whether its bootstrap replicates must drop samples, because it cannot weight them."""
         return not (self.is_from_moments or self.weighs_samples)
 
     def why_no_null(self, null: str) -> str:
-        """One sentence if it cannot be tested against this one of `NULLS`; otherwise empty."""
+        """Say why the measure cannot be tested against one of `NULLS`; empty if it can."""
         return self._why_exempt(f"{null}_null")
 
     def why_no_control(self, control: str) -> str:
-        """One sentence if this one of `CONTROLS` does not apply to it; otherwise empty."""
+        """Say why one of `CONTROLS` does not apply to the measure; empty if it does."""
         return self._why_exempt(f"{control}_control")
 
     def _why_exempt(self, check: str) -> str:
-        """Its own reason, or else one that follows from what it needs."""
+        """Return the declared reason, or else one that follows from what the measure needs."""
         if reason := self.exempt.get(check):
             return reason
         if self.is_zero_lag:
@@ -197,23 +197,23 @@ class Measure:
         return "" if self.is_from_moments else _NOT_FROM_MOMENTS.get(check, "")
 
     def columns(self, options: _Options) -> Sequence["Measure"]:
-        """Itself, as the options shape it, then any bands or lags; or only its bands."""
+        """List the output columns that the measure has under these options, with bands and lags."""
         columns = self.variants(self, options)
         return [column._without_maps() for column in columns] if options.subsets else columns
 
     def _without_maps(self) -> "Measure":
-        """Random subsets differ in their channels, so they have no map in common."""
+        """Drop the profiles by channel, since random subsets differ in their channels."""
         kept = tuple(profile for profile in self.profiles if "channel" not in profile.dims)
         return self if kept == self.profiles else replace(self, profiles=kept)
 
     def derive(self, suffix: str, words: str, function: Function, **changes: Any) -> "Measure":
-        """A further column, such as a band."""
+        """Declare a further column of this measure, such as its value in one band."""
         plain: dict[str, Any] = {"partition": None, "profiles": (), "caveats": ()}
         name, label = f"{self.name}_{suffix}", f"{self.label}, {words}"
         return replace(self, name=name, label=label, function=function, **(plain | changes))
 
     def estimate(self, window: _Window) -> tuple[float, float]:
-        """The value, and its standard error from sampling subsets."""
+        """Compute the value in a window, and its standard error from sampling subsets."""
         if self.name in window.options.skipped:
             return np.nan, np.nan
         if not self.is_built_in:
@@ -222,7 +222,7 @@ class Measure:
         return (result.value, result.stderr) if hasattr(result, "stderr") else (result, 0.0)
 
     def value_or_nan(self, parts: Sequence[_Window]) -> float:
-        """The mean over a replicate's parts. Those that fail are counted in the results."""
+        """Average over a replicate's channel subsets; NaN if the data make it fail."""
         try:
             return sum(self.estimate(part)[0] for part in parts) / len(parts)
         except WINDOW_FAILURES:
@@ -230,7 +230,7 @@ class Measure:
 
 
 def _unpickle(name: str, state: bytes) -> Measure:
-    """An error here would kill the worker, so it waits until the measure is used."""
+    """Rebuild a measure. An error here would kill the worker, so it is raised on first use."""
     try:
         return Measure(**pickle.loads(state))
     except Exception as error:
@@ -246,7 +246,7 @@ def _unpickle(name: str, state: bytes) -> Measure:
 
 
 def built_in(name: str, label: str, **declared: Any) -> Callable[[Function], Measure]:
-    """Declare one of our own, which the registry finds in the module of its mathematics."""
+    """Declare a built-in measure. The registry finds it in the module that declares it."""
     usual: dict[str, Any] = {"unit": "nats", "signed": False, "is_built_in": True}
     return partial(Measure, name, label=label, **(usual | declared))
 

@@ -21,7 +21,7 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 
 
 def fingerprint(function: Any) -> str:
-    """Of its code, and of the values and helpers that it refers to, however deep.
+    """Hash a function's code, and the values and helpers that it refers to, at any depth.
 
     Other installed packages count by their versions. Files that it reads do not count.
     """
@@ -124,7 +124,7 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 def _imports(code: CodeType, package: str | None) -> Iterator[Any]:
-    """What a function imports inside itself; it is about to do so anyway."""
+    """Yield the modules that a function imports in its body; calling it would import them too."""
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for level, taken, step in zip(steps, steps[1:], steps[2:], strict=False):
         if step.opname == "IMPORT_NAME":

@@ -18,7 +18,7 @@ _FASTEST_FMRI = 5.0  # Hz
 
 
 def frame_samples(sfreq: float) -> int:
-    """The length of the markers' Fourier transforms: 2 s, or 64 s at rates as slow as fMRI's."""
+    """Return the markers' Fourier frame length: 2 s, or 64 s at rates as slow as fMRI's."""
     return max(round(sfreq * (2 if sfreq > _FASTEST_FMRI else 64)), 32)
 
 
@@ -32,7 +32,7 @@ class LinkRule:
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """Equal for every window, so that bias and sampling error are equal across states.
+    """The settings that all windows share, so that bias and sampling error match across states.
 
     The fields from ``method`` on are the keys of a recipe's [measures], with "auto" resolved.
     """
@@ -47,7 +47,7 @@ class Options:
     links: LinkRule = field(default_factory=LinkRule)
     seed: int = 0  # For searches.
     sampling_seed: int = 0
-    thorough: bool = False  # For a lone evaluation: the library's accuracy, in place of a run's.
+    thorough: bool = False  # Use the public functions' accuracy, which is higher than a run's.
     skipped: tuple[str, ...] = ()  # Columns that a stage leaves to another; their values are NaN.
     passband: tuple[float, float] = (0.0, math.inf)  # The Hz that the filters left intact.
     method: str = "auto"
@@ -62,12 +62,12 @@ class Options:
     group_sizes: tuple[int, int] = (2, 2)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Workers derive the columns again."""
+        """Leave the cached properties out of a pickle; workers compute them again."""
         return {key.name: getattr(self, key.name) for key in fields(self)}
 
     @property
     def size(self) -> int:
-        """How many variables one model has."""
+        """The number of variables in one model: all channels, or one random subset of them."""
         return len(self.subsets[0] if self.subsets else self.channels)
 
     @property
@@ -77,8 +77,11 @@ class Options:
 
     @property
     def broadband(self) -> tuple[float, float]:
-        """What is intact of 1 to 40 Hz. If that is under an octave, as for fMRI, it is all that is
-        intact and has two cycles in a frame."""
+        """The part of 1 to 40 Hz that the filters left intact.
+
+        If that is under an octave, as for fMRI, it is every intact frequency that completes two
+        cycles in a frame.
+        """
         low, high = max(self.intact[0], _BROADBAND[0]), min(self.intact[1], _BROADBAND[1])
         if high >= 2 * low:
             return low, high
@@ -86,7 +89,7 @@ class Options:
 
     @cached_property
     def columns(self) -> tuple[Measure, ...]:
-        """The measures as these options shape them, each followed by its bands or lags."""
+        """The output columns: each measure, followed by its bands or lags."""
         return tuple(column for measure in self.measures for column in measure.columns(self))
 
     @cached_property
@@ -107,18 +110,21 @@ class Options:
 
     @cached_property
     def lag_sets(self) -> list[Lags]:
-        """Each statistic has its own, and so uses every sample that it can."""
+        """The lags that each statistic needs, kept apart so that each uses every sample it can."""
         model = [regression_lags(self.order)] if self.needs("model") else []
         paired = [column.lags or (1,) for column in self.active if "joint" in column.needs]
         return list(dict.fromkeys([*model, (0,), *((lag, 0) for lags in paired for lag in lags)]))
 
     def sampled_for(self, *whom: str | int) -> "Options":
-        """With subsets of one's own: the same for everyone would make their error a fixed offset,
-        which a contrast takes for an effect."""
+        """Give a subject or recording its own random subsets of channels.
+
+        Subsets shared by everyone would turn the sampling error into a fixed offset, which a
+        contrast would mistake for an effect.
+        """
         return replace(self, sampling_seed=seed_for(self.seed, *whom))
 
     def only(self, wanted: Callable[[Measure], bool]) -> "Options":
-        """The same columns, with the others skipped."""
+        """Keep the same columns, but skip those that are not ``wanted``."""
         skipped = tuple(column.name for column in self.columns if not wanted(column))
         return replace(self, skipped=skipped)
 
@@ -133,7 +139,7 @@ class Options:
         return any(option in measure.options for measure in self.measures)
 
     def is_exact(self, column: Measure) -> bool:
-        """Raises TooLargeError if the recipe insists on an evaluation that would take days."""
+        """Whether a column visits every subset. Raises TooLargeError if that would take days."""
         work = f"{column.name} of {self.size} channels, for one window,"
         return self.visits_all(replace(column.cost(self), work=work))
 
@@ -143,13 +149,13 @@ class Options:
         return replace(cost, shortcut="sampled").is_exact(self.method, _CHEAP_SECONDS)
 
     def method_for(self, cost: Cost) -> str:
-        """The ``method`` argument of a measure's own function."""
+        """Choose the ``method`` argument for a measure's public function."""
         if self.thorough:
             return "auto"
         return "exact" if self.visits_all(cost) else cost.shortcut
 
     def sampling(self, in_runs: int = 32, thorough: int = 200) -> dict[str, Any]:
-        """Its ``n_permutations`` and ``seed`` arguments; ``thorough`` is its own default count."""
+        """Choose a measure's ``n_permutations`` and ``seed``; ``thorough`` is its own default."""
         count = thorough if self.thorough else in_runs
         count = self.permutations if isinstance(self.permutations, int) else count
         return {"n_permutations": count, "seed": self.sampling_seed}

@@ -74,7 +74,7 @@ copyreg.pickle(Measure, _reduce)
 
 
 def find_measure(wanted: object) -> Measure:
-    """By name, or as given. A package's code is imported only when its measure is named."""
+    """Look up a measure by name. A package's code is imported only when its measure is named."""
     if isinstance(wanted, Measure):
         return wanted
     if callable(wanted):
@@ -97,7 +97,7 @@ def find_measure(wanted: object) -> Measure:
 
 
 def find_measures(wanted: Iterable[object]) -> tuple[Measure, ...]:
-    """Each once. Two different measures may not share a name."""
+    """Look up several measures, without repeats. Two different ones may not share a name."""
     by_name: dict[str, Measure] = {}
     for measure in map(find_measure, wanted):
         name = measure.name

@@ -1,4 +1,4 @@
-"""What a measure computes from, whether that is samples, summed moments or a known process."""
+"""The window of data that a measure reads: samples, summed moments or a known process."""
 
 import math
 import reprlib
@@ -27,10 +27,11 @@ Result = TypeVar("Result")
 
 
 class Window(ABC):
-    """Each intermediate result is computed once, and only if a measure asks for it.
+    """The data that a measure reads. Intermediate results are computed once, on demand.
 
-    A replicate names the ``source`` that it varies; if it ``holds``, it also keeps that source's
-    discrete choices, such as Phi's partition. Replicates and surrogates are ``resampled``.
+    A bootstrap replicate names the ``source`` window that it was drawn from. If it ``holds``, it
+    also keeps the source's discrete choices, such as Phi's partition. Replicates and surrogates are
+    marked as ``resampled``.
     """
 
     def __init__(
@@ -48,7 +49,7 @@ class Window(ABC):
 
     @abstractmethod
     def moments(self, lags: Lags) -> Moments:
-        """Moments that include these lags."""
+        """Return moments that include these lags."""
 
     @property
     def sfreq(self) -> float:
@@ -76,7 +77,7 @@ class Window(ABC):
         return taken_as_stable(self.fit.model) if self.resampled else self.fit.model
 
     def shared(self, compute: Callable[..., Result], *arguments: Hashable) -> Result:
-        """``compute(window, *arguments)``, worked out once for all the measures that ask."""
+        """Return ``compute(window, *arguments)``, cached for all the measures that need it."""
         key = (compute, arguments)
         if key not in self._shared:
             self._shared[key] = compute(self, *arguments)
@@ -112,7 +113,7 @@ class Window(ABC):
 
 
 class SampleWindow(Window):
-    """Standardised samples, which a replicate weighs anew. ``seed`` is for tests of its links."""
+    """A window of standardised samples. A replicate has ``weights``; ``seed`` is for link tests."""
 
     def __init__(
         self,
@@ -145,26 +146,26 @@ class SampleWindow(Window):
         return self.fit_at(self.options.order, self.options.ridge)
 
     def fit_at(self, order: int, ridge: float = 0.0) -> Regression:
-        """The moments of a higher order than the run's serve that one too."""
+        """Fit a VAR at any order. Moments at a higher order also serve the run's own order."""
         return regress(self.series, order, ridge, self.weights, self.moments)
 
     def reweighted(self, weights: Array) -> "SampleWindow":
         return SampleWindow(self.series, self.options, self.rows, self.seed, weights, source=self)
 
     def opposed(self, change: Array) -> tuple["SampleWindow", "SampleWindow"]:
-        """Replicates under the weights 1 + change and 1 - change. Moments add, so one pass does."""
+        """Make two replicates, weighted 1 + change and 1 - change, from one pass over the data."""
         raised, lowered = self.reweighted(1 + change), self.reweighted(1 - change)
         lowered._opposite = raised
         return raised, lowered
 
     def selected(self, kept: np.ndarray) -> "SampleWindow":
-        """A replicate for measures that cannot weigh samples."""
+        """Make a replicate from some of the samples, for measures that cannot weight them."""
         series = self.series.select(kept)
         return SampleWindow(series, self.options, self.rows, self.seed, resampled=True)
 
 
 class MomentWindow(Window):
-    """Moments alone, as of a whole state or a control; ``find`` gives them when first needed."""
+    """A window of moments only, such as a pooled state; ``find`` computes them on demand."""
 
     def __init__(
         self, find: Callable[[Lags], Moments], options: Options, rows: Sequence[int], **origin: Any
@@ -177,7 +178,7 @@ class MomentWindow(Window):
 
 
 class ProcessWindow(Window):
-    """A known Gaussian process, as endless data would show it."""
+    """A window with the exact moments of a known Gaussian process."""
 
     def __init__(self, model: VAR, options: Options, rows: Sequence[int] = ()) -> None:
         super().__init__(replace(options, estimator="gaussian"), rows)
@@ -194,23 +195,23 @@ def with_samples(window: Window) -> SampleWindow:
 
 
 def split(series: Series, subsets: tuple[tuple[int, ...], ...]) -> list[Series]:
-    """The window itself, or each of the run's random subsets of its channels."""
+    """Split a series into the run's random subsets of channels, or keep it whole without them."""
     return [series.with_data(series.data[list(rows)]) for rows in subsets] or [series]
 
 
 def sample_windows(
     series: Series, options: Options, seed: int = 0, resampled: bool = False
 ) -> list[SampleWindow]:
-    """One for each part of `split`; a measure's value is its mean over them."""
+    """Make a window for each subset of channels; a measure's value is its mean over them."""
     parts = zip(split(series, options.subsets), options.subsets or [()], strict=True)
     return [SampleWindow(part, options, rows, seed, resampled=resampled) for part, rows in parts]
 
 
 class CustomMeasureWindow:
-    """The public face of a window: copies of what the measure declared that it needs.
+    """The window that a user's measure receives, with copies of what it declared it needs.
 
-    All are at unit variance, so that a measure which depends on scale means the same in a window,
-    a replicate and a known process.
+    Everything is at unit variance, so that a measure which depends on scale means the same in a
+    window, a replicate and a known process.
     """
 
     def __init__(self, window: Window, measure: Measure) -> None:
@@ -269,7 +270,7 @@ def _remedy(measure: Measure, window: Window) -> str:
 
 
 def _place(error: Exception) -> str:
-    """The line of the measure's own function; the frame before it is ours."""
+    """Name the line of the user's function that raised. The traceback's first frame is ours."""
     frames = traceback.extract_tb(error.__traceback__)[1:2]
     return "".join(f" at line {frame.lineno} of {Path(frame.filename).name}" for frame in frames)
 

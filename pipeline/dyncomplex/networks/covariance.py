@@ -170,13 +170,13 @@ def erroneous_covariance_1994(connectivity: ArrayLike) -> Array:
 
 
 def static_response(weights: Array) -> Array:
-    """``inv(I - C)``: where constant inputs leave a network."""
+    """Compute ``inv(I - C)``, the network's steady response to constant inputs."""
     require_contraction(weights)
     return np.linalg.inv(np.eye(len(weights)) - weights).astype(float)
 
 
 def network_to_var(weights: Array) -> VAR:
-    """The VAR(1) of a network, whose coefficients are indexed the other way round."""
+    """Convert a network's ``[source, target]`` weights to a VAR(1), indexed the other way round."""
     return VAR(weights.T, np.eye(len(weights)))
 
 

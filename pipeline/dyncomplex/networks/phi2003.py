@@ -228,7 +228,7 @@ def complexes_2003(connectivity: ArrayLike, *, noise_ratio: float = 1e-5) -> lis
 
 
 class _Search:
-    """What the searches of one network share."""
+    """One network's responses and workspace, which the searches of all its subsets share."""
 
     def __init__(self, connectivity: ArrayLike, noise_ratio: float) -> None:
         self.gains, weights = _scaled(connectivity, noise_ratio)
@@ -242,7 +242,7 @@ class _Search:
         self.workspace = _workspace(self.n_nodes)
 
     def cut(self, members: Channels, must_beat: float = -1.0) -> tuple[float, int]:
-        """A set's Phi and one side of its weakest cut; Phi is -1 if shown not to beat a value."""
+        """Return a set's Phi and a side of its weakest cut. Phi may be -1 below ``must_beat``."""
         sides = _sides(len(members))
         return _weakest_cut(self.gains, self.responses, members, sides, must_beat, self.workspace)
 
@@ -257,7 +257,7 @@ def _subsets(n: int) -> tuple[Channels, ...]:
 
 @cache
 def _sides(size: int) -> Channels:
-    """Each bipartition as a bit mask, the even ones first: they are the likeliest to be weak."""
+    """List the bipartitions as bit masks, balanced ones first, since they are often the weakest."""
     sides = np.arange(1, 2 ** (size - 1))
     return sides[np.argsort(np.abs(2.0 * np.bitwise_count(sides) - size), kind="stable")]
 
@@ -280,7 +280,7 @@ def _responses(weights: Array) -> Array:
 
 
 def _scaled(connectivity: ArrayLike, noise_ratio: float) -> tuple[Array, Array]:
-    """The weights as ratios of signal to noise, and a copy of the weights."""
+    """Return the weights divided by the noise ratio, and a copy of the weights."""
     weights = np.array(as_square("connectivity", connectivity), order="C")
     return weights / as_number("noise_ratio", noise_ratio, above=1e-10), weights
 

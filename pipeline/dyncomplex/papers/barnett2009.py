@@ -265,7 +265,7 @@ def _random_covariance(coupling: float, rng: Rng) -> Array:
 
 
 def _random_network(rng: Rng, n_links: int | None = None) -> Array:
-    """A connected, stable network of section IV, with so many links or each at probability 0.3."""
+    """Draw a connected, stable network of section IV. By default links have probability 0.3."""
     while True:
         lots = rng.random((_N_NODES, _N_NODES)) + np.eye(_N_NODES)
         links = lots < (np.sort(lots, axis=None)[n_links] if n_links else 0.3)

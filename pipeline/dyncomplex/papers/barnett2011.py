@@ -123,7 +123,7 @@ def _mean_motifs(n: int, degree: float, decay: float, size: int, rng: Rng) -> di
 
 
 def _normalised_curve(degree: float, exact_degree: bool, size: int, rng: Rng) -> pd.DataFrame:
-    """The mean over graphs with a cycle. Decays share their random numbers, to compare well."""
+    """Average complexity over graphs with a cycle. All decays share the same random numbers."""
     shape = size, 30, 30
     lots = rng.random(shape)
     weights = rng.normal(np.where(rng.random(shape) < 0.8, 0.5, -0.4), 0.1)

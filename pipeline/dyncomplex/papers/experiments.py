@@ -20,7 +20,7 @@ _LARGEST_FIGURE = 2**26
 
 @dataclass(frozen=True)
 class Experiment:
-    """What the function ``<paper>.<rest of the name>(size, rng)`` does, and at which sizes.
+    """The summary and sample sizes of the function ``<paper>.<rest of the name>(size, rng)``.
 
     ``quick``, ``full`` and ``published`` count ``unit``; ``published`` is None where the paper
     has no such number.
@@ -141,7 +141,7 @@ def _files_of(name: str) -> list[str]:
 
 
 def _recognise(folder: Path) -> Iterator[str]:
-    """A figure of ours has its experiment's name in its title. The summary was written last."""
+    """Name our files in a folder with no record: by the figures' titles and the files' times."""
     for name in EXPERIMENTS:
         if f"<!-- {name}: ".encode() in read_head(folder / f"{name}.svg", _LARGEST_FIGURE):
             yield from written_together(folder, _files_of(name))

@@ -78,7 +78,7 @@ def series(index: int) -> dict[str, Any]:
 
 
 def cloud(panel: Axes, x: ArrayLike, y: ArrayLike, index: int = 0, label: str = "") -> None:
-    """Scatter points, smaller the more they are; as pixels, to keep vector files light."""
+    """Draw a scatter plot, with smaller dots for more points, rasterised to keep SVGs small."""
     area = np.clip(12_000 / np.size(x), 3, 14)
     colour, marker = COLOURS[index], MARKERS[index]
     panel.scatter(x, y, area, colour, marker=marker, alpha=0.6, lw=0, label=label, rasterized=True)

@@ -150,7 +150,7 @@ def _shape_claims(table: pd.DataFrame, curves: dict[str, Array]) -> list[Claim]:
 
 
 def _order_claims(at: pd.Series) -> list[Claim]:
-    """From the mean number of links at which each thing happens."""
+    """Check the order of the peaks, from the mean number of links at which each occurs."""
     readings = {
         "connected": "every node reaches every other",
         "weakly_connected": "the network is one component",

@@ -1,4 +1,4 @@
-"""Finished tasks, kept under the content of their input, their settings and the code's versions."""
+"""The cache of finished tasks, keyed by their input, their settings and the code's versions."""
 
 import dataclasses
 import hashlib
@@ -41,7 +41,7 @@ def _result_type(function: Any) -> type:
 
 
 class Cache:
-    """One file of plain arrays a task. Nothing is unpickled, so a shared folder runs no code."""
+    """Stores each task's result as plain arrays. Nothing is unpickled, so a cache runs no code."""
 
     def __init__(self, out: OutputFolder) -> None:
         self.folder = out.path / CACHE_FOLDER
@@ -68,7 +68,7 @@ class Cache:
         return self._path(self._key(task)).exists()
 
     def load(self, task: Task) -> Any | None:
-        """The stored result; None if there is none or it is damaged."""
+        """Load a task's stored result; None if there is none or it is damaged."""
         if task.digest is None:
             return None
         key = self._key(task)
@@ -90,7 +90,7 @@ class Cache:
 
 
 def _flatten(result: Any) -> dict[str, Any]:
-    """A field that is a dictionary of arrays is stored as "field.key"."""
+    """Turn a result into named arrays. A dictionary of arrays is stored as "field.key"."""
     arrays: dict[str, Any] = {}
     for name, value in vars(result).items():
         if isinstance(value, dict):

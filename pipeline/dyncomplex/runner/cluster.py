@@ -46,7 +46,7 @@ class _ClusterWorkers(Workers):
         self.count = self._count_threads()
 
     def offer(self, jobs: Mapping[Job, Keep]) -> None:
-        """A cluster's idle time may be another user's."""
+        """Start no job early, since other users may want the cluster's idle time."""
 
     def as_finished(self, jobs: list[Job]) -> Iterator[tuple[int, Any]]:
         from distributed import KilledWorker
@@ -69,7 +69,7 @@ class _ClusterWorkers(Workers):
             raise self._failure(error) from error
 
     def _bundle_size(self, jobs: list[Job]) -> int:
-        """A trip through the scheduler takes as long as a short recording's task."""
+        """Choose how many jobs to send together, since a round trip can outlast a short one."""
         if len(jobs) < 2 * _BUNDLES_PER_THREAD or any(map(_holds_data, jobs)):
             return 1
         self.count = self._count_threads()
@@ -86,7 +86,7 @@ class _ClusterWorkers(Workers):
         return executor.submit(partial(_work_on_data, bare, code_version()), self._data_of(task))
 
     def _data_of(self, task: Task) -> Any:
-        """Sent as a job rather than scattered, so that the scheduler can replace a lost copy."""
+        """Send in-memory data once. It goes as a job, so the scheduler can replace a lost copy."""
         token = task.source.token
         if token not in self._sent:
             with warnings.catch_warnings():
@@ -96,7 +96,7 @@ class _ClusterWorkers(Workers):
         return self._sent[token]
 
     def _while_idle(self) -> None:
-        """It waits on, since a batch system may take hours to start the workers."""
+        """Warn if there are no workers, but keep waiting: a batch system may take hours."""
         try:
             has_workers = bool(self._client.nthreads())
         except Exception as error:  # Dask's error depends on how far it has got in reconnecting.
@@ -113,7 +113,7 @@ class _ClusterWorkers(Workers):
         self._had_workers = has_workers
 
     def _compare_libraries(self, theirs: dict[str, str]) -> None:
-        """The cache would file their numbers under our versions."""
+        """Stop caching if a worker's libraries differ, since cache keys name our versions."""
         ours = library_versions()
         other = [name for name in ours if theirs.get(name, ours[name]) != ours[name]]
         if other and self.has_same_libraries:

@@ -1,6 +1,6 @@
 """Compiling the kernels on two cores, the first time that they are needed.
 
-Left alone, each worker would compile every one of them in turn.
+Otherwise every worker would compile every kernel, one after another.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ _MODEL = VAR(np.full((4, 4), 0.1), np.eye(4))
 
 
 def begin_compiling(schedule: Schedule, recipe: Recipe) -> Callable[[Options], None]:
-    """Start on what every run with a model needs; call the result once the options are known."""
+    """Start compiling the Granger kernels. Call the result with the options to compile the rest."""
     workers = schedule.workers
     if not (
         workers.are_slow_to_start
@@ -54,7 +54,7 @@ def _sweeps(measure: Measure, options: Options) -> bool:
 
 
 def _evaluate(measures: list[Measure], options: Options) -> None:
-    """On a few channels, but by the method of the run."""
+    """Compile the measures' kernels by running them on a few channels, with the run's method."""
     for measure in measures:
         method = "exact" if options.is_exact(measure) else "sampled"
         few = Options((measure,), _CHANNELS, order=1, method=method)

@@ -16,14 +16,14 @@ _LINE_EVERY = 30.0  # seconds, in a log
 
 
 class Forecast:
-    """The time left: the steps still to come, at the pace of those so far."""
+    """Estimates the time left, from the steps still to come and the pace of those so far."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self.expect({})
 
     def expect(self, seconds: Mapping[str, float]) -> None:
-        """By the labels of the steps, in their order."""
+        """Set the expected seconds of each step, by label and in order."""
         self._to_come = dict(seconds)
         self._foreseen = self._taken = _TRUST_SECONDS
         self._each, self._n_left, self._is_foreseen = 0.0, 0, False
@@ -47,7 +47,7 @@ class Forecast:
         self._since, self._n_left, self._n_done = now, self._n_left - 1, self._n_done + 1
 
     def seconds_left(self) -> float | None:
-        """Of the whole run once it is planned; until then of this step, if that can be told."""
+        """Estimate the time left in the run or, before it is planned, in the current step."""
         pace = self._taken / self._foreseen
         if self._is_foreseen:
             step = pace * self._each * self._n_left
@@ -67,7 +67,7 @@ class Forecast:
 
 
 def duration(seconds: float) -> str:
-    """In the largest unit of which there are two."""
+    """Format a time in the largest unit of which it holds at least two."""
     for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:.0f} {unit}"
@@ -84,7 +84,7 @@ class _TimeLeft(ProgressColumn):
 
 
 class ProgressDisplay:
-    """A bar for each step on a terminal; in a log, a line at its start and now and then."""
+    """Shows a bar for each step on a terminal, and occasional lines in a log."""
 
     def __init__(self, is_shown: bool) -> None:
         self.forecast = Forecast()
@@ -92,7 +92,7 @@ class ProgressDisplay:
 
     @contextmanager
     def step(self, label: str, total: int, reused: int = 0) -> Iterator[Callable[[], None]]:
-        """Call what this yields when a task has finished."""
+        """Show one step, and yield a function to call whenever one of its tasks finishes."""
         console, title = self._console, f"{label} ({reused} reused)" if reused else label
         self.forecast.begin(label, total, reused)
         columns = "{task.description}", BarColumn(24), MofNCompleteColumn()

@@ -13,14 +13,14 @@ from dyncomplex.runner.workers import Job, Workers, local_workers, one_thread
 from dyncomplex.stages.tasks import Task, close_recording
 from dyncomplex.utils.output_folder import OutputFolder
 
-# Work that was taken for small goes to the workers after all, once it has lasted this long.
+# Work that was judged small still goes to the workers once it has lasted this long.
 _MOST_SERIAL_SECONDS = 20.0
 
 
 class Schedule:
-    """`execute` is what the stages call.
+    """Runs the tasks that stages pass to `execute`, reusing cached results.
 
-    While the work ``is_small`` it is done here, in less time than workers would take to start.
+    While ``is_small`` is set, tasks run in this process, which is quicker than starting workers.
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class Schedule:
         self._serial_seconds = 0.0
 
     def execute(self, tasks: Sequence[Task], label: str, later: Sequence[Task] = ()) -> list[Any]:
-        """Workers who would stand idle begin on the tasks that will be asked for ``later``."""
+        """Run tasks and return their results. Idle workers start on the ``later`` tasks."""
         begun = self.workers.announce([task.run for task in tasks])
         wanted = (task for task in later if not (self.cache and self.cache.holds(task)))
         self.workers.offer({task.run: partial(self._keep, task) for task in wanted})

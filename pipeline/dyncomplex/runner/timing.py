@@ -25,17 +25,17 @@ _USUAL_PROBES = 0.7e-3, 0.9e-3
 
 
 def is_little(sources: Sequence[Source]) -> bool:
-    """Whether these are read and screened before workers would have started."""
+    """Whether these recordings can be read and screened in less time than workers take to start."""
     return len(sources) <= _FEW_RECORDINGS and sum(map(file_bytes, sources)) <= _FEW_BYTES
 
 
 def may_be_large(sources: Sequence[Source]) -> bool:
-    """Before there is a plan: as much as a few minutes of a clinical montage."""
+    """Guess, before planning, whether the data exceed a few minutes of a clinical montage."""
     return not is_little(sources) or sum(map(file_bytes, sources)) > _FEW_BYTES // 12
 
 
 class Workload:
-    """The steps that follow a plan, on some cores. A small one is not worth starting workers."""
+    """The estimated time of a plan's steps. A small workload is not worth starting workers for."""
 
     def __init__(self, plan: Plan, cores: int) -> None:
         self._steps, self._n_recordings = step_seconds(plan), len(plan.cohort.entries)
@@ -47,14 +47,14 @@ class Workload:
         self._sharing = 1 if self.is_small else cores
 
     def seconds_to_come(self, factor: float) -> dict[str, float]:
-        """By the clock, for each step; ``factor`` is the machine's `slowness`."""
+        """Estimate each step's wall time; ``factor`` is the machine's `slowness`."""
         steps = {label: seconds / self._sharing for label, seconds in self._steps.items()}
         steps[_WRITING] = _SECONDS_TO_WRITE + _SECONDS_TO_STORE * self._n_recordings
         return {label: factor * seconds for label, seconds in steps.items()}
 
 
 def wall_seconds(plan: Plan, cores: int) -> float:
-    """Of the whole command, with its kernels compiled and nothing to reuse."""
+    """Estimate the whole command's time, with its kernels compiled and nothing cached."""
     workload, factor = Workload(plan, cores), slowness()
     workers = _SECONDS_FOR_WORKERS if cores > 1 and not workload.is_small else 0.0
     planning = planning_seconds(plan) / min(cores, len(plan.cohort.entries))
@@ -63,7 +63,7 @@ def wall_seconds(plan: Plan, cores: int) -> float:
 
 
 def refuse_days_of_work(plan: Plan, cores: int | None) -> None:
-    """A cluster's size is unknown, so there only a single evaluation of days is refused."""
+    """Refuse exact measures that would take days, unless ``cores`` is unknown, as on a cluster."""
     if not cores or plan.recipe.measures.method != "exact":
         return
     if (days := sweep_seconds(plan) / _DAY / cores) > _MOST_EXACT_DAYS:
@@ -75,7 +75,7 @@ def refuse_days_of_work(plan: Plan, cores: int | None) -> None:
 
 
 def slowness() -> float:
-    """Of this machine, at products of matrices and in the interpreter; it takes 10 ms to find."""
+    """Time matrix products and Python for 10 ms, relative to the machine that set the costs."""
     matrix = np.ones((256, 256))
     probes = (lambda: matrix @ matrix), (lambda: sum(n * n for n in range(20_000)))
     return math.sqrt(math.prod(map(_least_seconds, probes)) / math.prod(_USUAL_PROBES))

@@ -18,7 +18,7 @@ _LIBRARIES = (
 
 @cache
 def code_version() -> str:
-    """The version, and a digest of the code, which can change between versions in a checkout."""
+    """Return the version with a digest of the code, which can change within one version."""
     root, digest = Path(dyncomplex.__file__).parent, hashlib.sha256()
     for path in sorted(
         path for layer in _COMPUTING_LAYERS for path in (root / layer).rglob("*.py")
@@ -29,7 +29,7 @@ def code_version() -> str:
 
 @cache
 def library_versions() -> dict[str, str]:
-    """Of those that are installed."""
+    """Return the version of each numerical or file-reading library that is installed."""
     versions = {}
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):

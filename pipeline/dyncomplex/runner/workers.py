@@ -24,7 +24,7 @@ from dyncomplex.utils.process import tune_process
 Job = Callable[[], Any]
 Keep = Callable[[Any], None]
 _IDLE_SECONDS = 5.0
-# One recording gives work to this many. Each holds memory, so the rest start when there is more.
+# One recording can keep this many workers busy. Others would hold memory, so they start later.
 _MOST_WOKEN = 8
 
 # Windows cannot wait on more processes at once.
@@ -38,7 +38,7 @@ _seen = threading.local()
 
 
 class Workers:
-    """Runs jobs and yields (index, result) as each finishes. Without an executor, in turn."""
+    """Runs jobs and yields (index, result) as each finishes; serially if there is no executor."""
 
     has_same_libraries = True
     are_slow_to_start = False
@@ -52,24 +52,25 @@ class Workers:
         self._pending_saves: dict[futures.Future[Any], Keep] = {}
 
     def offer(self, jobs: Mapping[Job, Keep]) -> None:
-        """Jobs that will be asked for later, and meanwhile may fill a worker's idle time.
+        """Offer jobs that will be needed later, for idle workers to start early.
 
-        Each comes with a function that takes its result, should it be finished early.
+        Each job maps to a function that saves its result if it finishes early.
         """
         if self._executor:
             self._offered |= jobs
 
     def announce(self, jobs: Sequence[Job]) -> set[Job]:
-        """Name the jobs of a step, and learn which of them were begun early.
+        """Announce a step's jobs, and return those of them that were started early.
 
-        Offers lapse when their step comes: its jobs may run elsewhere, and the rest are not wanted.
+        Offers are dropped when their step comes: its jobs may run elsewhere, and the rest are
+        unwanted.
         """
         if any(job in self._offered or job in self._begun for job in jobs):
             self._offered.clear()
         return self._begun.keys() & jobs
 
     def wake(self) -> None:
-        """Let them import the package while this process does."""
+        """Start the workers, so that they import the package while this process does."""
         if self.are_slow_to_start:
             for _ in range(min(self.count, _MOST_WOKEN)):
                 self.begin(partial(_import, "dyncomplex.stages.pipeline"))
@@ -104,7 +105,7 @@ class Workers:
                 yield running.pop(future), future.result()
 
     def _fill_idle_time(self, n_running: int) -> list[futures.Future[Any]]:
-        """The offered jobs that are under way."""
+        """Give offered jobs to idle workers, and return all such jobs that are under way."""
         n_idle = max(self.count - n_running - len(self._pending_saves), 0)
         for job, keep in list(itertools.islice(self._offered.items(), n_idle)):
             self._begun[job] = future = self.begin(job)
@@ -112,7 +113,7 @@ class Workers:
         return list(self._pending_saves)
 
     def _keep_early_results(self) -> None:
-        """A failure waits until its job is asked for."""
+        """Save the results of offered jobs. A failure is raised only when its job is needed."""
         for future in [pending for pending in self._pending_saves if pending.done()]:
             keep = self._pending_saves.pop(future)
             if future.exception() is None:
@@ -130,7 +131,7 @@ def _import(module: str) -> None:
 
 
 def work(job: Job, version: str) -> Any:
-    """Run a job in another process than the one that asked for it."""
+    """Run a job in a worker process, after checking that it has the same version of the code."""
     if version != code_version():
         raise DyncomplexError(
             f"A worker has dyncomplex {code_version()}, but the run uses {version}. "
@@ -141,7 +142,7 @@ def work(job: Job, version: str) -> Any:
 
 
 def available_cores() -> int:
-    """The cores that this process may use, which a batch system or a container may narrow."""
+    """Count the cores that this process may use, which a batch system or container may limit."""
     from joblib import cpu_count
 
     return cpu_count()
@@ -149,7 +150,7 @@ def available_cores() -> int:
 
 @contextmanager
 def local_workers(jobs: int | None = 1, threads: bool = False) -> Iterator[Workers]:
-    """``jobs=None`` takes every core; ``threads`` suits data that are already in memory."""
+    """Start local workers, one for each core if ``jobs`` is None. Threads suit in-memory data."""
     jobs = available_cores() if jobs is None else as_count("jobs", jobs)
     if jobs == 1:
         yield Workers()
@@ -213,7 +214,7 @@ def _run_pickled(job: bytes) -> Any:
 
 @contextmanager
 def _ctrl_c_held() -> Iterator[None]:
-    """A new worker inherits this, and so prints no traceback before it can ignore Ctrl-C."""
+    """Block Ctrl-C. A new worker inherits the block, so it prints no traceback while starting."""
     if sys.platform == "win32":
         yield
         return
@@ -236,12 +237,12 @@ def one_thread() -> threadpool_limits:
 
 
 def _keep_to_one_thread() -> None:
-    """Call before each job. Looking for libraries is slow, and only an import can add one."""
+    """Limit the threads again if modules were imported, since only then can a library appear."""
     if getattr(_seen, "n_modules", 0) != len(sys.modules):
         one_thread()
         _seen.n_modules = len(sys.modules)
 
 
 def _limit_unloaded_libraries() -> None:
-    """For a process that is ours alone."""
+    """Limit libraries that load later, through the environment of a process that we own."""
     os.environ.update(dict.fromkeys(_VARIABLES, "1"))

@@ -1,4 +1,4 @@
-"""Simulated artefacts of ordinary sizes, to add to EEG in volts. Each alters its window."""
+"""Simulated artefacts of ordinary sizes. Each function alters a window of EEG in volts."""
 
 from collections.abc import Sequence
 
@@ -67,9 +67,9 @@ KINDS = {add.__name__: add for add in (movement, pop, muscle, clipping, blink)}
 def add_artefacts(
     data: Array, names: Sequence[str], sfreq: float, kind: str, seed: int, every: int = 5
 ) -> tuple[Array, np.ndarray]:
-    """A copy with an artefact in one 10 s window of every few, and which windows those are.
+    """Add an artefact to one 10 s window in ``every``; return the copy and mark those windows.
 
-    Consecutive seeds take the places in turn.
+    Consecutive seeds choose consecutive windows.
     """
     rng, data, length = random_generator(seed), data.copy(), round(10 * sfreq)
     spoilt = np.arange(data.shape[1] // length) % every == seed % every

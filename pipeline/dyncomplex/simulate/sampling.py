@@ -129,7 +129,7 @@ def _recurse(coefs: Array, path: Array) -> None:
 
 
 def _recurse_densely(coefs: Array, path: Array) -> None:
-    """The same, by one product a sample."""
+    """Do as `_recurse` does, by one matrix product for each sample."""
     order, n, _ = coefs.shape
     slopes, flat = np.concatenate(coefs[::-1], axis=1), path.reshape(-1)
     for t in range(order, len(path)):

@@ -267,7 +267,7 @@ def _settling(pole: float) -> int:
 
 
 def _rhythms(is_slow: np.ndarray, persistence: float | None, rng: np.random.Generator) -> Array:
-    """Each source's own two lags."""
+    """Draw the AR(2) coefficients of each source."""
     if persistence is not None:
         return np.outer([persistence, 0], np.ones(len(is_slow)))
     hertz = np.where(is_slow, rng.uniform(1, 3, len(is_slow)), rng.uniform(5, 25, len(is_slow)))
@@ -277,7 +277,7 @@ def _rhythms(is_slow: np.ndarray, persistence: float | None, rng: np.random.Gene
 
 @lru_cache(maxsize=4)
 def _leadfield(channels: tuple[str, ...]) -> Array:
-    """Of a fixed set of dipoles in the upper cortex, with random directions."""
+    """Compute the leadfield of a fixed set of dipoles in the upper cortex, randomly oriented."""
     import mne
 
     renamed = "colin27_1005" in mne.channels.get_builtin_montages()

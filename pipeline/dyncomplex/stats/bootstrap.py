@@ -24,7 +24,7 @@ MEMORIES_PER_BLOCK = 30
 
 
 def choose_blocks(series: Series) -> int:
-    """An even number of blocks, each long beside the memory of the products of channels."""
+    """Choose an even number of blocks, each much longer than the `product_memory`."""
     n_blocks = series.n_samples / max(MEMORIES_PER_BLOCK * product_memory(series), 1)
     return 2 * int(np.clip(n_blocks, FEWEST_BLOCKS, _MOST_BLOCKS) // 2)
 
@@ -46,7 +46,7 @@ def product_memory(series: Series) -> float:
 
 
 def draw_signs(series: Series, n_blocks: int, rng: np.random.Generator) -> Array:
-    """+1 for the samples in a random half of the blocks, -1 for the rest; blocks wrap round."""
+    """Give the samples of a random half of the blocks +1, and the rest -1. Blocks wrap round."""
     position = np.cumsum(series.rows(0))
     total = position[-1]
     block = (position + rng.integers(total)) % total * n_blocks // total
@@ -54,17 +54,18 @@ def draw_signs(series: Series, n_blocks: int, rng: np.random.Generator) -> Array
 
 
 def balanced_signs(n_blocks: int) -> Array:
-    """Halves of 2^k blocks, in which every two blocks meet equally often: (n_blocks - 1, n_blocks).
+    """Split 2^k blocks into balanced halves, as signs shaped (n_blocks - 1, n_blocks).
 
-    Over these, the cross terms of a quadratic estimate cancel exactly, as in McCarthy's balanced
-    repeated replication. So a few replicates give its bias with no Monte Carlo error.
+    Every two blocks share a half equally often, so the cross terms of a quadratic estimate cancel
+    exactly, as in McCarthy's balanced repeated replication. A few replicates then give its bias
+    with no Monte Carlo error.
     """
     return linalg.hadamard(n_blocks, dtype=float)[1:]
 
 
 @dataclass(frozen=True, eq=False)
 class Replicates:
-    """What the pairs say about each window's estimates; arrays are (windows, measures)."""
+    """The bootstrap's bias and variance of each window's estimates, shaped (windows, measures)."""
 
     bias: Array
     bias_variance: Array  # Monte Carlo error from the finite number of pairs.
@@ -80,7 +81,7 @@ def summarise_pairs(
     smooth: np.ndarray,
     strength: float | Array = STRENGTH,
 ) -> tuple[Array, Array, Array, Array]:
-    """One window's row of `Replicates`, from values shaped (pairs, 2, measures).
+    """Compute one window's row of `Replicates`, from values shaped (pairs, 2, measures).
 
     A measure that is not ``biased`` takes only its spread from the replicates.
     """

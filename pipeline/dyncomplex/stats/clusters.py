@@ -10,7 +10,7 @@ from dyncomplex.utils.arrays import Array
 
 
 def cluster_pvalues(changes: Array, n_draws: int, seed: int) -> Array:
-    """For (subjects, measures, times): the p-value of the cluster that each time is in, else 1.
+    """Give each time its cluster's p-value, or 1, from changes (subjects, measures, times).
 
     Signs of whole subjects are flipped, and the largest cluster of any measure is the reference,
     so the result is corrected over times and measures. A missing change counts as none.

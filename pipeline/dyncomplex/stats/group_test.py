@@ -16,7 +16,7 @@ Margin = Array | float
 
 @dataclass(frozen=True, eq=False)
 class GroupTest:
-    """One entry for each measure; ``p_family`` is corrected over the measures.
+    """The result of a test for each measure; ``p_family`` is corrected over the measures.
 
     The interval holds the differences that the test would not reject at 5%. It is unbounded if
     there are too few subjects to reject any.
@@ -38,12 +38,12 @@ class GroupTest:
         return cls(difference, unknown, unknown, unknown, unknown, unknown, unknown, False, 1.0)
 
     def among(self, n_tests: int) -> "GroupTest":
-        """With Bonferroni's correction over this many such tests."""
+        """Apply Bonferroni's correction for this test being one of ``n_tests``."""
         p_family, least_p = np.minimum(self.p_family * n_tests, 1), min(self.least_p * n_tests, 1)
         return replace(self, p_family=p_family, least_p=least_p)
 
     def confirmed_by(self, other: "GroupTest", where: np.ndarray) -> "GroupTest":
-        """In these entries, reject only what another test of the same values does too."""
+        """In the marked entries, take the larger p-value and wider interval of two tests."""
         picks = {"low": np.minimum, "high": np.maximum, "p": np.maximum, "p_family": np.maximum}
         both = {key: pick(getattr(self, key), getattr(other, key)) for key, pick in picks.items()}
         changes: dict[str, Any] = {
@@ -52,7 +52,7 @@ class GroupTest:
         return replace(self, **changes)
 
     def allowing_for(self, other: "GroupTest") -> "GroupTest":
-        """Reject only what ``other`` does too, which had a suspected bias taken off its values."""
+        """Reject only if ``other``, the same test with a suspected bias removed, rejects too."""
         opposed = self.difference * other.difference < 0
         return replace(
             self,
@@ -67,7 +67,7 @@ class GroupTest:
 def student_test(
     difference: Array, error: Array, df: Array, sd: Array, margin: Margin
 ) -> GroupTest:
-    """Against Student's distribution, with Holm's correction over the measures."""
+    """Run a t test, with Holm's correction over the measures."""
     statistic = t_ratio(difference - explained_by(difference, margin), error)
     df = np.where(error == 0, 1.0, df)
     p = 2 * special.stdtr(df, -np.abs(statistic))
@@ -82,5 +82,5 @@ def explained_by(difference: Array, margin: Margin) -> Array:
 
 
 def t_ratio(difference: Array, error: Array) -> Array:
-    """A t statistic that is 0 for no difference, and huge for one without spread."""
+    """Compute a t statistic that is 0 for no difference, and huge for one without spread."""
     return difference / np.maximum(error, 1e-6 * np.abs(difference) + 1e-300)

@@ -28,7 +28,7 @@ def paired_test(
     rng: np.random.Generator,
     intervals: np.ndarray | bool = True,
 ) -> GroupTest:
-    """Flip the signs of each subject's differences."""
+    """Test paired differences by flipping the sign of each subject's difference."""
     signs, exact = sign_flips(len(differences), n_draws, rng)
     present, sd = np.isfinite(differences), np.sqrt(known_variance(differences))
     mean, count = known_mean(differences) + 0 * sd, np.maximum(present.sum(axis=0), 2)
@@ -50,8 +50,11 @@ def paired_test(
 
 
 def _unrejected_means(differences: Array, signs: Array) -> tuple[Array, Array]:
-    """A flip is as extreme as the data just when the true mean lies between the means of the
-    flipped and of the other subjects (Hartigan 1969), so the ends are order statistics."""
+    """Invert the sign-flip test into an interval, whose ends are order statistics.
+
+    A flip is as extreme as the data exactly when the true mean lies between the means of the
+    flipped and of the other subjects (Hartigan 1969).
+    """
     flipped, other = (
         ratio_or_nan(side @ np.nan_to_num(differences), side @ np.isfinite(differences))
         for side in ((signs < 0) * 1.0, (signs > 0) * 1.0)
@@ -71,7 +74,7 @@ def unpaired_test(
     intervals: np.ndarray | bool = True,
     strata: np.ndarray | None = None,
 ) -> GroupTest:
-    """Reassign rows between the groups; Welch's statistic allows unequal variances.
+    """Test two groups by permuting their rows, with Welch's statistic for unequal variances.
 
     A ``margin`` is an error that all rows share. Only the excess over it is tested, and it widens
     the interval.
@@ -118,7 +121,7 @@ def unpaired_test(
 
 
 def _welch_at(members: Array, values: Array) -> Array:
-    """|t| in every rearrangement. Only intervals need the shifts of `_welch`, which cost more."""
+    """Compute Welch's |t| in every permutation, without the costlier terms that intervals need."""
     present, y = np.isfinite(values), np.nan_to_num(values)
     counted = (present[:, :1] if present.all() else present) * 1.0
     means, variances = [], []
@@ -132,7 +135,7 @@ def _welch_at(members: Array, values: Array) -> Array:
 
 
 def _welch(members: Array, residuals: Array, marks: Array) -> Array:
-    """The terms of t for ``residuals + difference * marks``, as `_share_as_extreme` takes them."""
+    """Compute the terms of t for ``residuals + difference * marks``, for `_share_as_extreme`."""
     present, y, x = np.isfinite(residuals.T), np.nan_to_num(residuals.T), np.nan_to_num(marks.T)
     counted = (present[:1] if present.all() else present) * 1.0
     gap_y, gap_x, yy, xy, xx = terms = np.zeros((5, len(y), len(members)))
@@ -150,7 +153,10 @@ def _welch(members: Array, residuals: Array, marks: Array) -> Array:
 
 @kernel
 def _share_as_extreme(terms: Array, differences: Array) -> Array:
-    """`t_ratio` and `as_extreme` in squares, and in one pass: an interval asks fifty times."""
+    """Compute each column's p-value at a shifted difference, as `t_ratio` and `as_extreme` do.
+
+    It works in squares and in one pass, because an interval needs fifty calls.
+    """
     shares = np.empty(len(differences))
     for column in range(len(differences)):
         difference, count, limit = differences[column], 0, np.inf
@@ -173,7 +179,7 @@ def _squared_terms(terms: Array, column: int, row: int, difference: float) -> tu
 
 
 def _reach(terms: Array, side: int, error: Array, excess: Array, p: Array) -> Array:
-    """How far the estimate can lie to one side of a true difference that is not rejected."""
+    """Find by bisection the distance from the estimate to one end of its confidence interval."""
 
     def is_rejected(distance: Array) -> np.ndarray:
         return _share_as_extreme(terms, side * distance) <= INTERVAL_LEVEL
@@ -192,7 +198,7 @@ def _reach(terms: Array, side: int, error: Array, excess: Array, p: Array) -> Ar
 
 
 def mixed_test(a: Array, b: Array) -> GroupTest:
-    """Join the pairs' mean difference with the subjects who lack a state (NaN).
+    """Test partly paired data, in which some subjects lack one of the two states (NaN).
 
     The weights are those of a model with a random intercept for each subject, but the error and
     its degrees of freedom are those of the three parts, and so allow unequal variances.

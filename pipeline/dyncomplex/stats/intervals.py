@@ -22,7 +22,7 @@ class Interval:
 def state_interval(
     recordings: Sequence[Array], replicates: Replicates, measure: int, shared_error: float = 0.0
 ) -> Interval:
-    """The bias-corrected mean of a state's windows, and its 95% interval.
+    """Compute the bias-corrected mean of a state's windows, and its 95% interval.
 
     Each recording gives its windows in order of time. ``shared_error`` is a standard error that
     does not average out over windows, such as that of the bias correction, or from sampling the
@@ -54,14 +54,17 @@ def state_interval(
 
 
 def _wider(below: tuple[float, float], above: tuple[float, float]) -> tuple[float, float]:
-    """A few windows or recordings estimate their own spread poorly, so it counts only once it
-    exceeds that of the level below. Each is a variance with its degrees of freedom."""
+    """Choose between the variances of two nested levels, each with its degrees of freedom.
+
+    A few windows or recordings estimate their spread poorly, so the upper level is used only if it
+    significantly exceeds the lower.
+    """
     variance, df = above
     return above if variance * df > below[0] * special.chdtri(df, _HETEROGENEITY_LEVEL) else below
 
 
 def t_interval(corrected: float, parts: Sequence[tuple[float, float]]) -> Interval:
-    """From independent parts of the variance, each with its degrees of freedom (Satterthwaite)."""
+    """Build an interval from independent (variance, df) parts, by Satterthwaite's method."""
     variance = sum(part for part, _ in parts)
     if not variance:
         return Interval(corrected, corrected, corrected)
@@ -71,6 +74,6 @@ def t_interval(corrected: float, parts: Sequence[tuple[float, float]]) -> Interv
 
 
 def _long_run_variance(values: Array) -> tuple[float, int]:
-    """The windows' variance, allowing for slow change, from their slowest cosine components."""
+    """Estimate the windows' variance, allowing for drift, from their slowest cosine components."""
     df = min(len(values) - 1, max(6, int(0.4 * len(values) ** (2 / 3))))
     return float((fft.dct(values, norm="ortho")[1 : df + 1] ** 2).mean()), df

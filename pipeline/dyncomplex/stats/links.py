@@ -68,7 +68,7 @@ class LinkTester:
         self._to_effects = np.linalg.inv(self._roots).transpose(0, 2, 1)
 
     def test(self, correction: str, alpha: float, refit: Regression | None = None) -> GrangerTest:
-        """Test the links; a refit's coefficients are judged against the original's noise."""
+        """Test the links. A refit's coefficients are tested against the original fit's noise."""
         effects = self._effects(refit or self.regression)
         rise = (effects**2).sum(axis=2)
         value = np.log1p(rise / np.diagonal(self.regression.residual_products))
@@ -100,7 +100,7 @@ class LinkTester:
 
     @cached_property
     def _scores(self) -> tuple[np.ndarray, Array]:
-        """Each source's own regressors, (source, lag, rows), and each row's leverage."""
+        """Each source's orthogonalised lags, (source, lag, rows), and each row's leverage."""
         # Whitening loses as many digits as it magnifies, so oversampled data need all of them.
         gentle = np.abs(self._inverse_factor).max() * np.sqrt(self.regression.n_rows) < _MOST_GAIN
         precision = self.precision if gentle else np.float64

@@ -10,7 +10,7 @@ def ratio_or_nan(numerator: Array, denominator: Array) -> Array:
 
 
 def known_mean(values: Array) -> Array:
-    """Of each column's finite entries; NaN if it has none."""
+    """Average each column's finite entries; NaN if it has none."""
     return ratio_or_nan(np.nansum(values, axis=0), np.isfinite(values).sum(axis=0) * 1.0)
 
 

@@ -13,7 +13,7 @@ _Stratum = tuple[np.ndarray, Array]
 
 
 def omnibus_test(values: Array, n_draws: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Whether any of three or more states differ: p, and p corrected over the measures.
+    """Test whether any of three or more states differ; return p, and p corrected over measures.
 
     ``values`` is (subjects, states, measures). The statistic is the share of the variance that
     lies between states, within subjects who have several and between those who have one.
@@ -47,7 +47,7 @@ def omnibus_test(values: Array, n_draws: int, rng: np.random.Generator) -> tuple
 
 
 def _spreads_differ(values: Array, has: np.ndarray) -> np.ndarray:
-    """In a balanced design: by Mauchly's test if subjects have every state, else by Bartlett's."""
+    """Test a balanced design for unequal variances: Mauchly's test if paired, else Bartlett's."""
     n_states = has.shape[1]
     n, k = int(has[:, 0].sum()) - 1, n_states - 1
     if n <= (k if has.all() else 0):
@@ -77,7 +77,7 @@ def _shuffled_sums(
 def _flipped_sums(
     strata: list[_Stratum], n_single: int, n_states: int, n_draws: int, rng: np.random.Generator
 ) -> Array:
-    """Each subject's sign is flipped. The subjects of one state are the last stratum."""
+    """Sum by state under sign flips of subjects. Those with one state form the last stratum."""
     parts = []
     for states, centred in strata[: len(strata) - bool(n_single)]:
         parts.append(np.eye(n_states)[states].T @ centred)

@@ -1,4 +1,4 @@
-"""The rearrangements of permutation tests, and p-values from them. The first changes nothing."""
+"""Permutations for tests, and p-values from them. The first permutation is the identity."""
 
 import itertools
 import math
@@ -14,7 +14,7 @@ _MOST_ENTRIES = 2**18  # Rearrangements times columns at once, so that they stay
 
 
 def sign_flips(n: int, n_draws: int, rng: np.random.Generator) -> tuple[Array, bool]:
-    """Rows of signs, and whether they are all that there are."""
+    """Return rows of signs, and whether they enumerate every possible flip."""
     if 2**n <= MOST_ENUMERATED:
         return np.array(list(itertools.product([1.0, -1.0], repeat=n))), True
     return np.vstack([np.ones(n), rng.choice([1.0, -1.0], (n_draws, n))]), False
@@ -23,7 +23,7 @@ def sign_flips(n: int, n_draws: int, rng: np.random.Generator) -> tuple[Array, b
 def group_permutations(
     in_first: np.ndarray, strata: Sequence[np.ndarray], n_draws: int, rng: np.random.Generator
 ) -> tuple[Array, bool]:
-    """Rows that mark a first group, exchanged within strata; and whether they are all there are."""
+    """Permute group membership within strata; also say whether all permutations are listed."""
     counts = [math.comb(len(rows), int(in_first[rows].sum())) for rows in strata]
     exact = math.prod(counts) <= MOST_ENUMERATED
     members = np.tile(in_first * 1.0, (math.prod(counts) if exact else 1 + n_draws, 1))
@@ -42,7 +42,7 @@ def group_permutations(
 def order_permutations(
     sizes: list[int], n_draws: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """For each stratum, orders shaped (rearrangements, size); the first changes nothing."""
+    """Permute the positions within each stratum, as arrays shaped (permutations, size)."""
     if math.prod(map(math.factorial, sizes)) > MOST_ENUMERATED:
         return [
             np.vstack([range(size), rng.permuted(np.tile(range(size), (n_draws, 1)), axis=1)])
@@ -59,7 +59,7 @@ def in_chunks(columns: np.ndarray, n_rearrangements: int) -> Iterator[np.ndarray
 
 
 def as_extreme(statistics: Array) -> tuple[Array, Array]:
-    """The statistics, and the threshold that row 0 sets for each column.
+    """Return the statistics, and the threshold that the observed row 0 sets for each column.
 
     A rearrangement with no statistic counts as extreme, which errs on the safe side.
     """
@@ -70,7 +70,7 @@ def as_extreme(statistics: Array) -> tuple[Array, Array]:
 def step_down(
     observed: Array, rearranged: Callable[[np.ndarray], Array], n_rearrangements: int
 ) -> tuple[Array, Array]:
-    """p-values, plain and by Westfall and Young's maximum, given the statistics of any columns."""
+    """Compute plain and Westfall-Young p-values; ``rearranged`` gives columns' null statistics."""
     tested = np.flatnonzero(~np.isnan(observed))
     rising = tested[np.argsort(observed[tested])]
     p, beyond = np.full((2, len(observed)), np.nan)

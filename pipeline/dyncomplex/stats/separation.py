@@ -7,7 +7,7 @@ from dyncomplex.utils.arrays import Array
 
 
 def auc(a: Array, b: Array) -> Array:
-    """For each column, the chance that a row of ``a`` exceeds one of ``b``; ties count half."""
+    """Compute by column the chance that a row of ``a`` exceeds one of ``b``; ties count half."""
     areas = np.full(a.shape[1], np.nan)
     for column in range(a.shape[1]):
         first, second = (np.sort(x[np.isfinite(x)]) for x in (a[:, column], b[:, column]))
@@ -18,7 +18,7 @@ def auc(a: Array, b: Array) -> Array:
 
 
 def auc_within(areas: Array) -> Array:
-    """The mean of the subjects' own areas, each in the direction of the others'."""
+    """Average the subjects' own AUCs, each in the direction learnt from the other subjects."""
     leanings = areas - 0.5
     others = np.nansum(leanings, axis=0) - leanings
     enough = np.isfinite(leanings).sum(axis=0) > 1
@@ -26,7 +26,7 @@ def auc_within(areas: Array) -> Array:
 
 
 def auc_between(a: Array, b: Array) -> Array:
-    """Between two subjects' values, in the direction of the means of all but those two.
+    """Compute the AUC over pairs of subjects, with the direction learnt from all the others.
 
     Both tables have a row for every subject, with NaN for a state that the subject lacks.
     """

@@ -81,7 +81,7 @@ def assess_stationarity(
     sfreq: float = 1.0,
     names: Sequence[str] = (),
 ) -> Stationarity:
-    """Judge standardised data."""
+    """Run the checks of `check_stationarity` on data that are already standardised."""
     names = names or [f"channel {index}" for index in range(series.n_channels)]
     if n_lags is None:
         n_lags = min(_MOST_LAGS, series.n_samples // 50, int(series.history.max()) // 4)
@@ -120,10 +120,11 @@ def assess_stationarity(
 
 
 def _unit_roots(adf_values: Array, kpss_values: Array, residuals: Array, trend: bool) -> np.ndarray:
-    """Channels that both tests call wandering, unless they are only slow.
+    """Mark the channels in which both ADF and KPSS find a unit root, unless they are only slow.
 
-    One test has little power against a slow channel, so the channels' mean statistic decides, with
-    as much more precision as they are independent. One wanderer among quick channels counts too.
+    One test has little power against a slow channel, so the mean statistic over channels decides,
+    with a margin that narrows as more of them are independent. A single random walk among fast
+    channels is also marked.
     """
     critical = adf_critical(residuals.shape[1], trend)
     wandering = (adf_values > critical) & (kpss_values > KPSS_CRITICAL[trend])
@@ -147,7 +148,7 @@ def _variance_change(blocks: Array, power: Array) -> tuple[Array, np.ndarray]:
 
 
 def _spectral_change(blocks: Array, power: Array, n_lags: int) -> tuple[Array, np.ndarray]:
-    """The residuals are white over the whole, but not on either side of a change of rhythm."""
+    """Measure a change of spectrum by how the residuals' autocorrelation differs across a split."""
     size = blocks.shape[2]
     products = np.array(
         [

@@ -19,7 +19,7 @@ _UNMIXING_LAGS = 4
 def draw_surrogates(
     series: Series, null: str, rng: np.random.Generator, by_segment: bool = True
 ) -> Iterator[Series]:
-    """Endless surrogates with random phases: for each channel, or for each unmixed source.
+    """Yield surrogates without end, randomising the phases of each channel or unmixed source.
 
     The phases are those of the cosine transform, 0 or pi. A Fourier transform would treat the
     jump from a window's end to its start as signal, which makes the null too narrow for slow or
@@ -79,7 +79,7 @@ def _diagonalise_jointly(matrices: Array) -> Array:
 
 @dataclass(frozen=True)
 class NullTest:
-    """The mean of some windows against the same mean under the null."""
+    """The observed mean of some windows, its p-value, and its distribution under the null."""
 
     pvalue: float
     observed: float

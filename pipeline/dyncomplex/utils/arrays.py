@@ -129,7 +129,7 @@ def check_rank(name: str, correlation: Array, tolerance: float = DATA_RANK_TOLER
 
 
 def standardise(data: Array, *, centre: bool = True) -> tuple[Array, Array]:
-    """Each row at unit mean square, and its former scale. A row of zeros stays so."""
+    """Scale each row to unit mean square, and return the scales too. A row of zeros stays zero."""
     data = data - data.mean(axis=-1, keepdims=True) if centre else data.copy()
     scale = np.sqrt(np.einsum("...t,...t->...", data, data) / data.shape[-1])
     data /= np.where(scale > 0, scale, 1)[..., None]
@@ -157,7 +157,7 @@ def log_det(matrix: Array) -> Array:
 
 
 def positive_inverse(matrix: Array) -> Array:
-    """Of a positive definite matrix, for a third of the work of a general inverse."""
+    """Invert a positive definite matrix, for a third of the work of a general inverse."""
     from scipy.linalg.lapack import dpotri
 
     upper = dpotri(np.linalg.cholesky(matrix).T)[0]

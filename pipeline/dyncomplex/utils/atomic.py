@@ -29,7 +29,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
 def cannot_write(
     path: Path, error: OSError, outcome: str = "Earlier results are unchanged."
 ) -> OutputError:
-    """Word an operating system's refusal for the user; ``outcome`` is what became of the files."""
+    """Turn an OSError into a message for the user; ``outcome`` says what became of the files."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         remedy = "Free some space, or choose another folder"
     elif error.errno in (errno.EACCES, errno.EPERM, errno.EBUSY):

@@ -37,7 +37,7 @@ def kernel(function: Function) -> Function:
 
 
 def needs_compiling(function: Any) -> bool:
-    """Whether a kernel has a cache that holds nothing as new as its source."""
+    """Whether a kernel can be cached, but has not been since its source last changed."""
     if not (hasattr(function, "stats") and (folder := function.stats.cache_path)):
         return False
     source = Path(function.py_func.__code__.co_filename)

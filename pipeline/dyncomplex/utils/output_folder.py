@@ -48,9 +48,9 @@ JOURNAL = "journal.json"
 class FileGroup:
     """Files that are written together, such as a report and its figures.
 
-    ``recognise`` names those in a folder that has no record of them: one from the first release,
-    or one copied without its hidden files. Files of an ``accumulating`` group outlast a command
-    that does not write them again.
+    ``recognise`` names the group's files in a folder that has no record of them: one from the first
+    release, or one copied without its hidden files. The files of an ``accumulating`` group are kept
+    by a command that does not write them again.
     """
 
     name: str
@@ -59,7 +59,7 @@ class FileGroup:
 
 
 def digest(path: Path) -> str | None:
-    """None for what is not a readable file."""
+    """Hash a file's content; None if the path is not a readable file."""
     try:
         if not path.is_file():
             return None
@@ -70,7 +70,7 @@ def digest(path: Path) -> str | None:
 
 
 def digest_of(chunks: Iterable[bytes]) -> str:
-    """Line endings, which git may change, do not count."""
+    """Hash some bytes, ignoring line endings, which git may change."""
     content = hashlib.sha256()
     for chunk in chunks:
         content.update(chunk.replace(b"\r", b""))
@@ -82,7 +82,7 @@ def digests(folder: Path, names: Iterable[str]) -> Digests:
 
 
 def read_record(path: Path) -> dict[str, Digests]:
-    """Tables of digests. Whatever is damaged, or points outside the folder, counts as absent."""
+    """Read the digests of each group. Ignore entries that are damaged or outside the folder."""
     try:
         tables: dict[str, Any] = json.loads(path.read_bytes())
         return {
@@ -99,7 +99,7 @@ def _is_inside(name: str) -> bool:
 
 
 def read_head(path: Path, n_bytes: int = 4096) -> bytes:
-    """Empty for what is not a readable file."""
+    """Read the first bytes of a file; empty if the path is not a readable file."""
     try:
         if not path.is_file():
             return b""
@@ -110,7 +110,7 @@ def read_head(path: Path, n_bytes: int = 4096) -> bytes:
 
 
 def written_together(folder: Path, names: Iterable[str]) -> list[str]:
-    """Those of the files that exist, and have not been saved since the first of them."""
+    """List the files that exist, and were last saved at about the same time as the oldest."""
     times = {name: (folder / name).stat().st_mtime for name in names if (folder / name).is_file()}
     return [name for name in times if times[name] <= min(times.values()) + _TOGETHER_SECONDS]
 
@@ -135,7 +135,7 @@ def claim_folder(path: Path, inputs: Iterable[Path] = ()) -> Iterator["OutputFol
 
 
 def without_outputs(paths: Iterable[Path]) -> list[Path]:
-    """Leave out the files that are as dyncomplex wrote them to their folder."""
+    """Leave out the files that dyncomplex wrote, unless they have changed since."""
     records = cache(lambda folder: read_record(folder / _RECORD).values())
 
     def is_output(path: Path) -> bool:
@@ -153,7 +153,7 @@ def without_outputs(paths: Iterable[Path]) -> list[Path]:
 
 
 class OutputFolder:
-    """A claimed folder. A file may go only if it is as dyncomplex wrote it, and is no input."""
+    """A claimed folder. Only unchanged files of ours that are not inputs may be replaced."""
 
     def __init__(self, path: Path, exclusive: bool) -> None:
         self.path, self._exclusive = path, exclusive
@@ -267,7 +267,7 @@ def _gather(scratch: Path, group: FileGroup) -> Digests:
 
 
 def _identity(path: Path) -> tuple[int, int] | str | None:
-    """The same through links and other spellings. Some network drives do not number files."""
+    """Identify a file through any link: by inode, or by real path on drives without inodes."""
     try:
         status = path.stat()
     except (OSError, ValueError):
@@ -361,7 +361,7 @@ def swap(folder: Path, scratch: Path, leaving: Iterable[str], arriving: Iterable
 
 
 def undo(folder: Path, journal: Path) -> None:
-    """Put back what was there before. It may be repeated, and spares whatever has come since."""
+    """Restore the files that a swap replaced. It can be repeated, and spares newer files."""
     try:
         for scratch_name, arriving in read_record(journal).items():
             scratch = journal.parent / Path(scratch_name).name

@@ -1,4 +1,4 @@
-"""Users' names, which may hold any byte, made fit for a file, a page or a terminal."""
+"""Escaping users' names, which may hold any byte, for a file, a page or a terminal."""
 
 import re
 
@@ -17,7 +17,7 @@ def _escape(match: re.Match[str]) -> str:
 
 
 def storable(text: str) -> str:
-    r"""Spell out what UTF-8 or netCDF cannot hold, so that names which differ still do.
+    r"""Escape what UTF-8 or netCDF cannot hold, so that different names stay different.
 
     >>> print(storable("Jos\udce9\0"))
     Jos\xe9\x00
@@ -26,7 +26,7 @@ def storable(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    r"""Also spell out what a terminal would obey or XML refuses. Tabs and line feeds stay.
+    r"""Also escape terminal controls and what XML forbids, except for tabs and line feeds.
 
     >>> print(printable("a\x1b[31m"))
     a\x1b[31m

@@ -11,7 +11,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def tune_process() -> None:
-    """Spend less time on memory that is about to be needed again, or never will be."""
+    """Tune garbage collection and malloc for many imports and large temporary arrays."""
     # Imports make a million objects that stay, which each collection would walk through anew.
     gc.set_threshold(30_000, 5, 5)
     atexit.register(gc.freeze)

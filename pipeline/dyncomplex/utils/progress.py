@@ -10,11 +10,11 @@ Progress = Report | bool | None
 
 
 def silent(fraction: float) -> None:
-    """Report to nobody."""
+    """Ignore a report of progress."""
 
 
 def portion(report: Report, start: float, width: float) -> Report:
-    """The report of a step that begins at ``start`` and makes up ``width`` of the whole."""
+    """Scale the progress of a step that begins at ``start`` and makes up ``width`` of the whole."""
     return lambda fraction: report(start + width * fraction)
 
 

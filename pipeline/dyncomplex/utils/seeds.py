@@ -1,4 +1,4 @@
-"""Choices that depend on what the work is, and never on when or where it runs."""
+"""Random seeds that depend on what the work is, and never on when or where it runs."""
 
 import hashlib
 import json
@@ -19,11 +19,11 @@ def random_generator(seed: Seed) -> np.random.Generator:
 
 
 def seed_for(*identity: str | int | float) -> int:
-    """A seed from the recipe's seed and the words and numbers that name a piece of work."""
+    """Derive a seed from the recipe's seed and the words and numbers that name a piece of work."""
     return int.from_bytes(hashlib.sha256(json.dumps(identity).encode()).digest()[:8])
 
 
 def evenly_spaced(count: int, most: int) -> list[int]:
-    """Up to ``most`` indices, evenly spaced through ``count``."""
+    """Choose up to ``most`` indices, evenly spaced through ``count``."""
     taken = min(count, most)
     return ((np.arange(taken) + 0.5) * count / max(taken, 1)).astype(int).tolist()

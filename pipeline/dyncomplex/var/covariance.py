@@ -45,12 +45,12 @@ def _checked(moments: Moments) -> Moments:
 
 
 def shrink(block: Array, shrinkage: float) -> Array:
-    """Move toward independent channels, each keeping its own variance and autocorrelation."""
+    """Shrink toward independent channels, each keeping its own variance and autocorrelation."""
     return (1 - shrinkage) * block + shrinkage * np.diag(np.diagonal(block)) if shrinkage else block
 
 
 def choose_shrinkage(series: Series) -> float:
-    """The intensity of Schäfer & Strimmer (2005), allowing for autocorrelation."""
+    """Choose the shrinkage as Schäfer & Strimmer (2005) do, allowing for autocorrelation."""
     data, n_samples = series.data, series.n_samples
     if series.n_channels == 1:
         return 0.0

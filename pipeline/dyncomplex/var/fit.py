@@ -80,7 +80,7 @@ class Regression(Fit):
 
     @cached_property
     def residuals(self) -> Array:
-        """Shape (channels, rows)."""
+        """The prediction errors, shape (channels, rows)."""
         return (
             self.series.data.compress(self.series.rows(self.order), axis=1)
             - self.slopes @ self.past()
@@ -102,7 +102,7 @@ def regress(
 
 
 def choose_ridge(series: Series, order: int) -> float:
-    """The ridge with the least generalised cross-validation error (Golub et al. 1979)."""
+    """Choose the ridge with the least generalised cross-validation error (Golub et al. 1979)."""
     n_rows, k = series.rows(order).sum(), order * series.n_channels
     if n_rows < 3:
         raise DataError(f"Too few samples for order {order}. Use longer segments.")
@@ -186,7 +186,7 @@ def fit_var(data: TimeSeries, order: int, *, ridge: float | str = 0.0) -> VAR:
 
 
 def factor_moments(moments: Moments, order: int, ridge: float = 0.0) -> Array:
-    """The lower Cholesky factor of the lagged products, with any ridge on their past block."""
+    """Compute the lagged products' lower Cholesky factor, with any ridge on their past block."""
     factor, pivot = _cholesky(moments.at(regression_lags(order)), ridge)
     if pivot < _LEAST_PIVOT_OF_MOMENTS:
         raise _singular_error(order)
@@ -210,9 +210,9 @@ def factor_series(
     weights: Array | None = None,
     find: Find | None = None,
 ) -> Array:
-    """As `factor_moments`, but back to the samples where the moments lose too many digits.
+    """Factor as `factor_moments` does, but by QR of the samples if Cholesky loses digits.
 
-    ``find`` may know their moments already.
+    ``find`` returns the samples' moments, if the caller has them already.
     """
     rows = series.row_weights(order, weights)
     _check_length(series, order, int(np.count_nonzero(rows)), ridge)
@@ -231,7 +231,7 @@ def factor_series(
 
 
 def _cholesky(moments: Moments, ridge: float) -> tuple[Array, float]:
-    """The factor and its least pivot, which is 0 if it fails."""
+    """Return the Cholesky factor and its least pivot, which is 0 if the factorisation fails."""
     gram = moments.products
     if ridge:
         is_past = np.arange(len(gram)) < len(gram) - moments.n_channels

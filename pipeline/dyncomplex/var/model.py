@@ -138,7 +138,7 @@ def taken_as_stable(model: VAR) -> VAR:
 
 
 def rescale(model: VAR, scale: Array) -> VAR:
-    """The model of the same process with each channel multiplied by its scale."""
+    """Multiply each channel of the process by its scale, and return the new model."""
     scaled = object.__new__(VAR)  # Rescaling keeps a model valid, so skip the checks.
     object.__setattr__(scaled, "coefs", model.coefs * np.outer(scale, 1 / scale))
     object.__setattr__(scaled, "noise_cov", model.noise_cov * np.outer(scale, scale))
@@ -148,7 +148,7 @@ def rescale(model: VAR, scale: Array) -> VAR:
 
 
 def unit_noise(model: VAR) -> VAR:
-    """The model in units where every innovation has variance 1; measures start from this."""
+    """Rescale the model so that every innovation has variance 1, as the measures require."""
     return rescale(model, np.diagonal(model.noise_cov) ** -0.5)
 
 

@@ -17,7 +17,7 @@ _FEW_LAGS = 6
 
 
 def regression_lags(order: int) -> Lags:
-    """With the present last, one Cholesky factor holds the regression at every order."""
+    """Order the lags with the present last, so one Cholesky factor serves every lower order."""
     return (*range(1, order + 1), 0)
 
 
@@ -44,7 +44,7 @@ class Moments:
 
     @classmethod
     def of(cls, series: Series, lags: Lags, weights: Array | None = None) -> "Moments":
-        """Over the samples that have a past as deep as the longest lag."""
+        """Sum over the samples whose past is as deep as the longest lag."""
         depth, data = max(lags), series.data
         rows = series.row_weights(depth, weights)
         if depth and lags == regression_lags(depth) and (depth > 1 or data.size > _MOST_STACKED):
@@ -61,7 +61,7 @@ class Moments:
     def of_each(
         cls, series: Series, lag_sets: Sequence[Lags], weights: Array | None = None
     ) -> dict[Lags, "Moments"]:
-        """From one pass. Shallower lags need only the few samples that the deepest pass over."""
+        """Compute several sets of lags in one pass, adding the samples that the deepest skips."""
         deepest = max(lag_sets, key=lambda lags: (max(lags), len(lags)))
         most, covered = cls.of(series, deepest, weights), series.rows(max(deepest))
 
@@ -79,7 +79,7 @@ class Moments:
 
     @classmethod
     def of_process(cls, autocovariance: Array, lags: Lags, count: float) -> "Moments":
-        """What ``count`` samples hold on average, given ``E[X[t] X[t - k]']`` for k = 0, 1, ..."""
+        """Compute the expected moments of ``count`` samples, from ``E[X[t] X[t - k]']``, k >= 0."""
         two_sided = np.concatenate([autocovariance, autocovariance[:0:-1].mT])
         blocks = two_sided[-np.subtract.outer(lags, lags)].transpose(0, 2, 1, 3)
         size = len(lags) * autocovariance.shape[1]
@@ -105,15 +105,15 @@ class Moments:
     __rmul__ = __mul__
 
     def reversed(self) -> "Moments":
-        """The moments of the same samples played backwards."""
+        """Return the moments of the same samples reversed in time."""
         return self._take([max(self.lags) - lag for lag in self.lags], self.lags)
 
     def at(self, lags: Lags) -> "Moments":
-        """Some of the lags, over the same samples."""
+        """Select some of the lags, over the same samples."""
         return self if lags == self.lags else self._take(lags, lags)
 
     def covariance(self) -> Array:
-        """Of the whole vector, about its mean."""
+        """Compute the covariance of the whole lagged vector, about its mean."""
         return (self.products - np.outer(self.sums, self.sums) / self.count) / (self.count - 1)
 
     def _take(self, wanted: Sequence[int], lags: Lags) -> "Moments":
@@ -124,7 +124,7 @@ class Moments:
 
 
 def _lagged_sums(data: Array, order: int, weights: Array) -> Array:
-    """One more lag changes the sum only where the weights change, as in `lagged_gram`."""
+    """Sum the data at each lag. As in `lagged_gram`, the sums differ only where weights change."""
     steps = np.diff(weights, append=0.0)
     edges = np.flatnonzero(steps)
     changes = data[:, edges - np.arange(order)[:, None]] @ steps[edges]
@@ -149,13 +149,13 @@ class BlockMoments:
         )
 
     def include(self, block: int, moments: Moments) -> None:
-        """Add in place while reading, since a dense cap's stack is too large to copy."""
+        """Add moments to a block in place, since with many channels a copy is too large."""
         self.products[block] += moments.products
         self.sums[block] += moments.sums
         self.counts[block] += moments.count
 
     def weighted(self, weights: Array) -> Moments:
-        """The sum over the blocks. One with a negative weight is played backwards."""
+        """Sum the blocks with these weights. A block with a negative weight is reversed in time."""
         forwards, backwards = np.maximum(weights, 0), np.maximum(-weights, 0)
         total = self._sum(forwards)
         return total + self._sum(backwards).reversed() if backwards.any() else total

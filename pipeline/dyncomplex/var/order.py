@@ -41,7 +41,7 @@ def criterion_curves(series: Series, max_order: int) -> Array:
 
 
 def curves_of(fit: Fit) -> Array:
-    """The criteria at every order up to that of a least-squares fit."""
+    """Compute AIC, HQC and BIC at every order up to that of a least-squares fit."""
     penalties = np.array([2, 2 * np.log(np.log(fit.n_rows)), np.log(fit.n_rows)])
     parameters = np.arange(fit.order + 1) * fit.n_channels**2
     return residual_log_dets(fit) + np.outer(penalties, parameters / fit.n_rows)
@@ -56,7 +56,7 @@ def residual_log_dets(fit: Fit) -> Array:
 
 
 def innovation_log_dets(fit: Fit) -> Array:
-    """As `residual_log_dets`, less what fitting noise takes off them, by Wishart's mean."""
+    """Correct `residual_log_dets` for overfitting, by the mean of the Wishart distribution."""
     n = fit.n_channels
     df = fit.n_rows - n * np.arange(fit.order + 1)[:, None] - np.arange(n)
     return residual_log_dets(fit) - (special.digamma(df / 2) - np.log(fit.n_rows / 2)).sum(axis=1)

@@ -45,14 +45,14 @@ class Series:
         return self.history >= max(lag, self.lead_in)
 
     def row_weights(self, lag: int, weights: Array | None = None) -> Array:
-        """Weights for those samples, and zero for the others."""
+        """Weight the samples that have a past ``lag`` samples deep, and give the others zero."""
         return np.where(self.rows(lag), 1.0 if weights is None else weights, 0.0)
 
     def with_data(self, data: Array) -> "Series":
         return replace(self, data=data)
 
     def select(self, kept: NDArray[np.bool_]) -> "Series":
-        """Only these samples, with a join wherever some were taken out."""
+        """Keep only the marked samples, and start a new segment after each gap."""
         position = np.flatnonzero(kept)
         starts = (np.diff(position, prepend=-2) > 1) | (self.history[position] == 0)
         return Series.join(np.split(self.data[:, position], np.flatnonzero(starts)[1:], axis=1))

@@ -12,7 +12,7 @@ _LEAST_SHARE = 1e-3
 
 
 def frequency_grid(count: int) -> Array:
-    """Angles from 0 to pi in radians a sample; half a step in, where no pole can lie."""
+    """Space angles evenly from 0 to pi, offset by half a step to avoid poles at either end."""
     return (np.arange(count) + 0.5) * np.pi / count
 
 
@@ -25,16 +25,16 @@ def spectral_root(model: VAR, angles: Array) -> ComplexArray:
 
 
 def log_power(model: VAR, n_frequencies: int) -> Array:
-    """Each channel's log power on the grid, at unit variance: (frequencies, channels)."""
+    """Compute each channel's log power at unit variance on the grid: (frequencies, channels)."""
     roots = (spectral_root(model, angles) for angles in _chunks(model, n_frequencies))
     power = np.concatenate([_power(root) for root in roots])
     return np.log(power / power.mean(axis=0))
 
 
 def matched_autocovariances(model: VAR, targets: Array, max_lag: int) -> Array:
-    """Of the processes with this model's coherency, and each of the ``targets`` of `log_power`.
+    """Compute autocovariances with this model's coherency and each target's `log_power`.
 
-    Each is the process after a zero-phase filter on each channel. Variances are 1.
+    Each is that of the process after a zero-phase filter on each channel. Variances are 1.
     """
     n_targets, n_frequencies, n = targets.shape
     gains = np.sqrt(np.exp(targets) / np.exp(targets).mean(axis=1, keepdims=True))

@@ -64,7 +64,7 @@ def as_band(band: Band, sfreq: float) -> Array:
 def band_columns(
     measure: Measure, options: Options, in_band: Callable[[int, Window], Any], sweep: Cost
 ) -> list[Measure]:
-    """A column for each of the run's bands, from a function of the band's index and a window."""
+    """Declare a column for each of the run's bands, computed by ``in_band(index, window)``."""
 
     def cost(band: str, options: Options) -> Cost:
         flops = flops_without_sweep(options.size)

@@ -174,7 +174,7 @@ def _check_arguments(model: VAR, tolerance: float, n_frequencies: int | None) ->
 
 
 def _granger_integrator(model: VAR, minors: Callable[..., Array]) -> _Integrator:
-    """A function that gives weighted sums over angles of the terms of F, by draw and size."""
+    """Make a function that sums the terms of F over weighted angles, by draw and size."""
     instantaneous = minors(np.linalg.inv(model.noise_cov)[None])
     chunk = max(8, _MOST_ENTRIES // model.n_channels**2)
 
@@ -215,7 +215,7 @@ def _refine(
 
 @lru_cache(maxsize=8)
 def _first_grid(n_steps: int) -> tuple[Array, Array]:
-    """Angles, and weights for the mean and for its changes in the last two halvings."""
+    """Return the first grid's angles, and weights for its mean and last two changes on halving."""
     angles = np.linspace(0, np.pi, n_steps + 1)
     trapezoid = np.full(n_steps + 1, 1 / n_steps)
     trapezoid[[0, -1]] /= 2
@@ -224,9 +224,10 @@ def _first_grid(n_steps: int) -> tuple[Array, Array]:
 
 
 def _settled(mean: Array, change: Array, earlier: Array, tolerance: float) -> bool:
-    """Errors fall ever faster, so the next change is at most in proportion to the last two.
+    """Whether the mean has converged, judged by extrapolating from its last two changes.
 
-    A change can be small by chance, so the drop that it promises is limited.
+    Errors fall ever faster, so the ratio of those changes bounds the next. A change can be small by
+    chance, so the ratio has a lower limit.
     """
     last, before = np.abs(change).sum(), np.abs(earlier).sum()
     drop = max(last / before, _STEEPEST_DROP) if last < before else 1.0
@@ -335,7 +336,7 @@ def bcd_in_bands(
 
 
 def _bcd_spectrum(model: VAR, orders: Channels | None) -> Callable[[Array], Array]:
-    """The function from angles to BCD at each of them: (angle, draw)."""
+    """Make the function that gives BCD at each angle, shaped (angle, draw)."""
     precision = np.linalg.inv(model.noise_cov)
     instantaneous = summed_log_ratios(precision[None], precision[None], orders)
 

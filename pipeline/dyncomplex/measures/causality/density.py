@@ -169,7 +169,7 @@ def _tester(window: Window) -> LinkTester:
 
 
 def _significant(window: Window) -> np.ndarray:
-    """A replicate's coefficients are judged against its source's noise."""
+    """Mark the significant links. A replicate is tested against its source window's noise."""
     rule, refit = window.options.links, with_samples(window).fit if window.source else None
     tester = (window.source or window).shared(_tester)
     return tester.test(rule.correction, rule.alpha, refit).significant
@@ -334,7 +334,7 @@ def _mean_granger(model: VAR, source: Channels, targets: Channels) -> float:
 
 
 def _group_cost(options: Options) -> Cost:
-    """Whatever the order, so that a run's choice of order does not decide what is sampled."""
+    """Estimate the cost without the VAR order, so that the order never decides what is sampled."""
     count = min(math.comb(options.size, options.group_sizes[0]), 10**100)
     return Cost("group causal density", _SECONDS_PER_RICCATI * count)
 

@@ -320,7 +320,7 @@ def group_partial_granger(model: VAR, source: Group, target: Group) -> float:
 
 
 def link_mean(causality: Array) -> Array:
-    """The mean off the diagonal of matrices shaped (..., source, target)."""
+    """Average the off-diagonal entries of matrices shaped (..., source, target)."""
     links = ~np.eye(causality.shape[-1], dtype=bool)
     return causality[..., links].mean(axis=-1)
 
@@ -338,7 +338,7 @@ def granger_of(window: Window) -> Array:
 
 
 def _links_if_known(window: Window) -> Array:
-    """NaN if they are refused, which must not cost a measure that is computed another way."""
+    """Return the Granger matrix, or NaN if it fails: BCD, for one, can do without it."""
     try:
         return window.shared(granger_of)
     except DataError:
@@ -350,7 +350,7 @@ def _lacks_links(window: Window) -> bool:
 
 
 def causal_measure(name: str, label: str, **declared: Any) -> Callable[[Function], Measure]:
-    """Declare a measure of the VAR model; the Granger matrix comes with each."""
+    """Declare a measure of the VAR model, with the Granger matrix among its outputs."""
     matrix = Profile(
         "granger",
         ("source", "target"),

@@ -1,4 +1,4 @@
-"""How far a process is from its own reversal in time, which no instantaneous mixing can feign."""
+"""Time irreversibility, which instantaneous mixing of independent sources cannot produce."""
 
 from functools import partial
 

@@ -182,7 +182,7 @@ def _as_matrices(values: Array, n: int) -> Array:
 
 
 def _link_spectra(model: VAR) -> Callable[[Array], Array]:
-    """The function from angles in radians a sample to the spectra: (angles, source * target)."""
+    """Make the function from angles to the links' spectra, shaped (angles, source * target)."""
     n = model.n_channels
     errors, unsound = hidden_state_errors(model, np.arange(n)[:, None])
     if not unsound.any():
@@ -192,7 +192,7 @@ def _link_spectra(model: VAR) -> Callable[[Array], Array]:
 
 
 def _source_spectra(model: VAR, source: int) -> Callable[[Array], Array]:
-    """One source's spectra, (angles, target), where polynomials would cancel their digits away.
+    """Make one source's spectra, (angles, target), for models whose polynomials lose digits.
 
     The filter's white errors follow a contraction, whose response is well conditioned.
     """

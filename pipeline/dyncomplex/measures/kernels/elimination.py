@@ -51,7 +51,7 @@ def pivot(stack: Matrices, start: int, variable: int) -> Lanes:
 
 @inlined
 def entry_at(matrix: Matrices, i: int, j: int) -> Lanes:
-    """An entry on either side of the diagonal."""
+    """Read entry (i, j), which may lie on either side of the diagonal."""
     return conjugate_if(load(matrix, triangle(max(i, j)) + min(i, j)), 1.0 - 2.0 * (i < j))
 
 
@@ -90,7 +90,7 @@ def copy_rows(source: Matrices, count: int, target: Matrices) -> None:
 
 @inlined
 def stack_rows(n_channels: int, n_inner: int, width: int) -> int:
-    """The room that `condition` and `tabulate` need."""
+    """Count the rows of workspace that `condition` and `tabulate` need."""
     return max(triangle(width * n_channels), max(n_inner, 3) * triangle(width * max(n_inner, 3)))
 
 
@@ -119,7 +119,7 @@ def condition(
 
 @inlined
 def _three_channels(stack: Matrices, start: int, det: Lanes, table: Array, row: int) -> None:
-    """The eight minors of the first three variables, times ``det``."""
+    """Write the eight minors of the first three variables, times ``det``."""
     a, b, c = load(stack, start), load(stack, start + 2), load(stack, start + 5)
     ba, ca, cb = load(stack, start + 1), load(stack, start + 3), load(stack, start + 4)
     # Each of these is a Schur complement times its pivot, which spares all but one division.
@@ -140,7 +140,7 @@ def _three_channels(stack: Matrices, start: int, det: Lanes, table: Array, row: 
 
 @inlined
 def _two_pairs(stack: Array, start: int, det: Lanes, table: Array, row: int) -> None:
-    """The four minors of the first two channels of two real variables each, times ``det``."""
+    """Write the four minors of the first two channels of two real variables each, times ``det``."""
     a, ba, b = load(stack, start), load(stack, start + 1), load(stack, start + 2)
     ca, cb, c = load(stack, start + 3), load(stack, start + 4), load(stack, start + 5)
     da, db = load(stack, start + 6), load(stack, start + 7)
@@ -203,7 +203,7 @@ def tabulate_pairs(stack: Array, n_inner: int, table: Array) -> None:
 def _tile(
     matrix: Matrices, i: int, j: int, work: Matrices, starts: tuple[int, int, int, int], count: int
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The four entries from (i, j), less the products of two runs of ``work`` with two others."""
+    """Return the 2 x 2 tile at (i, j), less products of two rows of ``work`` with two others."""
     top, bottom = triangle(i) + j, triangle(i + 1) + j
     a, b = load(matrix, top), load(matrix, top + 1)
     c, d = load(matrix, bottom), load(matrix, bottom + 1)

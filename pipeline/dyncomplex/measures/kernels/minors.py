@@ -93,7 +93,7 @@ def mean_log_minors(
 
 
 def mean_and_stderr(draws: Array) -> tuple[float, float]:
-    """The mean of one number a draw, and its standard error; 0 for the single exact draw."""
+    """Average the draws, and give the standard error, which is 0 for a single exact draw."""
     if len(draws) == 1:
         return float(draws[0]), 0.0
     mean = draws.sum() / len(draws)
@@ -102,7 +102,7 @@ def mean_and_stderr(draws: Array) -> tuple[float, float]:
 
 
 def _exact_means(matrices: Matrices, progress: Report) -> Array:
-    """Mean log minors by size, shape (n_matrices, n + 1).
+    """Average the log minors of every subset by size, with shape (n_matrices, n + 1).
 
     A branch is one matrix with one subset of its outer channels; each lane takes a branch and
     visits every subset of the inner channels.
@@ -205,7 +205,7 @@ def _sampled_blocks(
 
 @lru_cache(maxsize=4)
 def _half_orders(n: int, n_permutations: int, seed: int) -> Indices:
-    """Padded to an even number of channels, and to draws that fill the lanes."""
+    """Draw half of each random order, padded to an even length and to a multiple of WIDTH draws."""
     channels = np.tile(np.arange(n), (n_permutations, 1))
     orders, half = np.random.default_rng(seed).permuted(channels, axis=1), n // 2
     orders = np.hstack([orders[:, :half][:, ::-1], orders[:, half : half + half % 2]])
@@ -216,7 +216,7 @@ def _half_orders(n: int, n_permutations: int, seed: int) -> Indices:
 def _pack_with_inverses(
     block: Matrices, lanes: Indices, direct: Matrices, inverse: Matrices, work: Matrices
 ) -> Array:
-    """Return the lanes' log-determinants. The inverses' signs do not matter."""
+    """Pack the matrices and their inverses, up to sign, and return their log-determinants."""
     n, log_dets = block.shape[1], np.empty(WIDTH)
     pack(block, lanes, direct)
     copy_rows(direct, triangle(n + 1), inverse)
@@ -233,9 +233,10 @@ def _draw(
     work: Matrices,
     draws: Array,
 ) -> None:
-    """A complement's minor is the subset's minor in the inverse, times the whole determinant.
+    """Fill ``draws`` with the log minors of each order's leading subsets and their complements.
 
-    So two factorisations of half the size serve every size, for a quarter of the work.
+    A complement's minor is the subset's minor in the inverse, times the whole determinant. So two
+    factorisations of half the size serve every size, for a quarter of the work.
     """
     n, size = draws.shape[1] - 1, orders.shape[2]
     half, whole = n // 2, load(log_dets, 0)

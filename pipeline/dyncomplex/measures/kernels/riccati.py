@@ -32,10 +32,11 @@ _MOST_ROUNDING = 1e-6
 
 
 def hidden_state_errors(model: VAR, sources: Channels) -> tuple[Array, NDArray[np.bool_]]:
-    """The hidden lags' error covariance for each row of ``sources``, and whether it is unsound.
+    """Solve for the hidden lags' error covariance, for each row of ``sources``.
 
-    The shape is (sets, size, size). One that did not converge, or has lost too many digits, is
-    the identity: that set needs a `SquareRootFilter`. The model should be in ``unit_noise`` units.
+    The shape is (sets, size, size). The second result marks the solutions that did not converge or
+    lost too many digits: they are set to the identity, and need a `SquareRootFilter`. The model
+    should be in ``unit_noise`` units.
     """
     size = model.order * sources.shape[1]
     errors, conditions = np.empty((len(sources), size, size)), np.zeros(len(sources))
@@ -48,7 +49,7 @@ def hidden_state_errors(model: VAR, sources: Channels) -> tuple[Array, NDArray[n
 
 
 def hidden_terms(model: VAR, sources: Channels) -> tuple[Array, Array]:
-    """Each channel's weights on a set's hidden state, and the covariance of that state's errors.
+    """Return each channel's weights on a set's hidden state, and that state's error covariance.
 
     The shapes are (sets, n, size) and (sets, size, size). The state is in whichever basis keeps
     the digits, so only ``weights @ errors @ weights.mT`` has a meaning.
@@ -62,7 +63,7 @@ def hidden_terms(model: VAR, sources: Channels) -> tuple[Array, Array]:
 
 
 def reduced_noise(model: VAR, sources: Channels) -> Array:
-    """The covariance of all channels' prediction errors without each set's past: (sets, n, n).
+    """Compute the prediction errors' covariance without each set's past, as (sets, n, n).
 
     Only the rows and columns of channels outside the set have that meaning.
     """
@@ -87,10 +88,10 @@ def _require_distinct(noise: Array, source: Channels) -> None:
 def solve_riccati(
     coefs: Array, noise_cov: Array, sources: Channels, errors: Array, conditions: Array
 ) -> None:
-    """Fill ``errors``, and raise ``conditions`` to the factor by which each magnifies rounding.
+    """Solve for each set of sources, and write the solutions and their condition numbers.
 
-    That is a lag's error variance times the power of its source's weights in the whitened model.
-    ``noise_cov`` is overwritten.
+    A condition number is a lag's error variance times the power of its source's weights in the
+    whitened model. ``noise_cov`` is overwritten.
     """
     precision = _invert(noise_cov)
     k = sources.shape[1]
@@ -236,7 +237,7 @@ class SquareRootFilter:
         return cls(equation, root, linalg.solve_triangular(root, weights.T, trans="T").T)
 
     def step(self) -> tuple[Array, Array]:
-        """The weights, in the next white errors, of the present ones and of the white noise."""
+        """Return how the next white errors depend on the present ones and on the white noise."""
         size, width = len(self.root), self.equation.shape[1]
         known = np.pad(self.root, ((0, 0), (0, width - size)))
         rotation, triangle = np.linalg.qr(np.vstack([known, self.equation]))
@@ -267,7 +268,7 @@ def _steady_root(equation: Array, source: NDArray[np.intp]) -> Array:
 
 
 def _first_stretch(equation: Array, n_sources: int) -> Array:
-    """The equations of ``order`` samples as a triangle: on these, and then on the lags before."""
+    """Triangularise the equations of ``order`` samples, with the earlier lags' columns last."""
     rows = _triangle(equation)
     height, width = rows.shape
     size = width - n_sources

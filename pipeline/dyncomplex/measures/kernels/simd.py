@@ -5,7 +5,7 @@ kernels work on WIDTH matrices at once. They read as scalar code, in which each 
 vector of lanes. An array of shape (rows, WIDTH) holds one value a row. A complex value is a
 pair of vectors, and its row holds all the real parts and then all the imaginary parts.
 
-But for `aligned_zeros`, these functions exist only inside kernels.
+Except for `aligned_zeros`, these functions exist only inside kernels.
 """
 
 import math
@@ -191,7 +191,7 @@ def log_abs(value: Lanes) -> Lanes:
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
-    """For Python to hand to a kernel. A row that straddles two cache lines costs both."""
+    """Allocate zeros for a kernel, aligned so that no row straddles two cache lines."""
     n_floats = math.prod(shape) * np.dtype(dtype).itemsize // 8
     floats = np.zeros(n_floats + WIDTH)
     start = -(floats.ctypes.data // 8) % WIDTH

@@ -55,7 +55,7 @@ def _along_orders(hermitian: Array, general: Array, orders: Channels) -> Array:
 
 @kernel
 def _every_subset(hermitian: Array, general: Array) -> Array:
-    """Total by size, depth first: level d holds the Schur complements after d channels."""
+    """Sum the log ratios by size, depth first. Level d holds the complement after d channels."""
     n, _, _, n_freqs = general.shape
     upper, lower = np.empty((n, n, n, 2, n_freqs)), np.empty((n, n, n, 2, n_freqs))
     logs, totals = np.zeros((n, n_freqs)), np.zeros((n - 1, n_freqs))

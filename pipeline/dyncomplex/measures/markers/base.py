@@ -33,7 +33,7 @@ class ArrayLayout:
     def fields(
         self, name: str, label: str, unit: str, compute: Function, limit: Function | None
     ) -> dict[str, Any]:
-        """Those of a column, from functions that give its array for data and for a process."""
+        """Build a column's function, limit and profile from functions that return its array."""
 
         def array(window: Window) -> Array:
             return window.shared(compute)
@@ -92,7 +92,7 @@ def by_pair(
 
 
 def series_of(window: Window) -> Series:
-    """A marker may be spared the check of rank, which would have caught a flat channel."""
+    """Return a window's samples. Markers may skip the rank check, so refuse flat channels here."""
     series = with_samples(window).series
     check_not_flat(series.data)
     return series
@@ -101,7 +101,7 @@ def series_of(window: Window) -> Series:
 def shared_with_weights(
     window: Window, compute: Callable[..., Result]
 ) -> tuple[Result, Array | None]:
-    """Work on the samples that a window's replicates share, and this one's weights for them."""
+    """Return a result that a window's replicates share, and this replicate's sample weights."""
     weights = with_samples(window).weights
     return (window.source or window).shared(compute), weights
 

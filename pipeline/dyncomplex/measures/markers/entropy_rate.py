@@ -22,7 +22,7 @@ _WHITE = (1 + np.log(2 * np.pi)) / 2
 
 
 def entropy_rate(series: Series, order: int, weights: Array | None = None) -> Array:
-    r"""For each channel, :math:`\frac12 \ln(2 \pi e \, v)` in nats a sample.
+    r"""Compute :math:`\frac12 \ln(2 \pi e \, v)` for each channel, in nats a sample.
 
     v is the share of its variance that a regression on its own last ``order`` samples leaves.
     """
@@ -40,7 +40,7 @@ def entropy_rate(series: Series, order: int, weights: Array | None = None) -> Ar
 
 
 def _unexplained(joint: Array, least_eigenvalue: float) -> Array:
-    """From each channel's covariance of past and then present; 0 where too few digits survive."""
+    """Compute the share of variance that each channel's past leaves; 0 if rounding decides it."""
     eigenvalues, shares = np.linalg.eigvalsh(joint), np.zeros(len(joint))
     sound = eigenvalues[:, 0] > least_eigenvalue * eigenvalues[:, -1]
     shares[sound] = np.linalg.cholesky(joint[sound])[:, -1, -1] ** 2 / joint[sound, -1, -1]
@@ -48,7 +48,7 @@ def _unexplained(joint: Array, least_eigenvalue: float) -> Array:
 
 
 def _unexplained_by_qr(channel: Series, order: int, weights: Array | None) -> float:
-    """A covariance squares the condition number, which after a steep low-pass is too much."""
+    """Compute the same share by QR, which keeps its digits after a steep low-pass filter."""
     rows = channel.row_weights(order, weights)
     design, used = lagged_design(channel.data, order, rows > 0), rows[rows > 0]
     design = (design - np.average(design, axis=1, weights=used, keepdims=True)) * np.sqrt(used)
@@ -71,7 +71,7 @@ def _order(window: Window) -> int:
 
 
 def _of_process(window: Window) -> Array:
-    """At the estimate's own order: after a high-pass, an endless past would predict better."""
+    """Compute the true rate at the estimate's order. After a high-pass, more lags lower it."""
     lags = np.arange(_order(window) + 1)
     autocov = np.diagonal(window.model.autocovariance(int(lags[-1])), 0, 1, 2).T
     return _rates(_unexplained(autocov[:, np.abs(lags[:, None] - lags)], _LEAST_EIGENVALUE))

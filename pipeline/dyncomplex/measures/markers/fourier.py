@@ -43,11 +43,11 @@ class Frames:
     length: int
 
     def weights(self, by_sample: Array | None) -> Array:
-        """A frame has the weight of its centre; a mean would cancel blocks shorter than it."""
+        """Weight each frame as its centre sample, since a mean would cancel shorter blocks."""
         return np.ones(len(self.centres)) if by_sample is None else by_sample[self.centres]
 
     def spectrum(self, by_sample: Array | None = None) -> Spectrum:
-        """Welch's estimate."""
+        """Estimate the power spectrum by Welch's method."""
         power = _weighted_power(self.transforms, self.weights(by_sample))
         return Spectrum(power, self.sfreq, self.size, self.length, len(self.centres) ** -0.5)
 
@@ -75,12 +75,12 @@ def _taper(signal: Array, starts: NDArray[np.intp], taper: Array, frames: Array)
 
 
 def _hann(length: int, overlap: bool) -> Array:
-    """Periodic for Welch's method, as in SciPy; symmetric for epochs, as in MNE."""
+    """Make a Hann taper: periodic for Welch's method (SciPy), symmetric for epochs (MNE)."""
     return np.hanning(length + overlap)[:length]
 
 
 def cut_frames(series: Series, sfreq: float, size: int, overlap: bool = True) -> Frames:
-    """Frames of ``size`` samples, less their means, which overlap by half or not at all.
+    """Transform demeaned frames of ``size`` samples, which overlap by half or not at all.
 
     Where the window, or the segment of its median sample, is too short, frames are shorter and
     padded, so that every window has the same frequencies. No frame crosses a join, except at rates
@@ -110,7 +110,7 @@ def cut_frames(series: Series, sfreq: float, size: int, overlap: bool = True) ->
 
 
 def expected_cross_spectra(model: VAR, size: int, overlap: bool = True) -> ComplexArray:
-    """The cross-spectra that endless frames of a process give: (frequencies, n, n)."""
+    """Compute a process's expected cross-spectra for these frames, as (frequencies, n, n)."""
     waves = _hann(size, overlap) * fft.rfft(np.eye(size), axis=0)
     waves -= waves.mean(axis=1, keepdims=True)
     lag_window = fft.ifft(np.abs(fft.fft(waves, 2 * size)) ** 2)[:, :size]
@@ -120,7 +120,7 @@ def expected_cross_spectra(model: VAR, size: int, overlap: bool = True) -> Compl
 
 
 def bins_between(freqs: Array, low: float, high: float) -> NDArray[np.intp]:
-    """With both edges, whatever rounding has done to the frequencies."""
+    """Find the bins from ``low`` to ``high`` inclusive, allowing for rounded frequencies."""
     slack = 1e-9 * freqs[1]
     return np.flatnonzero((freqs >= low - slack) & (freqs <= high + slack))
 

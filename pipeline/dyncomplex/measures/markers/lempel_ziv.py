@@ -70,7 +70,7 @@ def _complexity(series: Series) -> Array:
 
 @kernel
 def count_phrases(strings: NDArray[np.uint8]) -> NDArray[np.int64]:
-    """For each row of bits. A phrase ends with the first bit that makes it new."""
+    """Count the LZ76 phrases in each row of bits. A phrase ends at the bit that makes it new."""
     n_strings, length = strings.shape
     counts = np.zeros(n_strings, np.int64)
     step = np.empty((2 * length + 1, 2), np.int32)

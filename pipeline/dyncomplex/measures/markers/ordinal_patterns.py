@@ -36,7 +36,7 @@ class _Patterns:
 
 
 def _find_patterns(series: Series, order: int, delay: int) -> _Patterns:
-    """Lehmer codes, within segments. Of two equal samples, the earlier counts as the lower."""
+    """Give each ordinal pattern its Lehmer code. Of two equal samples, the earlier is the lower."""
     depth = (order - 1) * delay
     if not len(ends := np.flatnonzero(series.rows(depth))):
         raise DataError(
@@ -187,7 +187,7 @@ def _patterns_of(window: Window) -> _Patterns:
 
 
 def _gaussian_entropy(window: Window) -> Array:
-    """Two steps of a Gaussian signal have the same sign with the chance of an orthant."""
+    """Compute a Gaussian process's value, from the chance that two steps have the same sign."""
     lag = window.options.lag
     variance, near, far = np.diagonal(window.model.autocovariance(2 * lag)[::lag], 0, 1, 2)
     rising = 1 / 4 + np.arcsin((2 * near - variance - far) / (2 * (variance - near))) / (2 * np.pi)

@@ -26,7 +26,7 @@ _ROUNDING = 1e-12
 
 @kernel
 def debiased_wpli(transforms: ComplexArray, weights: Array) -> Array:
-    r"""The mean over frequencies, from transforms shaped (channels, frequencies, frames).
+    r"""Average the index over frequencies, from transforms shaped (channels, frequencies, frames).
 
     With I the imaginary part of a frame's cross-spectrum, Vinck et al. (2011) estimate the square
     of :math:`|E I| / E|I|` by :math:`\sum_{j \ne k} I_j I_k / \sum_{j \ne k} |I_j I_k|`.
@@ -53,7 +53,7 @@ def debiased_wpli(transforms: ComplexArray, weights: Array) -> Array:
 
 
 def _bins(band: tuple[float, float], options: Options) -> np.ndarray:
-    """The two ends of the spectrum have no phase."""
+    """Find a band's frequency bins, without 0 Hz and the Nyquist frequency, which have no phase."""
     size = frame_samples(options.sfreq)
     bins = bins_between(fft.rfftfreq(size, 1 / options.sfreq), *band)
     if not len(bins := bins[2 * bins % size > 0]):
@@ -65,7 +65,7 @@ def _bins(band: tuple[float, float], options: Options) -> np.ndarray:
 
 
 def _epochs_of(window: Window) -> Frames:
-    """Frames that overlapped would share noise, and bring the bias back."""
+    """Cut frames without overlap, since overlapping frames share noise and bias the index."""
     frames = cut_frames(series_of(window), window.sfreq, frame_samples(window.sfreq), False)
     if len(frames.centres) < 2:
         raise DataError("wpli needs at least 2 unbroken frames. Use longer windows.")
@@ -79,7 +79,11 @@ def _in_band(band: tuple[float, float], window: Window) -> Array:
 
 
 def _gaussian(band: tuple[float, float], window: Window) -> Array:
-    """I is a difference of two exponential variables, whose means the coherency gives."""
+    """Compute a Gaussian process's index from its coherency.
+
+    The imaginary cross-spectrum is a difference of two exponential variables, whose means the
+    coherency gives.
+    """
     cross = expected_cross_spectra(window.model, frame_samples(window.sfreq), False)
     cross = cross[_bins(band, window.options)]
     power = np.diagonal(cross, 0, 1, 2).real

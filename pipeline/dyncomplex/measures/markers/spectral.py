@@ -110,10 +110,10 @@ def exponent_of(spectrum: Spectrum, band: tuple[float, float]) -> Array:
 
 @kernel
 def _slopes_under_peaks(x: Array, rows: Array, noise: float) -> Array:
-    """Least squares with Tukey's weights above the line only, scaled by the residuals below it.
+    """Fit a robust line to each row, with Tukey's weights for the points above the line only.
 
-    That scale is at least the spectrum's ``noise``, or a line through few points would shed all but
-    two.
+    The residuals below the line set the weights' scale. That is at least the spectrum's ``noise``,
+    or a line through few points would reject all but two.
     """
     slopes, weights = np.empty(len(rows)), np.empty(len(x))
     for row in range(len(rows)):
@@ -148,7 +148,7 @@ def _entropy(spectrum: Spectrum, options: Options) -> Array:
 
 
 def _share(band: tuple[float, float], spectrum: Spectrum, options: Options) -> Array:
-    """A bin that straddles an edge counts by the part of it that lies inside."""
+    """Compute a band's share of the power. A bin across an edge counts by its part inside."""
     reach = spectrum.sfreq / spectrum.size / 2
 
     def power(low: float, high: float) -> Array:
@@ -199,7 +199,7 @@ def _spectral_marker(name: str, label: str, summarise: Summary, **declared: obje
 
 
 def _band_columns(measure: Measure, options: Options) -> list[Measure]:
-    """The bands take the measure's place: their total would be 1."""
+    """Declare a column for each band, but none for the whole spectrum, whose share is 1."""
     low, high = options.intact
     usual = {
         name: band

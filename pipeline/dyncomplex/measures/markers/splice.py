@@ -12,7 +12,7 @@ _LEAST_SHARE = 1e-12  # Of the variance; what a lag leaves below this is roundin
 
 
 def splice(series: Series) -> tuple[Array, np.ndarray]:
-    """The signal, and the sample of ``series`` that each of its own stands for.
+    """Join the segments into one signal; also return each new sample's position in ``series``.
 
     Each channel is whitened within segments by its own autoregression, and coloured again across
     the joins. That changes a segment only by a transient, which carries on from the one before,
@@ -29,7 +29,7 @@ def splice(series: Series) -> tuple[Array, np.ndarray]:
 
 @kernel
 def _whiten(data: Array, history: np.ndarray) -> tuple[Array, Array]:
-    """Burg's lattice, which is always stable, with each stage scaled to keep the variance.
+    """Whiten by Burg's lattice, which is always stable, scaling each stage to keep the variance.
 
     A sample with a short past leaves the lattice early, and so is as white as the others.
     """
@@ -64,7 +64,7 @@ def _whiten(data: Array, history: np.ndarray) -> tuple[Array, Array]:
 
 @kernel
 def _colour(innovations: Array, reflections: Array) -> Array:
-    """The same lattice backwards, as if there were no joins."""
+    """Invert `_whiten`, running the lattice across the joins as if there were none."""
     data = np.empty_like(innovations)
     for channel in range(len(data)):
         backward, scales = np.zeros(_ORDER + 1), np.sqrt(1 - reflections[channel] ** 2)

@@ -31,7 +31,7 @@ def mean_mode_modulus(model: VAR) -> float:
 
 
 def _spectral_if_alone(measure: Measure, options: Options) -> list[Measure]:
-    """The model of one channel is only its power spectrum in another form."""
+    """Treat the marker as spectral for one channel, whose model only restates its spectrum."""
     return [
         replace(measure, exempt=SINGLE_CHANNEL_EXEMPTIONS | SPECTRAL_EXEMPTIONS)
         if options.size == 1

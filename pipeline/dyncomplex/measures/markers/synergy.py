@@ -117,7 +117,7 @@ def information_decomposition(data: TimeSeries, lag: int = 1) -> InformationDeco
 
 
 class _Pairs:
-    """Each pair's terms once. Replicates need only their means, and so build no matrices."""
+    """The terms of every pair. Matrices are built on demand, since replicates need only means."""
 
     def __init__(self, joint: LaggedCovariance, names: Sequence[object]) -> None:
         past, future = (np.sqrt(np.diagonal(cov)) for cov in (joint.past_cov, joint.cov))
@@ -151,7 +151,7 @@ class _Pairs:
 
 @kernel
 def _decompose(past: Array, lagged: Array, future: Array) -> Array:
-    """From correlations, (terms, pairs); NaN for a singular pair."""
+    """Compute the atoms and phi_r from correlations, as (terms, pairs); NaN for a singular pair."""
     n = len(past)
     terms, table = np.empty((17, n * (n - 1) // 2)), np.empty((4, 4))
     pair = 0
@@ -203,7 +203,7 @@ def _informations(
 
 @inlined
 def _parts(sums: Array) -> tuple[float, float, float, float]:
-    """Redundant, unique and synergistic parts, from the information up to each."""
+    """Turn cumulative informations into their redundant, unique and synergistic parts."""
     redundant, first, second, both = sums[0], sums[1], sums[2], sums[3]
     return redundant, first - redundant, second - redundant, both - first - second + redundant
 

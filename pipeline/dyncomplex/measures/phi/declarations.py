@@ -1,4 +1,4 @@
-"""The six kinds of Phi as measures, and the sweeps that they share."""
+"""The six kinds of Phi, declared as measures that share their sweeps over bipartitions."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +17,7 @@ _ONE_SWEEP = ("phi_ar", "phi_tilde")
 
 @dataclass(frozen=True)
 class _Phi:
-    """A formula, taken from covariances or, ``by_entropies``, through the run's estimator."""
+    """One kind of Phi, from covariances or, if ``by_entropies``, by the run's entropy estimator."""
 
     formula: str
     by_entropies: bool = False
@@ -88,7 +88,7 @@ def _sweep(
 
 
 def _ranked(window: Window) -> SampleWindow:
-    """A replicate keeps its source's ranks, and weighs them anew."""
+    """Apply the Gaussian copula. A replicate reuses its source's ranks, with its own weights."""
     samples = with_samples(window)
     if window.source and samples.weights is not None:
         return window.source.shared(_ranked).reweighted(samples.weights)

@@ -166,12 +166,12 @@ def geometric(joint: JointCovariance, labels: Labels) -> float:
 
 
 def _own_coefs(joint: JointCovariance, same: Labels) -> Array:
-    """Each part's regression on its own past."""
+    """Regress each part on its own past."""
     return np.asarray(np.linalg.solve(joint.past * same, (joint.lagged * same).T).T, np.float64)
 
 
 def _whitened_problem(joint: JointCovariance, same: Labels) -> tuple[Array, Array, Array]:
-    """The full model's noise, its coefficients less the parts' own, and the past's covariance.
+    """Return the full model's noise, its coefficients less the parts', and the past's covariance.
 
     Each part's variables are mixed among themselves, which leaves Phi_G unchanged, so that the
     curvature within a part starts near the identity.

@@ -39,7 +39,7 @@ Part = tuple[int, ...]
 
 
 def sample_pairs(series: Series, lag: int) -> tuple[Array, Array]:
-    """The past and the present of every sample that has a past."""
+    """Pair each sample with the one ``lag`` before it, and return the past and the present."""
     paired = series.rows(lag)[lag:]
     return series.data[:, :-lag][:, paired], series.data[:, lag:][:, paired]
 
@@ -211,7 +211,7 @@ def knn_phi(
 
 
 def _jittered_pairs(past: ArrayLike, present: ArrayLike, k: int, seed: int) -> tuple[Array, Array]:
-    """Samples of unit variance, shape (2, channels, samples), and the present's former scale."""
+    """Standardise and jitter the pairs, as (2, channels, samples); also return their scale."""
     before, after = as_finite("past", past), as_finite("present", present)
     if before.shape != after.shape or after.ndim != 2 or len(after) < 2:
         raise DataError(
@@ -268,7 +268,7 @@ def _entropy(points: Array, k: int) -> float:
 def _normaliser(
     normalise: str, present: Array, scale: Array, k: int
 ) -> tuple[str, Callable[[Part], float]]:
-    """The normaliser's name, and what it makes of one part."""
+    """Return the normaliser's name, and the function that gives its value for one part."""
     if normalise == "none":
         return "none", lambda part: 1.0
     if normalise == "size":

@@ -38,7 +38,7 @@ _SUM = 3
 def weakest_by_sweep(
     joint: JointCovariance, normaliser: Normaliser, progress: Report
 ) -> dict[int, Side]:
-    """The minimum information bipartitions, under the keys AR and TILDE.
+    """Find the minimum information bipartitions exactly, under the keys AR and TILDE.
 
     A branch is a division of the outer channels, the last of which never changes sides; each
     lane takes a branch and tries every division of the inner channels.
@@ -76,7 +76,7 @@ def _sweep(
     least: Array,
     masks: Indices,
 ) -> None:
-    """Lower each measure's ``least`` to its least score in these branches, and note the mask."""
+    """Update each measure's ``least`` score, and its bipartition's mask, from these branches."""
     per_channel = normaliser[0]
     n = len(per_channel)
     stack = np.empty((stack_rows(n, n_inner, 2), WIDTH))

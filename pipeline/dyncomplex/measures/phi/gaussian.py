@@ -347,7 +347,7 @@ def _weakest_sides(
     seed: int,
     report: Report,
 ) -> dict[str, Side]:
-    """The minimum information bipartition of each measure that is a key of ``exact``."""
+    """Find the minimum information bipartition of each measure that is a key of ``exact``."""
     closed = [measure for measure in exact if measure in _CLOSED_FORM]
     iterative = [measure for measure in exact if measure in _ITERATIVE]
     sides = {}

@@ -30,11 +30,11 @@ class Normaliser:
 
     @property
     def terms(self) -> NormaliserTerms:
-        """The numbers, in the form that kernels take."""
+        """The normaliser as a tuple, which compiled kernels can take."""
         return self.per_channel, self.log_det_weight, self.ceiling
 
     def at(self, side: Side, correlation: Array) -> float:
-        """The divisor for one bipartition."""
+        """Compute the normaliser of one bipartition."""
         sums = [self.per_channel[part].sum() for part in (side, ~side)]
         if self.log_det_weight:
             for index, part in enumerate((side, ~side)):

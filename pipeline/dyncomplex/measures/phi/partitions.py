@@ -46,7 +46,7 @@ class IntegratedInformation:
 
 
 def to_partition(labels: Labels) -> Partition:
-    """The parts, in the order of their first channels."""
+    """Group the channels by label, with the parts in the order of their first channels."""
     parts: dict[int, list[int]] = {}
     for channel, label in enumerate(labels.tolist()):
         parts.setdefault(label, []).append(channel)
@@ -70,7 +70,7 @@ def as_labels(partition: Iterable[Iterable[int]], n_channels: int) -> Labels:
 
 
 def bipartitions(n_channels: int) -> Iterator[Side]:
-    """Each bipartition once."""
+    """Yield each bipartition once."""
     for mask in range(1, 2 ** (n_channels - 1)):
         yield mask >> np.arange(n_channels) & 1 == 1
 
@@ -86,7 +86,7 @@ def enumerate_weakest(score: Score, n_channels: int, progress: Report) -> Side:
 
 
 def search_weakest(score: Score, starts: Sequence[Side], progress: Report) -> Side:
-    """Walk from each start by moving one channel at a time; a start may be empty."""
+    """Run a tabu search from each start, moving one channel at a time. A start may be empty."""
     n = len(starts[0])
     known = {np.zeros(n, dtype=bool).tobytes(): np.inf}
     for done, start in enumerate(starts):

@@ -1,7 +1,7 @@
 """Tabu search for the weakest bipartition of Phi_AR or Phi-tilde, by rank-one updates.
 
-Walks circle their minima and meet one another, and one visit scores the moves for both measures.
-So scores are remembered, and the matrices follow a walk only where it reaches new ground.
+Walks often revisit a bipartition, and one visit scores the moves for both measures. So scores are
+cached, and the matrices are updated only when a walk reaches a bipartition that is not.
 """
 
 from functools import lru_cache
@@ -31,7 +31,7 @@ from dyncomplex.utils.seeds import random_generator
 
 _BATCH = 32  # Gauss-Jordan steps that are applied together
 
-# Each matrix is held twice: exchanged on the channels of the side, and next on the others.
+# Each matrix is held twice: pivoted on the side's channels, and then on the other channels.
 _PAST, _PRESENT = 0, 2
 
 _TENURE = 5  # the steps for which a channel that has moved stays put
@@ -55,14 +55,14 @@ class _GaussJordan(NamedTuple):
     settled: Array  # (matrices, size, size + WIDTH): rows a power of two apart crowd the cache.
     columns: Array  # (matrices, _BATCH, size)
     factors: Array  # (matrices, _BATCH)
-    diagonals: Array  # (matrices, size); never behind
+    diagonals: Array  # (matrices, size); always up to date
     log_dets: Array  # Their change since the beginning.
     n_waiting: Indices  # One number.
     spare: Array  # Room for one matrix's batch.
 
 
 def _gauss_jordan(matrices: Array) -> _GaussJordan:
-    """The matrices' size must be a multiple of WIDTH."""
+    """Prepare for steps on these matrices, whose size must be a multiple of WIDTH."""
     count, size, _ = matrices.shape
     settled = aligned_zeros((count, size, size + WIDTH))
     settled[..., :size] = matrices
@@ -89,7 +89,7 @@ def _copy_state(source: _GaussJordan, target: _GaussJordan) -> None:
 
 @subroutine
 def _queue_pivot(state: _GaussJordan, variable: int) -> int:
-    """Step on this variable in every matrix; return the update's place among those waiting."""
+    """Pivot on this variable in every matrix, and return the update's place in the batch."""
     settled, columns, factors, diagonals, log_dets, n_waiting, spare = state
     count, size, _ = settled.shape
     if n_waiting[0] == _BATCH:
@@ -172,7 +172,10 @@ def _apply_batch(settled: Array, columns: Array, factors: Array, spare: Array) -
 
 
 class _Cut(NamedTuple):
-    """Channels are padded to a multiple of WIDTH. Log-determinants are less those of the whole."""
+    """A bipartition that can change one channel at a time, and score every next move.
+
+    Channels are padded to a multiple of WIDTH. Log-determinants are less those of the whole.
+    """
 
     halves: _GaussJordan  # Of the past, and of the present.
     both: _GaussJordan  # Of every channel's past, followed by every channel's present.
@@ -182,7 +185,7 @@ class _Cut(NamedTuple):
 
 
 def _empty_cuts(joint: JointCovariance, count: int) -> list[_Cut]:
-    """Copies of the cut whose side has no channel."""
+    """Make ``count`` copies of the bipartition that has no channel on its side."""
     n = joint.n_channels
     size = n + -n % WIDTH
     both = np.eye(2 * size)
@@ -203,7 +206,7 @@ def _empty_cuts(joint: JointCovariance, count: int) -> list[_Cut]:
 
 
 def _with_inverses(*matrices: Array) -> Array:
-    """Exchanging every variable leaves minus the inverse."""
+    """Follow each matrix by minus its inverse, the result of pivoting on every variable."""
     return np.array([form for matrix in matrices for form in (matrix, -positive_inverse(matrix))])
 
 
@@ -242,7 +245,7 @@ def _lower_crosses(column: Array, factor: float, crosses: Array) -> None:
 
 @inlined
 def _joint_factor(diagonals: Array, crosses: Array, part: int, at: int) -> Lanes:
-    """By which moving each channel multiplies a part's determinant of past and present."""
+    """Return the factor by which each move changes a part's determinant of past and present."""
     vectors = crosses.shape[1] // WIDTH
     past, cross = 2 * part * vectors + at, load(crosses, part * vectors + at)
     return load(diagonals, past) * load(diagonals, past + vectors) - cross * cross
@@ -250,7 +253,7 @@ def _joint_factor(diagonals: Array, crosses: Array, part: int, at: int) -> Lanes
 
 @subroutine
 def _score_moves(cut: _Cut, n: int, normaliser: NormaliserTerms, scores: Array) -> None:
-    """For AR and TILDE, twice the normalised value after each move; infinity if a side empties."""
+    """Write twice the normalised AR and TILDE after each move; infinity if a side empties."""
     halves, both, crosses, changes, whole_present = cut
     per_channel, weight, ceiling = normaliser
     count, here, total = 0, 0.0, 0.0
@@ -283,7 +286,7 @@ def _score_moves(cut: _Cut, n: int, normaliser: NormaliserTerms, scores: Array) 
 
 
 class _ScoreCache(NamedTuple):
-    """A side's key is the exclusive or of its channels' codes, and decides its slot."""
+    """A hash table of scores. A side's key is the exclusive or of its channels' codes."""
 
     codes: Indices
     keys: Indices
@@ -293,7 +296,7 @@ class _ScoreCache(NamedTuple):
 def weakest_by_search(
     joint: JointCovariance, normaliser: Normaliser, wanted: set[int], seed: int, progress: Report
 ) -> dict[int, Side]:
-    """The weakest bipartitions that the search finds, for AR, TILDE or both."""
+    """Find the weakest bipartitions by tabu search, for AR, TILDE or both."""
     n = joint.n_channels
     # Ranked by a quantity of their own, the channels get the same starts in any order.
     ranks = (joint.both**2).reshape(n, -1).sum(axis=1).argsort().argsort()
@@ -312,20 +315,20 @@ def weakest_by_search(
 
 
 def _slots(n: int) -> int:
-    """Enough sides for a walk or two."""
+    """Size the cache of scores to hold the sides of a walk or two."""
     return 4 * n
 
 
 @lru_cache(maxsize=4)
 def _starts(n: int, seed: int) -> NDArray[np.bool_]:
-    """Random sides, of sizes spread evenly from none of the channels to half of them."""
+    """Draw starting sides, of sizes spread evenly from none of the channels to half of them."""
     sizes = np.ceil(np.linspace(0, n // 2, min(max(n // 3, 8), 16)))
     return random_generator(seed).permuted(np.arange(n) < sizes[:, None], axis=1)
 
 
 @lru_cache(maxsize=4)
 def _codes(n: int) -> Indices:
-    """Those of all the channels cancel, so that a side and its complement share a key."""
+    """Draw a hash code for each channel. They cancel, so a side and its complement share a key."""
     codes = np.random.default_rng(0).integers(2**63, size=n - 1)
     return np.append(codes, np.bitwise_xor.reduce(codes))
 
@@ -342,7 +345,7 @@ def _search(
     least: Array,
     sides: NDArray[np.bool_],
 ) -> None:
-    """Lower each measure's ``least`` to the least score that it meets, and note that side."""
+    """Walk from each start, and update each measure's ``least`` score and the side that has it."""
     for index in range(len(starts)):
         _copy_cut(empty, start)
         _move_to(start, starts[index])
@@ -360,7 +363,7 @@ def _walk(
     least: float,
     best: Side,
 ) -> float:
-    """Keep taking the best move, even uphill, until no record falls for long.
+    """Keep taking the best move, even uphill, until the best score has not improved for long.
 
     A side that scores below ``least`` is written to ``best``; returns the new least score.
     """
@@ -395,7 +398,7 @@ def _walk(
 
 @inlined
 def _best_move(scores: Array, free_at: Indices, step: int, record: float) -> int:
-    """The channel to move, or -1. One that must stay put may still move to set a record."""
+    """Choose the channel to move, or -1. A tabu channel may move only to beat the record."""
     chosen, lowest = -1, np.inf
     for channel in range(len(free_at)):
         score = scores[channel]
