@@ -162,3 +162,9 @@ def positive_inverse(matrix: Array) -> Array:
 
     upper = dpotri(np.linalg.cholesky(matrix).T)[0]
     return upper + np.triu(upper, 1).T
+
+
+def link_mean(causality: Array) -> Array:
+    """Average the off-diagonal entries of matrices shaped (..., source, target)."""
+    links = ~np.eye(causality.shape[-1], dtype=bool)
+    return causality[..., links].mean(axis=-1)

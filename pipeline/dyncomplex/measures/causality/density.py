@@ -14,7 +14,6 @@ from dyncomplex.measures.causality.granger import (
     causal_measure,
     granger,
     granger_of,
-    link_mean,
     partial_granger,
     scaled_for_granger,
 )
@@ -26,7 +25,7 @@ from dyncomplex.measures.kernels.riccati import reduced_noise
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import Window, with_samples
 from dyncomplex.stats.links import LinkTester
-from dyncomplex.utils.arrays import Array, Channels, as_count, log_det
+from dyncomplex.utils.arrays import Array, Channels, as_count, link_mean, log_det
 from dyncomplex.var.model import VAR
 
 _ROUNDING = 1e-10

@@ -9,7 +9,7 @@ from dyncomplex.errors import DataError
 from dyncomplex.measures.definition import Caveat, Function, Measure, Profile, built_in
 from dyncomplex.measures.kernels.riccati import hidden_terms, reduced_noise
 from dyncomplex.measures.window import Window
-from dyncomplex.utils.arrays import Array, Group, as_groups, log_det
+from dyncomplex.utils.arrays import Array, Group, as_groups, link_mean, log_det
 from dyncomplex.var.model import VAR, require_stable, unit_noise
 
 
@@ -317,12 +317,6 @@ def group_partial_granger(model: VAR, source: Group, target: Group) -> float:
         for noise in (reduced_noise(scaled, sources[None])[0], scaled.noise_cov)
     )
     return max(float(reduced - full), 0.0)
-
-
-def link_mean(causality: Array) -> Array:
-    """Average the off-diagonal entries of matrices shaped (..., source, target)."""
-    links = ~np.eye(causality.shape[-1], dtype=bool)
-    return causality[..., links].mean(axis=-1)
 
 
 def scaled_for_granger(model: VAR) -> VAR:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from dyncomplex.errors import DataError
 from dyncomplex.measures.causality.bands import Band, as_angles, as_band, band_mean, in_chunks
-from dyncomplex.measures.causality.granger import link_mean, scaled_for_granger
+from dyncomplex.measures.causality.granger import scaled_for_granger
 from dyncomplex.measures.kernels.riccati import SquareRootFilter, hidden_state_errors
-from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.arrays import Array, link_mean
 from dyncomplex.var.model import VAR
 
 _TOLERANCE = 1e-6

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from dyncomplex.errors import DataError
-from dyncomplex.measures.causality.granger import link_mean
 from dyncomplex.measures.definition import Function, Measure, Profile, built_in
 from dyncomplex.measures.window import Result, Window, with_samples
-from dyncomplex.utils.arrays import Array, TimeSeries, check_not_flat
+from dyncomplex.utils.arrays import Array, TimeSeries, check_not_flat, link_mean
 from dyncomplex.var.series import Series, as_series
 
 SINGLE_CHANNEL_EXEMPTIONS = dict.fromkeys(
