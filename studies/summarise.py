@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 import dyncomplex as dc
-from dyncomplex.report.answer import answer_for
+from dyncomplex.report.controls import headline
 from dyncomplex.report.results_view import Run
 from dyncomplex.results.tables import comparisons_table, controls_table, effects_table
 
@@ -78,10 +78,9 @@ def contrasts(results: xr.Dataset) -> pd.DataFrame:
             table = table.join(own.add_prefix(f"{name}_"), on=CONTRAST)
     run = Run(results)
     headlines = {
-        (name, contrast.a, contrast.b): each.conclusion.headline
+        (name, contrast.a, contrast.b): headline(run, contrast, at) or None
         for contrast in run.contrasts
-        for each in answer_for(run, contrast).controlled
-        for name in each.name.split(", ")
+        for at, name in enumerate(run.measures)
     }
     keys = table[CONTRAST].itertuples(index=False, name=None)
     return table.assign(conclusion=[headlines.get(key) for key in keys])

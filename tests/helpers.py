@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dyncomplex.results.netcdf import with_conclusions
 from dyncomplex.simulate import sample
 from dyncomplex.var.model import VAR
 
@@ -67,3 +68,11 @@ def visible_files(folder):
     paths = {path.relative_to(folder).as_posix(): path for path in folder.rglob("*")}
     shown = (name for name in paths if "/." not in f"/{name}" and paths[name].is_file())
     return {name: paths[name].read_bytes() for name in shown}
+
+
+def changed(results, **values):
+    """A copy with made-up statistics, and the conclusions that follow from them."""
+    results = results.copy(deep=True)
+    for name, value in values.items():
+        results[name][:] = value
+    return with_conclusions(results)

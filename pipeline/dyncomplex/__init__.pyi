@@ -3,6 +3,7 @@ from . import networks as networks
 from . import report as report
 from . import simulate as simulate
 from .errors import DyncomplexError as DyncomplexError
+from .inference.tidy_table import compare as compare
 from .measures.causality.bipartition import (
     band_bipartition_causal_density as band_bipartition_causal_density,
 )
@@ -38,9 +39,11 @@ from .measures.markers.synergy import o_information as o_information
 from .measures.phi.empirical import empirical_phi as empirical_phi
 from .measures.phi.gaussian import integrated_information as integrated_information
 from .measures.phi.gaussian import integrated_information_by_lag as integrated_information_by_lag
-from .results.loading import load_results as load_results
+from .report.terminal import summary as summary
+from .results.netcdf import load_results as load_results
+from .results.selection import select as select
+from .results.tables import table as table
 from .runner.run import analyze as analyze
-from .stages.compare.table import compare as compare
 from .stats.links import granger_test as granger_test
 from .stats.stationarity import check_stationarity as check_stationarity
 from .var.covariance import covariance as covariance

@@ -8,21 +8,14 @@ import pytest
 from rich.cells import cell_len
 
 import dyncomplex as dc
-from dyncomplex.report.digest import digest
-from dyncomplex.report.digest.effects import tell_effects
-from dyncomplex.report.effects import effect_results
+from dyncomplex.report.digest import digest, tell_effects
+from dyncomplex.report.effects import design_answers
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.terminal import summary_lines
-from helpers import ROOT
+from dyncomplex.results.selection import up_to_date
+from helpers import ROOT, changed
 
-SURVIVES = "Evidence of changed interaction (survives the spectrum and mixing controls):"
-
-
-def changed(results, **values):
-    results = results.copy(deep=True)
-    for name, value in values.items():
-        results[name][:] = value
-    return results
+SURVIVES = "Evidence of changed coupling (survives the spectrum and mixing controls):"
 
 
 def claims(results):
@@ -55,7 +48,7 @@ def troubled(results, count, words):
 def test_what_survives_comes_first_and_what_does_not_names_its_cause(designed):
     results = changed(designed, p_adjusted=0.01, control_verdict="survives")
     results.control_verdict.loc[{"measure": "integration", "control": "spectrum"}] = "removed"
-    assert claims(results)[:2] == [
+    assert claims(changed(results))[:2] == [
         f"{SURVIVES} causal density, higher in awake.",
         "Cannot be told from a change of power spectrum: integration, higher in awake.",
     ]
@@ -65,45 +58,49 @@ def test_what_survives_comes_first_and_what_does_not_names_its_cause(designed):
 def test_it_is_said_outright_when_nothing_survives(designed, verdict):
     results = changed(designed, control_verdict="survives", control_reason="It cannot.")
     results.control_verdict.loc[{"control": "mixing"}] = verdict
-    assert claims(results)[0] == "No difference is shown to be changed interaction."
+    results = changed(results)
+    assert claims(results)[0] == "No difference is shown to be changed coupling."
     assert SURVIVES not in printed(results)
 
 
 def test_missing_controls_are_not_passed_off_as_failed_ones(designed):
-    assert claims(designed.drop_dims("control"))[0].startswith("No controls were run")
-    partly = designed.sel(control=["pooled", "spectrum"])
-    assert claims(partly)[0].startswith("Changed interaction was not tested")
+    assert claims(changed(designed.drop_dims("control")))[0].startswith("No controls were run")
+    partly = changed(designed.sel(control=["pooled", "spectrum"]))
+    assert claims(partly)[0].startswith("Changed coupling was not tested")
 
 
 def test_counted_contrasts_do_not_fail_controls_that_were_never_run(designed):
-    text = printed(designed.drop_dims("control").isel(contrast=[0] * 12))
+    text = printed(changed(designed.drop_dims("control").isel(contrast=[0] * 12)))
     assert "No controls were run" in text and "surviv" not in text
 
 
-def test_measures_that_take_no_mixing_control_do_not_test_interaction(designed):
-    alone = changed(designed.sel(measure=["integration"]), p_adjusted=0.01)
+def test_measures_that_take_no_mixing_control_do_not_test_coupling(designed):
+    alone = changed(dc.select(designed, measures="integration"), p_adjusted=0.01)
     assert claims(alone)[0].endswith("not tested: none of these measures takes both controls.")
     assert claims(alone.isel(channel=[0]))[0].endswith("not tested: there is only one channel.")
 
 
-def test_interaction_in_fmri_may_be_haemodynamic(designed):
+def test_coupling_in_fmri_may_be_haemodynamic(designed):
     results = changed(designed, control_verdict="survives")
     assert "haemodynamic" not in claims(results)[0]
     choices = json.loads(results.attrs["choices"]) | {"kind": "fmri"}
-    as_fmri = results.assign_attrs(choices=json.dumps(choices))
-    assert "which may be haemodynamic: integration" in claims(as_fmri)[0]
+    as_fmri = changed(results.assign_attrs(choices=json.dumps(choices)))
+    assert "so can a change in haemodynamics: integration" in claims(as_fmri)[1]
+    assert SURVIVES not in printed(as_fmri)
     assert "4 regions" in printed(as_fmri)
 
 
 def test_no_direction_is_given_to_a_phi_whose_sign_hangs_on_a_choice(study):
-    steady = changed(study.sel(measure=["phi_ar"]), p_adjusted=0.01, variant_difference=1)
+    steady = changed(
+        up_to_date(study.sel(measure=["phi_ar"])), p_adjusted=0.01, variant_difference=1
+    )
     assert re.search("Phi-AR, (higher|lower) in W", printed(steady))
     steady.variant_difference[..., -1] = -1
     assert "Phi-AR, whose direction depends on the normaliser" in printed(steady)
 
 
 def test_the_terminal_marks_the_numbers_of_a_proxy_outside_its_range(study):
-    text = printed(changed(study.sel(measure=["cn", "cn_proxy1"]), flags="proxies_invalid"))
+    text = printed(changed(dc.select(study, measures=["cn", "cn_proxy1"]), flags="proxies_invalid"))
     assert "cn_proxy1†" in text and "† Outside its range" in text and "cn†" not in text
 
 
@@ -115,10 +112,10 @@ def test_a_small_run_names_every_measure_and_prints_its_numbers(study):
 
 
 def test_an_unsettled_difference_is_named_before_the_inconclusive_ones(study):
-    two = study.isel(contrast=[0, 0]).sel(measure=["cn", "cn_proxy1", "cd", "phi_ar"])
+    two = up_to_date(study.sel(measure=["cn", "cn_proxy1", "cd", "phi_ar"])).isel(contrast=[0, 0])
     two = changed(two, p_adjusted=[0.01, np.nan, 0.5, 0.01], control_verdict="removed")
     two.control_verdict.loc[{"measure": "cn"}] = "unresolved"
-    assert sum("neural complexity" in each for each in claims(two)) == 2
+    assert sum("neural complexity" in each for each in claims(changed(two))) == 2
 
 
 def test_untested_contrasts_are_told_once_and_give_their_values(analyse):
@@ -159,6 +156,7 @@ def doses(analyse):
 def test_many_contrasts_name_each_measure_once_with_the_states_in_their_order(doses):
     results = changed(doses, p_adjusted=[[0.5, 0.01], [0.5, 0.01], [0.5, 0.01]])
     results.control_verdict.loc[{"contrast": 2, "control": "mixing"}] = "removed"
+    results = changed(results)
     assert "3 contrasts: significant in 3 of 6 tests (8 subjects)" in printed(results)
     assert claims(results) == [
         f"{SURVIVES} causal density, higher in awake than in middle and high.",
@@ -180,16 +178,23 @@ def test_a_lone_inconclusive_contrast_is_named(doses):
         ([-2, -1], [-1, -1], "falling"),
         ([-2, -1], [1, -1], "rising and falling"),
         ([0, -1], [1, -1], "falling"),
-        ([0], [1], "rising before the change only"),
     ],
 )
 def test_a_transition_has_the_direction_of_its_significant_clusters(designed, at, changes, way):
     results = changed(designed, transition_p_adjusted=1, transition_change=-9 * changes[-1])
     results.transition_p_adjusted[0, at, 0] = 0.01
     results.transition_change[0, at, 0] = changes
-    run = Run(results)
-    (fullest,) = next(tell_effects(run, effect_results(run)))
+    run = Run(changed(results))
+    (fullest,) = next(tell_effects(run, design_answers(run)))
     assert fullest.claims[-1].text.endswith(f"Significantly {way}: integration.")
+
+
+def test_a_cluster_before_the_change_of_state_is_no_finding_after_it(designed):
+    results = changed(designed, transition_p_adjusted=1)
+    results.transition_p_adjusted[0, 0, 0] = 0.01
+    answer = design_answers(Run(changed(results)))[-1]
+    assert not answer.found and answer.table.rows[0][2:] == ["", "1.0"]
+    assert "before the change for integration, but the test is inconclusive" in answer.sentences[0]
 
 
 def test_a_contrast_that_cannot_tell_is_not_counted_as_inconclusive(doses):
@@ -225,7 +230,7 @@ def test_the_largest_runs_fit_and_still_give_their_troubles(designed, count, wor
     assert text.endswith("figures and methods.")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_earlier_formats_have_a_summary(version):
     results = dc.load_results(ROOT / "tests" / "results" / "formats" / f"version{version}.nc")
     assert " against " in printed(results)

@@ -9,6 +9,7 @@ from defusedxml import ElementTree
 
 import dyncomplex as dc
 from dyncomplex.errors import OutputError
+from helpers import changed
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -38,7 +39,7 @@ def test_the_page_reads_from_the_answer_to_the_methods(study_folder):
     text = words(study_folder)
     parts = [
         "1. The answer",
-        "Evidence of changed interaction (survives the spectrum and mixing controls)",
+        "Evidence of changed coupling (survives the spectrum and mixing controls)",
         "Significantly higher in W",
         "2. What could undermine it",
         "3. Results in detail",
@@ -137,7 +138,7 @@ def test_a_folder_that_cannot_be_made_is_explained(analyse, tmp_path):
 def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_path):
     text = written(designed, tmp_path)
     for part in (
-        "Causal density, higher in awake. Evidence of changed interaction.",
+        "Causal density, higher in awake. Evidence of changed coupling.",
         "In unconscious, significantly lower for control than for patient: integration",
         "The difference awake minus unconscious is significantly lower for control",
         "Significantly falling with dose, within subjects: integration and causal density.",
@@ -154,9 +155,8 @@ def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_
     assert {"controls", "groups", "sessions", "trend_2", "transition_1", "separation"} <= drawn
 
 
-def test_steady_noise_is_named_beside_evidence_of_interaction_and_only_there(designed, tmp_path):
+def test_steady_noise_is_named_beside_evidence_of_coupling_and_only_there(designed, tmp_path):
     caveat = "Unchanged coupling can pass both controls"
     assert caveat in written(designed, tmp_path / "passed")
-    failed = designed.copy(deep=True)
-    failed.control_verdict[:] = "removed"
+    failed = changed(designed, control_verdict="removed")
     assert caveat not in written(failed, tmp_path / "failed")

@@ -12,7 +12,7 @@ import dyncomplex as dc
 from dyncomplex.measures.registry import BUILT_IN
 from dyncomplex.report import wording
 from dyncomplex.report.answer import answer_for
-from dyncomplex.report.effects import effect_results
+from dyncomplex.report.effects import design_answers
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.naming import name_measures
 from dyncomplex.report.references import REFERENCES, cited_in
@@ -20,14 +20,11 @@ from dyncomplex.report.results_view import Run
 from dyncomplex.report.tables import data_table, left_out_tables
 from dyncomplex.report.terminal import summary_lines
 from dyncomplex.report.toml import recipe_as_toml
-from helpers import NO_RESAMPLING
+from helpers import NO_RESAMPLING, changed
 
 
 def answer(results, **changes):
-    results = results.copy(deep=True)
-    for name, value in changes.items():
-        results[name][:] = value
-    run = Run(results)
+    run = Run(changed(results, **changes))
     return answer_for(run, run.contrasts[0])
 
 
@@ -40,8 +37,8 @@ def methods(results, choices=(), **tables):
     for name, keys in tables.items():
         recipe[name] |= keys
     choices = json.loads(results.attrs["choices"]) | dict(choices)
-    changed = results.assign_attrs(recipe=json.dumps(recipe), choices=json.dumps(choices))
-    return " ".join(methods_text(Run(changed)))
+    edited = results.assign_attrs(recipe=json.dumps(recipe), choices=json.dumps(choices))
+    return " ".join(methods_text(Run(edited)))
 
 
 def test_the_planted_effect_is_stated_in_its_direction(study):
@@ -224,11 +221,11 @@ def test_windows_that_pooling_passes_over_are_not_counted_as_used():
 def test_separate_clusters_with_one_p_are_not_joined(designed):
     results = designed.copy(deep=True)
     results.transition_p_adjusted[:] = 1
-    results.transition_p_adjusted[:, [0, 1, -1]] = 0.01
-    run = Run(results)
+    results.transition_p_adjusted[:, [-4, -3, -1]] = 0.01
+    run = Run(changed(results))
     step, reach = run.window_seconds, run["transition_time"][-1] + run.window_seconds / 2
-    expected = f"{-reach:g} to {2 * step - reach:g}, {reach - step:g} to {reach:g}"
-    assert effect_results(run)[-1].table.rows[0][2] == expected
+    expected = f"{reach - 4 * step:g} to {reach - 2 * step:g}, {reach - step:g} to {reach:g}"
+    assert design_answers(run)[-1].table.rows[0][2] == expected
 
 
 def test_too_few_permutations_are_not_blamed_on_the_subjects(analyse):

@@ -3,13 +3,15 @@ import csv
 import numpy as np
 import pytest
 import xarray as xr
+from numpy.testing import assert_array_equal
 
 import dyncomplex as dc
 from dyncomplex.errors import InputError
 from dyncomplex.report import write_report
-from dyncomplex.results.format import FORMAT_VERSION
+from dyncomplex.results.netcdf import FORMAT_VERSION
 from helpers import LITTLE_RESAMPLING, NO_RESAMPLING, ROOT
 
+STORED = sorted((ROOT / "tests" / "results" / "formats").glob("*.nc"))
 NAMES = ["=SUM(A1)", "@cmd", "../../escape", 'Zoë, "the" 1st']
 
 
@@ -38,15 +40,45 @@ def test_users_names_stay_text_and_make_no_paths(run):
     assert min(float(row["ci_low"]) for row in rows) < 0  # Negative numbers stay numbers.
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_every_released_format_opens_whole(version, tmp_path):
-    path = ROOT / "tests" / "results" / "formats" / f"version{version}.nc"
+def test_every_format_has_a_file():
+    assert {f"version{n}" for n in range(1, FORMAT_VERSION + 1)} <= {p.stem for p in STORED}
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+def test_every_released_format_opens_whole(path, tmp_path):
     results, stored = dc.load_results(path), xr.load_dataset(path, engine="h5netcdf")
-    assert stored.attrs["format_version"] == version
-    for name in stored.variables:
-        xr.testing.assert_equal(results[name], stored[name])
+    assert stored.attrs["format_version"] == int(path.stem[7])
+    for name, variable in stored.variables.items():
+        if name in ("control_n_subjects", "term_n_subjects"):  # These gain the measures.
+            assert "measure" in results[name].dims
+            assert results.variables[name].broadcast_equals(variable)
+        else:
+            xr.testing.assert_equal(results[name], stored[name])
+    findings, contrasts = dc.table(results, "findings"), dc.table(results, "comparisons")
+    n_questions = sum(stored.sizes.get(dim, 0) for dim in ("contrast", "term", "transition"))
+    assert len(findings) == n_questions * stored.sizes["measure"]
+    assert_array_equal(findings.p_adjusted[: len(contrasts)], stored.p_adjusted.values.ravel())
+    is_inconclusive = findings.conclusion.isin(["inconclusive", "untested"])
+    assert (is_inconclusive >= ~(findings.p_adjusted <= 0.05)).all()
     write_report(results, tmp_path)
     assert "N3" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_second_release_s_file_gets_the_conclusions_that_its_report_gave():
+    findings = dc.table(dc.load_results(STORED[0].with_name("version2_designs.nc")), "findings")
+    conclusions = findings.set_index(["kind", "measure"]).conclusion.sort_index()
+    assert conclusions["contrast"].to_dict() == {"cd": "coupling", "cn": "unsettled"}
+    assert set(conclusions["interaction"]) == {"inconclusive"}
+    assert set(conclusions["trend"]) == {"unsettled"}
+    transitions = findings.query("kind == 'transition'").conclusion
+    assert transitions.tolist() == ["inconclusive", "unsettled", "unsettled", "unsettled"]
+
+
+@pytest.mark.parametrize("path", STORED[:2], ids=lambda path: path.stem)
+def test_a_few_variables_that_a_user_saved_from_an_earlier_format_still_open(path, tmp_path):
+    stored = xr.load_dataset(path, engine="h5netcdf")
+    stored[["value"]].drop_encoding().to_netcdf(tmp_path / "mine.nc", engine="h5netcdf")
+    xr.testing.assert_equal(dc.load_results(tmp_path / "mine.nc").value, stored.value)
 
 
 def test_foreign_newer_and_damaged_files_are_refused(tmp_path):

@@ -5,10 +5,10 @@ import pytest
 import xarray as xr
 
 import dyncomplex as dc
+from dyncomplex.inference.controls import judge
 from dyncomplex.results.names import is_reserved
 from dyncomplex.results.tables import controls_table
 from dyncomplex.simulate import Scalp, ScalpState, scalp_cohort
-from dyncomplex.stages.compare.verdicts import judge
 from dyncomplex.stats.group_test import GroupTest
 from helpers import NO_RESAMPLING
 
@@ -146,8 +146,8 @@ def test_verdicts_follow_their_definitions(whole, low, high, p, p_of_whole, verd
         ends = sorted([whole * low, whole * high])
         return GroupTest(*np.array([np.mean(ends), *ends, 0, 0, p, p])[:, None], True, 0)
 
-    found = judge(result(low, high, p), result(0.5, 1.5, p_of_whole), 0.05, 8, ("why",))
-    assert found.verdicts == (verdict,)
+    _, verdicts = judge(result(low, high, p), result(0.5, 1.5, p_of_whole), 0.05)
+    assert verdicts.tolist() == [verdict]
 
 
 @pytest.mark.parametrize(("n_short", "verdict"), [(1, "survives"), (4, "untestable")])

@@ -13,12 +13,11 @@ from scipy.io import savemat
 
 import dyncomplex as dc
 from dyncomplex.errors import DyncomplexError
-from dyncomplex.report.answer import answer_for
-from dyncomplex.report.exponent import exponent_sentence
+from dyncomplex.report.answer import answer_for, exponent_sentence
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.results_view import Run
 from dyncomplex.results.tables import channels_table, controls_table
-from dyncomplex.stages.matched_samples import measure_power
+from dyncomplex.stages.controls.spectrum import measure_power
 from dyncomplex.var.series import Series
 from helpers import NO_RESAMPLING, UNFILTERED
 

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 import pytest
 
+from dyncomplex.inference.questions import contrast
 from dyncomplex.measures import complexity
-from dyncomplex.stages.compare import contrasts
 from dyncomplex.stages.estimate import resample
 from dyncomplex.stats import intervals, stationarity
 from dyncomplex.validation.accuracy import check_closed_forms
@@ -71,8 +71,8 @@ def _widened(test):
     [(_with_p(1), "power"), (_with_p(0), "false positives"), (_widened, "width")],
 )
 def test_a_test_that_never_or_always_rejects_or_is_too_wide_is_caught(monkeypatch, spoil, check):
-    correct = contrasts.paired_test
-    monkeypatch.setattr(contrasts, "paired_test", lambda *a, **k: spoil(correct(*a, **k)))
+    correct = contrast.paired_test
+    monkeypatch.setattr(contrast, "paired_test", lambda *a, **k: spoil(correct(*a, **k)))
     assert first_failure(check_comparisons(BENCH)).check == check
 
 

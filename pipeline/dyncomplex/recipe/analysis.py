@@ -26,7 +26,6 @@ Draws = Annotated[int, Field(ge=2, le=100_000, strict=True)]
 Off = Literal[False]
 Auto = Literal["auto"]
 ArtefactKind = Literal["movement", "pop", "muscle", "clipping", "blink", "spike"]
-ControlName = Literal["pooled", "artefacts", "spectrum", "mixing"]
 Named = Annotated[Measure, PlainValidator(find_measure), PlainSerializer(lambda each: each.name)]
 
 
@@ -272,15 +271,16 @@ class DesignSettings(Section):
 
 
 class ControlSettings(Section):
-    """Each contrast is estimated again, to show how much of it is not brain interaction."""
+    """Each contrast is estimated again, to show how much of it is not coupling."""
 
-    include: tuple[ControlName, ...] = get_args(ControlName)
+    include: tuple[Name, ...] = ("pooled", "artefacts", "spectrum", "mixing")
     """A list from "pooled", "artefacts" (without flagged windows), "spectrum" (power spectra matched) and "mixing" (the excess over volume conduction); [] turns them off."""  # noqa: E501
 
     @field_validator("include")
     @classmethod
     def _once_each(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(name for name in cls.model_fields["include"].default if name in names)
+        usual = [name for name in cls.model_fields["include"].default if name in names]
+        return tuple(dict.fromkeys([*usual, *names]))
 
     @property
     def need_pooling(self) -> bool:

@@ -6,16 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyncomplex.report.controls import Conclusion, conclude, needs_conclusion, shown_controls
+from dyncomplex.report.controls import Conclusion, explain, headline, shown_controls
 from dyncomplex.report.effects import basis
 from dyncomplex.report.maps import map_sentence
-from dyncomplex.report.naming import name_measures
-from dyncomplex.report.results_view import Contrast, Run
-from dyncomplex.report.wording import interval, number, p_value
+from dyncomplex.report.naming import in_words, name_measures
+from dyncomplex.report.results_view import Contrast, Run, finite_mean
+from dyncomplex.report.wording import MOST_NAMED, interval, listed, number, p_value
 from dyncomplex.results.concerns.concern import scarce_units
+from dyncomplex.results.findings import EXPONENT, FEWEST_WINDOWS
 
 _MOST_TOLD_SINGLY = 5
-_RANKS = {"interaction": 0, "open": 1, "explained": 2}
+_CLOSE = 0.7  # A correlation that shares half of the variance.
+_RANKS = {"coupling": 0, "open": 1, "explained": 2}
 _NUMBERS = (
     "difference",
     "difference_ci_low",
@@ -27,7 +29,7 @@ _NUMBERS = (
 
 
 @dataclass(frozen=True)
-class Finding:
+class Difference:
     """One measure in one contrast, ready to print."""
 
     label: str
@@ -57,7 +59,7 @@ class Answer:
     contrast: Contrast
     basis: str
     sentences: list[str]
-    findings: list[Finding]
+    findings: list[Difference]
     controlled: list[Controlled]  # The best supported first.
     obstacle: str  # Why no measure could have been significant, if none could.
 
@@ -69,30 +71,30 @@ def answer_for(run: Run, contrast: Contrast) -> Answer:
     return Answer(contrast, _basis(run, contrast), sentences, findings, controlled, obstacle)
 
 
-def _control(run: Run, contrast: Contrast, findings: list[Finding]) -> list[Controlled]:
-    due = [e for e in findings if e.significant and needs_conclusion(run, contrast, e.index)]
+def _control(run: Run, contrast: Contrast, findings: list[Difference]) -> list[Controlled]:
+    due = [e for e in findings if headline(run, contrast, e.index)]
     alike = defaultdict(list)
     for each in due:
-        own = conclude(run, contrast, [each.index])
+        own = explain(run, contrast, [each.index])
         shared = each.direction, own.headline, own.pattern
         alike[shared if len(due) > _MOST_TOLD_SINGLY else each.index].append(each)
     told = (_together(run, contrast, group) for group in alike.values())
     return sorted(told, key=lambda each: _RANKS[each.conclusion.kind])
 
 
-def _together(run: Run, contrast: Contrast, group: list[Finding]) -> Controlled:
+def _together(run: Run, contrast: Contrast, group: list[Difference]) -> Controlled:
     words = _name(run, group) if group[1:] else group[0].label
     return Controlled(
         words[0].upper() + words[1:] if group[1:] else words,
         ", ".join(each.name for each in group),
         group[0].direction,
-        conclude(run, contrast, [each.index for each in group]),
+        explain(run, contrast, [each.index for each in group]),
     )
 
 
 def _basis(run: Run, contrast: Contrast) -> str:
     n_subjects, n_pairs = (run[name][contrast.index] for name in ("n_subjects", "n_pairs"))
-    pairs = f", {n_pairs} with both states" * (contrast.test == "mixed")
+    pairs = f", {n_pairs} with both states" if contrast.test == "mixed" else ""
     test = "adjusted" if run["test_adjusted"][contrast.index] else contrast.test
     return basis(test, n_subjects) + pairs
 
@@ -105,7 +107,7 @@ def _units_of(run: Run, contrast: Contrast) -> str:
     return scarce_units(contrast.test, bool(run["test_exact"][contrast.index]))
 
 
-def _finding(run: Run, contrast: Contrast, measure: int) -> Finding:
+def _finding(run: Run, contrast: Contrast, measure: int) -> Difference:
     difference, low, high, effect, p, adjusted = (
         float(run[name][contrast.index, measure]) for name in _NUMBERS
     )
@@ -131,25 +133,22 @@ def _finding(run: Run, contrast: Contrast, measure: int) -> Finding:
     names = run.labels[measure], name, run.units[measure], measure
     significant, is_valid = measure in run.significant(contrast), not run.invalid_shares[name]
     tested = math.isfinite(adjusted)
-    return Finding(*names, numbers, sentence, direction, tested, significant, is_valid)
+    return Difference(*names, numbers, sentence, direction, tested, significant, is_valid)
 
 
 def _standing(run: Run, contrast: Contrast, measure: int) -> str:
-    adjusted = run["p_adjusted"][contrast.index, measure]
-    if run.invalid_shares[run.measures[measure]]:
-        return "Outside its range, so no finding."
-    if not math.isfinite(adjusted):
-        return "Not tested."
-    if adjusted <= run.alpha:
-        return "Significant."
-    return f"Too few {_units_of(run, contrast)}." if _too_few(run, contrast) else "Inconclusive."
+    unsure = f"Too few {_units_of(run, contrast)}." if _too_few(run, contrast) else "Inconclusive."
+    by_rule = {
+        "out_of_range": "Outside its range, so no finding.",
+        "no_test": "Not tested.",
+        "not_significant": unsure,
+    }
+    return by_rule.get(run["finding_rule"][contrast.question, measure], "Significant.")
 
 
 def _tally(run: Run, contrast: Contrast, measure: int, difference: float) -> str:
     """How many subjects go the way of the mean."""
-    within = np.subtract(*run.pair(run.values[..., measure], contrast))
-    if "difference_by_subject" in run:  # The first format has only the states' means.
-        within = run["difference_by_subject"][contrast.index, :, measure]
+    within = run["difference_by_subject"][contrast.index, :, measure]
     count = np.isfinite(within).sum()
     if count < 2 or not run["n_pairs"][contrast.index]:
         return " on average"
@@ -157,12 +156,12 @@ def _tally(run: Run, contrast: Contrast, measure: int, difference: float) -> str
     return f" on average ({(within * difference > 0).sum()} of {count} {who})"
 
 
-def _obstacle(run: Run, contrast: Contrast, findings: list[Finding]) -> str:
+def _obstacle(run: Run, contrast: Contrast, findings: list[Difference]) -> str:
     if absent := [state for state in (contrast.a, contrast.b) if state not in run.measured_states]:
         return f"Nothing can be compared: no window of {' or '.join(absent)} was measured."
     if not any(each.tested for each in findings):
         is_alone = len(run.subjects) == 1 and contrast.test == "descriptive"
-        why = " in one subject with so few bouts" * is_alone
+        why = " in one subject with so few bouts" if is_alone else ""
         return f"These states could not be tested{why}, so differences only describe these data."
     if _too_few(run, contrast):
         least = p_value(run["least_p"][contrast.index], run.alpha)
@@ -173,7 +172,7 @@ def _obstacle(run: Run, contrast: Contrast, findings: list[Finding]) -> str:
     return ""
 
 
-def _summarise(run: Run, contrast: Contrast, findings: list[Finding]) -> list[str]:
+def _summarise(run: Run, contrast: Contrast, findings: list[Difference]) -> list[str]:
     sentences = _significant(run, contrast, findings)
     if spectral := [e for e in findings if e.significant and run.facts[e.name].is_spectral]:
         sentences.append(f"The power spectrum alone determines {_name(run, spectral)}.")
@@ -199,7 +198,7 @@ def _summarise(run: Run, contrast: Contrast, findings: list[Finding]) -> list[st
     return sentences
 
 
-def _significant(run: Run, contrast: Contrast, findings: list[Finding]) -> list[str]:
+def _significant(run: Run, contrast: Contrast, findings: list[Difference]) -> list[str]:
     by_direction = {
         way: [each for each in findings if each.significant and each.direction == way]
         for way in ("higher", "lower")
@@ -211,7 +210,7 @@ def _significant(run: Run, contrast: Contrast, findings: list[Finding]) -> list[
     ]
 
 
-def _name(run: Run, findings: list[Finding]) -> str:
+def _name(run: Run, findings: list[Difference]) -> str:
     return name_measures(run, (each.index for each in findings))
 
 
@@ -226,5 +225,28 @@ def _best_separation(run: Run, contrast: Contrast) -> str:
     return (
         f"Of the significant measures, the best separation {whom} left out is by "
         f"{name_measures(run, tied)}, "
-        f"{'each ' * (len(tied) > 1)}with an AUC of {best} (0.5 is chance)."
+        f"{'each ' if tied[1:] else ''}with an AUC of {best} (0.5 is chance)."
     )
+
+
+def exponent_sentence(run: Run) -> str:
+    """How closely the other measures follow the spectral exponent, or why that is not known."""
+    if "exponent_correlation" not in run:
+        return (
+            f"Add `{EXPONENT}` to the measures to see how closely each follows the slope of "
+            "the spectrum."
+        )
+    mean = finite_mean(run["exponent_correlation"])
+    sizes, others = np.abs(mean), np.isfinite(mean) & (np.array(run.measures) != EXPONENT)
+    if not others.any():
+        return (
+            "Correlations with the spectral exponent need another measure in single windows, and "
+            f"at least {FEWEST_WINDOWS} windows of a subject."
+        )
+    if not (close := others & (sizes >= _CLOSE)).any():
+        return (
+            f"Within subjects, no measure follows the spectral exponent at |r| of {_CLOSE} or more."
+        )
+    order = [at for at in np.argsort(-sizes, kind="stable").tolist() if close[at]]
+    told = listed((f"{in_words(run, at)} at {number(mean[at], 2)}" for at in order), MOST_NAMED)
+    return f"Within subjects, these correlate closely with the spectral exponent: {told}."

@@ -1,22 +1,41 @@
-"""How much of a significant difference survives each control, and what may be claimed of it."""
+"""The stored conclusions in words, with how much of a difference each control leaves."""
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
+from dyncomplex.inference.conclusions import REQUIRED_CONTROLS
+from dyncomplex.inference.values import MAIN
 from dyncomplex.report.results_view import Contrast, Run
 from dyncomplex.report.tables import Table
 from dyncomplex.report.wording import UNKNOWN, interval, listed, number, p_value
 
-CONTROL_TITLES = {
-    "pooled": "In pooled models",
-    "artefacts": "Without artefacts",
-    "spectrum": "With power spectra matched",
-    "mixing": "Beyond volume conduction",
+# For each rule of inference/conclusions.py: the findings that it is told with, and its headline.
+_RULES = {
+    "out_of_range": ("untested", ""),
+    "no_test": ("untested", ""),
+    "not_significant": ("inconclusive", ""),
+    "artefacts": ("explained", "Mostly absent without the windows that hold artefacts"),
+    "spectral_measure": ("spectral", ""),
+    "no_controls": ("uncontrolled", ""),
+    "direction_changes": ("open", "Its direction changes in {estimated_in}"),
+    "pooling": ("explained", "Mostly absent from the average process that pooling describes"),
+    "removed": ("explained", "Cannot be told from {removed}"),
+    "single_channels": ("open", "{of_single_channels}"),
+    "no_control_applies": (
+        "open",
+        "Neither control applies, and it still moves with the ratio of signal to noise",
+    ),
+    "unresolved": ("open", "{may} still be {remaining}"),
+    "interference": (
+        "open",
+        "Survives both controls, but so can the interference in these recordings",
+    ),
+    "haemodynamics": ("open", "Survives both controls, but so can a change in haemodynamics"),
+    "coupling": ("coupling", "Evidence of changed coupling"),
 }
+# For a required control that the run did not have.
 _CAUSES = {"spectrum": "a change of power spectrum", "mixing": "volume conduction"}
 
 
@@ -34,7 +53,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Conclusion:
-    kind: str  # "interaction", "explained" or "open"
+    kind: str  # "coupling", "explained" or "open"
     headline: str
     sentence: str
     pattern: str = field(repr=False)  # The sentence without its shares.
@@ -42,17 +61,11 @@ class Conclusion:
 
 def shown_controls(run: Run) -> list[str]:
     """Without those that only repeat the values that were compared."""
-    is_clean = "artefacts" in run and not (run["artefacts"] != "").any()
-    repeats = {
-        "pooled": run.pooled_measures and run.is_corrected,
-        "artefacts": is_clean or run.leaves_artefacts_out,
-    }
-    return [name for name in run.controls if not repeats.get(name)]
+    return [name for at, name in enumerate(run.controls) if not run["control_repeats"][:, at].all()]
 
 
 def title_of(run: Run, control: str) -> str:
-    is_fmri = run.choices["kind"] == "fmri" and control == "mixing"
-    return "Beyond zero-lag mixing" if is_fmri else CONTROL_TITLES[control]
+    return run.declared_controls[control].title
 
 
 def outcome(run: Run, contrast: Contrast, measure: int, control: str) -> Outcome:
@@ -60,10 +73,8 @@ def outcome(run: Run, contrast: Contrast, measure: int, control: str) -> Outcome
     whole = float(run["control_whole"][at]) or math.nan
     low, high = sorted(float(run[f"control_ci_{end}"][at]) / whole for end in ("low", "high"))
     verdict, reason = (str(run[f"control_{name}"][at]) for name in ("verdict", "reason"))
-    # Older files have one count for all measures.
-    counts = np.broadcast_to(run["control_n_subjects"][at[0]], run["control_share"].shape[1:])
-    n, of = counts[at[1:]], run["n_subjects"][at[0]]
-    basis = f", in {n} of the {of} subjects" * bool(0 < n < of)
+    n, of = run["control_n_subjects"][at], run["n_subjects"][contrast.index]
+    basis = f", in {n} of the {of} subjects" if 0 < n < of else ""
     return Outcome(float(run["control_share"][at]), low, high, verdict, reason, basis)
 
 
@@ -73,19 +84,31 @@ def share_in_words(share: float) -> str:
     return "none" if share < 0.005 else f"{share:.0%}"
 
 
-def needs_conclusion(run: Run, contrast: Contrast, measure: int) -> bool:
-    """Of a significant difference. One in the power spectrum itself can only be an artefact."""
-    if not run.facts[run.measures[measure]].is_spectral:
-        return bool(shown_controls(run))
-    return _is_artefact(run, contrast, measure)
+def kind_of(run: Run, contrast: Contrast, measure: int) -> str:
+    return _RULES[run["finding_rule"][contrast.question, measure]][0]
 
 
-def _is_artefact(run: Run, contrast: Contrast, measure: int) -> bool:
-    is_shown = "artefacts" in shown_controls(run)
-    return is_shown and outcome(run, contrast, measure, "artefacts").verdict == "removed"
+def headline(run: Run, contrast: Contrast, measure: int) -> str:
+    """Empty unless the controls had a say in the conclusion."""
+    verdicts = {name: outcome(run, contrast, measure, name).verdict for name in run.controls}
+    causes = _CAUSES | {name: control.cause for name, control in run.declared_controls.items()}
+    beyond = [causes[name] for name in REQUIRED_CONTROLS if verdicts.get(name) == "survives"]
+    return _RULES[run["finding_rule"][contrast.question, measure]][1].format(
+        estimated_in="the windows that were filtered"
+        if measure in run.filtered
+        else "pooled models",
+        removed=" or ".join(causes[name] for name in verdicts if verdicts[name] == "removed"),
+        of_single_channels="More than a change of power spectrum, within single channels"
+        if verdicts.get("spectrum") == "survives"
+        else "May still be a change of power spectrum",
+        may=f"More than {listed(beyond)}, but may" if beyond else "May",
+        remaining=" or ".join(
+            causes[name] for name in REQUIRED_CONTROLS if causes[name] not in beyond
+        ),
+    )
 
 
-def conclude(run: Run, contrast: Contrast, measures: Sequence[int]) -> Conclusion:
+def explain(run: Run, contrast: Contrast, measures: Sequence[int]) -> Conclusion:
     """Of one measure, or of several whose own conclusions differ only in their shares."""
     measure = measures[0]
     found = {name: outcome(run, contrast, measure, name) for name in run.controls}
@@ -106,13 +129,14 @@ def conclude(run: Run, contrast: Contrast, measures: Sequence[int]) -> Conclusio
     shares = {
         name: _span([outcome(run, contrast, at, name).share for at in measures]) for name in tested
     }
-    kind, headline = _classify(run, contrast, measure, found)
-    return Conclusion(kind, headline, told(shares), told(dict.fromkeys(tested, "")))
+    kind, words = kind_of(run, contrast, measure), headline(run, contrast, measure)
+    return Conclusion(kind, words, told(shares), told(dict.fromkeys(tested, "")))
 
 
 def _shares_of_pooled(run: Run, measure: int) -> list[str]:
     """The controls whose shares are of the pooled difference."""
-    return ["mixing"] if measure in run.filtered else list(_CAUSES)
+    names = [name for name, control in run.declared_controls.items() if control.share_of != MAIN]
+    return [name for name in names if name != "spectrum" or measure not in run.filtered]
 
 
 def _span(shares: list[float]) -> str:
@@ -123,7 +147,7 @@ def _span(shares: list[float]) -> str:
 def _lacking(run: Run, measure: int, found: dict[str, Outcome], of_several: bool) -> list[str]:
     """Why controls are missing; but not those that nobody would expect of single channels."""
     facts, by_reason = run.facts[run.measures[measure]], defaultdict(list)
-    expected = ["artefacts", *["spectrum"] * (not facts.is_spectral)]
+    expected = ["artefacts"] if facts.is_spectral else ["artefacts", "spectrum"]
     for name in shown_controls(run):
         if found[name].verdict == "untestable" and (name in expected or not facts.is_by_channel):
             by_reason[found[name].reason].append(name)
@@ -139,48 +163,11 @@ def _sentence(
 ) -> str:
     clauses = []
     for name in names:
-        own, subject = found[name], f" of {whole} is left" * (name == names[0])
-        verdict = own.verdict + own.basis + "; it changes sign" * (own.high < 0)
+        own, subject = found[name], f" of {whole} is left" if name == names[0] else ""
+        verdict = own.verdict + own.basis + ("; it changes sign" if own.high < 0 else "")
         where = title_of(run, name).lower()
         clauses.append(f"{shares[name]}{subject} {where} ({verdict})")
     return f"{listed(clauses)}.".capitalize()
-
-
-def _classify(
-    run: Run, contrast: Contrast, measure: int, found: dict[str, Outcome]
-) -> tuple[str, str]:
-    causes = dict(_CAUSES, **{"mixing": "zero-lag mixing"} if run.choices["kind"] == "fmri" else {})
-    verdicts = {name: found[name].verdict if name in found else "untestable" for name in causes}
-    main = run["difference"][contrast.index, measure]
-    facts = run.facts[run.measures[measure]]
-    if _is_artefact(run, contrast, measure):
-        return "explained", "Mostly absent without the windows that hold artefacts"
-    for name in (name for name in causes if name in found):
-        if run["control_whole"][contrast.index, measure, run.controls.index(name)] * main < 0:
-            is_pooled = name in _shares_of_pooled(run, measure)
-            where = "pooled models" if is_pooled else "the windows that were filtered"
-            return "open", f"Its direction changes in {where}"
-    if facts.is_by_channel and verdicts["spectrum"] == "survives":
-        return "open", "More than a change of power spectrum, within single channels"
-    if facts.is_by_channel and verdicts["spectrum"] != "removed":
-        return "open", "May still be a change of power spectrum"
-    if len(facts.exempt_controls) == len(causes):
-        return (
-            "open",
-            "Neither control applies, and it still moves with the ratio of signal to noise",
-        )
-    if "pooled" in found and found["pooled"].verdict == "removed":
-        return "explained", "Mostly absent from the average process that pooling describes"
-    if removed := [causes[name] for name in causes if verdicts[name] == "removed"]:
-        return "explained", f"Cannot be told from {' or '.join(removed)}"
-    beyond = [causes[name] for name in causes if verdicts[name] == "survives"]
-    if len(beyond) == len(causes) and run.choices.get("interference"):
-        return "open", "Survives both controls, but so can the interference in these recordings"
-    if len(beyond) == len(causes):
-        return "interaction", "Evidence of changed interaction"
-    rest = [cause for cause in causes.values() if cause not in beyond]
-    more = f"More than {listed(beyond)}, but may" if beyond else "May"
-    return "open", f"{more} still be {' or '.join(rest)}"
 
 
 def controls_table(run: Run, contrast: Contrast) -> Table:

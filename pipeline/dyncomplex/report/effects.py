@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncomplex.report.naming import name_measures
-from dyncomplex.report.results_view import Run, finite_mean
+from dyncomplex.report.results_view import Run
 from dyncomplex.report.tables import Table
 from dyncomplex.report.wording import counted, interval, number, p_value
 
@@ -21,7 +21,7 @@ _TESTS = {
 
 
 @dataclass(frozen=True)
-class Result:
+class DesignAnswer:
     kind: str  # "group", "interaction", "trend" or "transition"
     title: str
     basis: str
@@ -35,12 +35,12 @@ def basis(test: str, n_subjects: int) -> str:
     return f"{_TESTS[test]}; {counted(n_subjects, 'subject')}"
 
 
-def effect_results(run: Run) -> list[Result]:
+def design_answers(run: Run) -> list[DesignAnswer]:
     terms = [_term(run, at) for at in range(run.results.sizes.get("term", 0))]
     return terms + [_transition(run, at) for at in range(run.results.sizes.get("transition", 0))]
 
 
-def _term(run: Run, at: int) -> Result:
+def _term(run: Run, at: int) -> DesignAnswer:
     kind, column, a, b, first, second, test = (
         run.texts(f"term_{name}")[at]
         for name in ("kind", "variable", "state_a", "state_b", "group_a", "group_b", "test")
@@ -64,7 +64,7 @@ def _term(run: Run, at: int) -> Result:
     estimates, low, high, p, adjusted = (
         run[f"term_{name}"][at] for name in ("estimate", "ci_low", "ci_high", "p", "p_adjusted")
     )
-    differs = (adjusted <= run.alpha) & run.is_valid
+    differs = run.differs(run.questions.index((kind, column, a, b, first, second)))
     found = {
         way: np.flatnonzero(differs & side).tolist()
         for way, side in zip(ways, (estimates > 0, estimates < 0), strict=True)
@@ -82,10 +82,10 @@ def _term(run: Run, at: int) -> Result:
     ]
     heading = f"Slope, per unit of {column}" if kind == "trend" else f"{first} minus {second}"
     table = Table(["Measure", heading, "95% interval", "p", "Corrected p"], rows)
-    whose = f" for {first}" * (kind != "trend")
+    whose = "" if kind == "trend" else f" for {first}"
     found = {way + whose: own for way, own in found.items()}
     tested = basis(test, run["term_n_subjects"][at].max())
-    return Result(kind, title, tested, sentences, table, found, obstacle)
+    return DesignAnswer(kind, title, tested, sentences, table, found, obstacle)
 
 
 def _obstacle(run: Run, adjusted: np.ndarray, least_p: float) -> str:
@@ -103,42 +103,35 @@ def _limit(differs: np.ndarray) -> str:
     return "Inconclusive for every measure tested, which does not show that there is no effect."
 
 
-def _course(change: np.ndarray, is_significant: np.ndarray, is_after: np.ndarray) -> str:
-    """A cluster before the change of state gives the direction only if none comes after."""
-    afterwards = change[is_significant & is_after]
-    changes = afterwards if afterwards.size else change[is_significant]
+def _direction(changes: np.ndarray) -> str:
     rises, falls = (changes > 0).any(), (changes < 0).any()
-    way = "rising and falling" if rises and falls else "rising" if rises else "falling"
-    return way if afterwards.size else f"{way} before the change only"
+    return "rising and falling" if rises and falls else "rising" if rises else "falling"
 
 
 def _extents(run: Run, within: np.ndarray) -> str:
-    """Several clusters can share the least possible p."""
+    """Of the clusters that reach past the change. Several can share the least possible p."""
     times, half = run["transition_time"], run.window_seconds / 2
     ends = np.flatnonzero(np.diff(np.r_[False, within, False])).reshape(-1, 2)
+    ends = ends[times[ends[:, 1] - 1] > 0]
     return ", ".join(
         f"{times[first] - half:g} to {times[last - 1] + half:g}" for first, last in ends
     )
 
 
-def _transition(run: Run, at: int) -> Result:
+def _transition(run: Run, at: int) -> DesignAnswer:
     before, after = (run.texts(f"transition_state_{end}")[at] for end in "ab")
-    change, p, times = (
-        run["transition_change"][at],
-        run["transition_p_adjusted"][at],
-        run["transition_time"],
-    )
-    rows, differs = [], np.zeros(len(run.measures), bool)
+    question = run.questions.index(("transition", "", before, after, "", ""))
+    change, p = run["transition_change"][at], run["transition_p_adjusted"][at]
+    means, least = run["finding_estimate"][question], run["finding_p_adjusted"][question]
+    differs, is_after, rows = run.differs(question), run["transition_time"] > 0, []
     found: dict[str, list[int]] = {}
-    for measure in range(len(run.measures)):
-        least = np.fmin.reduce(p[:, measure])
-        differs[measure] = least <= run.alpha and run.is_valid[measure]
+    for measure, own in enumerate(p.T):
         if differs[measure]:
-            way = _course(change[:, measure], p[:, measure] <= run.alpha, times > 0)
+            way = _direction(change[is_after & (own <= run.alpha), measure])
             found.setdefault(way, []).append(measure)
-        span = _extents(run, (p[:, measure] == least) & (least < 1))
-        mean = finite_mean(change[times > 0, measure])
-        rows.append([run.with_unit(measure), number(float(mean)), span, p_value(least, run.alpha)])
+        span = _extents(run, (own == least[measure]) & (own < 1))
+        numbers = number(means[measure]), span, p_value(least[measure], run.alpha)
+        rows.append([run.with_unit(measure), *numbers])
     n_subjects = int(run["transition_n_subjects"][at].max())
     sentences = [
         f"Against the earlier time in {before}, significantly {way}: {name_measures(run, own)}."
@@ -148,6 +141,11 @@ def _transition(run: Run, at: int) -> Result:
         sentences.append(
             "A cluster shows that there is a change, but its edges do not say when it began."
         )
+    if early := np.flatnonzero((p <= run.alpha).any(axis=0) & run.is_valid & ~differs).tolist():
+        sentences.append(
+            f"A significant cluster lies before the change for {name_measures(run, early)}, but "
+            "the test is inconclusive after it."
+        )
     least_p = min(2.0 ** (1 - n_subjects) * run.results.sizes["transition"], 1)
     obstacle = _obstacle(run, p, least_p)
     sentences.append(obstacle or _limit(differs))
@@ -155,4 +153,4 @@ def _transition(run: Run, at: int) -> Result:
     events = counted(run["transition_n_events"][at], "change")
     tested = f"Cluster permutation test; {events} of state in {counted(n_subjects, 'subject')}"
     title, table = f"From {before} to {after}", Table(headings, rows)
-    return Result("transition", title, tested, sentences, table, found, obstacle)
+    return DesignAnswer("transition", title, tested, sentences, table, found, obstacle)

@@ -7,7 +7,7 @@ import numpy as np
 from dyncomplex.report.controls import shown_controls
 from dyncomplex.report.naming import name_measures
 from dyncomplex.report.results_view import Run
-from dyncomplex.report.wording import listed
+from dyncomplex.report.wording import counted, listed
 
 _STEP_DOWN = "corrected over measures by the step-down maximum statistic (Westfall & Young, 1993)"
 _COMPARISONS = {
@@ -62,16 +62,7 @@ def _controls(run: Run) -> Iterator[str]:
     ]
     if not estimated:
         return
-    ways = {
-        "pooled": "from the pooled values",
-        "artefacts": "without the windows that held artefacts",
-        "spectrum": "after giving both states the same power spectrum in each channel, with "
-        "coherency unchanged (Mediano et al., 2021)",
-        "mixing": "as each pooled value's excess over its mean with half of the blocks reversed in "
-        "time, which is zero for any instantaneous mix of independent sources (Nolte et al., "
-        "2004; Haufe et al., 2013)",
-    }
-    used = "; ".join(ways[name] for name in estimated)
+    used = "; ".join(run.declared_controls[name].method for name in estimated)
     yield f"As controls, each contrast was estimated again {used}."
     if run.knows("p_adjusted"):
         yield (
@@ -83,6 +74,16 @@ def _controls(run: Run) -> Iterator[str]:
         yield (
             f"For {name_measures(run, run.filtered)}, spectra were matched by filtering up to 24 "
             "windows of each recording and state without phase."
+        )
+
+
+def _selection(run: Run) -> Iterator[str]:
+    if left_out := run.choices.get("not_selected"):
+        counts = listed(counted(n, dim) for dim, n in left_out.items() if n)
+        yield (
+            f"After the run we left out {counts}, and made every test again from the stored "
+            "values. The channels, windows and model orders remained those chosen for the whole "
+            "run."
         )
 
 
@@ -156,4 +157,4 @@ def _how(run: Run, test: str, draws: str, is_paired: bool = False) -> str:
     return _COMPARISONS[test].format(draws=draws, covariates=covariates)
 
 
-COMPARISON_PARAGRAPHS = ((_sessions, _comparisons), (_controls,), (_maps, _terms))
+COMPARISON_PARAGRAPHS = ((_selection, _sessions, _comparisons), (_controls,), (_maps, _terms))

@@ -4,8 +4,9 @@ import base64
 import io
 import json
 import os
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,11 +17,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from dyncomplex.report import tables, wording
-from dyncomplex.report.answer import answer_for
+from dyncomplex.report.answer import answer_for, exponent_sentence
 from dyncomplex.report.controls import controls_table
 from dyncomplex.report.digest import caveats, digest
-from dyncomplex.report.effects import effect_results
-from dyncomplex.report.exponent import exponent_sentence
+from dyncomplex.report.effects import design_answers
 from dyncomplex.report.figures import (
     artefacts,
     controls,
@@ -39,16 +39,20 @@ from dyncomplex.report.figures import (
     time,
 )
 from dyncomplex.report.figures.canvas import styled
-from dyncomplex.report.files import PAGE_FILE, REPORT
 from dyncomplex.report.maps import map_table
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.references import cited_in
 from dyncomplex.report.results_view import PROXY_MARK, NothingToDrawError, Run
 from dyncomplex.report.tables import sessions_table
 from dyncomplex.report.toml import recipe_as_toml
+from dyncomplex.results.selection import up_to_date
 from dyncomplex.results.spelling import respelled
-from dyncomplex.utils.output_folder import claim_folder
+from dyncomplex.utils.output_folder import FileGroup, claim_folder, read_head
 from dyncomplex.utils.printable import printable
+
+PAGE_FILE = "report.html"
+_MARKS = (b"<title>Dynamical complexity in ", b"<b>dyncomplex</b>")
+_LARGEST_PAGE = 2**28
 
 # What fits a printed page, and what keeps a run with hundreds of measures quick.
 _PANELS_PER_FIGURE = 20
@@ -74,13 +78,28 @@ class Plate:
         return f"data:image/svg+xml;base64,{base64.b64encode(self.svg).decode()}"
 
 
+def _recognise(folder: Path) -> Iterator[str]:
+    """A page of ours holds a copy of each of its figures."""
+    page = read_head(folder / PAGE_FILE, _LARGEST_PAGE)
+    if not all(mark in page for mark in _MARKS):
+        return
+    yield PAGE_FILE
+    copies = set(re.findall(rb"data:image/svg\+xml;base64,([\w+/=]+)", page))
+    for name in sorted({name.decode() for name in re.findall(rb"figures/\w+\.svg", page)}):
+        if base64.b64encode(read_head(folder / name, len(page))) in copies:
+            yield name
+
+
+REPORT = FileGroup("report", _recognise)
+
+
 def write_report(results: xr.Dataset, folder: str | os.PathLike[str]) -> None:
     """Write report.html, which needs no other file, and its figures as SVG under figures/.
 
     Parameters
     ----------
     results : xarray.Dataset
-        From `dyncomplex.analyze` or `dyncomplex.load_results`.
+        From `dyncomplex.analyze`, `dyncomplex.load_results` or `dyncomplex.select`.
     folder : path
         Made if it does not exist. An earlier report there is replaced, and no other file.
 
@@ -108,13 +127,14 @@ def write_report(results: xr.Dataset, folder: str | os.PathLike[str]) -> None:
     ...     "Neural complexity" in Path(folder, "report.html").read_text(encoding="utf-8")
     True
     """
+    results = up_to_date(results, whole=True)
     with claim_folder(Path(folder)) as claimed, claimed.replacing(REPORT) as (staging,):
         draw_report(results, staging)
 
 
 def draw_report(results: xr.Dataset, folder: Path) -> None:
     """Write the files into an empty folder."""
-    results = respelled(results, printable)
+    results = respelled(up_to_date(results, whole=True), printable)
     run = Run(results)
     plates = {name: _draw(name, drawing, results) for name, drawing in _drawings(run).items()}
     page = _template().render(_contents(run), plates=plates)
@@ -198,7 +218,7 @@ def _contents(run: Run) -> dict[str, Any]:
         "means": tables.means_table(run),
         "glossary": tables.glossary_table(run),
         "controls": [controls_table(run, contrast) for contrast in run.contrasts],
-        "effects": effect_results(run),
+        "effects": design_answers(run),
         "maps": [map_table(run, contrast) for contrast in run.contrasts],
         "on_exponent": exponent_sentence(run),
         "sessions": sessions_table(run),

@@ -10,9 +10,12 @@ import numpy as np
 import xarray as xr
 
 from dyncomplex.errors import DataError, check_choice
-from dyncomplex.report.state_order import in_shown_order
-from dyncomplex.results.format import migrate
-from dyncomplex.results.measure_facts import MeasureFacts, read_facts
+from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
+from dyncomplex.inference.controls import Control
+from dyncomplex.results.findings import QUESTION_LABELS
+from dyncomplex.results.measure_facts import MeasureFacts, facts_by_column, has_flag, invalid_shares
+from dyncomplex.results.selection import up_to_date
+from dyncomplex.results.values import stored_controls
 from dyncomplex.stages.screen.eeg_features import LEAST_RATE
 from dyncomplex.utils.arrays import Array
 
@@ -31,6 +34,7 @@ class Contrast:
     a: str
     b: str
     test: str
+    question: int  # Its place among the findings.
 
 
 def finite_mean(values: Array, axis: int = 0) -> Array:
@@ -40,16 +44,21 @@ def finite_mean(values: Array, axis: int = 0) -> Array:
     return np.where(known, values, 0).sum(axis) / np.where(count, count, np.nan)
 
 
+def _in_shown_order(results: xr.Dataset) -> xr.Dataset:
+    """Show states as `states.include` lists them, or else by dose, or else as they are stored."""
+    doses = results.trend_level.values if "trend_level" in results else []
+    ranks = next((own for own in doses if np.isfinite(own).any()), np.zeros(results.sizes["state"]))
+    if named := json.loads(results.attrs["recipe"])["states"].get("include"):
+        ranks = np.array([named.index(s) if s in named else np.nan for s in results.state.values])
+    order = np.argsort(ranks, kind="stable")
+    return results if (np.diff(order) > 0).all() else results.isel(state=order)
+
+
 class Run:
     """Plain Python names and settings, whether the results come from memory or from a file."""
 
     def __init__(self, results: xr.Dataset) -> None:
-        if not isinstance(results, xr.Dataset) or "choices" not in results.attrs:
-            raise DataError(
-                "results must be the whole Dataset from dyncomplex.analyze or "
-                f"dyncomplex.load_results; got a {type(results).__name__} without a run's settings."
-            )
-        self.results = results = in_shown_order(migrate(results))
+        self.results = results = _in_shown_order(up_to_date(results))
         self.recipe: dict[str, Any] = json.loads(results.attrs["recipe"])
         self.choices: dict[str, Any] = json.loads(results.attrs["choices"])
         self.alpha: float = self.recipe["significance"]["alpha"]
@@ -146,7 +155,12 @@ class Run:
 
     @property
     def controls(self) -> list[str]:
-        return self.texts("control") if "control" in self else []
+        """Those of the contrasts."""
+        return self.texts("control") if "control_verdict" in self else []
+
+    @cached_property
+    def declared_controls(self) -> dict[str, Control]:
+        return {control.name: control for control in stored_controls(self.results)}
 
     @property
     def leaves_artefacts_out(self) -> bool:
@@ -157,9 +171,7 @@ class Run:
 
     @property
     def recorded_rates(self) -> list[float]:
-        """The first format kept only the lowest, as the end of the spectrum as read."""
-        lowest = max(2 * self["raw_frequency"][-1], self.choices["sfreq"])
-        return self.choices.get("recorded_sfreqs", [lowest])
+        return self.choices["recorded_sfreqs"]
 
     @property
     def could_be_screened(self) -> bool:
@@ -187,8 +199,15 @@ class Run:
 
     @cached_property
     def contrasts(self) -> list[Contrast]:
-        rows = self.rows("state_a", "state_b", "test")
-        return [Contrast(index, *row) for index, row in enumerate(rows)]
+        return [
+            Contrast(index, a, b, test, self.questions.index(("contrast", "", a, b, "", "")))
+            for index, (a, b, test) in enumerate(self.rows("state_a", "state_b", "test"))
+        ]
+
+    @cached_property
+    def questions(self) -> list[tuple[str, ...]]:
+        """The labels of the findings."""
+        return self.rows(*(f"finding_{label}" for label in QUESTION_LABELS))
 
     @cached_property
     def measured(self) -> list[int]:
@@ -202,8 +221,7 @@ class Run:
     @cached_property
     def facts(self) -> dict[str, MeasureFacts]:
         """For each column, those of the measure that it belongs to."""
-        by_column = {name: each for each in read_facts(self.results) for name in each.columns}
-        return {name: by_column[name] for name in self.measures}
+        return facts_by_column(self.results)
 
     @cached_property
     def declared(self) -> list[MeasureFacts]:
@@ -227,17 +245,7 @@ class Run:
 
     @cached_property
     def invalid_shares(self) -> dict[str, float]:
-        """For each measure, the share of the windows or pooled models in which it means nothing."""
-
-        def share(name: str, flag: str) -> float:
-            if name in self.pooled_measures:
-                return float(self.flagged(flag, "pooled_flags")[self["n_windows"] > 0].mean())
-            return float(self.flagged(flag)[self["used"]].mean())
-
-        return {
-            name: max((share(name, flag) for flag in each.invalid_flags), default=0)
-            for name, each in self.facts.items()
-        }
+        return invalid_shares(self.results)
 
     @cached_property
     def is_valid(self) -> np.ndarray:
@@ -272,11 +280,13 @@ class Run:
         return self.results.indexes["subject"].get_indexer(self["window_subject"])
 
     def significant(self, contrast: Contrast) -> list[int]:
-        """The positions of the measures that differ. One outside its range is no finding."""
-        differs = self["p_adjusted"][contrast.index] <= self.alpha
-        return np.flatnonzero(differs & self.is_valid).tolist()
+        """The positions of the measures that differ."""
+        return np.flatnonzero(self.differs(contrast.question)).tolist()
 
-    def has_fickle_direction(self, contrast: Contrast, measure: int) -> bool:
+    def differs(self, question: int) -> np.ndarray:
+        return ~np.isin(self["finding_conclusion"][question], NOT_SIGNIFICANT)
+
+    def has_unsteady_direction(self, contrast: Contrast, measure: int) -> bool:
         """Whether a Phi's difference changes sign with the normaliser or with pooling."""
         if "variant" not in self or "normalise" not in self.facts[self.measures[measure]].options:
             return False
@@ -284,8 +294,7 @@ class Run:
         return bool((differences > 0).any() and (differences < 0).any())
 
     def flagged(self, flag: str, among: str = "flags") -> np.ndarray:
-        kinds, which = np.unique(self[among], return_inverse=True)
-        return np.array([flag in kind.split(";") for kind in kinds])[which]
+        return has_flag(self[among], flag)
 
     def count_by_state(self, windows: np.ndarray) -> np.ndarray:
         chosen = self.window_states[windows & (self.window_states >= 0)]

@@ -1,15 +1,20 @@
 """A finished run in one screen of a terminal, which ends by saying what it leaves out."""
 
+import html
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import xarray as xr
+
 from dyncomplex.report.answer import answer_for
 from dyncomplex.report.digest import caveats, digest
-from dyncomplex.report.effects import effect_results
+from dyncomplex.report.effects import design_answers
 from dyncomplex.report.results_view import PROXY_MARK, Run
 from dyncomplex.report.tables import means_table
 from dyncomplex.report.wording import COLUMNS, UNKNOWN, counted, listed, width, wrapped
+from dyncomplex.results.selection import up_to_date
+from dyncomplex.utils.printable import printable
 
 MOST_LINES = 28  # A blank line above and the report's path below make 30.
 _LINES_LEFT_FOR_THE_END = 3
@@ -20,6 +25,48 @@ _ASCII = str.maketrans({"\N{MINUS SIGN}": "-", UNKNOWN: "-", "±": "+-"})
 class Line:
     words: str = ""
     tone: str = ""  # "heading", or the severity of a concern.
+
+
+class _Text(str):
+    """Text that a prompt shows line by line, and a notebook in a fixed-width font."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
+
+
+def summary(results: xr.Dataset) -> str:
+    """Give a run's answer in words, as the terminal does.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `analyze`, `load_results` or `select`.
+
+    Returns
+    -------
+    text : str
+        At most 28 lines: the conclusions, any serious concerns, and the estimates if they fit. A
+        notebook shows it as it is, without ``print``.
+
+    See Also
+    --------
+    table, select, dyncomplex.report.write_report
+
+    Examples
+    --------
+    >>> import dyncomplex as dc
+    >>> states = {"W": dc.simulate.ScalpState(coupling=1), "N3": dc.simulate.ScalpState()}
+    >>> cohort = dc.simulate.scalp_cohort(3, states, seconds=10, channels=4)
+    >>> quick = {"significance": {"bootstrap": 0, "surrogates": 0}, "controls": []}
+    >>> results = dc.analyze(cohort, measures=["cd"], **quick)
+    >>> "There are too few subjects to tell" in dc.summary(results)
+    True
+    """
+    lines = summary_lines(Run(up_to_date(results, whole=True)))
+    return _Text("\n".join(printable(line.words) for line in lines))
 
 
 def summary_lines(run: Run) -> list[Line]:
@@ -135,7 +182,7 @@ def _differences(run: Run, names: list[str]) -> list[Line]:
 
 def _terms(run: Run, names: list[str]) -> list[Line]:
     lines = []
-    for each in (each for each in effect_results(run) if each.kind != "transition"):
+    for each in (each for each in design_answers(run) if each.kind != "transition"):
         rows = [[name, *row[1:3], row[4]] for name, row in zip(names, each.table.rows, strict=True)]
         what = "slope" if each.kind == "trend" else "difference"
         lines += _table([each.title, what, "95% interval", "corrected p"], rows)

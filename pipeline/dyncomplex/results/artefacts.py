@@ -6,17 +6,17 @@ import numpy as np
 
 from dyncomplex.results.variables import Variables, text, texts, variable
 from dyncomplex.stages.cohort import Entry
-from dyncomplex.stages.pipeline import Findings
+from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.plan.artefacts import N_CHANNELS, N_POINTS, Trace
 
 
-def artefact_variables(findings: Findings) -> Variables:
-    if findings.plan.recipe.artefacts.action == "ignore":
+def artefact_variables(analysis: Analysis) -> Variables:
+    if analysis.plan.recipe.artefacts.action == "ignore":
         return {}
-    entries = findings.plan.cohort.entries
-    kinds = (each.span.artefacts for each in findings.spans for _ in range(each.span.n_windows))
+    entries = analysis.plan.cohort.entries
+    kinds = (each.span.artefacts for each in analysis.spans for _ in range(each.span.n_windows))
     found = {"artefacts": text("window", kinds, "The kinds of artefact, separated by semicolons")}
-    return found | _spans(entries) | _bad_channels(entries) | _traces(findings.traces)
+    return found | _spans(entries) | _bad_channels(entries) | _traces(analysis.traces)
 
 
 def _spans(entries: Sequence[Entry]) -> Variables:

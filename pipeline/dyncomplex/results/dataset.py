@@ -1,57 +1,53 @@
-"""Everything that a run found, labelled, as one xarray Dataset."""
+"""Everything that a run computed, labelled, as one xarray Dataset."""
 
+from collections import Counter, defaultdict
 from dataclasses import fields
 
 import numpy as np
 import xarray as xr
 
+from dyncomplex.inference.design import key_of
 from dyncomplex.measures.causality.density import density_by_channel, flow_by_channel
 from dyncomplex.results.artefacts import artefact_variables
-from dyncomplex.results.comparisons import contrast_variables, map_variables
-from dyncomplex.results.controls import control_variables
-from dyncomplex.results.effects import effect_variables, session_variables, transition_variables
-from dyncomplex.results.exponent import exponent_variables
-from dyncomplex.results.montage import montage_variables
+from dyncomplex.results.findings import with_findings
 from dyncomplex.results.pooled import pooled_variables
 from dyncomplex.results.provenance import provenance_attributes, provenance_variables
+from dyncomplex.results.values import values_variables
 from dyncomplex.results.variables import CELL, Grid, Variables, text, variable
+from dyncomplex.stages.controls.spectrum import filtered_measures
 from dyncomplex.stages.estimate.byproducts import kept_profiles
 from dyncomplex.stages.estimate.subject_states import Statistics
+from dyncomplex.stages.estimate.values import channel_profiles
 from dyncomplex.stages.estimate.windows import DIAGNOSTICS
-from dyncomplex.stages.pipeline import Findings
+from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.screen.spectrum import spectrum_length
 from dyncomplex.var.order import CRITERIA
 
 
-def build_dataset(findings: Findings) -> xr.Dataset:
-    plan = findings.plan
-    subjects = list(dict.fromkeys(each.entry.source.subject for each in findings.spans))
-    states = findings.states
-    grid = Grid(subjects, states, findings.cells)
+def build_dataset(analysis: Analysis) -> xr.Dataset:
+    plan = analysis.plan
+    subjects = list(dict.fromkeys(each.entry.source.subject for each in analysis.spans))
+    states = analysis.states
+    grid = Grid(subjects, states, analysis.cells)
     coords = {
         "subject": text("subject", subjects, "Subject"),
         "state": text("state", states, "State"),
     }
     results = xr.Dataset(
-        _windows(findings)
-        | _cells(findings, grid)
-        | contrast_variables(findings, subjects)
-        | pooled_variables(findings, grid)
-        | artefact_variables(findings)
-        | control_variables(findings)
-        | map_variables(findings)
-        | exponent_variables(findings, subjects)
-        | session_variables(findings)
-        | effect_variables(findings, subjects)
-        | transition_variables(findings)
+        _windows(analysis)
+        | _cells(analysis, grid)
+        | pooled_variables(analysis, grid)
+        | artefact_variables(analysis)
+        | _sessions(analysis)
+        | _values(analysis)
         | _pilot(plan, states)
-        | montage_variables(plan)
+        | _montage(plan)
         | provenance_variables(plan),
         coords | _axes(plan),
-        provenance_attributes(findings),
+        provenance_attributes(analysis),
     )
-    return _in_given_order(results, plan.montage.shown_order)
+    return with_findings(_in_given_order(results, plan.montage.shown_order))
 
 
 def _in_given_order(results: xr.Dataset, order: list[int]) -> xr.Dataset:
@@ -94,8 +90,8 @@ def _axes(plan: Plan) -> Variables:
     return axes
 
 
-def _windows(findings: Findings) -> Variables:
-    plan, spans, options = findings.plan, findings.spans, findings.plan.options
+def _windows(analysis: Analysis) -> Variables:
+    plan, spans, options = analysis.plan, analysis.spans, analysis.plan.options
 
     def stack(name: str) -> np.ndarray:
         return np.concatenate([getattr(each.results, name) for each in spans])
@@ -142,8 +138,8 @@ def _windows(findings: Findings) -> Variables:
     return found
 
 
-def _cells(findings: Findings, grid: Grid) -> Variables:
-    plan, cells = findings.plan, findings.cells
+def _cells(analysis: Analysis, grid: Grid) -> Variables:
+    plan, cells = analysis.plan, analysis.cells
     counts = [sum(each.used.sum() for each in cell.spans) for cell in cells]
     found = {}
     for each in fields(Statistics):
@@ -172,6 +168,59 @@ def _cells(findings: Findings, grid: Grid) -> Variables:
         stability = grid.fill([cell.partition_stability for cell in cells])
         meaning = "Share of half-samples that found the window's own bipartition"
         found["partition_stability"] = variable((*CELL, "phi"), stability, meaning, "fraction")
+    return found
+
+
+def _sessions(analysis: Analysis) -> Variables:
+    """Only if some subject has several sessions."""
+    layer, positions = analysis.values.main.measured(), defaultdict(list)
+    for index, row in enumerate(layer.rows):
+        positions[key_of(row)].append(index)
+    if len({key[:2] for key in positions}) == len({key[0] for key in positions}):
+        return {}
+    windows: Counter[tuple[str, str, str]] = Counter()
+    for span in analysis.spans:
+        source = span.entry.source
+        windows[source.subject, source.session, span.span.state] += int(span.used.sum())
+    keys, dim = sorted(positions), "session_row"
+    rows = [layer.take(positions[key]).subject_means([key[2]]).value[0, 0] for key in keys]
+    counts = [each.span.n_windows for each in analysis.spans]
+    sessions = np.array([each.entry.source.session for each in analysis.spans], dtype=object)
+    return {
+        "window_session": variable("window", sessions.repeat(counts), "Session"),
+        "session_subject": text(dim, (key[0] for key in keys), "Subject"),
+        "session_session": text(dim, (key[1] for key in keys), "Session"),
+        "session_state": text(dim, (key[2] for key in keys), "State"),
+        "session_value": variable((dim, "measure"), rows, "The value that is compared"),
+        "session_n_windows": variable(dim, [windows[key] for key in keys], "Windows used"),
+    }
+
+
+def _values(analysis: Analysis) -> Variables:
+    plan, options = analysis.plan, analysis.plan.options
+    markers = [options.names[column] for column in channel_profiles(options)]
+    stored = values_variables(analysis.values, plan.design, markers, options.size)
+    is_matched = plan.contrasts and "spectrum" in plan.recipe.controls.include
+    if is_matched and (filtered := filtered_measures(analysis.estimates)):
+        meaning = "True if the spectrum control filtered the samples of some windows"
+        stored["control_filtered"] = variable("measure", np.isin(options.names, filtered), meaning)
+    return stored
+
+
+def _montage(plan: Plan) -> Variables:
+    montage, found = plan.montage, {}
+    if montage.projection is not None:
+        found["input_channel"] = text("input_channel", montage.channels, "Channel as read")
+        meaning = "Weight of each standardised channel in each group or component"
+        found["projection"] = variable(("channel", "input_channel"), montage.projection, meaning)
+    else:
+        header = plan.cohort.entries[0].header
+        positions = header.positions[[header.channels.index(name) for name in montage.channels]]
+        found["position"] = variable(("channel", "axis"), positions, "Head coordinates", "m")
+    if montage.subsets:
+        found["subset_channels"] = variable(
+            ("subset", "member"), np.array(montage.subsets), "Indices of each random subset"
+        )
     return found
 
 

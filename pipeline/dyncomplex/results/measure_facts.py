@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class MeasureFacts:
     is_spectral: bool = False  # A function of each channel's power spectrum.
     exempt_controls: Sequence[str] = ()
     is_granger: bool = False  # It comes with the Granger matrix.
+    profiles: Sequence[str] = ()  # The variables that hold its maps and curves.
 
 
 def describe_measures(options: "Options") -> str:
@@ -56,6 +58,7 @@ def describe_measures(options: "Options") -> str:
             each.least_channels == 1 and bool(shaped.why_no_control("spectrum")),
             [control for control in ("spectrum", "mixing") if shaped.why_no_control(control)],
             any(profile.name == "granger" for profile in each.profiles),
+            [profile.name for column in columns for profile in column.profiles],
         )
         facts.append(asdict(described))
     return json.dumps(facts)
@@ -63,3 +66,30 @@ def describe_measures(options: "Options") -> str:
 
 def read_facts(results: xr.Dataset) -> list[MeasureFacts]:
     return [MeasureFacts(**each) for each in json.loads(results.attrs["measures"])]
+
+
+def facts_by_column(results: xr.Dataset) -> dict[str, MeasureFacts]:
+    """For each of the results' measures, bands and lags, the facts of its measure."""
+    by_column = {name: facts for facts in read_facts(results) for name in facts.columns}
+    return {str(name): by_column[name] for name in results.measure.values}
+
+
+def has_flag(flags: np.ndarray, flag: str) -> np.ndarray:
+    """Which entries, each a list separated by semicolons, hold this flag."""
+    kinds, which = np.unique(flags, return_inverse=True)
+    return np.array([flag in kind.split(";") for kind in kinds], bool)[which]
+
+
+def invalid_shares(results: xr.Dataset) -> dict[str, float]:
+    """For each measure, the share of the windows or pooled models in which it means nothing."""
+
+    def share(flag: str, is_pooled: bool) -> float:
+        if is_pooled:
+            return float(has_flag(results.pooled_flags.values, flag)[results.n_windows > 0].mean())
+        return float(has_flag(results["flags"].values, flag)[results.used].mean())
+
+    columns = zip(facts_by_column(results).items(), results.measure_pooled.values, strict=True)
+    return {
+        name: max((share(flag, is_pooled) for flag in facts.invalid_flags), default=0)
+        for (name, facts), is_pooled in columns
+    }

@@ -2,6 +2,8 @@
 
 from dyncomplex.errors import MeasureError
 from dyncomplex.measures.options import Options
+from dyncomplex.results.findings import FINDING_NAMES
+from dyncomplex.results.values import STORED_NAMES
 
 _PREFIXES = (
     "artefact_", "bad_", "concern_", "control_", "difference_", "error_left_", "input_",
@@ -19,12 +21,13 @@ _NAMES = """
     state_a state_b stationary subject subset subset_channels target test test_exact used value
     value_corrected variance_ratio whiteness_p whiteness_ratio window control variant auc
     auc_between group group_value session term test_adjusted transition trend trend_slope
-    artefact artefacts bad trace exponent_correlation trend_level
+    artefact artefacts bad trace exponent_correlation trend_level question
 """
 
 
 def is_reserved(name: str) -> bool:
-    return name in _NAMES.split() or name.startswith(_PREFIXES) or name.endswith("_stderr")
+    is_own = name in {*_NAMES.split(), *STORED_NAMES, *FINDING_NAMES}
+    return is_own or name.startswith(_PREFIXES) or name.endswith("_stderr")
 
 
 def check_names(options: Options) -> None:

@@ -6,25 +6,26 @@ from typing import Any
 import numpy as np
 
 from dyncomplex.results.variables import CELL, Grid, Variables, texts, variable
-from dyncomplex.stages.pipeline import Findings
+from dyncomplex.stages.controls.mixing import EXCESS
+from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels, mean_over
 from dyncomplex.stages.pooled.values import intervals
 from dyncomplex.utils.arrays import Array
 
 
-def pooled_choices(findings: Findings) -> dict[str, Any]:
+def pooled_choices(analysis: Analysis) -> dict[str, Any]:
     """Orders are 0 where no pooled model was looked into."""
-    pooled = findings.pooled
+    pooled = analysis.pooled
     return {
         "pooled_order": pooled.choice.order if pooled else 0,
         "pooled_max_order": pooled.choice.ceiling if pooled else 0,
         "spectrum_order": pooled.choice.spectrum_order if pooled else 0,
-        "pooled_normalise": (pooled or findings.plan).options.normalise,
+        "pooled_normalise": (pooled or analysis.plan).options.normalise,
     }
 
 
-def pooled_variables(findings: Findings, grid: Grid) -> Variables:
-    plan, pooled = findings.plan, findings.pooled
+def pooled_variables(analysis: Analysis, grid: Grid) -> Variables:
+    plan, pooled = analysis.plan, analysis.pooled
     is_pooled = [plan.recipe.windows.pool and each.is_from_moments for each in plan.options.columns]
     meaning = "True if values are those of pooled models, false if means over windows"
     found = {"measure_pooled": variable("measure", is_pooled, meaning)}
@@ -32,7 +33,7 @@ def pooled_variables(findings: Findings, grid: Grid) -> Variables:
         return found
     for fit, order in (("windows", plan.options.order), ("pooled", pooled.choice.order)):
         shares = [
-            pooled.choice.error_left(state, order) if order else np.nan for state in findings.states
+            pooled.choice.error_left(state, order) if order else np.nan for state in analysis.states
         ]
         meaning = (
             f"Share of the prediction error that further lags would remove, at the {fit} order"
@@ -40,14 +41,14 @@ def pooled_variables(findings: Findings, grid: Grid) -> Variables:
         found[f"error_left_{fit}"] = variable("state", shares, meaning, "fraction")
     if pooled.models:
         found["pooled_weight"] = variable(
-            "window", _weights(findings, pooled), "Weight in a pooled model; below 1 if very loud"
+            "window", _weights(analysis, pooled), "Weight in a pooled model; below 1 if very loud"
         )
         found |= _by_subject_and_state(pooled, grid)
     return found
 
 
-def _weights(findings: Findings, pooled: PooledModels) -> Array:
-    weights = {each: np.full(each.span.n_windows, np.nan) for each in findings.spans}
+def _weights(analysis: Analysis, pooled: PooledModels) -> Array:
+    weights = {each: np.full(each.span.n_windows, np.nan) for each in analysis.spans}
     for model in sorted(pooled.models, key=lambda each: not each.pool.of_bouts):
         members = model.pool.members
         ends = np.cumsum([each.used.sum() for each in members])
@@ -89,7 +90,9 @@ def _by_subject_and_state(pooled: PooledModels, grid: Grid) -> Variables:
             lambda models: [each.high for each in intervals(models)], "Upper end of that interval"
         ),
         "pooled_excess": numbers(
-            lambda models: mean_over(models, lambda each: each.results.excess),
+            lambda models: mean_over(
+                models, lambda each: each.results.controls.get(EXCESS, unknown)
+            ),
             "The pooled value less its mean with half of the blocks reversed in time",
         ),
         "pooled_flags": words(_flags, ";", "Findings about the pooled models"),
@@ -106,4 +109,4 @@ def _by_subject_and_state(pooled: PooledModels, grid: Grid) -> Variables:
 
 
 def _flags(model: PooledModel) -> list[str]:
-    return [*str(model.results.flags).split(";"), "short_runs" * (not model.can_reverse)]
+    return [*str(model.results.flags).split(";"), "short_runs" * (not model.request.can_reverse)]

@@ -7,12 +7,14 @@ from importlib.metadata import version
 from typing import Any
 
 from dyncomplex._version import __version__
-from dyncomplex.results.format import FORMAT_VERSION
+from dyncomplex.results.concerns.concern import has_whole_windows
 from dyncomplex.results.interference import interference_left
 from dyncomplex.results.measure_facts import describe_measures
+from dyncomplex.results.netcdf import FORMAT_VERSION
 from dyncomplex.results.pooled import pooled_choices
+from dyncomplex.results.values import describe_controls
 from dyncomplex.results.variables import Variables, text
-from dyncomplex.stages.pipeline import Findings, compared_statistic
+from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.plan.plan import Plan
 
 _LIBRARIES = ("numpy", "scipy", "numba", "statsmodels", "mne", "xarray")
@@ -74,18 +76,21 @@ def describe_choices(plan: Plan) -> dict[str, Any]:
         "normalise": options.normalise,
         "link_test": options.links.test,
         "contrasts": plan.contrasts,
-        "compared": compared_statistic(plan.recipe),
+        # Bias differs between states that differ in autocorrelation, so it is removed if known.
+        "compared": "value_corrected" if plan.recipe.significance.bootstrap else "value",
+        "whole_windows": has_whole_windows(plan),
     }
 
 
-def provenance_attributes(findings: Findings) -> dict[str, Any]:
+def provenance_attributes(analysis: Analysis) -> dict[str, Any]:
     """Settings are JSON text: netCDF attributes hold neither booleans nor tables."""
-    plan = findings.plan
+    plan = analysis.plan
     versions = {"dyncomplex": __version__, "python": platform.python_version()}
     return {
         "format_version": FORMAT_VERSION,
         "recipe": json.dumps(plan.recipe.model_dump(mode="json", by_alias=True, exclude_none=True)),
-        "choices": json.dumps(describe_choices(plan) | pooled_choices(findings)),
+        "choices": json.dumps(describe_choices(plan) | pooled_choices(analysis)),
         "measures": describe_measures(plan.options),
+        "controls": describe_controls(analysis.controls),
         "versions": json.dumps(versions | {name: version(name) for name in _LIBRARIES}),
     }

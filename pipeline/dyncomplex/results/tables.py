@@ -1,18 +1,36 @@
 """The results as the flat tables that go into CSV files."""
 
+from collections.abc import Callable
+
 import pandas as pd
 import xarray as xr
+
+from dyncomplex.errors import DataError, did_you_mean
+from dyncomplex.results.findings import FINDING_COLUMNS
+from dyncomplex.results.selection import up_to_date
 
 _WINDOW_KEYS = ["recording", "subject", "state", "onset_s", "n_samples", "order", "flags"]
 _STATE_COLUMNS = ["value", "value_corrected", "ci_low", "ci_high", "p_null", "n_windows"]
 _COMPARISON_COLUMNS = [
-    "state_a", "state_b", "n_subjects", "difference", "difference_ci_low", "difference_ci_high",
-    "effect_size", "p", "p_adjusted", "test", "n_pairs", "bias_margin", "auc", "auc_between",
+    "state_a", "state_b", "difference_n_subjects", "difference", "difference_ci_low",
+    "difference_ci_high", "effect_size", "p", "p_adjusted", "test", "difference_n_pairs",
+    "bias_margin", "auc", "auc_between",
 ]  # fmt: skip
 
 
 def _flatten(results: xr.Dataset, names: list[str], dims: list[str]) -> pd.DataFrame:
     return results[names].reset_coords(drop=True).to_dataframe(dims).reset_index()
+
+
+def findings_table(results: xr.Dataset) -> pd.DataFrame:
+    names = [f"finding_{name}" for name in FINDING_COLUMNS]
+    table = _flatten(results, names, ["question", "measure"])
+    table = table.rename(columns=lambda name: name.removeprefix("finding_"))
+    table = table[["kind", "measure", *FINDING_COLUMNS[1:]]]
+    for at, control in enumerate(results.control.values if "finding_share" in results else ()):
+        for name in ("share", "verdict"):
+            table[f"{control}_{name}"] = results[f"finding_{name}"].values[..., at].ravel()
+    return table
 
 
 def windows_table(results: xr.Dataset) -> pd.DataFrame:
@@ -29,9 +47,7 @@ def states_table(results: xr.Dataset) -> pd.DataFrame:
 
 
 def comparisons_table(results: xr.Dataset) -> pd.DataFrame:
-    # Older files count subjects only by contrast.
-    names = [f"difference_{n}" if f"difference_{n}" in results else n for n in _COMPARISON_COLUMNS]
-    table = _flatten(results, names, ["contrast", "measure"]).drop(columns="contrast")
+    table = _flatten(results, _COMPARISON_COLUMNS, ["contrast", "measure"]).drop(columns="contrast")
     return table.rename(columns=lambda name: name.removeprefix("difference_"))
 
 
@@ -97,28 +113,76 @@ def artefacts_table(results: xr.Dataset) -> pd.DataFrame | None:
     return None if table is None or table.empty else table
 
 
-def all_tables(results: xr.Dataset) -> dict[str, pd.DataFrame | None]:
-    """Each table by the stem of its file; None for one that this run does not have."""
-    trust = [str(name) for name in results.data_vars if str(name).startswith("trust_")]
-    omnibus = [name for name in ("omnibus_p", "omnibus_p_adjusted") if name in results]
+def omnibus_table(results: xr.Dataset) -> pd.DataFrame | None:
+    return _prefixed(results, "omnibus", ["measure"], "measure p p_adjusted")
 
-    def optional(names: list[str], dims: list[str]) -> pd.DataFrame | None:
-        if not names:
-            return None
-        short = {name: name.partition("_")[2] for name in names}
-        return _flatten(results, names, dims).rename(columns=short)
 
-    return {
-        "windows": windows_table(results),
-        "states": states_table(results),
-        "comparisons": comparisons_table(results),
-        "controls": controls_table(results),
-        "effects": effects_table(results),
-        "links": links_table(results),
-        "by_channel": channels_table(results),
-        "sessions": sessions_table(results),
-        "transitions": transitions_table(results),
-        "artefacts": artefacts_table(results),
-        "omnibus": optional(omnibus, ["measure"]),
-        "trust": optional(trust, ["state", "measure"]),
-    }
+def trust_table(results: xr.Dataset) -> pd.DataFrame | None:
+    columns = "state measure truth estimate corrected rmse coverage coverage_error"
+    return _prefixed(results, "trust", ["state", "measure"], columns)
+
+
+# By the stem of its file. Each gives None for a run that has no such table.
+_TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame | None]] = {
+    "findings": findings_table,
+    "windows": windows_table,
+    "states": states_table,
+    "comparisons": comparisons_table,
+    "controls": controls_table,
+    "effects": effects_table,
+    "links": links_table,
+    "by_channel": channels_table,
+    "sessions": sessions_table,
+    "transitions": transitions_table,
+    "artefacts": artefacts_table,
+    "omnibus": omnibus_table,
+    "trust": trust_table,
+}
+
+
+def all_tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """The tables that this run has."""
+    return {name: rows for name, make in _TABLES.items() if (rows := make(results)) is not None}
+
+
+def table(results: xr.Dataset, name: str) -> pd.DataFrame:
+    """Give any of a run's output tables as a DataFrame.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `analyze`, `load_results` or `select`.
+    name : str
+        The name of the table's file, with or without ".csv", such as "findings" or "windows".
+
+    Returns
+    -------
+    table : DataFrame
+        The rows and columns of that file. Text that does not apply is empty, not NaN.
+
+    Raises
+    ------
+    DataError
+        If there is no such table, or this run has none.
+
+    See Also
+    --------
+    summary, select
+
+    Examples
+    --------
+    >>> import dyncomplex as dc
+    >>> states = {"W": dc.simulate.ScalpState(coupling=1), "N3": dc.simulate.ScalpState()}
+    >>> cohort = dc.simulate.scalp_cohort(3, states, seconds=10, channels=4)
+    >>> quick = {"significance": {"bootstrap": 0, "surrogates": 0}, "controls": []}
+    >>> results = dc.analyze(cohort, measures=["cd"], **quick)
+    >>> dc.table(results, "findings")[["kind", "measure", "n_subjects", "conclusion"]]
+           kind measure  n_subjects    conclusion
+    0  contrast      cd           3  inconclusive
+    """
+    results, stem = up_to_date(results, whole=True), str(name).removesuffix(".csv")
+    if stem in _TABLES and (rows := _TABLES[stem](results)) is not None:
+        return rows.reset_index(drop=True)
+    what = "This run has no" if stem in _TABLES else "There is no"
+    hint = "" if stem in _TABLES else did_you_mean(stem, _TABLES)
+    raise DataError(f"{what} table {stem!r}.{hint} The run has {', '.join(all_tables(results))}.")

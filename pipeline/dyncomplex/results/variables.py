@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dyncomplex.stages.estimate.subject_states import SubjectState
-
 CELL = ("subject", "state")
 Variables = dict[str, xr.Variable]
 
@@ -27,11 +25,9 @@ def texts(dims: Any, strings: Any, meaning: str) -> xr.Variable:
 
 
 class Grid:
-    """Lays one array for each cell on subjects by states."""
+    """Lays out one array for each subject and state, on subjects by states."""
 
-    def __init__(
-        self, subjects: list[str], states: list[str], cells: Sequence[SubjectState]
-    ) -> None:
+    def __init__(self, subjects: list[str], states: list[str], cells: Sequence[Any]) -> None:
         self.cells, self.shape = cells, (len(subjects), len(states))
         self.rows = {subject: row for row, subject in enumerate(subjects)}
         self.columns = {state: column for column, state in enumerate(states)}

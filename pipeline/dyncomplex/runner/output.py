@@ -13,7 +13,7 @@ import xarray as xr
 from dyncomplex.errors import InputError, OutputError
 from dyncomplex.io.source import Source
 from dyncomplex.results.annotations import annotation_files
-from dyncomplex.results.loading import RESULTS_FILE, load_results
+from dyncomplex.results.netcdf import RESULTS_FILE, load_results, to_netcdf
 from dyncomplex.results.tables import all_tables
 from dyncomplex.utils.output_folder import (
     OWN_FOLDER,
@@ -27,7 +27,14 @@ from dyncomplex.utils.output_folder import (
 from dyncomplex.utils.spreadsheet import as_csv, write_csv
 
 # Refused before any work. Which other files a run has is known, and checked, only at its end.
-_IN_EVERY_RUN = (RESULTS_FILE, "windows.csv", "states.csv", "comparisons.csv", "report.html")
+_IN_EVERY_RUN = (
+    RESULTS_FILE,
+    "findings.csv",
+    "windows.csv",
+    "states.csv",
+    "comparisons.csv",
+    "report.html",
+)
 _LONGEST_HEADING = 2**20
 _FIRST_LOCK_FILE = ".lock"
 
@@ -41,7 +48,7 @@ def _recognise(folder: Path) -> Iterator[str]:
         tables, annotations = all_tables(results), annotation_files(results)
     except (InputError, LookupError, AttributeError, ValueError):  # Another program's file.
         return
-    names = {f"{stem}.csv": table for stem, table in tables.items() if table is not None}
+    names = {f"{stem}.csv": table for stem, table in tables.items()}
     ours = [name for name, table in names.items() if _holds(folder / name, table)]
     ours += [
         n for n, text in annotations.items() if digest(folder / n) == digest_of([text.encode()])
@@ -65,7 +72,7 @@ _RESULTS = FileGroup("results", _recognise)
 
 
 def _kinds() -> tuple[FileGroup, FileGroup]:
-    from dyncomplex.report.files import REPORT  # Loads matplotlib.
+    from dyncomplex.report.page import REPORT  # Loads matplotlib.
 
     return _RESULTS, REPORT
 
@@ -90,12 +97,11 @@ def write_results(results: xr.Dataset, folder: OutputFolder) -> None:
     failure = None
     with folder.replacing(*_kinds()) as (numbers, report):
         for stem, table in all_tables(results).items():
-            if table is not None:
-                write_csv(table, numbers / f"{stem}.csv")
+            write_csv(table, numbers / f"{stem}.csv")
         for name, content in annotation_files(results).items():
             (numbers / name).parent.mkdir(exist_ok=True)
             (numbers / name).write_bytes(content.encode())
-        (numbers / RESULTS_FILE).write_bytes(_to_netcdf(results))
+        (numbers / RESULTS_FILE).write_bytes(to_netcdf(results))
         try:
             _draw_report(results, report)
         except OSError:
@@ -113,7 +119,7 @@ def write_results(results: xr.Dataset, folder: OutputFolder) -> None:
 
 def redraw_report(path: Path) -> Path:
     """Draw the report of a results file, or of the folder that holds one; return the page."""
-    from dyncomplex.report.files import PAGE_FILE, REPORT
+    from dyncomplex.report.page import PAGE_FILE, REPORT
 
     out = path if path.is_dir() else path.parent
     # A killed run may have set results.nc aside, which claiming undoes; other folders stay clean.
@@ -129,14 +135,3 @@ def _draw_report(results: xr.Dataset, folder: Path) -> None:
     from dyncomplex.report.page import draw_report
 
     draw_report(results, folder)
-
-
-def _to_netcdf(results: xr.Dataset) -> memoryview:
-    """Built in memory, because HDF5 can crash when the disk fills under it."""
-    storable = results.drop_encoding()
-    for name, each in results.variables.items():
-        if each.dtype == object and not each.size:  # An empty array shows no sign of being text.
-            storable[name] = each.astype("U1")
-    buffer = io.BytesIO()
-    storable.to_netcdf(buffer, engine="h5netcdf")
-    return buffer.getbuffer()

@@ -15,6 +15,7 @@ from dyncomplex.recipe.inputs import RecordingSettings
 from dyncomplex.recipe.loading import home_of, keys_of, parse_recipe, read_settings
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.recipe.sources import find_sources
+from dyncomplex.stages.controls import check_control_names
 
 # A list in place of one of these tables stands for its `include`.
 _LISTABLE = ("channels", "controls", "measures", "states")
@@ -42,13 +43,20 @@ def resolve(source: Any, settings: Mapping[str, Any]) -> tuple[Recipe, list[Sour
             tables[key] = {"include": tables[key]}
     if isinstance(source, str | os.PathLike):
         return _from_path(Path(source), tables, as_toml(reading))
-    recipe = parse_recipe(tables, "analyze()")
+    recipe = _parse(tables, "analyze()")
     sources = [
         memory_source(data, {**reading, **identity}, recipe.channels, recipe.states)
         for identity, data in _identify(source, reading)
     ]
     sources = without_excluded(sources, reading.get("exclude"))
     return recipe, _with_design(sources, recipe, Path())
+
+
+def _parse(tables: dict[str, Any], origin: str) -> Recipe:
+    """The controls are declared above the recipe's layer, so their names are checked here."""
+    recipe = parse_recipe(tables, origin)
+    check_control_names(recipe.controls.include, origin)
+    return recipe
 
 
 def _with_design(sources: list[Source], recipe: Recipe, folder: Path) -> list[Source]:
@@ -85,7 +93,7 @@ def _from_path(
         settings["recordings"] = [
             each | reading if isinstance(each, dict) else each for each in settings["recordings"]
         ]
-    recipe = parse_recipe(settings, origin)
+    recipe = _parse(settings, origin)
     if recipe.validation.enabled and not recipe.recordings:
         return recipe, []
     try:

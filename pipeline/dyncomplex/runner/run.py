@@ -60,11 +60,11 @@ def run_recipe(
         schedule.is_small = workload.is_small
         if progress:
             schedule.display.forecast.expect(workload.seconds_to_come(slowness()))
-        findings, trust = carry_out(plan), xr.Dataset()
+        analysis, trust = carry_out(plan), xr.Dataset()
         if recipe.validation.enabled:
-            findings, trust = assess_trust(findings, schedule.map)
-        results = build_dataset(findings).assign(trust).assign_attrs(trust.attrs)
-        results = with_concerns(results, findings.plan)
+            analysis, trust = assess_trust(analysis, schedule.map)
+        results = build_dataset(analysis).assign(trust).assign_attrs(trust.attrs)
+        results = with_concerns(results, analysis.plan)
         results = respelled(results, storable)
         if folder:
             folder.protect(Path(name) for e in plan.cohort.entries for name in e.header.hashes)

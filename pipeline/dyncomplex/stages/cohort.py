@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dyncomplex.errors import DyncomplexError, RecipeError
+from dyncomplex.inference.design import in_usual_order
 from dyncomplex.io.recording import Segment
 from dyncomplex.io.source import Source
-from dyncomplex.stages.compare.state_order import in_usual_order
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.screen.artefacts import Artefacts
 from dyncomplex.stages.screen.headers import Header, read_header

@@ -1,47 +1,37 @@
-"""The stages after planning, joined: measure, resample, pool, compare, control."""
+"""The stages after planning, joined: measure, resample, pool, and estimate the controls."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dyncomplex.errors import DataError
+from dyncomplex.inference.controls import Control
+from dyncomplex.inference.values import LINKS, Values
 from dyncomplex.measures.options import Options
-from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort
-from dyncomplex.stages.compare.contrasts import Comparison, compare_all_states, compare_states
-from dyncomplex.stages.compare.pairing import find_pairing
-from dyncomplex.stages.compare.values import StateValues
-from dyncomplex.stages.controls import Controls, control_contrasts
-from dyncomplex.stages.effects import Effects, find_effects, follows_windows
+from dyncomplex.stages.controls import find_controls
 from dyncomplex.stages.estimate.intervals import add_intervals
 from dyncomplex.stages.estimate.null_tests import add_null_tests, surrogate_tasks
 from dyncomplex.stages.estimate.subject_states import SubjectState, gather, surviving
 from dyncomplex.stages.estimate.time_course import MeasuredSpan, measure_windows
-from dyncomplex.stages.maps import Maps, map_contrasts
-from dyncomplex.stages.matched_samples import match_samples
-from dyncomplex.stages.observations import Observer
+from dyncomplex.stages.estimate.values import Estimates
 from dyncomplex.stages.plan.artefacts import Trace, trace_artefacts
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModels, pool_models, wants_reversals
-from dyncomplex.stages.pooled.reversal_null import with_reversal_tests
-from dyncomplex.stages.pooled.values import with_pooled_values
-from dyncomplex.utils.arrays import Array
+from dyncomplex.stages.pooled.values import with_pooled_values, with_reversal_tests
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
-    """``plan`` is as it was carried out: less later losses, and with the normaliser that held."""
+class Analysis:
+    """Everything that was computed from the recordings. Nothing is compared yet."""
 
-    plan: Plan
+    plan: Plan  # As it was carried out: less later losses, and with the normaliser that held.
     spans: Sequence[MeasuredSpan]
     cells: Sequence[SubjectState]
     pooled: PooledModels | None
-    values: StateValues
-    comparisons: Sequence[Comparison]
-    omnibus: tuple[Array, Array] | None
-    controls: Sequence[Controls]
-    maps: Sequence[Maps]
-    effects: Effects
+    estimates: Estimates
+    values: Values
+    controls: Sequence[Control]
     traces: Sequence[tuple[int, Trace]]
 
     @property
@@ -49,32 +39,57 @@ class Findings:
         measured = (each.span.state for each in self.spans)
         return list(dict.fromkeys([*self.plan.cohort.states, *measured]))
 
-    def noting(self, *texts: str) -> "Findings":
+    def noting(self, *texts: str) -> "Analysis":
         return replace(self, plan=replace(self.plan, cohort=self.plan.cohort.noting(*texts)))
 
 
-def compared_statistic(recipe: Recipe) -> str:
-    """Bias differs between states that differ in autocorrelation, so it is removed if known."""
-    return "value_corrected" if recipe.significance.bootstrap else "value"
+def carry_out(plan: Plan) -> Analysis:
+    recipe, course = plan.recipe, measure_windows(plan)
+    controls = find_controls(recipe.controls.include)
+    options = by_windows = replace(course.options, skipped=())
+    # Transitions and regressors follow single windows, so even a pooled run then needs their bias.
+    if recipe.windows.pool and not (recipe.compare.transitions or plan.design.regressors):
+        by_windows = options.only(lambda column: not column.is_from_moments)
+    cells = _cells(plan, course.spans)
+    # Nothing waits on the surrogates, so they fill in while a long task keeps one worker busy.
+    surrogates = surrogate_tasks(plan, course.options, cells)
+    course.cohort.foresee(task for own in surrogates.values() for task in own.values())
+    cohort, cells = add_intervals(plan, course.cohort, by_windows, cells)
+    pairings = Estimates(plan, cells).find_pairings()
+    cohort, pooled = pool_models(plan, cohort, options, cells, pairings, controls)
+    cells = surviving(cohort, cells)
+    estimates = Estimates(replace(plan, cohort=cohort, options=options), cells, pooled, pairings)
+    values, controls = _with_controls(estimates, controls)
+
+    cohort, cells = add_null_tests(plan, cohort, cells, surrogates)
+    if pooled and pooled.models and wants_reversals(plan):
+        cells = [with_reversal_tests(plan, pooled, cell) for cell in cells]
+    if pooled and pooled.models and recipe.windows.pool:
+        cells = with_pooled_values(plan, pooled, cells)
+    kept = {(cell.subject, cell.state) for cell in cells}  # Surrogates may have lost a recording.
+    values = values.where(lambda row: (row.subject, row.state) in kept)
+    done = replace(plan, cohort=_noting_no_means(cohort, options, course.spans), options=options)
+    traces = trace_artefacts(done.cohort, done.cleaning.channels)
+    return Analysis(done, course.spans, cells, pooled, estimates, values, controls, traces)
 
 
-def carry_out(plan: Plan) -> Findings:
-    spans, observer = _estimate(plan)
-    recipe, values = plan.recipe, observer.compared()
-    comparisons = compare_states(values, plan.contrasts, recipe.compare, recipe.seed)
-    return Findings(
-        observer.plan,
-        spans,
-        observer.cells,
-        observer.pooled,
-        values,
-        comparisons,
-        compare_all_states(values, recipe.compare.permutations, recipe.seed),
-        control_contrasts(observer, comparisons),
-        map_contrasts(observer, comparisons),
-        find_effects(observer.plan, [cell.averaged for cell in observer.cells], values),
-        trace_artefacts(observer.plan.cohort, observer.plan.cleaning.channels),
-    )
+def _with_controls(
+    estimates: Estimates, controls: Sequence[Control]
+) -> tuple[Values, list[Control]]:
+    """The values with each control's layers, and the controls as this run words them."""
+    values, worded = estimates.values, []
+    for control in controls:
+        is_needed = estimates.plan.contrasts or control.kinds != ("contrast",)
+        made = control.estimate(estimates) if control.estimate and is_needed else None
+        if isinstance(made, str):
+            control = replace(control, why_no_layer=made)
+        elif made:
+            values = values.with_layers(made.measures)
+            if made.links:
+                links = values.maps[LINKS].with_layers(made.links)
+                values = replace(values, maps={**values.maps, LINKS: links})
+        worded.append(control.worded_for(estimates.plan.cohort.kind))
+    return values, worded
 
 
 def _cells(plan: Plan, spans: Sequence[MeasuredSpan]) -> list[SubjectState]:
@@ -105,29 +120,3 @@ def _noting_no_means(cohort: Cohort, options: Options, spans: Sequence[MeasuredS
         "artefact, and only pooled models can take the pieces between them. A shorter "
         "`windows.length` may fit between them."
     )
-
-
-def _estimate(plan: Plan) -> tuple[Sequence[MeasuredSpan], Observer]:
-    recipe, course = plan.recipe, measure_windows(plan)
-    options = by_windows = replace(course.options, skipped=())
-    if recipe.windows.pool and not follows_windows(plan):
-        by_windows = options.only(lambda column: not column.is_from_moments)
-    cells = _cells(plan, course.spans)
-    # Nothing waits on the surrogates, so they fill in while a long task keeps one worker busy.
-    surrogates = surrogate_tasks(plan, course.options, cells)
-    course.cohort.foresee(task for own in surrogates.values() for task in own.values())
-    cohort, cells = add_intervals(plan, course.cohort, by_windows, cells)
-
-    attendance = Observer(plan, cells).attendance()
-    pairings = [find_pairing(attendance, pair, recipe.compare.test) for pair in plan.contrasts]
-    cohort, pooled = pool_models(plan, cohort, options, cells, pairings)
-    cohort, matched = match_samples(
-        plan, cohort, options, surviving(cohort, cells), pairings, pooled
-    )
-    cohort, cells = add_null_tests(plan, cohort, surviving(cohort, cells), surrogates)
-    if pooled and pooled.models and wants_reversals(plan):
-        cells = [with_reversal_tests(plan, pooled, cell) for cell in cells]
-    if pooled and pooled.models and recipe.windows.pool:
-        cells = with_pooled_values(plan, pooled, cells)
-    done = replace(plan, cohort=_noting_no_means(cohort, options, course.spans), options=options)
-    return course.spans, Observer(done, cells, pooled, matched)

@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from dyncomplex import simulate
-from dyncomplex.stages.compare.contrasts import compare_pair
-from dyncomplex.stages.compare.values import Observation, StateValues
-from dyncomplex.stages.maps import by_channel
-from dyncomplex.stages.observations import Observer
+from dyncomplex.inference.design import Design
+from dyncomplex.inference.findings import sum_by_channel
+from dyncomplex.inference.questions.contrast import Contrast
+from dyncomplex.inference.questions.question import Settings
+from dyncomplex.inference.values import LINKS, Layer, Row, Values
 from dyncomplex.utils.arrays import Array
 from dyncomplex.validation.bench import Bench
 from dyncomplex.validation.checks import Check, false_positives, power
@@ -40,7 +41,7 @@ def _subject(n_channels: int, seed: int) -> Array:
     for state, (decay, link, seconds) in _STATES.items():
         model = VAR(decay * np.eye(n_channels) + link * ring, np.eye(n_channels))
         recordings["subject", state] = simulate.sample(model, int(seconds * SFREQ), seed=rng)
-    findings = analyse(
+    values = analyse(
         recordings,
         seed,
         preprocess=DEFAULT_CLEANING,
@@ -48,35 +49,29 @@ def _subject(n_channels: int, seed: int) -> Array:
         var={"order": 1, "max_order": 1},
         measures={"include": _MEASURES, "normalise": "size"},
         significance={"bootstrap": 64},
-    )
-    links = Observer(findings.plan, findings.cells).compared_links()
-    rows = []
-    for state in _STATES:
-        (own,), (linked,) = (each.of_subject("subject", state) for each in (findings.values, links))
-        rows.append([np.r_[own.value, linked.value], np.r_[own.bias_left, linked.bias_left]])
-    return np.array(rows)
+    ).values
+    means = [table.main.subject_means(list(_STATES)) for table in (values, values.maps[LINKS])]
+    return np.concatenate([np.stack([own.value[0], own.bias_left[0]], axis=1) for own in means], 2)
 
 
 def _cohort(bank: Array, n: int, seed: int) -> Array:
     """The p-values of `_TESTED`, with no effect and with one."""
     drawn = np.random.default_rng(seed).permutation(bank)[:n]
 
-    def values(columns: slice) -> StateValues:
-        observations = [
-            Observation(str(subject), state, *rows[:, columns])
-            for subject, own in enumerate(drawn)
-            for state, rows in zip(_STATES, own, strict=True)
-        ]
-        return StateValues.of(map(str, range(len(observations[0].value))), observations)
+    def values(columns: slice) -> Values:
+        rows = [Row(str(subject), state) for subject in range(n) for state in _STATES]
+        value, bias_left = drawn[..., columns].reshape(len(rows), 2, -1).swapaxes(0, 1)
+        return Values.of(range(value.shape[1]), Layer.of(rows, value, bias_left))
 
     measures, links = values(slice(len(_MEASURES))), values(slice(len(_MEASURES), None))
-    tables, found = (measures, links, by_channel(links)), []
+    settings, p_values = Settings(permutations=DRAWS, seed=seed), []
     for state in ("slow", "linked"):
         tests = [
-            compare_pair(each, (state, "quick"), "auto", DRAWS, seed, False) for each in tables
+            Contrast((state, "quick")).test(table.main, Design(), settings, intervals=False).result
+            for table in (measures, links, sum_by_channel(links))
         ]
-        found.append([*tests[0].result.p, *(np.nanmin(each.result.p_family) for each in tests)])
-    return np.array(found)
+        p_values.append([*tests[0].p, *(np.nanmin(test.p_family) for test in tests)])
+    return np.array(p_values)
 
 
 def check_cohorts(bench: Bench) -> Iterator[Check]:

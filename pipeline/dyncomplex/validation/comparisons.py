@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from dyncomplex.stages.compare.table import compare
+from dyncomplex.inference.tidy_table import compare
 from dyncomplex.utils.arrays import Array
 from dyncomplex.validation.bench import Bench
 from dyncomplex.validation.checks import MOST_WIDTH, Check, rate_check, width_check

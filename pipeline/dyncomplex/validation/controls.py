@@ -1,11 +1,13 @@
-"""The controls remove what is not interaction, and spare what is, in simulated scalp cohorts."""
+"""The controls remove what is not coupling, and spare what is, in simulated scalp cohorts."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
+from dyncomplex.results.dataset import build_dataset
+from dyncomplex.results.tables import all_tables
 from dyncomplex.simulate import Scalp, ScalpState
-from dyncomplex.stages.compare.verdicts import Control
 from dyncomplex.utils.arrays import Array
 from dyncomplex.validation.bench import Bench
 from dyncomplex.validation.checks import MOST_FALSE, Check, rate_check
@@ -28,14 +30,15 @@ def _controlled(
 ) -> Array:
     """For each control and measure: both differences, and whether it survives or is removed.
 
-    Last is whether any Granger link survives the mixing control.
+    Then come whether any Granger link survives the mixing control, and whether the conclusion is
+    changed coupling.
     """
     rng, recordings = np.random.default_rng(seed), {}
     for subject in range(n_subjects):
         head = Scalp(n_sensors, seed=rng)
         for name, own in (("changed", state), ("usual", ScalpState())):
             recordings[f"s{subject}", name] = head.sample(int(_SECONDS * SFREQ), own, seed=rng)
-    findings = analyse(
+    analysis = analyse(
         recordings,
         seed,
         preprocess=DEFAULT_CLEANING,
@@ -44,18 +47,25 @@ def _controlled(
         significance={"bootstrap": 200},
         controls={"include": controls},
     )
-    links = [each.mixing.verdicts for each in findings.maps if each.mixing]
-    any_link = np.full(len(measures), np.isin(links, "survives").any() if links else np.nan)
-    found = (findings.controls[0].by_name[name] for name in controls)
-    return np.array(
-        [[each.whole, each.result.difference, *_marks(each), any_link] for each in found]
+    results = build_dataset(analysis)
+    tables = all_tables(results)
+    findings, verdicts = tables["findings"], tables.get("links", {}).get("mixing_verdict")
+    any_link = np.full(
+        len(measures), np.nan if verdicts is None else (verdicts == "survives").any()
     )
+    rows = []
+    for name in controls:
+        control = results.isel(contrast=0).sel(control=name)
+        differences = control.control_whole.values, control.control_difference.values
+        marks = _marks(findings[f"{name}_verdict"])
+        rows.append([*differences, *marks, any_link, findings.conclusion == "coupling"])
+    return np.array(rows, float)
 
 
-def _marks(control: Control) -> list[Array]:
-    """Whether each measure survives, and whether it is removed. An untestable one fails both."""
-    known = np.where(np.array(control.verdicts) == "untestable", np.nan, 1)
-    return [known * np.isin(control.verdicts, word) for word in ("survives", "removed")]
+def _marks(verdicts: pd.Series) -> list[Array]:
+    """Whether each finding survives, and whether it is removed. An untestable one fails both."""
+    known = np.where(verdicts == "untestable", np.nan, 1)
+    return [known * np.isin(verdicts, word) for word in ("survives", "removed")]
 
 
 def _moved(n_sensors: int, seed: int) -> Array:
@@ -70,7 +80,7 @@ def _moved(n_sensors: int, seed: int) -> Array:
             swing = 15 * data.std() * np.hanning(_SWING) * np.sin(np.arange(_SWING) / 10)
             for start in rng.choice(length - _SWING, 2, replace=False):
                 data[:, start : start + _SWING] += np.outer(rng.standard_normal(n_sensors), swing)
-    findings = analyse(
+    analysis = analyse(
         recordings,
         seed,
         preprocess=DEFAULT_CLEANING,
@@ -79,7 +89,8 @@ def _moved(n_sensors: int, seed: int) -> Array:
         compare={"contrasts": [["moved", "usual"], ["louder", "usual"]], "permutations": 999},
         controls={"include": ["artefacts"]},
     )
-    return np.array([_marks(each.by_name["artefacts"]) for each in findings.controls]).ravel()
+    findings = all_tables(build_dataset(analysis))["findings"]
+    return np.transpose(_marks(findings.artefacts_verdict)).ravel()
 
 
 def check_artefacts(bench: Bench) -> Iterator[Check]:
@@ -102,20 +113,23 @@ def check_controls(bench: Bench) -> Iterator[Check]:
 
         case, measures = f"a filter, {n_sensors} sensors", ["cn", "phi_ar"]
         (found,) = repeat(case, 12, ScalpState(slowing=0.95), measures, ["spectrum"])
-        for measure, whole, left, _, removed, _ in zip(measures, *found, strict=True):
+        for measure, whole, left, _, removed, _, _ in zip(measures, *found, strict=True):
             yield _remaining(case, measure, whole, left)
             yield rate_check("removed", case, measure, removed, low=_LEAST_RIGHT)
 
         case, measures = f"loudness, {n_sensors} sensors", ["cd", "bcd", "phi_ar"]
-        (found,) = repeat(case, 8, ScalpState(loudness=3), measures, ["mixing"])
+        found, _ = repeat(case, 8, ScalpState(loudness=3), measures, ["mixing", "spectrum"])
         for measure, survived in [*zip(measures, found[2], strict=True), ("any", found[2].max(0))]:
             yield rate_check("survives mixing", case, measure, survived, high=MOST_FALSE)
         yield rate_check("survives mixing", case, "any link", found[4, 0], high=MOST_FALSE)
+        for measure, claimed in zip(measures, found[5], strict=True):
+            yield rate_check("concludes coupling", case, measure, claimed, high=MOST_FALSE)
 
         case = f"lagged coupling, {n_sensors} sensors"
         found = repeat(case, 12, ScalpState(coupling=0.5), ["bcd", "cd"], ["spectrum", "mixing"])
         yield rate_check("survives both", case, "bcd", found[:, 2, 0].min(0), low=_LEAST_RIGHT)
         yield rate_check("survives mixing", case, "any link", found[1, 4, 0])
+        yield rate_check("concludes coupling", case, "bcd", found[0, 5, 0], low=_LEAST_RIGHT)
 
 
 def _remaining(case: str, measure: str, whole: Array, left: Array) -> Check:

@@ -66,18 +66,18 @@ def _pooled_errors(
     """The estimate and the interval's ends, less the value of the head's model of that order."""
     rng, state = np.random.default_rng(seed), simulate.ScalpState(coupling=0.5)
     head = simulate.Scalp(n_sensors, persistence=persistence, seed=rng)
-    findings = analyse_one(
+    analysis = analyse_one(
         head.sample(int(n_windows * seconds * SFREQ), state, seed=rng),
         seed,
         windows=POOLED | {"length": seconds},
         measures={"include": _POOLED_MEASURES, "normalise": "size"},
         significance={"bootstrap": 200},
     )
-    assert findings.pooled
-    model = head.to_var(findings.pooled.choice.order, state)
+    assert analysis.pooled
+    model = head.to_var(analysis.pooled.choice.order, state)
     # Subsets other than the run's own, so that the error from sampling them counts.
     truth = simulate.true_values(model, _POOLED_MEASURES, normalise="size")
-    found = [getattr(findings.cells[0].statistics, name) for name in STATISTICS[1:]]
+    found = [getattr(analysis.cells[0].statistics, name) for name in STATISTICS[1:]]
     return np.array(found) - list(truth.values())
 
 

@@ -1,17 +1,21 @@
 """Groups, the omnibus test, trends and transitions hold their rates, on simulated values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import signal
 
-from dyncomplex.recipe.analysis import Compare
-from dyncomplex.stages.compare.contrasts import compare_all_states
-from dyncomplex.stages.compare.groups import compare_groups
-from dyncomplex.stages.compare.transitions import compare_with_baseline
-from dyncomplex.stages.compare.trends import Points, subject_slopes, trend_effect
-from dyncomplex.stages.compare.values import Observation, StateValues
+from dyncomplex.inference.design import Design, key_of
+from dyncomplex.inference.findings import infer
+from dyncomplex.inference.questions.contrast import compare_all_states
+from dyncomplex.inference.questions.groups import GroupByState, GroupDifference
+from dyncomplex.inference.questions.question import Question, Settings
+from dyncomplex.inference.questions.transition import compare_with_baseline
+from dyncomplex.inference.questions.trend import Trend
+from dyncomplex.inference.values import Layer, Row, TimeCourse, Values
+from dyncomplex.io.design import Key, Value
 from dyncomplex.utils.arrays import Array
 from dyncomplex.validation.bench import Bench
 from dyncomplex.validation.checks import Check, false_positives, power
@@ -25,19 +29,28 @@ from dyncomplex.validation.tables import (
     rate_checks,
 )
 
-_NAMES = [str(index) for index in range(N_MEASURES)]
 _REACH = 12
 _ARMS = ("drug", "placebo")
 
 
-def _as_values(table: Array, covariates: Array | None = None) -> StateValues:
+def _as_layer(table: Array) -> Layer:
     """From (subjects, states, measures)."""
-    own = np.empty((len(table), 0)) if covariates is None else covariates
-    observations = (
-        Observation(str(subject), f"state{state}", table[subject, state], covariates=own[subject])
-        for subject, state in np.ndindex(table.shape[:2])
-    )
-    return StateValues.of(_NAMES, observations)
+    rows = [Row(str(subject), f"state{state}") for subject, state in np.ndindex(table.shape[:2])]
+    return Layer.of(rows, table.reshape(len(rows), -1))
+
+
+def _ask(questions: Sequence[Question], layer: Layer, design: Design, seed: int) -> list[Array]:
+    """The first question's p-values, and the least corrected ones of them all."""
+    settings = Settings(permutations=DRAWS, seed=seed)
+    findings = infer(Values.of(range(N_MEASURES), layer), design, questions, (), settings)
+    results = [finding.estimate.result for finding in findings]
+    return [results[0].p, np.min([result.p_family for result in results], axis=0)]
+
+
+def _of_groups(kind: str, groups: tuple[str, str]) -> list[Question]:
+    if kind == "interaction":
+        return [GroupByState(("state0", "state1"), "group", groups)]
+    return [GroupDifference((state, ""), "group", groups) for state in ("state0", "state1")]
 
 
 def _groups(kind: str, by_age: bool, n: int, seed: int) -> list[Array]:
@@ -48,16 +61,13 @@ def _groups(kind: str, by_age: bool, n: int, seed: int) -> list[Array]:
     table = noise((n, 1), rng) + noise((n, 2), rng) * (1 + is_patient)[:, None, None]
     table += np.outer(age, [2, 1])[..., None] + np.array([1, 0])[:, None]
     table[is_patient, 0] += planted(effect_at(n, 3.5 if by_age else 3))
-    effects = compare_groups(
-        _as_values(table, age[:, None] if by_age else None),
-        lambda each: "patient" if is_patient[int(each.subject)] else "control",
-        ["control", "patient"],
-        [("state0", "state1")],
-        Compare(permutations=DRAWS),
-        seed,
-    )
-    results = [each.result for each in effects if each.kind == kind]
-    return [results[0].p, np.min([each.p_family for each in results], axis=0)]
+    layer, groups = _as_layer(table), ("control", "patient")
+    subjects = {key_of(row): int(row.subject) for row in layer.rows}
+    columns: dict[str, dict[Key, Value]] = {
+        "group": {key: groups[int(is_patient[who])] for key, who in subjects.items()},
+        "age": {key: float(age[who]) for key, who in subjects.items()},
+    }
+    return _ask(_of_groups(kind, groups), layer, Design(columns, ("age",) if by_age else ()), seed)
 
 
 def _crossover(kind: str, n: int, seed: int) -> list[Array]:
@@ -65,27 +75,23 @@ def _crossover(kind: str, n: int, seed: int) -> list[Array]:
     rng = np.random.default_rng(seed)
     table = noise((n, 1, 1), rng) + noise((n, 2, 2), rng) * np.array([2, 1])[:, None, None]
     table[:, 0, 0] += planted(effect_at(n, 3.5))
-    observations = (
-        Observation(str(who), f"state{state}", table[who, at, state], session=arm, stratum=arm)
+    cells = [
+        (who, at, state)
         for at, arm in enumerate(_ARMS)
         for who, state in np.ndindex(n - n // 4 * (arm == "drug"), 2)
-    )
-    values, pairs = StateValues.of(_NAMES, observations), [("state0", "state1")]
-    settings = Compare(permutations=DRAWS)
-    effects = compare_groups(values, lambda each: each.session, _ARMS, pairs, settings, seed)
-    results = [each.result for each in effects if each.kind == kind]
-    return [results[0].p, np.min([each.p_family for each in results], axis=0)]
+    ]
+    rows = [Row(str(who), f"state{s}", _ARMS[at], stratum=_ARMS[at]) for who, at, s in cells]
+    design = Design({"group": {key_of(row): row.session for row in rows}})
+    return _ask(_of_groups(kind, _ARMS), Layer.of(rows, [table[at] for at in cells]), design, seed)
 
 
-def _omnibus(missing: float, spread: float, n: int, seed: int) -> tuple[Array, Array]:
+def _omnibus(missing: float, spread: float, n: int, seed: int) -> Array | None:
     rng = np.random.default_rng(seed)
     table = noise((n, 1), rng) + noise((n, 3), rng) * np.array([spread, 1, 1])[:, None]
     table[:, 0] += planted(effect_at(n, 1.2 * spread))
     table[rng.random((n, 3)) < [2 * missing, missing, missing]] = np.nan
     table[:3] = np.where(np.isnan(table[:3]), noise((3, 3), rng), table[:3])
-    found = compare_all_states(_as_values(table), DRAWS, seed)
-    assert found
-    return found
+    return compare_all_states(_as_layer(table), Settings(permutations=DRAWS, seed=seed))
 
 
 def _slow(values: Array) -> Array:
@@ -102,9 +108,17 @@ def _trend(is_series: bool, n: int, seed: int) -> list[Array]:
     slopes = 0.2 * noise((n, 1), rng) + planted(effect_at(n, 0.35))
     values = noise((n, length), rng)
     values = (_slow(values) if is_series else values) + noise((n, 1), rng) + slopes * x[..., None]
-    points = (Points(str(who), x[who], values[who], 0 * values[who]) for who in range(n))
-    result = trend_effect("x", subject_slopes(points, N_MEASURES), N_MEASURES, DRAWS, seed).result
-    return [result.p, result.p_family]
+    question = Trend(variable="x")
+    if not is_series:
+        layer = _as_layer(values)
+        doses = dict(zip(map(key_of, layer.rows), x.ravel().tolist(), strict=True))
+        return _ask([question], layer, Design({"x": doses}), seed)
+    times, none = np.arange(float(length)), 0 * values[0]
+    courses = [
+        TimeCourse(times, values[i], none, none, none, {question.key: x[i]}) for i in range(n)
+    ]
+    layer = replace(_as_layer(values.mean(axis=1, keepdims=True)), courses=tuple(courses))
+    return _ask([question], layer, Design(), seed)
 
 
 def _transition(n: int, seed: int) -> Array:
@@ -113,7 +127,7 @@ def _transition(n: int, seed: int) -> Array:
     courses = _slow(noise((n, 2 * _REACH), rng)) + noise((n, 2 * _REACH), rng) / 2
     courses[:, _REACH:] += planted(effect_at(n, 1.0))
     courses[rng.random(courses.shape[:2]) < 0.1] = np.nan
-    return np.nanmin(compare_with_baseline(("a", "b"), courses, n, 199, seed).p_adjusted, axis=0)
+    return np.nanmin(compare_with_baseline(courses, 199, seed)[1], axis=0)
 
 
 _CASES: dict[str, Callable[[int, int], object]] = {

@@ -7,7 +7,7 @@ from typing import Any
 from dyncomplex.recipe.analysis import Preprocess
 from dyncomplex.recipe.in_memory import memory_source
 from dyncomplex.recipe.loading import parse_recipe
-from dyncomplex.stages.pipeline import Findings, carry_out
+from dyncomplex.stages.pipeline import Analysis, carry_out
 from dyncomplex.stages.plan.plan import make_plan
 from dyncomplex.stages.tasks import close_recording, run_in_turn
 from dyncomplex.utils.arrays import Array
@@ -35,7 +35,7 @@ def analyse(
     channel_names: Sequence[str] | None = None,
     passband: tuple[float, float] | None = None,
     **tables: Any,
-) -> Findings:
+) -> Analysis:
     """Analyse arrays keyed by subject and state; ``tables`` are those of a recipe."""
     merged = {key: {**_PLAIN.get(key, {}), **tables.get(key, {})} for key in {*_PLAIN, *tables}}
     recipe = parse_recipe({**merged, "seed": seed % 2**63}, "validation")
@@ -66,5 +66,5 @@ def analyse_one(
     sfreq: float = SFREQ,
     channel_names: Sequence[str] | None = None,
     **tables: Any,
-) -> Findings:
+) -> Analysis:
     return analyse({("simulated", "all"): data}, seed, sfreq, channel_names, **tables)

@@ -15,7 +15,7 @@ from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import ProcessWindow, split
 from dyncomplex.results.variables import variable
 from dyncomplex.stages.estimate.subject_states import SubjectState
-from dyncomplex.stages.pipeline import Findings
+from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModels
 from dyncomplex.stages.pooled.pools import sum_blocks
@@ -46,18 +46,18 @@ _MEANINGS = {
 }
 
 
-def assess_trust(findings: Findings, map_jobs: MapJobs) -> tuple[Findings, xr.Dataset]:
+def assess_trust(analysis: Analysis, map_jobs: MapJobs) -> tuple[Analysis, xr.Dataset]:
     """Simulate from one fitted model of each state, and analyse that as the run was analysed."""
-    plan, runs = findings.plan, findings.plan.recipe.validation.runs
+    plan, runs = analysis.plan, analysis.plan.recipe.validation.runs
     bench = Bench(map_jobs, seed_for(plan.recipe.seed, "trust"), full=False)
-    table = np.full((len(_MEANINGS), len(findings.states), len(plan.options.columns)), np.nan)
-    for index, state in enumerate(findings.states):
-        cells = [cell for cell in findings.cells if cell.state == state]
+    table = np.full((len(_MEANINGS), len(analysis.states), len(plan.options.columns)), np.nan)
+    for index, state in enumerate(analysis.states):
+        cells = [cell for cell in analysis.cells if cell.state == state]
         if not cells:
             continue
-        model = _typical_model(plan, findings.pooled, cells, map_jobs)
+        model = _typical_model(plan, analysis.pooled, cells, map_jobs)
         if model is None:
-            findings = findings.noting(
+            analysis = analysis.noting(
                 f"State {state} was not validated: its typical data have no stable fit."
             )
             continue
@@ -70,7 +70,7 @@ def assess_trust(findings: Findings, map_jobs: MapJobs) -> tuple[Findings, xr.Da
         f"trust_{name}": variable(("state", "measure"), values, meaning)
         for (name, meaning), values in zip(_MEANINGS.items(), table, strict=True)
     }
-    return findings, xr.Dataset(added, attrs={"trust_runs": runs})
+    return analysis, xr.Dataset(added, attrs={"trust_runs": runs})
 
 
 def _fit(recording: Recording, window: Span, cleaning: Cleaning, options: Options) -> VAR:

@@ -9,7 +9,7 @@ from scipy import signal
 
 import dyncomplex as dc
 from dyncomplex.measures.markers.splice import splice
-from dyncomplex.stages.matched_samples import measure_power
+from dyncomplex.stages.controls.spectrum import measure_power
 from dyncomplex.var.series import Series
 from helpers import NO_RESAMPLING
 

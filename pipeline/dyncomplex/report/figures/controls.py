@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from dyncomplex.inference.values import MAIN
 from dyncomplex.report.controls import Outcome, outcome, share_in_words, shown_controls, title_of
 from dyncomplex.report.figures.canvas import (
     GREY,
@@ -100,7 +101,8 @@ def _draw_contrast(
         panel.axvline(0, color=GREY, lw=0.7)
         panel.axvline(1, color=GREY, lw=0.7, linestyle=":")
         panel.set_xticks([0, 0.5, 1], ["0", "50", "100"])
-        is_pooled = control == "mixing" or (control == "spectrum" and not any_filtered)
+        is_pooled = run.declared_controls[control].share_of != MAIN
+        is_pooled = is_pooled and not (control == "spectrum" and any_filtered)
         whole = "the pooled" if is_pooled and not run.pooled_measures else "the"
         panel.set(xlim=(_LEAST, _MOST), ylim=(len(measures) - 0.5, -0.5), yticks=[])
         panel.set(title=title_of(run, control), xlabel=f"Share of {whole}\ndifference left (%)")

@@ -2,13 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import astuple, dataclass, fields, replace
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dyncomplex.stages.plan.plan import Plan
+from dyncomplex.results.variables import text, variable
+
+if TYPE_CHECKING:  # Stored results are read without loading the stages.
+    from dyncomplex.stages.plan.plan import Plan
 
 SEVERITIES = ("serious", "caution", "note")
 _MOST_NAMED = 12
@@ -24,6 +28,29 @@ class Concern:
 
 def by_severity(concerns: Iterable[Concern]) -> list[Concern]:
     return sorted(concerns, key=lambda concern: SEVERITIES.index(concern.severity))
+
+
+def stored_concerns(results: xr.Dataset) -> list[Concern]:
+    """Without those about the tests."""
+    columns = (results[f"concern_{field.name}"].values for field in fields(Concern))
+    rows = zip(results.concern_of_tests.values, *columns, strict=True)
+    return [Concern(*row) for is_of_tests, *row in rows if not is_of_tests]
+
+
+def with_stored_concerns(
+    results: xr.Dataset, others: Sequence[Concern], of_tests: Sequence[Concern]
+) -> xr.Dataset:
+    """Store these in place of any that the results have, the most serious first."""
+    concerns = by_severity([*of_tests, *others])
+    columns = {
+        f"concern_{field.name}": text(
+            "concern", (astuple(c)[at] for c in concerns), field.name.title()
+        )
+        for at, field in enumerate(fields(Concern))
+    }
+    marks = np.array([concern in of_tests for concern in concerns], bool)
+    columns["concern_of_tests"] = variable("concern", marks, "True if it is renewed with the tests")
+    return results.drop_dims("concern", errors="ignore").assign(columns)
 
 
 def abridge(names: Iterable[str], most: int = _MOST_NAMED) -> str:
@@ -42,15 +69,19 @@ def share_by_state(results: xr.Dataset, windows: pd.Series) -> dict[str, float]:
     return {state: shares[state] for state in results.state.values if state in shares}
 
 
-def pool_or(remedy: str, plan: Plan) -> str:
-    """Advise pooling first, where it would add samples."""
+def pool_or(remedy: str, plan: "Plan") -> str:
+    return advise_pooling(remedy, plan.recipe.windows.pool, has_whole_windows(plan))
+
+
+def advise_pooling(remedy: str, is_pooled: bool, is_whole: bool) -> str:
+    """Advise pooling before the other remedy, where pooling would add samples."""
     alone = f"{remedy[0].upper()}{remedy[1:]}"
-    if plan.recipe.windows.pool:
+    if is_pooled:
         return f"{alone}; pooling cannot help measures of single windows."
-    return f"{alone}." if has_whole_windows(plan) else f"Set `windows.pool = true`, or {remedy}."
+    return f"{alone}." if is_whole else f"Set `windows.pool = true`, or {remedy}."
 
 
-def has_whole_windows(plan: Plan) -> bool:
+def has_whole_windows(plan: "Plan") -> bool:
     """Whether one window is all that a recording gives of a state, as in fMRI."""
     return plan.cohort.entries[0].spans[0].is_whole
 

@@ -1,4 +1,4 @@
-"""Concerns about the order of the models, about pooling, and about what hangs on either."""
+"""Concerns about the order of the models and about pooling."""
 
 import json
 from collections.abc import Iterator
@@ -11,12 +11,6 @@ from dyncomplex.stages.plan.plan import Plan
 _MANY_WINDOWS = 0.2
 # Shares of the prediction error that further lags would remove.
 _SLIGHT_ERROR, _MUCH_ERROR = 0.01, 0.05
-_VARIANTS = {
-    "windows": "as a mean over windows",
-    "pooled": "when pooled",
-    "entropy": "with the entropy normaliser",
-    "size": "with the size normaliser",
-}
 
 
 def _missing_lags(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
@@ -58,40 +52,6 @@ def _missing_lags(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
         remedy = 'Check that the contrast holds with `var.order = "aic"`, which takes more lags.'
     severity = "caution" if left.max() >= _MUCH_ERROR else "note"
     yield Concern(severity, "Residuals not white", words, remedy)
-
-
-def _fickle_phi(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
-    if "variant" not in results.dims:
-        return
-    names = [each.name for each in plan.options.columns if "normalise" in each.options]
-    found, grave = [], False
-    for contrast in range(results.sizes["contrast"]):
-        a, b = (results[state].values[contrast] for state in ("state_a", "state_b"))
-        for name in names:
-            own = (
-                results[["variant_difference", "variant_p"]]
-                .isel(contrast=contrast)
-                .sel(measure=name)
-            )
-            differences = own.variant_difference.to_series().dropna()
-            if differences.min() < 0 < differences.max():
-                ways = (
-                    " or ".join(_VARIANTS[key] for key in differences.index[side])
-                    for side in (differences > 0, differences < 0)
-                )
-                found.append(f"{name} is higher in {a} {next(ways)}, but in {b} {next(ways)}")
-                grave |= bool((own.variant_p <= plan.recipe.significance.alpha).any())
-    if found:
-        yield Concern(
-            "caution" if grave else "note",
-            "Phi's direction depends on the normaliser or on pooling",
-            ". ".join(found[:2])
-            + "."
-            + f" {len(found) - 2} more differences change sign too." * (len(found) > 3)
-            + " One more difference changes sign too." * (len(found) == 3)
-            + " None of these differences is significant." * (not grave),
-            "Claim no direction for it. To take the search out of it, set `measures.partition`.",
-        )
 
 
 def _missing_models(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
@@ -141,7 +101,6 @@ def _how_pooled(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
 
 POOLING_CHECKS = (
     _missing_lags,
-    _fickle_phi,
     _missing_models,
     _how_pooled,
 )

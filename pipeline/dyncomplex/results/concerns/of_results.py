@@ -1,30 +1,29 @@
 """Concerns that show in the results."""
 
 from collections.abc import Iterator
-from dataclasses import astuple, fields
 
 import xarray as xr
 
 from dyncomplex.results.concerns.concern import (
     Concern,
     abridge,
-    by_severity,
     has_whole_windows,
     percentages,
     share_by_state,
+    with_stored_concerns,
 )
-from dyncomplex.results.concerns.of_comparisons import COMPARISON_CHECKS
+from dyncomplex.results.concerns.of_design import DESIGN_CHECKS
 from dyncomplex.results.concerns.of_nulls import NULL_CHECKS
 from dyncomplex.results.concerns.of_plan import plan_concerns
 from dyncomplex.results.concerns.of_pooling import POOLING_CHECKS
-from dyncomplex.results.variables import text
+from dyncomplex.results.concerns.of_tests import with_concerns_of_tests
 from dyncomplex.stages.plan.plan import Plan
 
 
 def with_concerns(results: xr.Dataset, plan: Plan) -> xr.Dataset:
     """Add the run's concerns to its results, most serious first."""
     checks = (
-        *COMPARISON_CHECKS,
+        *DESIGN_CHECKS,
         _lost_time,
         _flagged_windows,
         *POOLING_CHECKS,
@@ -35,13 +34,7 @@ def with_concerns(results: xr.Dataset, plan: Plan) -> xr.Dataset:
         _poor_recovery,
     )
     found = [concern for check in checks for concern in check(results, plan)]
-    rows = [astuple(each) for each in by_severity([*plan_concerns(plan), *found])]
-    return results.assign(
-        {
-            f"concern_{field.name}": text("concern", (row[at] for row in rows), field.name.title())
-            for at, field in enumerate(fields(Concern))
-        }
-    )
+    return with_concerns_of_tests(with_stored_concerns(results, [*plan_concerns(plan), *found], []))
 
 
 def _lost_time(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:

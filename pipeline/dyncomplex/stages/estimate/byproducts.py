@@ -10,7 +10,7 @@ from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, Window
 from dyncomplex.utils.arrays import Array
 
-LINKS = "granger"  # The profile whose entries are tested one by one.
+GRANGER = "granger"  # The profile whose entries are tested one by one.
 
 
 def kept_profiles(options: Options) -> list[Profile]:
@@ -28,7 +28,7 @@ def mean_profiles(parts: Sequence[Window]) -> dict[str, Array]:
 
 def link_profile(options: Options) -> Profile | None:
     """The Granger matrix, if some active measure keeps it."""
-    return next((each for each in kept_profiles(options) if each.name == LINKS), None)
+    return next((each for each in kept_profiles(options) if each.name == GRANGER), None)
 
 
 def link_values(links: Profile | None, parts: Sequence[Window]) -> Array:

@@ -12,12 +12,12 @@ import numpy as np
 import scipy.linalg
 
 from dyncomplex.errors import RankError, RecipeError
+from dyncomplex.inference.design import natural
 from dyncomplex.io.channels.names import find_channel
 from dyncomplex.io.failures import listing
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.model import ChannelSettings, Recipe
 from dyncomplex.stages.cohort import BadChannel, Cohort, Entry
-from dyncomplex.stages.compare.state_order import natural
 from dyncomplex.stages.screen.electrodes import FAULTS, ElectrodeCheck, check_electrodes
 from dyncomplex.utils.arrays import DATA_RANK_TOLERANCE, Array, to_correlation
 from dyncomplex.utils.seeds import seed_for

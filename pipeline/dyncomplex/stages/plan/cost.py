@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 from dyncomplex.measures.cost import Cost, flops_without_sweep
 from dyncomplex.measures.options import Options
+from dyncomplex.stages.controls.spectrum import MOST_MATCHED_WINDOWS
 from dyncomplex.stages.estimate.intervals import count_simulations
-from dyncomplex.stages.matched_samples import MOST_MATCHED_WINDOWS
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.order import MOST_IN_EXCERPT, MOST_VARIABLES, N_FREQUENCIES
 from dyncomplex.stages.pooled.pools import MOST_BOUT_GROUPS

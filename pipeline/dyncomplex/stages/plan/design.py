@@ -2,75 +2,28 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from statistics import fmean
-
-import numpy as np
 
 from dyncomplex.errors import InputError, RecipeError, did_you_mean
+from dyncomplex.inference.design import Design
 from dyncomplex.io.design import DesignTable, Key, Value, read_design
 from dyncomplex.io.regressors import Regressors, read_regressors, regressor_headings
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.compare.state_order import natural
-from dyncomplex.utils.arrays import Array
 
 _MOST_GROUPS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """Values by column, for every subject, session and state of the run."""
+class StudyDesign(Design):
+    """The design table's values, with the regressors and with what was missing."""
 
-    values: Mapping[str, Mapping[Key, Value]] = field(default_factory=dict)
     regressors: Mapping[Source, Regressors] = field(default_factory=dict)
-    covariates: tuple[str, ...] = ()
     missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # Subjects, by column.
     hashes: Mapping[str, str] = field(default_factory=dict)  # Of the files that were read.
-
-    def levels(self, column: str) -> list[str]:
-        return sorted(
-            {_as_level(each) for each in self.values[column].values()} - {""}, key=natural
-        )
-
-    def level(self, column: str, key: Key) -> str:
-        """Empty if it is missing."""
-        return _as_level(self.values[column].get(key))
-
-    def number(self, column: str, key: Key) -> float:
-        value = self.values[column].get(key)
-        return value if isinstance(value, float) else np.nan
-
-    def state_means(self, column: str, states: Sequence[str]) -> list[float]:
-        """NaN unless the table's column changes between the states of some session."""
-        by_session, by_state = defaultdict(set), defaultdict(list)
-        for (subject, session, state), value in self.values.get(column, {}).items():
-            if isinstance(value, float):
-                by_session[subject, session].add(value)
-                by_state[state].append(value)
-        changes = any(len(each) > 1 for each in by_session.values())
-        return [fmean(by_state[s]) if changes and by_state[s] else np.nan for s in states]
-
-    def is_numeric(self, column: str) -> bool:
-        return not any(isinstance(each, str) for each in self.values[column].values())
-
-    def coded_covariates(self, key: Key) -> Array:
-        """Numbers as they are, and a mark for each level of text but the first; NaN if missing."""
-        coded: list[float] = []
-        for column in self.covariates:
-            if self.is_numeric(column):
-                coded.append(self.number(column, key))
-            else:
-                own, levels = self.level(column, key), self.levels(column)
-                coded += [float(own == each) if own else np.nan for each in levels[1:] or levels]
-        return np.array(coded)
-
-
-def _as_level(value: Value) -> str:
-    return f"{value:.15g}" if isinstance(value, float) else value or ""
 
 
 def _keys(entry: Entry) -> list[Key]:
@@ -78,7 +31,7 @@ def _keys(entry: Entry) -> list[Key]:
     return [(entry.source.subject, entry.source.session, state) for state in states]
 
 
-def read_study_design(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, Design]:
+def read_study_design(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, StudyDesign]:
     settings = recipe.compare
     _check_time_course(recipe, any(entry.source.regressors for entry in cohort.entries))
     cohort, regressors = _read_regressors(cohort, settings.trends)
@@ -102,7 +55,7 @@ def read_study_design(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, Design]:
     named = {name: tuple(dict.fromkeys(subjects)) for name, subjects in missing.items() if subjects}
     paths = [*tables, *(source.regressors for source in regressors)]
     hashes = {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path}
-    design = Design(values, regressors, settings.covariates, named, hashes)
+    design = StudyDesign(values, settings.covariates, regressors, named, hashes)
     _check_columns(design, settings.by, trends)
     return cohort.noting(*(note for table in tables.values() for note in table.notes)), design
 

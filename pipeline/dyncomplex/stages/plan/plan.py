@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dyncomplex.errors import DyncomplexError, InputError, RecipeError, did_you_mean
+from dyncomplex.inference.design import default_contrasts
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source
 from dyncomplex.measures.options import Options
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.compare.contrasts import default_contrasts
 from dyncomplex.stages.plan.artefacts import mark_artefacts, screen_artefacts
 from dyncomplex.stages.plan.channels import Montage, choose_montage, screen_electrodes
-from dyncomplex.stages.plan.design import Design, read_study_design
+from dyncomplex.stages.plan.design import StudyDesign, read_study_design
 from dyncomplex.stages.plan.filters import choose_filters, choose_highpass
 from dyncomplex.stages.plan.measure_options import choose_options
 from dyncomplex.stages.plan.pilot import Pilot, PilotSettings, run_pilot
@@ -39,7 +39,7 @@ class Plan:
     options: Options
     pilot: Pilot
     contrasts: tuple[tuple[str, str], ...]
-    design: Design
+    design: StudyDesign
 
     @property
     def n_windows(self) -> int:
@@ -84,7 +84,7 @@ def _screen(cohort: Cohort, highpass: float, why_two: str) -> Cohort:
     return cohort.with_entries(replace(e, screened=qualities[e.source][0]) for e in cohort.entries)
 
 
-def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: Design) -> Plan:
+def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: StudyDesign) -> Plan:
     try:
         cohort, filters = choose_filters(cohort, recipe.preprocess, highpass)
         cohort, montage = choose_montage(cohort, recipe)

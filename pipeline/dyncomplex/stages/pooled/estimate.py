@@ -1,6 +1,6 @@
 """Everything that follows from one pool's blocks: values, bias, variance, reversals and matches."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -11,17 +11,28 @@ from dyncomplex.io.recording import Recording
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, Window
 from dyncomplex.stages.estimate.byproducts import caveat_flags, mean_profiles, smaller_sides
-from dyncomplex.stages.pooled.matched_spectra import match_spectra
 from dyncomplex.stages.pooled.pools import sum_blocks
-from dyncomplex.stages.pooled.replicates import Replicas, Weigh, jumps, opposed, summarise
+from dyncomplex.stages.pooled.replicates import (
+    Replicas,
+    Weigh,
+    is_lagged,
+    jumps,
+    opposed,
+    summarise,
+)
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, balanced_signs
-from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 from dyncomplex.var.fit import require_digits
 from dyncomplex.var.model import require_stable
 from dyncomplex.var.moments import BlockMoments, Find, Lags, Moments, regression_lags
+
+# A control's arrays by name, and any flags for the pool.
+JobResults = tuple[dict[str, Array], list[str]]
+# What a control computes from a pool's blocks, given the pool's own values. It is a dataclass,
+# whose fields go into the cache's key.
+PoolJob = Callable[[Replicas, "Request", Array], JobResults]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +41,9 @@ class Request:
 
     n_blocks: int
     interval: bool = True
-    excess: bool = False
+    can_reverse: bool = False  # Its blocks are long beside the signals' memory.
     n_reversals: int = 0
-    spectrum_order: int = 0
-    targets: tuple[Array, ...] = ()  # Log power: (subsets, frequencies, channels)
+    jobs: Mapping[str, PoolJob] = field(default_factory=dict)  # By control.
     normalisers: tuple[str, ...] = ()
     seed: int = 0
 
@@ -47,12 +57,9 @@ class Pooled:
     corrected: Array
     variance: Array  # On one degree of freedom fewer than there are blocks.
     failed: Array  # Replicates.
-    excess: Array
     reversals: Array
-    matched: Array  # Corrected, for each target.
     renormalised: Array  # Corrected, for each normaliser.
-    link_bias: Array  # These two are Granger matrices as rows, or empty.
-    link_excess: Array
+    link_bias: Array  # A Granger matrix as a row, or empty.
     same_partition: Array
     partitions: np.ndarray
     weights: Array  # Of the windows.
@@ -60,6 +67,7 @@ class Pooled:
     reason: np.ndarray  # Why some or all measures have no value.
     faults: np.ndarray  # For each measure, why it alone has none.
     profiles: dict[str, Array] = field(default_factory=dict)
+    controls: dict[str, Array] = field(default_factory=dict)  # From the request's jobs.
 
 
 def no_value(options: Options, request: Request, weights: Array, reason: str, flag: str) -> Pooled:
@@ -72,12 +80,9 @@ def no_value(options: Options, request: Request, weights: Array, reason: str, fl
         corrected=unknown(),
         variance=unknown(),
         failed=np.zeros(len(options.columns)),
-        excess=unknown(),
         reversals=unknown(request.n_reversals),
-        matched=unknown(len(request.targets)),
         renormalised=unknown(len(request.normalisers)),
         link_bias=np.empty(0),
-        link_excess=np.empty(0),
         same_partition=np.full(len(options.partitioned), np.nan),
         partitions=np.full((len(options.partitioned), options.size), -1, np.int8),
         weights=weights,
@@ -95,8 +100,9 @@ def estimate_pool(
     request: Request,
 ) -> Pooled:
     data = JointCleaning(recording, spans, cleaning)
-    spectrum = [regression_lags(request.spectrum_order)] * bool(request.targets)
-    lag_sets = list(dict.fromkeys([*options.lag_sets, *spectrum]))
+    # A job that fits a model of its own order needs the moments of that order.
+    orders = [job.order for job in request.jobs.values() if hasattr(job, "order")]
+    lag_sets = list(dict.fromkeys([*options.lag_sets, *map(regression_lags, orders)]))
     stacks = sum_blocks(data, options.subsets, lag_sets, request.n_blocks)
 
     def weigh(weights: Array) -> list[Find]:
@@ -133,24 +139,21 @@ def _estimate(weigh: Weigh, options: Options, request: Request, weights: Array) 
             require_stable(part.model)
     value, stderr = np.mean([[c.estimate(part) for c in options.columns] for part in parts], 0).T
 
-    excess, link_excess, reversals = _reverse(replicas, value, request)
-    matched = match_spectra(
-        weigh, options, request.n_blocks, request.spectrum_order, request.targets
-    )
+    flags = caveat_flags(parts)
+    controls: dict[str, Array] = {}
+    for job in request.jobs.values():
+        arrays, job_flags = job(replicas, request, value)
+        controls, flags = controls | arrays, flags + job_flags
+    rng = np.random.default_rng(request.seed)
+    signs = rng.choice([1.0, -1.0], (request.n_reversals, request.n_blocks))
     renormalised = [_renormalise(weigh, options, request, each) for each in request.normalisers]
-    flags = caveat_flags(parts) + ["normaliser"] * any(each is None for each in matched)
-    n_columns, unknown = len(options.columns), np.full(len(options.columns), np.nan)
     found = replace(
         no_value(options, request, weights, "", ";".join(flags)),
         value=value,
         stderr=stderr,
-        excess=excess,
-        reversals=reversals,
-        matched=np.reshape(
-            [unknown if each is None else each for each in matched], (-1, n_columns)
-        ),
-        renormalised=np.reshape(renormalised, (-1, n_columns)),
-        link_excess=link_excess,
+        reversals=replicas.each(signs, wanted=is_lagged(options))[0],
+        renormalised=np.reshape(renormalised, (-1, len(options.columns))),
+        controls=controls,
         partitions=smaller_sides(parts[0]),
         faults=np.array([faults.get(name, "") for name in options.names]),
         profiles=mean_profiles(parts),
@@ -184,22 +187,6 @@ def _faults(parts: Sequence[Window]) -> dict[str, str]:
         except MeasureError as error:
             faults[column.name] = str(error)
     return faults
-
-
-def _reverse(replicas: Replicas, value: Array, request: Request) -> tuple[Array, Array, Array]:
-    """The excess of measures and links over reversals of half of the blocks; and random reversals.
-
-    With exactly half reversed, nothing that the blocks share is left, however few they are.
-    """
-    lagged = np.array([not column.why_no_null("reversal") for column in replicas.options.columns])
-    excess, link_excess = np.full(len(value), np.nan), np.empty(0)
-    if request.excess:
-        halves, links = replicas.each(balanced_signs(request.n_blocks), wanted=lagged, links=True)
-        excess, link_excess = value - known_mean(halves), replicas.links(replicas.originals) - links
-    signs = np.random.default_rng(request.seed).choice(
-        [1.0, -1.0], (request.n_reversals, request.n_blocks)
-    )
-    return excess, link_excess, replicas.each(signs, wanted=lagged)[0]
 
 
 def _renormalise(weigh: Weigh, options: Options, request: Request, normalise: str) -> Array:

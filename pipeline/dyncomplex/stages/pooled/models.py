@@ -1,23 +1,23 @@
 """Fitting the pooled models that a run's values, reversal null and controls need."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dyncomplex.errors import MeasureError
+from dyncomplex.inference.controls import Control
+from dyncomplex.inference.pairing import Pairing, tested_units
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Cohort
-from dyncomplex.stages.compare.pairing import Pairing, tested_units
 from dyncomplex.stages.estimate.subject_states import SubjectState
 from dyncomplex.stages.estimate.time_course import normaliser_error
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.estimate import Pooled, Request, estimate_pool, no_value
-from dyncomplex.stages.pooled.order import PooledOrder, choose_pooled_order, supported_order
+from dyncomplex.stages.pooled.order import PooledOrder, choose_pooled_order
 from dyncomplex.stages.pooled.pools import Pool, bout_pools, state_pools
-from dyncomplex.stages.pooled.targets import Pair, halfway_spectra
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, MEMORIES_PER_BLOCK
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
@@ -33,21 +33,12 @@ _LEAST_MEMORIES_PER_BLOCK = 4
 class PooledModel:
     pool: Pool
     request: Request
-    pairs: tuple[Pair, ...]  # The contrast of each of the request's targets.
-    can_reverse: bool
     results: Pooled
 
     @property
     def is_known(self) -> bool:
         """Whether some measure has a value."""
         return not self.results.reason or bool(np.isfinite(self.results.value).any())
-
-    def matched(self, states: Sequence[str]) -> Array:
-        pair = tuple(sorted(states))
-        known = pair in self.pairs
-        return (
-            self.results.matched[self.pairs.index(pair)] if known else self.results.value * np.nan
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +75,7 @@ def pool_models(
     options: Options,
     cells: Sequence[SubjectState],
     pairings: Sequence[Pairing],
+    controls: Sequence[Control],
 ) -> tuple[Cohort, PooledModels | None]:
     """Where nothing is pooled, the orders are still examined if residuals are not white."""
     options = options.only(lambda column: column.is_from_moments)
@@ -99,15 +91,15 @@ def pool_models(
 
     cohort, choice = choose_pooled_order(plan, cohort, pools, tested or pools)
     options = replace(options, order=choice.order * options.needs("model"), max_order=0)
-    cohort, models = _fit(plan, cohort, options, choice, pairings)
+    cohort, models = _fit(plan, cohort, options, choice, pairings, controls)
     failures = {} if plan.recipe.windows.pool else _prevailing_failures(options, models)
     if failures:
         options = replace(_without_model(options), order=0)
-        cohort, models = _fit(plan, cohort, options, choice, pairings)
+        cohort, models = _fit(plan, cohort, options, choice, pairings, controls)
     invalid = [model for model in models if "normaliser" in str(model.results.flags)]
     if invalid and plan.recipe.measures.normalise == "auto":
         options = replace(options, normalise="size")
-        cohort, models = _fit(plan, cohort, options, choice, pairings)
+        cohort, models = _fit(plan, cohort, options, choice, pairings, controls)
     elif plan.recipe.windows.pool and (failed := [each for each in invalid if not each.is_known]):
         raise normaliser_error(failed[0].pool.entry.source)
     faults = [str(fault) for model in models for fault in model.results.faults if fault]
@@ -165,30 +157,30 @@ def _find_pools(
 
 
 def _fit(
-    plan: Plan, cohort: Cohort, options: Options, choice: PooledOrder, pairings: Sequence[Pairing]
+    plan: Plan,
+    cohort: Cohort,
+    options: Options,
+    choice: PooledOrder,
+    pairings: Sequence[Pairing],
+    controls: Sequence[Control],
 ) -> tuple[Cohort, tuple[PooledModel, ...]]:
     alive = {entry.source for entry in cohort.entries}
     pools = [pool for pool in choice.excerpts if pool.entry.source in alive]
     controlled = pairings if plan.recipe.controls.need_pooling else ()
     units = tested_units(controlled)
-    targets = (
-        _targets(plan, choice, pools, pairings)
-        if "spectrum" in plan.recipe.controls.include
-        else {}
-    )
+    jobs = {c.name: c.pool_jobs(plan, choice, pools, pairings) for c in controls if c.pool_jobs}
     models, tasks = [], {}
     for pool in pools:
-        own = targets.get(pool, {})
-        request, can_reverse = _request(
-            plan, options, choice, pool, (pool.key, pool.of_bouts) in units
+        request = _request(plan, options, choice, pool, (pool.key, pool.of_bouts) in units)
+        request = replace(
+            request, jobs={name: own[pool] for name, own in jobs.items() if pool in own}
         )
-        request = replace(request, targets=tuple(own.values()))
         bout = (pool.key[1], pool.entry.header.digest, pool.spans[0].bout)
         seeded = options.sampled_for(pool.key[0], *(bout if pool.of_bouts else ()))
         if not (reason := _why_too_short(plan, options, pool)):
             tasks[pool] = pool.entry.task(estimate_pool, pool.spans, plan.cleaning, seeded, request)
         unknown = no_value(options, request, np.zeros(pool.n_windows), reason, "too_short")
-        models.append(PooledModel(pool, request, tuple(own), can_reverse, unknown))
+        models.append(PooledModel(pool, request, unknown))
     cohort, results = cohort.run_by_key(tasks, "Pooling")
     return cohort, tuple(
         replace(model, results=results.get(model.pool, model.results))
@@ -210,8 +202,7 @@ def _why_too_short(plan: Plan, options: Options, pool: Pool) -> str:
 
 def _request(
     plan: Plan, options: Options, choice: PooledOrder, pool: Pool, is_controlled: bool
-) -> tuple[Request, bool]:
-    """Also whether its blocks are long enough to be reversed."""
+) -> Request:
     recipe, rows = plan.recipe, pool.rows(plan.cleaning.difference + options.order)
     memory = max(float(choice.excerpts[pool].memory), 1.0)
     plenty = rows / _MOST_BLOCKS >= max(
@@ -221,29 +212,15 @@ def _request(
     can_reverse = rows / n_blocks >= _LEAST_MEMORIES_PER_BLOCK * max(memory, options.order)
     is_tested = can_reverse and wants_reversals(plan) and not pool.of_bouts
     is_searched = is_controlled and options.uses("normalise") and not options.partition
-    request = Request(
+    return Request(
         n_blocks,
         interval=is_controlled or bool(recipe.significance.bootstrap),
-        excess=can_reverse and is_controlled and "mixing" in recipe.controls.include,
+        can_reverse=can_reverse,
         n_reversals=int(recipe.significance.surrogates) * is_tested,
-        spectrum_order=choice.spectrum_order,
         normalisers=other_normalisers(options) * is_searched,
         seed=seed_for(recipe.seed, "reversals", *pool.key, pool.entry.header.digest),
     )
-    return request, can_reverse
 
 
 def other_normalisers(options: Options) -> tuple[str, ...]:
     return tuple(name for name in ("entropy", "size") if name != options.normalise)
-
-
-def _targets(
-    plan: Plan, choice: PooledOrder, pools: Sequence[Pool], pairings: Sequence[Pairing]
-) -> Mapping[Pool, dict[Pair, Array]]:
-    order, powers = choice.spectrum_order, {pool: choice.excerpts[pool].log_power for pool in pools}
-    known = {
-        pool: power
-        for pool, power in powers.items()
-        if order and np.isfinite(power).all() and supported_order(plan, pool, order) == order
-    }
-    return halfway_spectra(known, pairings)

@@ -22,7 +22,7 @@ class Replicas:
     def __init__(
         self, weigh: Weigh, options: Options, n_blocks: int, resampled: bool = False
     ) -> None:
-        self._weigh, self.options, self.n_blocks = weigh, options, n_blocks
+        self.weigh, self.options, self.n_blocks = weigh, options, n_blocks
         self.originals = [
             MomentWindow(find, options, rows, resampled=resampled)
             for find, rows in zip(weigh(np.ones(n_blocks)), options.subsets or [()], strict=True)
@@ -31,7 +31,7 @@ class Replicas:
     def varied(self, weights: Array, holds: bool = False) -> list[MomentWindow]:
         return [
             MomentWindow(find, self.options, source.rows, source=source, holds=holds)
-            for find, source in zip(self._weigh(weights), self.originals, strict=True)
+            for find, source in zip(self.weigh(weights), self.originals, strict=True)
         ]
 
     def values(self, parts: Sequence[Window], wanted: np.ndarray | None = None) -> Array:
@@ -79,6 +79,11 @@ def summarise(options: Options, value: Array, pairs: Array) -> tuple[Array, Arra
         value, pairs, len(pairs) + 1, biased, ~jumps(options)
     )
     return bias, variance + bias_variance
+
+
+def is_lagged(options: Options) -> np.ndarray:
+    """For each measure, whether reversing time can change it."""
+    return np.array([not column.why_no_null("reversal") for column in options.columns])
 
 
 def jumps(options: Options) -> np.ndarray:

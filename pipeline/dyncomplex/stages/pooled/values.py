@@ -1,4 +1,4 @@
-"""Putting pooled models in the place of means over windows."""
+"""A subject's statistics from pooled models: values, intervals and the reversal null."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dyncomplex.errors import DataError
+from dyncomplex.stages.estimate.null_tests import with_null_tests
 from dyncomplex.stages.estimate.subject_states import SubjectState
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels, mean_over
@@ -77,3 +78,15 @@ def _pooled(plan: Plan, pooled: PooledModels, cell: SubjectState) -> SubjectStat
     stability = mean_over(models, lambda each: each.results.same_partition)
     is_pooled = np.array([column in options.active for column in options.partitioned])
     return replace(cell, partition_stability=np.where(is_pooled, stability, of_windows))
+
+
+def with_reversal_tests(plan: Plan, pooled: PooledModels, cell: SubjectState) -> SubjectState:
+    """The pooled value against those with blocks reversed at random, recording by recording."""
+    models = pooled.of(cell.subject, cell.state)
+    if not (
+        usable := [each.results for each in models if each.is_known and each.request.can_reverse]
+    ):
+        return cell
+    observed = np.mean([each.value for each in usable], axis=0)
+    drawn = np.mean([each.reversals for each in usable], axis=0)
+    return with_null_tests(plan, pooled.options, cell, observed[None], drawn[None])

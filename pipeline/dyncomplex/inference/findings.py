@@ -1,0 +1,187 @@
+"""Asking each question of the main values and of each control's, and drawing the conclusions."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dyncomplex.inference.conclusions import Evidence, conclude
+from dyncomplex.inference.controls import Control, Outcome, judge
+from dyncomplex.inference.design import Design
+from dyncomplex.inference.questions.contrast import Contrast
+from dyncomplex.inference.questions.question import Estimate, Intervals, Question, Settings
+from dyncomplex.inference.values import LINKS, POOLED, WINDOWS, Layer, Values
+from dyncomplex.measures.causality.density import density_by_channel, flow_by_channel
+from dyncomplex.stats.group_test import GroupTest
+from dyncomplex.stats.missing import known_mean
+from dyncomplex.utils.arrays import Array
+
+# Other estimates of a contrast, which should agree in direction. Two are Phi's normalisers.
+VARIANTS = (WINDOWS, POOLED, "entropy", "size")
+# A map that follows from that of the links, and its measures.
+CHANNELS, CHANNEL_MEASURES = (
+    "channel",
+    {"channel_cd": density_by_channel, "net_flow": flow_by_channel},
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One question, answered for every column."""
+
+    question: Question
+    estimate: Estimate
+    controls: Mapping[str, Outcome]
+    conclusions: Sequence[tuple[str, str]] = ()  # Each with the rule that gave it.
+    details: Mapping[str, Array] = field(default_factory=dict)  # From `Question.describe`.
+    variants: Mapping[str, Estimate] = field(default_factory=dict)
+    maps: Mapping[str, "Finding"] = field(default_factory=dict)
+
+
+def infer(
+    values: Values,
+    design: Design,
+    questions: Sequence[Question],
+    controls: Sequence[Control],
+    settings: Settings,
+) -> list[Finding]:
+    """Each test is corrected over its columns, and by Bonferroni over the questions of its kind."""
+    estimates = [question.test(values.main, design, settings) for question in questions]
+    asked = list(zip(questions, estimates, strict=True))
+    n_tests = Counter(question.kind for question, main in asked if main.test != "descriptive")
+    if LINKS in values.maps:
+        values = replace(values, maps={CHANNELS: sum_by_channel(values.maps[LINKS]), **values.maps})
+    findings = []
+    for question, main in asked:
+        n_alike = n_tests[question.kind] or 1
+        tester = _Tester(question, design, settings, main.among(n_alike), n_alike)
+        findings.append(tester.answer(values, controls))
+    return findings
+
+
+@dataclass(frozen=True, eq=False)
+class _Tester:
+    """Repeats one question's main test on other layers, with the same subjects and correction."""
+
+    question: Question
+    design: Design
+    settings: Settings
+    main: Estimate
+    n_tests: int
+
+    def answer(self, values: Values, controls: Sequence[Control]) -> Finding:
+        main = self.main
+        applying = [c for c in controls if not c.kinds or self.question.kind in c.kinds]
+        outcomes = {control.name: self._control(values, control) for control in applying}
+        finding = Finding(
+            self.question,
+            main,
+            outcomes,
+            draw_conclusions(values.columns, main.result, outcomes, self.settings),
+            self.question.describe(values.main, self.design, main),
+        )
+        if not isinstance(self.question, Contrast):
+            return finding
+        layers = {WINDOWS: values.main} | {v: x for v in VARIANTS if (x := values.layer(v))}
+        return replace(
+            finding,
+            variants={name: self._repeat(x, False) for name, x in layers.items() if controls},
+            maps={name: self._map(columns, applying) for name, columns in values.maps.items()},
+        )
+
+    def _repeat(self, layer: Layer, intervals: Intervals, like: Estimate | None = None) -> Estimate:
+        """Repeat the main test, or else the test ``like``, which has fewer subjects."""
+        again = self.question.test(layer, self.design, self.settings, like or self.main, intervals)
+        return again.among(self.n_tests)
+
+    def _map(self, values: Values, controls: Sequence[Control]) -> Finding:
+        """A map has many columns, so it gets only the intervals that a verdict needs."""
+        outcomes, references = {}, {control.share_of for control in controls}
+        for control in controls:
+            layer, reference = values.layer(control.name), values.layer(control.share_of)
+            if layer and reference and control.name not in references:
+                whole = self._repeat(reference, False)
+                again = self._repeat(layer, whole.result.p_family <= self.settings.alpha)
+                outcomes[control.name] = self._without_echoes(self._judge(again, whole, ""), layer)
+        return Finding(self.question, self._repeat(values.main, False), outcomes)
+
+    def _without_echoes(self, outcome: Outcome, layer: Layer) -> Outcome:
+        """A link survives only if it is positive under the control in the stronger state.
+
+        Reversal in time lends a link's strength to its opposite, whose excess then falls below
+        zero. A change in that is no evidence for the opposite link.
+        """
+        own = layer.where(lambda row: (row.subject, row.state) in self.main.members)
+        stronger = known_mean(own.subject_means(self.question.states).value).max(axis=0)
+        is_echo = stronger < np.abs(outcome.estimate.result.difference) / 2
+        is_echo &= outcome.verdicts == "survives"
+        return replace(outcome, verdicts=np.where(is_echo, "unresolved", outcome.verdicts))
+
+    def _control(self, values: Values, control: Control) -> Outcome:
+        main, layer = self.main, values.layer(control.name, self.question.key)
+        if layer is None:
+            missing = replace(main, result=GroupTest.untested(main.result.difference * np.nan))
+            return self._judge(missing, main, control.why_no_layer)
+        subjects = main.subjects
+        own = layer.where(lambda row: row.subject in subjects and self.question.needs(row))
+        is_missing, has_reason = np.isnan(own.value), own.reasons != ""
+        is_repeat = bool(has_reason.all() and not is_missing.all())
+        again = self._repeat(layer, False).untested() if is_repeat else self._repeat(layer, True)
+
+        reference = values.layer(control.share_of, self.question.key) or values.main
+        whole = main if reference is values.main else self._repeat(reference, False)
+        if len(again.subjects) < len(whole.subjects):  # Take the share among the same subjects.
+            whole = self._repeat(reference, False, again)
+
+        no_test = f"The {self.question.kind} itself has no test."
+        reasons = []
+        for column, p in enumerate(main.result.p_family):
+            given = own.reasons[has_reason[:, column] & is_missing[:, column], column]
+            usual = own.reasons[0, column] if is_repeat else control.why_no_test
+            reasons.append(given[0] if given.size else no_test if np.isnan(p) else usual)
+        return replace(self._judge(again, whole, reasons), is_repeat=is_repeat)
+
+    def _judge(self, again: Estimate, whole: Estimate, reasons: Sequence[str] | str) -> Outcome:
+        """A control that has lost too many subjects to reject anything is no test."""
+        alpha = self.settings.alpha
+        if len(again.members) < len(self.main.members) and again.result.least_p > alpha:
+            again = again.untested()
+        share, verdicts = judge(again.result, whole.result, alpha)
+        given = np.where(verdicts == "untestable", np.array(reasons, object), "")
+        return Outcome(again, whole.result.difference, share, verdicts, given)
+
+
+def draw_conclusions(
+    measures: Sequence[str], result: GroupTest, outcomes: Mapping[str, Outcome], settings: Settings
+) -> list[tuple[str, str]]:
+    """For each measure, the conclusion and the rule that gave it."""
+    telling = {name: outcome for name, outcome in outcomes.items() if not outcome.is_repeat}
+    return [
+        conclude(
+            Evidence(
+                measure,
+                result.p_family[at],
+                settings.alpha,
+                settings.context,
+                result.difference[at],
+                {name: outcome.verdicts[at] for name, outcome in telling.items()},
+                {name: outcome.whole[at] for name, outcome in telling.items()},
+            )
+        )
+        for at, measure in enumerate(measures)
+    ]
+
+
+def sum_by_channel(links: Values) -> Values:
+    """Each channel's causal density, and then each one's net flow, from the links' main layer."""
+    n, layer = math.isqrt(len(links.columns)), links.main
+
+    def summed(rows: Array) -> Array:
+        matrices = rows.reshape(len(rows), n, n)
+        return np.concatenate([measure(matrices) for measure in CHANNEL_MEASURES.values()], axis=-1)
+
+    bouts = [summed(own) for own in layer.bouts]
+    sums = Layer.of(layer.rows, summed(layer.value), summed(layer.bias_left), bouts=bouts)
+    return Values.of(range(len(CHANNEL_MEASURES) * n), sums)

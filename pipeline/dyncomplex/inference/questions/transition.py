@@ -1,0 +1,142 @@
+"""Does a measure move when the state changes? Time courses are aligned on each change."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dyncomplex.inference.design import Design
+from dyncomplex.inference.questions.question import (
+    Estimate,
+    Intervals,
+    Question,
+    Settings,
+    without_bias_left,
+)
+from dyncomplex.inference.values import Layer
+from dyncomplex.stats.clusters import cluster_pvalues
+from dyncomplex.stats.group_test import GroupTest
+from dyncomplex.stats.missing import known_mean, known_variance
+from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.seeds import seed_for
+
+_USUAL_REACH, _MOST_REACH = 12, 2000  # Windows on each side of the change.
+
+
+@dataclass(frozen=True)
+class Transition(Question):
+    """The change from the first state to the second, by a cluster test over time."""
+
+    kind = "transition"
+    window_seconds: float = 1.0
+    seconds: float | None = None  # How far to follow it on each side.
+
+    @property
+    def times(self) -> Array:
+        """The middles of the windows, in seconds from the change."""
+        reach = _USUAL_REACH
+        if self.seconds is not None:
+            reach = int(np.clip(round(self.seconds / self.window_seconds), 2, _MOST_REACH))
+        return (np.arange(-reach, reach) + 0.5) * self.window_seconds
+
+    def test(
+        self,
+        layer: Layer,
+        design: Design,
+        settings: Settings,
+        like: Estimate | None = None,
+        intervals: Intervals = True,
+    ) -> Estimate:
+        if like:
+            layer = layer.where(lambda row: (row.subject, "") in like.members)
+        subjects, courses, bias_left, _ = self._align(layer)
+        draws = settings.permutations, seed_for(settings.seed, "transition", *self.states)
+        changes, p = compare_with_baseline(courses, *draws)
+        if (less := without_bias_left(courses, bias_left)) is not None:
+            # Reject only what holds, in the same direction, with the remaining bias subtracted.
+            other_changes, other_p = compare_with_baseline(less, *draws)
+            is_opposed = known_mean(changes) * known_mean(other_changes) < 0
+            p = np.maximum(np.maximum(p, other_p), is_opposed)
+        n_subjects = np.isfinite(changes).sum(axis=0).max(axis=0)
+        result = change_afterwards(self.times, known_mean(changes), p)
+        result = replace(result, least_p=min(2.0 ** (1 - int(n_subjects.max())), 1))
+        members = frozenset((subject, "") for subject in subjects)
+        return Estimate(result, "cluster", members, n_subjects, p_by_time=p)
+
+    def describe(self, layer: Layer, design: Design, estimate: Estimate) -> dict[str, Array]:
+        _, courses, _, n_events = self._align(layer)
+        changes, _ = _from_baseline(courses)
+        counts = np.isfinite(changes).any(axis=2).sum(axis=0)
+        return {
+            "time": self.times,
+            "n_events": np.array(n_events),
+            "n_subjects": counts,
+            "change": known_mean(changes),
+            "stderr": np.sqrt(known_variance(changes) / np.maximum(counts, 1)[:, None]),
+        }
+
+    def _align(self, layer: Layer) -> tuple[list[str], Array, Array, int]:
+        """Average each subject's changes of state; each change follows only its own two bouts.
+
+        Returns the subjects, their values and remaining bias as (subjects, times, columns), and
+        the number of changes.
+        """
+        n_times = len(self.times)
+        shape = n_times, 2, layer.value.shape[1]
+        aligned: dict[tuple[str, str, float], Array] = defaultdict(lambda: np.full(shape, np.nan))
+        states = defaultdict(set)
+        for row, course in zip(layer.rows, layer.courses, strict=False):
+            moments = course.variables[self.key]
+            places = np.floor((course.onset - moments) / self.window_seconds + 0.5 + 1e-9)
+            places += n_times // 2
+            is_near = (places >= 0) & (places < n_times)
+            values = np.stack([course.value - course.bias, course.bias_left], axis=1)
+            for moment in np.unique(moments[is_near]):
+                event, chosen = (row.subject, row.recording, moment), is_near & (moments == moment)
+                aligned[event][places[chosen].astype(int)] = values[chosen]
+                states[event].add(row.state)
+        events = defaultdict(list)
+        for event in (event for event in aligned if len(states[event]) == 2):
+            events[event[0]].append(aligned[event])
+        subjects = sorted(events)
+        means = np.reshape([known_mean(np.array(events[who])) for who in subjects], (-1, *shape))
+        return subjects, means[:, :, 0], means[:, :, 1], sum(map(len, events.values()))
+
+
+def change_afterwards(times: Array, change: Array, p_by_time: Array) -> GroupTest:
+    """The mean change after the change of state, with the least p of the clusters that reach there.
+
+    A cluster test has no interval, and no p-value that is not corrected over the measures.
+    """
+    result = GroupTest.untested(known_mean(change[times > 0]))
+    return replace(result, p_family=np.fmin.reduce(p_by_time[times > 0]))
+
+
+def compare_with_baseline(courses: Array, n_draws: int, seed: int) -> tuple[Array, Array]:
+    """Each subject's change from their baseline, and the p-value of the cluster at each time.
+
+    ``courses`` is (subjects, times, columns), with as many times before the change as after. The
+    p-value is 1 outside any cluster, and NaN where nothing was tested.
+    """
+    changes, is_tested = _from_baseline(courses)
+    p = np.full(courses.shape[1:], np.nan)
+    if len(changes) > 1 and is_tested.any():
+        p[is_tested] = cluster_pvalues(changes[:, is_tested].swapaxes(1, 2), n_draws, seed).T
+    return changes, p + 0 * known_variance(changes)
+
+
+def _from_baseline(courses: Array) -> tuple[Array, np.ndarray]:
+    """The changes from the baseline, and the times to test.
+
+    Only times that half of the subjects have count. The baseline is the earlier half of those
+    before the change. The later half is tested too, since a measure may move before the state is
+    scored.
+    """
+    n_times, has_value = courses.shape[1], np.isfinite(courses).any(axis=2)
+    is_common = (2 * has_value.sum(axis=0) >= len(courses)) & has_value.any(axis=0)
+    before = np.flatnonzero(is_common[: n_times // 2])
+    baseline = before[: (len(before) + 1) // 2]
+    changes = courses - known_mean(courses[:, baseline].swapaxes(0, 1))[:, None]
+    changes = changes[np.isfinite(changes).any(axis=(1, 2))]
+    changes[:, ~is_common] = np.nan
+    return changes, is_common & (np.arange(n_times) > (baseline[-1] if baseline.size else n_times))

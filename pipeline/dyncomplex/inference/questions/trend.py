@@ -1,0 +1,112 @@
+"""Does a measure follow a dose or a regressor within subjects?
+
+Each subject gets a least-squares slope, and the slopes are tested. The subject is the unit, so it
+does not matter how slowly either series moves.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dyncomplex.inference.design import Design, key_of
+from dyncomplex.inference.questions.question import (
+    Estimate,
+    Intervals,
+    Question,
+    Settings,
+    allowing_for_bias,
+)
+from dyncomplex.inference.values import Layer
+from dyncomplex.stats.group_test import GroupTest
+from dyncomplex.stats.groups import paired_test
+from dyncomplex.stats.missing import known_mean, ratio_or_nan
+from dyncomplex.utils.arrays import Array
+
+
+class _Points(NamedTuple):
+    """Some of a subject's values, (points, columns), that share an intercept."""
+
+    subject: str
+    x: Array
+    values: Array
+    bias: Array  # Suspected in the values; NaN where it is unknown.
+
+
+@dataclass(frozen=True)
+class Trend(Question):
+    """``variable`` is a column of the design table, or else a regressor of the time courses."""
+
+    kind = "trend"
+
+    def test(
+        self,
+        layer: Layer,
+        design: Design,
+        settings: Settings,
+        like: Estimate | None = None,
+        intervals: Intervals = True,
+    ) -> Estimate:
+        if like:
+            layer = layer.where(lambda row: (row.subject, "") in like.members)
+        subjects, slopes, bias = self._slopes(layer, design)
+
+        def test(values: Array) -> GroupTest:
+            rng = settings.rng("trend", self.variable)
+            return paired_test(values, settings.permutations, rng, intervals)
+
+        if len(subjects) < 2:
+            name, result = "descriptive", GroupTest.untested(known_mean(slopes))
+        else:
+            name, result = "paired", allowing_for_bias(test, slopes, bias)
+        members = frozenset((subject, "") for subject in subjects)
+        return Estimate(result, name, members, np.isfinite(slopes).sum(axis=0))
+
+    def describe(self, layer: Layer, design: Design, estimate: Estimate) -> dict[str, Array]:
+        return {"by_subject": self._slopes(layer, design)[1]}
+
+    def _slopes(self, layer: Layer, design: Design) -> tuple[list[str], Array, Array]:
+        """The subjects who have a slope, and the slopes of their values and of their bias."""
+        n_columns, is_dose = layer.value.shape[1], self.variable in design.values
+        sums: dict[str, Array] = defaultdict(lambda: np.zeros((2, 2, n_columns)))
+        for points in self._doses(layer.measured(), design) if is_dose else self._windows(layer):
+            for total, y in zip(sums[points.subject], (points.values, points.bias), strict=True):
+                x = points.x[:, None] + 0 * y
+                centred = x - known_mean(x)
+                centred[np.abs(centred) <= 1e-9 * np.abs(x)] = 0  # Rounding is no change.
+                total += np.nansum([centred * y, centred**2], axis=1)
+        slopes = {subject: ratio_or_nan(*sums[subject].swapaxes(0, 1)) for subject in sorted(sums)}
+        subjects = [subject for subject in slopes if np.isfinite(slopes[subject][0]).any()]
+        stacked = np.reshape([slopes[subject] for subject in subjects], (-1, 2, n_columns))
+        return subjects, stacked[:, 0], stacked[:, 1]
+
+    def _doses(self, layer: Layer, design: Design) -> Iterator[_Points]:
+        """Within sessions if the dose changes there; else across sessions, within each state."""
+        doses = np.array([design.number(self.variable, key_of(row)) for row in layer.rows])
+        by_subject = defaultdict(list)
+        for index in np.flatnonzero(np.isfinite(doses)).tolist():
+            by_subject[layer.rows[index].subject].append(index)
+
+        def varying(indices: list[int], label: str) -> list[list[int]]:
+            sets = defaultdict(list)
+            for index in indices:
+                sets[getattr(layer.rows[index], label)].append(index)
+            return [members for members in sets.values() if np.ptp(doses[members])]
+
+        for subject, indices in by_subject.items():
+            for members in varying(indices, "stratum") or varying(indices, "state") or [indices]:
+                values = layer.value[members]
+                yield _Points(
+                    subject, doses[members], values, 0 * values + layer.bias_left[members]
+                )
+
+    def _windows(self, layer: Layer) -> Iterator[_Points]:
+        """Each recording gets its own intercept."""
+        by_recording = defaultdict(list)
+        for row, course in zip(layer.rows, layer.courses, strict=False):
+            columns = course.variables[self.key], course.value, course.own_bias
+            by_recording[row.subject, row.recording].append(columns)
+        for (subject, _), parts in by_recording.items():
+            yield _Points(subject, *map(np.concatenate, zip(*parts, strict=True)))

@@ -1,0 +1,263 @@
+"""Concerns about who was tested, and how. A selection makes them again from the results."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dyncomplex.results.concerns.concern import (
+    Concern,
+    abridge,
+    advise_pooling,
+    once_each,
+    scarce_units,
+    stored_concerns,
+    too_few,
+    with_stored_concerns,
+)
+from dyncomplex.results.measure_facts import facts_by_column
+from dyncomplex.results.values import stored_design
+
+_LEAST_SAFE_PAIRS = 6
+_VARIANTS = {
+    "windows": "as a mean over windows",
+    "pooled": "when pooled",
+    "entropy": "with the entropy normaliser",
+    "size": "with the size normaliser",
+}
+
+Recipe = dict[str, Any]  # As the results store it.
+
+
+def with_concerns_of_tests(results: xr.Dataset) -> xr.Dataset:
+    """Replace those that the results have, and keep their other concerns."""
+    checks = (
+        _selection,
+        _weak_tests,
+        _untested_measures,
+        _leftover_bias,
+        _unadjusted,
+        _reference_state,
+        _weak_terms,
+        _unsteady_direction,
+    )
+    recipe = json.loads(results.attrs["recipe"])
+    concerns = [concern for check in checks for concern in check(results, recipe)]
+    return with_stored_concerns(results, stored_concerns(results), concerns)
+
+
+def _selection(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
+    if left_out := json.loads(results.attrs["choices"]).get("not_selected"):
+        counts = (f"{n} of {n + results.sizes[dim]} {dim}s" for dim, n in left_out.items() if n)
+        yield Concern(
+            "caution",
+            "A selection from a larger run",
+            f"Left out after the run: {', '.join(counts)}. Every test was made again from the "
+            "stored values, but this is not a fresh run. The channels, the windows, the models' "
+            "orders and any target spectra that are not a subject's own were chosen with everyone "
+            "in. The spectra, the checks of order and the concerns about the recordings also "
+            "describe the whole run.",
+            "Say what was left out, and why. For a fresh run, leave it out in the recipe.",
+        )
+
+
+def _more_samples(results: xr.Dataset, recipe: Recipe) -> str:
+    is_whole = json.loads(results.attrs["choices"])["whole_windows"]
+    return advise_pooling(
+        "use longer windows or fewer channels", recipe["windows"]["pool"], is_whole
+    )
+
+
+def _weak_tests(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
+    rows = results[["state_a", "state_b", "test", "test_exact", "n_subjects", "n_pairs", "least_p"]]
+    found = []
+    for index in range(results.sizes["contrast"]):
+        row = rows.isel(contrast=index)
+        states = [row.state_a.item(), row.state_b.item()]
+        found += [(states, each) for each in _of_contrast(results, recipe, row, states)]
+    yield from once_each(found)
+
+
+def _of_contrast(
+    results: xr.Dataset, recipe: Recipe, row: xr.Dataset, states: list[str]
+) -> Iterator[Concern]:
+    """Titles have a place for the contrast."""
+    test, n, n_pairs = row["test"].item(), row.n_subjects.item(), row.n_pairs.item()
+    if test == "descriptive":
+        yield Concern("serious", "{} is only descriptive", *_why_untested(results, recipe, states))
+        return
+    if row.least_p > recipe["significance"]["alpha"]:
+        yield too_few(scarce_units(test, row.test_exact.item()), row.least_p.item())
+    elif test == "mixed" and n_pairs < _LEAST_SAFE_PAIRS:
+        yield Concern(
+            "caution",
+            "Few subjects have both states in {}",
+            f"With {n_pairs} pairs, the mixed test's p-values rest on its assumption of "
+            "normal differences; a permutation test could not reach significance.",
+            "Add subjects who have both states.",
+        )
+    elif test == "bouts":
+        yield Concern(
+            "caution",
+            "{} rests on one subject",
+            "Its test exchanges whole bouts, and says nothing of other people.",
+            "Add subjects.",
+        )
+    having = int((results.n_windows.where(results.state.isin(states), 0).sum("state") > 0).sum())
+    if having > n:
+        yield Concern(
+            "note",
+            "Subjects left out of {}",
+            f"The {test} test uses {n} of the {having} subjects who have either state.",
+            'With three subjects who have both, `compare.test = "mixed"` uses everyone, '
+            "unless there are covariates.",
+        )
+
+
+def _why_untested(results: xr.Dataset, recipe: Recipe, states: list[str]) -> tuple[str, str]:
+    has = (results.n_windows > 0).reindex(state=states, fill_value=False).to_pandas()
+    if empty := [state for state in states if not has[state].any()]:
+        return f"No window of {empty[0]} could be used.", "See the data lost by state."
+    if (asked := recipe["compare"]["test"]) != "auto":
+        return (
+            f"The {asked} test that the recipe asks for does not suit these subjects: "
+            f"{has.all(axis=1).sum()} have both states, {(has.sum(axis=1) == 1).sum()} have one.",
+            'Set `compare.test = "auto"`.',
+        )
+    design = stored_design(results)
+    if any(None in design.values[name].values() for name in design.covariates):
+        return "Too few subjects have every covariate.", "Fill in the design table."
+    if has.all(axis=1).sum() > 1:
+        return "The bootstrap gave no corrected values.", "Use longer windows or fewer channels."
+    return (
+        "There are too few subjects for a test, and the windows of one subject are not "
+        "independent observations.",
+        "Add subjects who have both states, or at least four bouts of each in one subject.",
+    )
+
+
+def _leftover_bias(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
+    width = results.difference_ci_high - results.difference_ci_low
+    material = (results.bias_margin > width / 3) & (
+        results.bias_margin > abs(results.difference) / 3
+    )
+    if names := list(results.measure.values[material.any("contrast").values]):
+        yield Concern(
+            "caution",
+            "Bias could explain much of a difference",
+            f"Correction may leave more bias in one state than in the other, for {abridge(names)}, "
+            "as it does in slower signals. The tests and intervals allow for that, and so lose "
+            "power.",
+            _more_samples(results, recipe),
+        )
+
+
+def _untested_measures(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
+    untested = (results.test != "descriptive") & results.p.isnull()
+    unknown = ((results.n_windows > 0) & results.bias_left.isnull()).any(("subject", "state"))
+    unknown = unknown & ~results.measure_pooled & bool(recipe["significance"]["bootstrap"])
+    if names := list(results.measure.values[(untested & unknown).any("contrast").values]):
+        yield Concern(
+            "serious",
+            "Not tested, since bias could not be bounded",
+            "Too few subjects gave a stable model from which to measure the bias left in "
+            f"{abridge(names)}.",
+            _more_samples(results, recipe),
+        )
+    if (untested.all("measure") & results.test_adjusted).any():
+        yield Concern(
+            "serious",
+            "Covariates leave nothing to test",
+            "They tell the states apart by themselves, or are too many for so few subjects.",
+            "Name fewer in `compare.covariates`.",
+        )
+
+
+def _unadjusted(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
+    if results.test_adjusted.any():
+        has_omnibus = "omnibus_p" in results
+        yield Concern(
+            "caution" if has_omnibus else "note",
+            "Not everything is adjusted for covariates",
+            f"{'The omnibus test, the' if has_omnibus else 'The'} AUC and the figures of states "
+            "take the values as they are, so a covariate can make them differ.",
+            "Rely on the contrasts, their controls and maps, which are adjusted.",
+        )
+
+
+def _reference_state(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
+    if recipe["compare"]["contrasts"] == "auto" and results.sizes["state"] > 3:
+        yield Concern(
+            "note",
+            f"Each state is compared with {results.state_a.values[0]}",
+            "With more than three states, the reference is waking, or else the first by name.",
+            "Name other pairs in `compare.contrasts`.",
+        )
+
+
+def _weak_terms(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
+    if "term_kind" in results:
+        kinds = zip(results.term_kind.values, results.term_variable.values, strict=True)
+        titles = np.array([f"{kind} ({column})" for kind, column in kinds])
+        untested = results.term_p.isnull().all("measure").values
+        weak = ~untested & (results.term_least_p.values > recipe["significance"]["alpha"])
+        for chosen, title, why in (
+            (
+                untested,
+                "Not tested",
+                "Too few subjects have values, covariates explain the groups, or a trend on a "
+                "regressor has `significance.bootstrap` under 20, too few to follow the bias",
+            ),
+            (weak, "Too few subjects", "No effect, however large, could be significant"),
+        ):
+            if names := list(dict.fromkeys(titles[chosen])):
+                remedy = "Add subjects, or ask for fewer tests or covariates."
+                yield Concern("serious", f"{title}: {abridge(names)}", f"{why}.", remedy)
+    for at, (before, after) in enumerate(recipe["compare"]["transitions"]):
+        if results.transition_p_adjusted[at].isnull().all():
+            yield Concern(
+                "serious",
+                f"Not tested: the change from {before} to {after}",
+                "Fewer than two subjects have it within one recording, with usable windows of the "
+                "first state directly before those of the second.",
+                "Merge any state that lies between them with `states.map`, or use shorter windows.",
+            )
+
+
+def _unsteady_direction(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
+    if "variant" not in results.dims:
+        return
+    names = [
+        name for name, facts in facts_by_column(results).items() if "normalise" in facts.options
+    ]
+    found, grave = [], False
+    for contrast in range(results.sizes["contrast"]):
+        a, b = (results[state].values[contrast] for state in ("state_a", "state_b"))
+        for name in names:
+            own = (
+                results[["variant_difference", "variant_p"]]
+                .isel(contrast=contrast)
+                .sel(measure=name)
+            )
+            differences = own.variant_difference.to_series().dropna()
+            if differences.min() < 0 < differences.max():
+                ways = (
+                    " or ".join(_VARIANTS[key] for key in differences.index[side])
+                    for side in (differences > 0, differences < 0)
+                )
+                found.append(f"{name} is higher in {a} {next(ways)}, but in {b} {next(ways)}")
+                grave |= bool((own.variant_p <= recipe["significance"]["alpha"]).any())
+    sentences = found[:2]
+    if len(found) > 2:
+        sentences.append(f"Of the other differences, {len(found) - 2} changed sign too")
+    if not grave:
+        sentences.append("None of these differences is significant")
+    if found:
+        yield Concern(
+            "caution" if grave else "note",
+            "Phi's direction depends on the normaliser or on pooling",
+            ". ".join(sentences) + ".",
+            "Claim no direction for it. To take the search out of it, set `measures.partition`.",
+        )

@@ -1,0 +1,244 @@
+"""results.nc: writing it, opening it, and bringing an older format up to date."""
+
+import io
+import json
+import os
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from dyncomplex.errors import InputError
+from dyncomplex.inference.controls import Outcome
+from dyncomplex.inference.findings import Finding, draw_conclusions
+from dyncomplex.inference.questions.contrast import Contrast
+from dyncomplex.inference.questions.groups import GroupByState, GroupDifference
+from dyncomplex.inference.questions.question import Estimate, Question
+from dyncomplex.inference.questions.transition import Transition, change_afterwards
+from dyncomplex.inference.questions.trend import Trend
+from dyncomplex.results.findings import finding_variables, read_settings
+from dyncomplex.results.measure_facts import describe_measures, read_facts
+from dyncomplex.results.values import STORED_NAMES, describe_controls
+from dyncomplex.results.variables import variable
+from dyncomplex.stats.group_test import GroupTest
+
+RESULTS_FILE = "results.nc"
+FORMAT_VERSION = 3
+_WORTH_COMPRESSING = 2**14  # Stored values repeat their biases, row after row.
+
+
+def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Load the results of an earlier run into memory.
+
+    Parameters
+    ----------
+    path : path
+        A results.nc file, or the output folder that holds one.
+
+    Returns
+    -------
+    results : xarray.Dataset
+        As `analyze` returns it. Files of earlier versions are brought up to date.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, not ours, or in a format newer than this version knows.
+
+    See Also
+    --------
+    analyze, dyncomplex.report.write_report
+
+    Examples
+    --------
+    A run with ``out`` writes the whole file. Here one variable stands in for it:
+
+    >>> import numpy as np
+    >>> import dyncomplex as dc
+    >>> from tempfile import TemporaryDirectory
+    >>> noise = np.random.default_rng(0).standard_normal((3, 1000))
+    >>> quick = {"sfreq": 100, "significance": {"bootstrap": 0, "surrogates": 0}}
+    >>> results = dc.analyze(noise, measures=["cn"], **quick)
+    >>> with TemporaryDirectory() as folder:
+    ...     results[["cn"]].to_netcdf(f"{folder}/results.nc", engine="h5netcdf")
+    ...     dc.load_results(folder).cn.equals(results.cn)
+    True
+    """
+    path = Path(path).expanduser()
+    file = path / RESULTS_FILE if path.is_dir() else path
+    if not file.exists():
+        raise InputError(f"{file} does not exist. Give the --out folder of a finished run.")
+    try:
+        with file.open("rb") as stream:  # Given a path, HDF5 fails where there are no locks.
+            results = xr.load_dataset(stream, engine="h5netcdf", decode_timedelta=False)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"{file} is damaged, or is not netCDF-4 ({error}). Run the recipe again."
+        ) from error
+    found = results.attrs.get("format_version")
+    if not isinstance(found, Integral) or int(found) < 1:
+        raise InputError(f"{file} has no format version, so dyncomplex did not write it.")
+    if int(found) > FORMAT_VERSION:
+        raise InputError(
+            f"{file} has format version {found}, and this dyncomplex reads up to {FORMAT_VERSION}. "
+            "Upgrade dyncomplex."
+        )
+    # A stored string width would truncate longer labels later.
+    return migrate(results.drop_encoding())
+
+
+def to_netcdf(results: xr.Dataset) -> memoryview:
+    """Built in memory, because HDF5 can crash when the disk fills under it."""
+    storable, encoding = results.drop_encoding(), {}
+    for name, array in results.variables.items():
+        if array.dtype == object and not array.size:  # An empty array shows no sign of being text.
+            storable[name] = array.astype("U1")
+        elif name in STORED_NAMES and array.dtype == float and array.size > _WORTH_COMPRESSING:
+            encoding[name] = {"zlib": True, "complevel": 1}
+    buffer = io.BytesIO()
+    storable.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    return buffer.getbuffer()
+
+
+def migrate(results: xr.Dataset) -> xr.Dataset:
+    """Every stored value stays as it is. Some variables are added, and some gain a dimension."""
+    version = int(results.attrs["format_version"])
+    # A user may have saved only some variables, from which nothing can be derived.
+    is_whole = "p_adjusted" in results and results.p_adjusted.dims == ("contrast", "measure")
+    if version == FORMAT_VERSION or not (is_whole and "flags" in results):
+        return results
+    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+        results = step(results)
+    return results.assign_attrs(format_version=FORMAT_VERSION)
+
+
+def _from_version_1(results: xr.Dataset) -> xr.Dataset:
+    """Version 1 had only built-in measures, did not describe them, and pooled nothing."""
+    from dyncomplex.measures.options import Options
+    from dyncomplex.measures.registry import BUILT_IN
+
+    settings = json.loads(results.attrs["recipe"])["measures"]
+    options = Options(
+        tuple(BUILT_IN[name] for name in settings["include"]),
+        tuple(map(str, results.channel.values)),
+        **{key: settings[key] for key in ("lags", "estimator", "bands", "group_sizes")},
+    )
+    choices = json.loads(results.attrs["choices"])
+    choices |= dict.fromkeys(["pooled_order", "pooled_max_order", "spectrum_order"], 0)
+    choices["pooled_normalise"] = choices["normalise"]
+    pooled = xr.zeros_like(results.measure_exact.variable)
+    pooled.attrs["long_name"] = "True if values are those of pooled models"
+    unknown = xr.full_like(results.difference.variable, float("nan"))
+    unknown.attrs = {"long_name": "Not computed by the version that wrote these results"}
+    adjusted = xr.zeros_like(results.test_exact.variable)
+    adjusted.attrs = {"long_name": "True if for covariates"}
+    added = {
+        "measure_pooled": pooled,
+        "test_adjusted": adjusted,
+        "auc": unknown,
+        "auc_between": unknown,
+    }
+    return results.assign(added).assign_attrs(
+        measures=describe_measures(options), choices=json.dumps(choices)
+    )
+
+
+def _from_version_2(results: xr.Dataset) -> xr.Dataset:
+    """Version 2 stored tests, but neither the values behind them nor their conclusions."""
+    from dyncomplex.stages.controls import find_controls
+
+    recipe, choices = (json.loads(results.attrs[name]) for name in ("recipe", "choices"))
+    # Its first files kept only the lowest rate, and counted subjects once for all measures.
+    lowest = max(2 * results.raw_frequency[-1].item(), choices["sfreq"])
+    results = results.assign_attrs(choices=json.dumps({"recorded_sfreqs": [lowest]} | choices))
+    shapes = {
+        "difference_n_subjects": ("n_subjects", "p"),
+        "difference_n_pairs": ("n_pairs", "p"),
+        "control_n_subjects": ("control_n_subjects", "control_p"),
+        "term_n_subjects": ("term_n_subjects", "term_p"),
+    }
+    added = {}
+    for name, (source, like) in shapes.items():
+        if like in results:
+            counts = results.variables[name if name in results else source]
+            added[name] = counts.set_dims(results[like].sizes).copy()
+    if "difference_by_subject" not in results:
+        values, pairs = results[choices["compared"]], (results.state_a, results.state_b)
+        a, b = (
+            values.reindex(state=np.unique(states)).sel(state=states).variable for states in pairs
+        )
+        added["difference_by_subject"] = (a - b).transpose("contrast", "subject", "measure")
+    names = results.control.values.tolist() if "control" in results else []
+    if names:
+        is_pooled = results.measure_pooled.any() and choices["compared"] == "value_corrected"
+        is_clean = "artefacts" in results and (
+            recipe["artefacts"]["action"] == "drop"
+            or recipe["windows"]["pool"]
+            or not (results.artefacts != "").any()
+        )
+        repeats = [bool({"pooled": is_pooled, "artefacts": is_clean}.get(name)) for name in names]
+        by_contrast = np.tile(repeats, (results.sizes["contrast"], 1))
+        added["control_repeats"] = variable(
+            ("contrast", "control"), by_contrast, "True if no new test"
+        )
+    controls = [control.worded_for(choices["kind"]) for control in find_controls(names)]
+    tested = {
+        "subject": list(dict.fromkeys(results.window_subject.values)),
+        "state": list(dict.fromkeys([*results.state.values, *results.window_state.values])),
+        "measure": [name for facts in read_facts(results) for name in facts.columns],
+    } | {dim: results.sizes[dim] for dim in ("window", "channel")}
+    attributes = {"controls": describe_controls(controls), "tested": json.dumps(tested)}
+    return with_conclusions(results.assign(added).assign_attrs(attributes))
+
+
+def with_conclusions(results: xr.Dataset) -> xr.Dataset:
+    """Add the findings that follow from the stored tests, without making those tests again."""
+    stored = {name: array.values for name, array in results.variables.items()}
+    measures, settings = stored["measure"].tolist(), read_settings(results)
+    controls = stored["control"].tolist() if "control_verdict" in stored else []
+
+    def result(at: int, *names: str) -> GroupTest:
+        difference, low, high, p, adjusted = (stored[name][at] for name in names)
+        return replace(GroupTest.untested(difference), low=low, high=high, p=p, p_family=adjusted)
+
+    def finding(question: Question, test: GroupTest, counts: np.ndarray, at: int = -1) -> Finding:
+        estimate, outcomes = Estimate(test, "", frozenset(), counts), {}
+        for index, name in enumerate(controls if at >= 0 else ()):
+            whole, share, verdicts, reasons = (
+                stored[f"control_{x}"][at, :, index]
+                for x in ("whole", "share", "verdict", "reason")
+            )
+            is_repeat = stored["control_repeats"][at, index]
+            outcomes[name] = Outcome(estimate, whole, share, verdicts, reasons, is_repeat)
+        return Finding(
+            question, estimate, outcomes, draw_conclusions(measures, test, outcomes, settings)
+        )
+
+    findings = []
+    for at, states in enumerate(zip(stored["state_a"], stored["state_b"], strict=True)):
+        test = result(
+            at, "difference", "difference_ci_low", "difference_ci_high", "p", "p_adjusted"
+        )
+        findings.append(finding(Contrast(states), test, stored["difference_n_subjects"][at], at))
+    kinds = {kind.kind: kind for kind in (GroupDifference, GroupByState, Trend)}
+    for at, kind in enumerate(stored.get("term_kind", ())):
+        a, b, column, *groups = (
+            stored[f"term_{x}"][at]
+            for x in ("state_a", "state_b", "variable", "group_a", "group_b")
+        )
+        test = result(
+            at, *(f"term_{x}" for x in ("estimate", "ci_low", "ci_high", "p", "p_adjusted"))
+        )
+        question = kinds[kind]((a, b), column, (groups[0], groups[1]))
+        findings.append(finding(question, test, stored["term_n_subjects"][at]))
+    for at in range(results.sizes.get("transition", 0)):
+        a, b, change, p, counts = (
+            stored[f"transition_{x}"][at]
+            for x in ("state_a", "state_b", "change", "p_adjusted", "n_subjects")
+        )
+        test = change_afterwards(stored["transition_time"], change, p)
+        findings.append(finding(Transition((a, b)), test, np.full(len(measures), counts.max())))
+    added = finding_variables(findings, len(measures), controls)
+    return results.drop_dims("question", errors="ignore").assign(added)

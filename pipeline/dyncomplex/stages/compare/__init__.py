@@ -1,1 +1,0 @@
-"""Tests between states, from values alone."""

@@ -1,0 +1,92 @@
+"""The mixing control: what a measure has beyond any instantaneous mix of independent sources.
+
+Such a mix has the same second moments forwards and backwards in time. So reversing some of a
+pool's blocks changes nothing in it, but cancels lagged coupling. A measure's excess is its value
+less its mean over such reversals.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dyncomplex.inference.controls import Control
+from dyncomplex.inference.pairing import Pairing, tested_units
+from dyncomplex.inference.values import POOLED, LayerName
+from dyncomplex.measures.definition import Measure
+from dyncomplex.stages.estimate.values import (
+    ControlLayers,
+    Estimates,
+    is_exempt,
+    pooled_layer,
+    pooled_links,
+    with_reasons,
+)
+from dyncomplex.stages.plan.plan import Plan
+from dyncomplex.stages.pooled.estimate import JobResults, PoolJob, Request
+from dyncomplex.stages.pooled.models import PooledModel
+from dyncomplex.stages.pooled.order import PooledOrder
+from dyncomplex.stages.pooled.pools import Pool
+from dyncomplex.stages.pooled.replicates import Replicas, is_lagged
+from dyncomplex.stats.bootstrap import balanced_signs
+from dyncomplex.stats.missing import known_mean
+from dyncomplex.utils.arrays import Array
+
+EXCESS, _LINK_EXCESS = "excess", "link_excess"
+
+
+@dataclass(frozen=True)
+class Reverse:
+    """With exactly half reversed, nothing that the blocks share is left, however few they are."""
+
+    def __call__(self, replicas: Replicas, request: Request, value: Array) -> JobResults:
+        if not request.can_reverse:
+            return {}, []
+        signs, lagged = balanced_signs(request.n_blocks), is_lagged(replicas.options)
+        halves, links = replicas.each(signs, wanted=lagged, links=True)
+        link_excess = replicas.links(replicas.originals) - links
+        return {EXCESS: value - known_mean(halves), _LINK_EXCESS: link_excess}, []
+
+
+def pool_jobs(
+    plan: Plan, choice: PooledOrder, pools: Sequence[Pool], pairings: Sequence[Pairing]
+) -> Mapping[Pool, PoolJob]:
+    units = tested_units(pairings)
+    return {pool: Reverse() for pool in pools if (pool.key, pool.of_bouts) in units}
+
+
+def estimate(estimates: Estimates) -> ControlLayers:
+    name, models = LayerName("mixing"), estimates.models
+    exempt = is_exempt(estimates, "mixing")
+    excess = [
+        (m.pool, np.where(exempt, np.nan, m.results.controls.get(EXCESS, np.nan))) for m in models
+    ]
+    layers = {name: with_reasons(pooled_layer(estimates, excess), estimates, "mixing", _why_none)}
+    links = {
+        LayerName(POOLED): [(model.pool, pooled_links(model, corrected=True)) for model in models],
+        name: [(model.pool, model.results.controls.get(_LINK_EXCESS)) for model in models],
+    }
+    if not estimates.has_links:
+        return ControlLayers(layers)
+    return ControlLayers(layers, {k: pooled_layer(estimates, v, True) for k, v in links.items()})
+
+
+def _why_none(model: PooledModel, column: Measure) -> str:
+    if model.request.can_reverse:
+        return ""
+    return "Some recordings are too short for blocks that are long beside the signals' memory."
+
+
+CONTROL = Control(
+    "mixing",
+    title="Beyond volume conduction",
+    cause="volume conduction",
+    method="as each pooled value's excess over its mean with half of the blocks reversed in time, "
+    "which is zero for any instantaneous mix of independent sources (Nolte et al., 2004; Haufe et "
+    "al., 2013)",
+    share_of=POOLED,
+    kinds=("contrast",),
+    in_fmri={"title": "Beyond zero-lag mixing", "cause": "zero-lag mixing"},
+    estimate=estimate,
+    pool_jobs=pool_jobs,
+)
