@@ -72,7 +72,7 @@ def test_a_lost_recording_is_listed_and_bad_input_leaves_results_whole(tmp_path)
 
 
 def test_inspect_shows_the_plan_and_measures_nothing(tmp_path, monkeypatch):
-    monkeypatch.delattr("dyncomplex.stages.estimate.time_course.measure_span")
+    monkeypatch.delattr("dyncomplex.stages.estimate.windows.measure_span")
     data = np.random.default_rng(0).standard_normal((3000, 3))
     table = pd.DataFrame(data, columns=["[bold]C3", "C4", "ECG"]).assign(copy=data[:, 1])
     table.to_csv(tmp_path / "a.csv", index=False)

@@ -82,7 +82,7 @@ def test_notes_from_planning_are_shown_when_it_fails(study):
 
 
 def test_a_name_that_a_run_would_refuse_is_refused(study, monkeypatch):
-    monkeypatch.setattr("dyncomplex.results.names.is_reserved", lambda name: name == "cn")
+    monkeypatch.setattr("dyncomplex.results.dataset.is_reserved", lambda name: name == "cn")
     code, printed = study("")
     assert code != 0
     assert "The results use the name 'cn'" in printed

@@ -8,8 +8,8 @@ import pytest
 from rich.cells import cell_len
 
 import dyncomplex as dc
+from dyncomplex.report.designs import design_answers
 from dyncomplex.report.digest import digest, tell_effects
-from dyncomplex.report.effects import design_answers
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.terminal import summary_lines
 from dyncomplex.results.selection import up_to_date

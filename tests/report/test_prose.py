@@ -12,14 +12,14 @@ import dyncomplex as dc
 from dyncomplex.measures.registry import BUILT_IN
 from dyncomplex.report import wording
 from dyncomplex.report.answer import answer_for
-from dyncomplex.report.effects import design_answers
+from dyncomplex.report.designs import design_answers
 from dyncomplex.report.methods import methods_text
-from dyncomplex.report.naming import name_measures
+from dyncomplex.report.page import recipe_as_toml
 from dyncomplex.report.references import REFERENCES, cited_in
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.tables import data_table, left_out_tables
 from dyncomplex.report.terminal import summary_lines
-from dyncomplex.report.toml import recipe_as_toml
+from dyncomplex.report.wording import name_measures
 from helpers import NO_RESAMPLING, changed
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import dyncomplex as dc
 import released
-from dyncomplex.results.names import is_reserved
+from dyncomplex.results.dataset import is_reserved
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from dyncomplex.runner.cache import Cache
 from dyncomplex.runner.progress import Forecast, ProgressDisplay
 from dyncomplex.runner.request import resolve
 from dyncomplex.runner.workers import _ProcessWorkers, local_workers
-from dyncomplex.stages.estimate import time_course
+from dyncomplex.stages.estimate import windows
 from dyncomplex.stages.pipeline import carry_out
 from dyncomplex.stages.plan.cost import step_seconds
 from dyncomplex.stages.plan.plan import make_plan
@@ -136,7 +136,7 @@ def test_a_first_run_shares_the_compiling(tmp_path, sent, monkeypatch, capsys):
 def test_a_span_that_is_spread_over_tasks_gives_the_same_results(monkeypatch):
     data = np.random.default_rng(0).standard_normal((3, 5000))
     whole = dc.analyze(data, sfreq=100, significance=NO_RESAMPLING)
-    monkeypatch.setattr(time_course, "_PAIRS_PER_TASK", 2 * 3**2)
+    monkeypatch.setattr(windows, "_PAIRS_PER_TASK", 2 * 3**2)
     spread = dc.analyze(data, sfreq=100, significance=NO_RESAMPLING)
     xr.testing.assert_allclose(spread, whole, rtol=1e-9, atol=1e-12)
 

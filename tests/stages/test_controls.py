@@ -6,7 +6,7 @@ import xarray as xr
 
 import dyncomplex as dc
 from dyncomplex.inference.controls import judge
-from dyncomplex.results.names import is_reserved
+from dyncomplex.results.dataset import is_reserved
 from dyncomplex.results.tables import controls_table
 from dyncomplex.simulate import Scalp, ScalpState, scalp_cohort
 from dyncomplex.stats.group_test import GroupTest

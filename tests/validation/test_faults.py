@@ -7,14 +7,13 @@ import pytest
 
 from dyncomplex.inference.questions import contrast
 from dyncomplex.measures import complexity
-from dyncomplex.stages.estimate import resample
+from dyncomplex.stages.estimate import bootstrap
 from dyncomplex.stats import intervals, stationarity
 from dyncomplex.validation.accuracy import check_closed_forms
-from dyncomplex.validation.bench import Bench
-from dyncomplex.validation.checks import Check, rate_check
-from dyncomplex.validation.comparisons import check_comparisons
+from dyncomplex.validation.checks import Bench, Check, rate_check
 from dyncomplex.validation.coverage import check_coverage, check_pooled_coverage
-from dyncomplex.validation.stationarity import check_stationarity_verdict
+from dyncomplex.validation.error_rates import check_stationarity_verdict
+from dyncomplex.validation.questions import check_comparisons
 from dyncomplex.var.fit import Fit
 from dyncomplex.var.model import VAR
 
@@ -51,7 +50,7 @@ def test_a_lost_factor_of_two_is_caught(monkeypatch):
 
 
 def test_resampling_single_samples_is_caught(monkeypatch):
-    monkeypatch.setattr(resample, "choose_blocks", lambda series: series.n_samples)
+    monkeypatch.setattr(bootstrap, "choose_blocks", lambda series: series.n_samples)
     failure = first_failure(check_coverage(BENCH))
     assert (failure.check, failure.measure) == ("coverage", "cn")
     assert failure.estimate < 0.5

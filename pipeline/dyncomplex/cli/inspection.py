@@ -14,7 +14,7 @@ from dyncomplex.io.source import Source
 from dyncomplex.io.tabular.rows import is_roles_note
 from dyncomplex.results.concerns.concern import abridge, by_severity
 from dyncomplex.results.concerns.of_plan import plan_concerns, weak_designs
-from dyncomplex.results.names import check_names
+from dyncomplex.results.dataset import check_names
 from dyncomplex.runner.progress import duration
 from dyncomplex.runner.request import resolve
 from dyncomplex.runner.schedule import open_schedule

@@ -6,22 +6,28 @@ compute what it shows.
 
 from dyncomplex.report.figures.artefacts import plot_artefact_traces, plot_artefacts
 from dyncomplex.report.figures.controls import plot_controls
-from dyncomplex.report.figures.diagnostics import plot_order, plot_spectra, plot_stationarity
-from dyncomplex.report.figures.effect_sizes import plot_effect_sizes
-from dyncomplex.report.figures.effects import (
+from dyncomplex.report.figures.designs import (
     plot_groups,
     plot_sessions,
     plot_transition,
     plot_trend,
 )
-from dyncomplex.report.figures.matrices import plot_granger
-from dyncomplex.report.figures.nulls import plot_nulls
-from dyncomplex.report.figures.partitions import plot_partitions
-from dyncomplex.report.figures.profiles import plot_bands, plot_lags, plot_subset_sizes
-from dyncomplex.report.figures.recovery import plot_validation
+from dyncomplex.report.figures.diagnostics import (
+    plot_order,
+    plot_spectra,
+    plot_stationarity,
+    plot_validation,
+)
+from dyncomplex.report.figures.effect_sizes import plot_effect_sizes, plot_separation
+from dyncomplex.report.figures.maps import plot_granger
+from dyncomplex.report.figures.profiles import (
+    plot_bands,
+    plot_lags,
+    plot_partitions,
+    plot_subset_sizes,
+)
 from dyncomplex.report.figures.scalp import plot_marker_maps, plot_scalp
-from dyncomplex.report.figures.separation import plot_separation
-from dyncomplex.report.figures.states import plot_states
+from dyncomplex.report.figures.states import plot_nulls, plot_states
 from dyncomplex.report.figures.time import plot_overview, plot_time_course
 from dyncomplex.report.page import write_report
 

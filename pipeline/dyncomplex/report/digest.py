@@ -12,10 +12,9 @@ from typing import NamedTuple
 from dyncomplex.inference.conclusions import REQUIRED_CONTROLS
 from dyncomplex.report.answer import Answer, Difference, answer_for
 from dyncomplex.report.controls import headline, kind_of
-from dyncomplex.report.effects import DesignAnswer, design_answers
-from dyncomplex.report.naming import name_measures
+from dyncomplex.report.designs import DesignAnswer, design_answers
 from dyncomplex.report.results_view import Contrast, Run
-from dyncomplex.report.wording import counted, listed, wrapped
+from dyncomplex.report.wording import counted, listed, name_measures, wrapped
 
 MOST_LINES, MOST_CLAIMS = 18, 9
 _ROOM_FOR_EFFECTS = 9, 4  # Lines and claims, beside contrasts.

@@ -4,9 +4,8 @@ import json
 from collections.abc import Iterator
 
 from dyncomplex.report.methods_of_comparing import COMPARISON_PARAGRAPHS
-from dyncomplex.report.naming import name_measures
 from dyncomplex.report.results_view import Run
-from dyncomplex.report.wording import counted, listed
+from dyncomplex.report.wording import counted, listed, name_measures
 from dyncomplex.results.measure_facts import MeasureFacts
 from dyncomplex.stages.screen.eeg_features import LEAST_RATE_FOR_MUSCLE
 

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dyncomplex.report.controls import shown_controls
-from dyncomplex.report.naming import name_measures
 from dyncomplex.report.results_view import Run
-from dyncomplex.report.wording import counted, listed
+from dyncomplex.report.wording import counted, listed, name_measures
 
 _STEP_DOWN = "corrected over measures by the step-down maximum statistic (Westfall & Young, 1993)"
 _COMPARISONS = {
@@ -45,7 +44,7 @@ def _comparisons(run: Run) -> Iterator[str]:
             "tests at 5%, without correction, and effect sizes are Cohen's d, over the spread of "
             "the differences where subjects are paired."
         )
-    if n_tested and run.allows_for_leftover_bias:
+    if n_tested and run.allows_for_residual_bias:
         yield (
             "A difference also had to hold after taking off 1.5 times the bias that the correction "
             "left in windows simulated from each subject's own model."

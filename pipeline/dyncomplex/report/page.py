@@ -17,36 +17,29 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from dyncomplex.report import tables, wording
-from dyncomplex.report.answer import answer_for, exponent_sentence
+from dyncomplex.report.answer import answer_for, exponent_sentence, map_table
 from dyncomplex.report.controls import controls_table
+from dyncomplex.report.designs import design_answers
 from dyncomplex.report.digest import caveats, digest
-from dyncomplex.report.effects import design_answers
 from dyncomplex.report.figures import (
     artefacts,
     controls,
+    designs,
     diagnostics,
     effect_sizes,
-    effects,
     maps,
-    matrices,
-    nulls,
-    partitions,
     profiles,
-    recovery,
     scalp,
-    separation,
     states,
     time,
 )
 from dyncomplex.report.figures.canvas import styled
-from dyncomplex.report.maps import map_table
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.references import cited_in
 from dyncomplex.report.results_view import PROXY_MARK, NothingToDrawError, Run
 from dyncomplex.report.tables import sessions_table
-from dyncomplex.report.toml import recipe_as_toml
 from dyncomplex.results.selection import up_to_date
-from dyncomplex.results.spelling import respelled
+from dyncomplex.results.variables import respelled
 from dyncomplex.utils.output_folder import FileGroup, claim_folder, read_head
 from dyncomplex.utils.printable import printable
 
@@ -159,23 +152,23 @@ def _drawings(run: Run) -> dict[str, Drawing]:
         "controls": controls.plot_controls,
         "effect_sizes": effect_sizes.plot_effect_sizes,
         "marker_maps": scalp.plot_marker_maps,
-        "separation": separation.plot_separation,
-        "groups": effects.plot_groups,
-        "sessions": effects.plot_sessions,
+        "separation": effect_sizes.plot_separation,
+        "groups": designs.plot_groups,
+        "sessions": designs.plot_sessions,
         "time_course": time.plot_time_course,
-        "granger": matrices.plot_granger,
+        "granger": maps.plot_granger,
         "bands": profiles.plot_bands,
         "lags": profiles.plot_lags,
         "subset_sizes": profiles.plot_subset_sizes,
-        "partitions": partitions.plot_partitions,
+        "partitions": profiles.plot_partitions,
         "scalp": scalp.plot_scalp,
-        "nulls": nulls.plot_nulls,
+        "nulls": states.plot_nulls,
         "artefacts": artefacts.plot_artefacts,
         "artefact_traces": artefacts.plot_artefact_traces,
         "spectra": diagnostics.plot_spectra,
         "stationarity": diagnostics.plot_stationarity,
         "order": diagnostics.plot_order,
-        "validation": recovery.plot_validation,
+        "validation": diagnostics.plot_validation,
     }
     if len(run.subjects) > 1:
         drawings["overview"] = time.plot_overview
@@ -184,11 +177,11 @@ def _drawings(run: Run) -> dict[str, Drawing]:
         some = measures[start : start + _PANELS_PER_FIGURE]
         drawings[f"states_{page}".removesuffix("_1")] = partial(states.plot_states, measures=some)
     for count, band in enumerate(_drawn_bands(run), start=1):
-        drawings[f"granger_band_{count}"] = partial(matrices.plot_granger, band=band)
+        drawings[f"granger_band_{count}"] = partial(maps.plot_granger, band=band)
     for count, trend in enumerate(run.texts("trend") if "trend" in run else (), start=1):
-        drawings[f"trend_{count}"] = partial(effects.plot_trend, trend=trend)
+        drawings[f"trend_{count}"] = partial(designs.plot_trend, trend=trend)
     for at in range(run.results.sizes.get("transition", 0)):
-        drawings[f"transition_{at + 1}"] = partial(effects.plot_transition, transition=at)
+        drawings[f"transition_{at + 1}"] = partial(designs.plot_transition, transition=at)
     return drawings
 
 
@@ -237,7 +230,7 @@ def _contents(run: Run) -> dict[str, Any]:
         "drawn_measures": _drawn_measures(run),
         "drawn_bands": _drawn_bands(run),
         "most_contrasts": effect_sizes.MOST_CONTRASTS,
-        "most_separated": separation.MOST_CONTRASTS,
+        "most_separated": effect_sizes.MOST_SEPARATED,
         "most_markers": scalp.MOST_MARKERS,
         "most_marker_states": scalp.MOST_MARKER_STATES,
         "most_maps": maps.MOST_MAPS,
@@ -257,3 +250,24 @@ def _template() -> jinja2.Template:
         counted=wording.counted, percent=wording.percent, listed=wording.listed
     )
     return environment.get_template("report.html")
+
+
+def recipe_as_toml(recipe: dict[str, Any]) -> str:
+    lines, tables = [], []
+    for name, value in recipe.items():
+        if isinstance(value, dict):
+            tables.append((f"[{name}]", value))
+        elif name == "recordings":
+            tables += [(f"[[{name}]]", each) for each in value]
+        else:
+            lines.append(f"{name} = {_toml(value)}")
+    for heading, table in tables:
+        lines += ["", heading, *(f"{name} = {_toml(value)}" for name, value in table.items())]
+    return "\n".join(lines)
+
+
+def _toml(value: Any) -> str:
+    """Apart from its tables, JSON is valid TOML."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False)

@@ -124,7 +124,7 @@ class Run:
         return "corrected for bias" + " where that applies" * (not all(biased))
 
     @property
-    def allows_for_leftover_bias(self) -> bool:
+    def allows_for_residual_bias(self) -> bool:
         return self.is_corrected and bool(np.nan_to_num(self["bias_left"]).any())
 
     @property

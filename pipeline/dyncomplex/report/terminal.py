@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import xarray as xr
 
 from dyncomplex.report.answer import answer_for
+from dyncomplex.report.designs import design_answers
 from dyncomplex.report.digest import caveats, digest
-from dyncomplex.report.effects import design_answers
 from dyncomplex.report.results_view import PROXY_MARK, Run
 from dyncomplex.report.tables import means_table
 from dyncomplex.report.wording import COLUMNS, UNKNOWN, counted, listed, width, wrapped

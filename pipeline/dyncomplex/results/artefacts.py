@@ -1,13 +1,22 @@
-"""The Dataset's variables for artefacts and bad channels."""
+"""Artefacts and bad channels, as the Dataset's variables and as annotations for MNE."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+import xarray as xr
 
+from dyncomplex.results.tables import artefacts_table
 from dyncomplex.results.variables import Variables, text, texts, variable
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.plan.artefacts import N_CHANNELS, N_POINTS, Trace
+
+FOLDER = "artefacts"
+_HEADING = "# MNE-Annotations\n# onset, duration, description\n"
+_EXTENSION = re.compile(r"\.[A-Za-z]\w*(\.gz)?$")
+_LONGEST_STEM = 60
 
 
 def artefact_variables(analysis: Analysis) -> Variables:
@@ -67,3 +76,28 @@ def _traces(traces: Sequence[tuple[int, Trace]]) -> Variables:
         "trace_channel": texts(dims[:2], names, "Channel"),
         "trace_signal": variable(dims, values, "The signal, over its median size"),
     }
+
+
+def annotation_files(results: xr.Dataset) -> dict[str, str]:
+    """The text of each by its path in the output folder; none for a recording without artefacts."""
+    if (table := artefacts_table(results)) is None:
+        return {}
+    files, stems = {}, _stems([*results.window_recording.values, *table.recording])
+    for recording, own in table.groupby("recording", sort=False):
+        rows = zip(own.stored_s, own.duration_s, own.kind, strict=True)
+        lines = (f"{onset:.6f},{duration:.6f},BAD_{kind}\n" for onset, duration, kind in rows)
+        files[f"{FOLDER}/{stems[str(recording)]}_annot.txt"] = _HEADING + "".join(lines)
+    return files
+
+
+def _stems(recordings: Iterable[str]) -> dict[str, str]:
+    """A name for each, without its extension or the folders that all share."""
+    names = list(dict.fromkeys(map(str, recordings)))
+    ends = [0, *(slash.end() for slash in re.finditer(r"[/\\]", names[0]))]
+    shared = max(end for end in ends if all(name.startswith(names[0][:end]) for name in names))
+    stems, uses = {}, Counter[str]()
+    for name in names:
+        stem = re.sub(r"[^\w-]+", "_", _EXTENSION.sub("", name[shared:]))[-_LONGEST_STEM:]
+        uses[stem.casefold()] += 1  # Some file systems do not tell capitals apart.
+        stems[name] = stem + f"~{uses[stem.casefold()]}" * (uses[stem.casefold()] > 1)
+    return stems

@@ -1,4 +1,4 @@
-"""Everything that a run computed, labelled, as one xarray Dataset."""
+"""Everything that a run computed as one xarray Dataset, and the names that the Dataset uses."""
 
 from collections import Counter, defaultdict
 from dataclasses import fields
@@ -6,16 +6,18 @@ from dataclasses import fields
 import numpy as np
 import xarray as xr
 
+from dyncomplex.errors import MeasureError
 from dyncomplex.inference.design import key_of
 from dyncomplex.measures.causality.density import density_by_channel, flow_by_channel
+from dyncomplex.measures.options import Options
 from dyncomplex.results.artefacts import artefact_variables
-from dyncomplex.results.findings import with_findings
+from dyncomplex.results.findings import FINDING_NAMES, with_findings
 from dyncomplex.results.pooled import pooled_variables
 from dyncomplex.results.provenance import provenance_attributes, provenance_variables
-from dyncomplex.results.values import values_variables
+from dyncomplex.results.values import STORED_NAMES, values_variables
 from dyncomplex.results.variables import CELL, Grid, Variables, text, variable
 from dyncomplex.stages.controls.spectrum import filtered_measures
-from dyncomplex.stages.estimate.byproducts import kept_profiles
+from dyncomplex.stages.estimate.profiles import kept_profiles
 from dyncomplex.stages.estimate.subject_states import Statistics
 from dyncomplex.stages.estimate.values import channel_profiles
 from dyncomplex.stages.estimate.windows import DIAGNOSTICS
@@ -23,6 +25,25 @@ from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.screen.spectrum import spectrum_length
 from dyncomplex.var.order import CRITERIA
+
+_PREFIXES = (
+    "artefact_", "bad_", "concern_", "control_", "difference_", "error_left_", "input_",
+    "left_out_", "link_", "lost_", "map_", "measure_", "null_", "omnibus_", "pooled_", "session_",
+    "term_", "trace_", "transition_", "trust_", "variant_", "window_",
+)  # fmt: skip
+_NAMES = """
+    adf axis band band_granger band_high band_low bcd_by_size bias_left bias_margin block_samples
+    channel channel_cd ci_high ci_low cn_by_size concern contrast criterion difference effect_size
+    failed_replicates flags frequency granger granger_significant input kpss lags least_p left_out
+    lost measure member n_pairs n_samples n_subjects n_windows net_flow note note_recording notes
+    onset_s order order_aic order_bic order_curve order_hqc p p_adjusted p_null partition
+    partition_stability phi position projection proxy_radius proxy_valid raw_frequency raw_spectrum
+    reason recording seconds_analysed seconds_labelled size source spectral_change spectrum state
+    state_a state_b stationary subject subset subset_channels target test test_exact used value
+    value_corrected variance_ratio whiteness_p whiteness_ratio window control variant auc
+    auc_between group group_value session term test_adjusted transition trend trend_slope
+    artefact artefacts bad trace exponent_correlation trend_level question
+"""
 
 
 def build_dataset(analysis: Analysis) -> xr.Dataset:
@@ -250,3 +271,19 @@ def _pilot(plan: Plan, states: list[str]) -> Variables:
         found["lags"] = variable("lags", np.arange(curves.shape[2]), "VAR order")
         found["order_curve"] = variable(dims, curves, "Criterion less its value at order 0")
     return found
+
+
+def is_reserved(name: str) -> bool:
+    is_own = name in {*_NAMES.split(), *STORED_NAMES, *FINDING_NAMES}
+    return is_own or name.startswith(_PREFIXES) or name.endswith("_stderr")
+
+
+def check_names(options: Options) -> None:
+    """A marker's maps and matrices take their names only in the runs that have them."""
+    profiles = {each.name for column in options.columns for each in column.profiles}
+    for name in options.names:
+        if is_reserved(name) or name in profiles or options.names.count(name) > 1:
+            raise MeasureError(
+                f"The results use the name {name!r} for something else. Give your measure or band "
+                "another."
+            )

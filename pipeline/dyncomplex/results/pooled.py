@@ -9,7 +9,7 @@ from dyncomplex.results.variables import CELL, Grid, Variables, texts, variable
 from dyncomplex.stages.controls.mixing import EXCESS
 from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels, mean_over
-from dyncomplex.stages.pooled.values import intervals
+from dyncomplex.stages.pooled.statistics import intervals
 from dyncomplex.utils.arrays import Array
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from dyncomplex.errors import InputError, OutputError
 from dyncomplex.io.source import Source
-from dyncomplex.results.annotations import annotation_files
+from dyncomplex.results.artefacts import annotation_files
 from dyncomplex.results.netcdf import RESULTS_FILE, load_results, to_netcdf
 from dyncomplex.results.tables import all_tables
 from dyncomplex.utils.output_folder import (

@@ -12,9 +12,8 @@ from dyncomplex.io.source import Source
 from dyncomplex.recipe.loading import lists_recipe_options
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.results.concerns.of_results import with_concerns
-from dyncomplex.results.dataset import build_dataset
-from dyncomplex.results.names import check_names
-from dyncomplex.results.spelling import respelled
+from dyncomplex.results.dataset import build_dataset, check_names
+from dyncomplex.results.variables import respelled
 from dyncomplex.runner.output import claim_for_run, write_results
 from dyncomplex.runner.precompile import begin_compiling
 from dyncomplex.runner.request import check_keywords, resolve

@@ -7,7 +7,7 @@ import pandas as pd
 from dyncomplex.runner.schedule import open_schedule
 from dyncomplex.utils.output_folder import FileGroup, claim_folder, read_head, written_together
 from dyncomplex.utils.spreadsheet import write_csv
-from dyncomplex.validation.bench import Bench
+from dyncomplex.validation.checks import Bench
 from dyncomplex.validation.figures import draw_figures
 from dyncomplex.validation.suite import run_checks
 

@@ -11,14 +11,14 @@ from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.controls import find_controls
 from dyncomplex.stages.estimate.intervals import add_intervals
-from dyncomplex.stages.estimate.null_tests import add_null_tests, surrogate_tasks
 from dyncomplex.stages.estimate.subject_states import SubjectState, gather, surviving
-from dyncomplex.stages.estimate.time_course import MeasuredSpan, measure_windows
+from dyncomplex.stages.estimate.surrogates import add_null_tests, surrogate_tasks
 from dyncomplex.stages.estimate.values import Estimates
+from dyncomplex.stages.estimate.windows import MeasuredSpan, measure_windows
 from dyncomplex.stages.plan.artefacts import Trace, trace_artefacts
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModels, pool_models, wants_reversals
-from dyncomplex.stages.pooled.values import with_pooled_values, with_reversal_tests
+from dyncomplex.stages.pooled.statistics import with_pooled_values, with_reversal_tests
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,8 @@ from scipy import linalg
 
 from dyncomplex import simulate
 from dyncomplex.utils.arrays import Array
-from dyncomplex.validation.bench import Bench
-from dyncomplex.validation.checks import Check, mean_check, rate_check
-from dyncomplex.validation.systems import ou_ring, var_ring
-from dyncomplex.validation.trial import analyse_one
+from dyncomplex.validation.checks import Bench, Check, mean_check, rate_check
+from dyncomplex.validation.trial import analyse_one, ou_ring, var_ring
 from dyncomplex.var.covariance import covariance
 from dyncomplex.var.model import VAR
 

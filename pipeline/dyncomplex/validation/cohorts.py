@@ -16,9 +16,8 @@ from dyncomplex.inference.questions.contrast import Contrast
 from dyncomplex.inference.questions.question import Settings
 from dyncomplex.inference.values import LINKS, Layer, Row, Values
 from dyncomplex.utils.arrays import Array
-from dyncomplex.validation.bench import Bench
-from dyncomplex.validation.checks import Check, false_positives, power
-from dyncomplex.validation.tables import DRAWS, SIZES
+from dyncomplex.validation.checks import Bench, Check, false_positives, power
+from dyncomplex.validation.questions import DRAWS, SIZES
 from dyncomplex.validation.trial import DEFAULT_CLEANING, SFREQ, analyse
 from dyncomplex.var.model import VAR
 

@@ -9,8 +9,7 @@ from dyncomplex.results.dataset import build_dataset
 from dyncomplex.results.tables import all_tables
 from dyncomplex.simulate import Scalp, ScalpState
 from dyncomplex.utils.arrays import Array
-from dyncomplex.validation.bench import Bench
-from dyncomplex.validation.checks import MOST_FALSE, Check, rate_check
+from dyncomplex.validation.checks import MOST_FALSE, Bench, Check, rate_check
 from dyncomplex.validation.trial import DEFAULT_CLEANING, POOLED, SFREQ, analyse
 
 _COHORTS = 200

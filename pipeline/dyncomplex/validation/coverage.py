@@ -7,10 +7,15 @@ import numpy as np
 
 from dyncomplex import simulate
 from dyncomplex.utils.arrays import Array
-from dyncomplex.validation.bench import Bench
-from dyncomplex.validation.checks import MOST_WIDTH, Check, mean_check, rate_check, width_check
-from dyncomplex.validation.systems import COUPLED
-from dyncomplex.validation.trial import POOLED, SFREQ, analyse_one
+from dyncomplex.validation.checks import (
+    MOST_WIDTH,
+    Bench,
+    Check,
+    mean_check,
+    rate_check,
+    width_check,
+)
+from dyncomplex.validation.trial import COUPLED, POOLED, SFREQ, analyse_one
 from dyncomplex.var.model import VAR
 
 REQUIRED = ("cn", "cn_bound", "cn_proxy1", "cn_proxy2", "cd", "bcd")

@@ -11,7 +11,7 @@ from dyncomplex.errors import DataError
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.registry import BUILT_IN
 from dyncomplex.measures.window import SampleWindow
-from dyncomplex.stages.estimate.resample import draw_pairs
+from dyncomplex.stages.estimate.bootstrap import draw_pairs
 from dyncomplex.stats.bootstrap import summarise_pairs
 from dyncomplex.var.series import Series, standard_series
 from helpers import NO_RESAMPLING, UNFILTERED, random_var

@@ -11,7 +11,7 @@ from dyncomplex.errors import DyncomplexError
 from dyncomplex.io.source import open_recording
 from dyncomplex.recipe.in_memory import memory_source
 from dyncomplex.recipe.inputs import ChannelSelection, StateSettings
-from dyncomplex.results.annotations import annotation_files
+from dyncomplex.results.artefacts import annotation_files
 from dyncomplex.simulate.artefacts import KINDS, add_artefacts
 from dyncomplex.stages.screen.eeg_artefacts import find_artefacts
 from helpers import NO_RESAMPLING

@@ -8,9 +8,7 @@ from dyncomplex.measures.causality.bipartition import (
     bipartition_causal_density,
     cost_in_runs,
 )
-from dyncomplex.measures.causality.granger import (
-    causal_measure,
-)
+from dyncomplex.measures.causality.granger import causal_measure
 from dyncomplex.measures.complexity import neural_complexity
 from dyncomplex.measures.cost import Estimate
 from dyncomplex.measures.window import Window

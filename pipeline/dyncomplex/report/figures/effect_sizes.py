@@ -1,4 +1,6 @@
-"""All of a run's measures side by side: their effect sizes, and how they follow the exponent."""
+"""All measures side by side: their effect sizes, and how well they separate the states."""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,7 +15,9 @@ from dyncomplex.report.figures.canvas import (
     Margins,
     key,
     literal,
+    name_ticks,
     nth_colour,
+    pick_measures,
     styled,
     text_width,
 )
@@ -23,6 +27,7 @@ from dyncomplex.utils.arrays import Array
 _MOST_MEASURES, MOST_CONTRASTS = 60, 4
 _LETTERS = 48
 _SHADE = nth_colour(1, 2)
+MOST_SEPARATED = 3
 
 
 @styled
@@ -118,3 +123,58 @@ def _draw_correlations(panel: Axes, by_subject: Array) -> None:
     panel.set(
         xlim=(-1.08, 1.08), xticks=[-1, 0, 1], title="With the exponent", xlabel="Correlation"
     )
+
+
+@styled
+def plot_separation(results: xr.Dataset) -> Figure:
+    """Draw how well each measure tells two states apart in subjects who were left out.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        Of a run with a contrast and several subjects.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        For each of up to three contrasts, the area under the ROC curve; 0.5 is chance.
+
+    See Also
+    --------
+    plot_effect_sizes, plot_states
+
+    Examples
+    --------
+    >>> import dyncomplex as dc
+    >>> states = {"W": dc.simulate.ScalpState(coupling=1), "N3": dc.simulate.ScalpState()}
+    >>> cohort = dc.simulate.scalp_cohort(3, states, seconds=10, channels=4)
+    >>> quick = {"significance": {"bootstrap": 0, "surrogates": 0}, "controls": []}
+    >>> results = dc.analyze(cohort, measures=["cn", "cd"], **quick)
+    >>> figure = dc.report.plot_separation(results)
+    >>> [panel.get_title() for panel in figure.axes]
+    ['W against N3']
+    """
+    run = Run(results)
+    within = run.need(
+        "auc", "Separation in a subject left out needs a contrast and several subjects."
+    )
+    chosen, contrasts = pick_measures(run, None), run.contrasts[:MOST_SEPARATED]
+    labels, canvas = [run.labels[at] for at in chosen], Canvas()
+    dot: dict[str, Any] = {"marker": "o", "linestyle": "", "color": INK}
+    canvas.legend(
+        [(key(**dot), "Within a subject"), (key(**dot, mfc="w", ms=7), "Between subjects")]
+    )
+    margins = Margins(left=0.15, bottom=0.45, right=0.15)
+    indent, spare = text_width(labels, 40), 2.2 * (MOST_SEPARATED - len(contrasts))
+    height = 0.22 * len(chosen) + 0.1
+    panels = canvas.panels(len(contrasts), len(contrasts), height, margins, indent, spare)
+    for panel, contrast in zip(panels, contrasts, strict=True):
+        rows = range(len(chosen))
+        panel.axvline(0.5, color=PALE, linewidth=1)
+        panel.plot(run["auc_between"][contrast.index, chosen], rows, **dot, mfc="w", ms=7)
+        if run["n_pairs"][contrast.index]:
+            panel.plot(within[contrast.index, chosen], rows, **dot)
+        panel.set(xlim=(-0.03, 1.03), ylim=(len(chosen) - 0.5, -0.5), yticks=[], xlabel="AUC")
+        panel.set_title(f"{literal(contrast.a, 12)} against {literal(contrast.b, 12)}")
+    name_ticks(panels[0].yaxis, labels, 40)
+    return canvas.figure

@@ -9,14 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from dyncomplex.errors import check_choice
-from dyncomplex.report.figures.canvas import (
-    INK,
-    WIDTH,
-    Canvas,
-    Margins,
-    literal,
-    styled,
-)
+from dyncomplex.report.figures.canvas import INK, WIDTH, Canvas, Margins, literal, styled
 from dyncomplex.report.figures.maps import (
     BAR_WIDTH,
     NO_MATRICES,

@@ -37,7 +37,7 @@ def with_concerns_of_tests(results: xr.Dataset) -> xr.Dataset:
         _selection,
         _weak_tests,
         _untested_measures,
-        _leftover_bias,
+        _residual_bias,
         _unadjusted,
         _reference_state,
         _weak_terms,
@@ -138,7 +138,7 @@ def _why_untested(results: xr.Dataset, recipe: Recipe, states: list[str]) -> tup
     )
 
 
-def _leftover_bias(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
+def _residual_bias(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
     width = results.difference_ci_high - results.difference_ci_low
     material = (results.bias_margin > width / 3) & (
         results.bias_margin > abs(results.difference) / 3

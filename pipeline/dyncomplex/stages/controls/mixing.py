@@ -23,11 +23,16 @@ from dyncomplex.stages.estimate.values import (
     with_reasons,
 )
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.pooled.estimate import JobResults, PoolJob, Request
+from dyncomplex.stages.pooled.estimate import (
+    JobResults,
+    PoolJob,
+    PoolReplicates,
+    Request,
+    is_lagged,
+)
 from dyncomplex.stages.pooled.models import PooledModel
 from dyncomplex.stages.pooled.order import PooledOrder
 from dyncomplex.stages.pooled.pools import Pool
-from dyncomplex.stages.pooled.replicates import Replicas, is_lagged
 from dyncomplex.stats.bootstrap import balanced_signs
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
@@ -39,12 +44,12 @@ EXCESS, _LINK_EXCESS = "excess", "link_excess"
 class Reverse:
     """With exactly half reversed, nothing that the blocks share is left, however few they are."""
 
-    def __call__(self, replicas: Replicas, request: Request, value: Array) -> JobResults:
+    def __call__(self, replicates: PoolReplicates, request: Request, value: Array) -> JobResults:
         if not request.can_reverse:
             return {}, []
-        signs, lagged = balanced_signs(request.n_blocks), is_lagged(replicas.options)
-        halves, links = replicas.each(signs, wanted=lagged, links=True)
-        link_excess = replicas.links(replicas.originals) - links
+        signs, lagged = balanced_signs(request.n_blocks), is_lagged(replicates.options)
+        halves, links = replicates.each(signs, wanted=lagged, links=True)
+        link_excess = replicates.links(replicates.originals) - links
         return {EXCESS: value - known_mean(halves), _LINK_EXCESS: link_excess}, []
 
 

@@ -24,7 +24,6 @@ from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.markers.splice import splice
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, sample_windows
-from dyncomplex.stages.estimate.time_course import link_seed
 from dyncomplex.stages.estimate.values import (
     ControlLayers,
     Estimates,
@@ -32,13 +31,12 @@ from dyncomplex.stages.estimate.values import (
     pooled_layer,
     with_reasons,
 )
-from dyncomplex.stages.estimate.windows import window_seed
+from dyncomplex.stages.estimate.windows import link_seed, window_seed
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.pooled.estimate import JobResults, PoolJob, Request
+from dyncomplex.stages.pooled.estimate import JobResults, PoolJob, PoolReplicates, Request
 from dyncomplex.stages.pooled.models import PooledModel
 from dyncomplex.stages.pooled.order import PooledOrder, supported_order
 from dyncomplex.stages.pooled.pools import Pool, bout_pools, state_pools
-from dyncomplex.stages.pooled.replicates import Replicas
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array, standardise
@@ -77,16 +75,16 @@ class MatchModel:
     pairs: tuple[Pair, ...]
     targets: tuple[Array, ...]  # For each pair, log power: (subsets, frequencies, channels).
 
-    def __call__(self, replicas: Replicas, request: Request, value: Array) -> JobResults:
+    def __call__(self, replicates: PoolReplicates, request: Request, value: Array) -> JobResults:
         order, targets = self.order, self.targets
-        options = replicas.options.only(
-            lambda each: each in replicas.options.active and max(each.lags or [1]) <= order
+        options = replicates.options.only(
+            lambda each: each in replicates.options.active and max(each.lags or [1]) <= order
         )
 
         @cache
         def processes(weights: tuple[float, ...], subset: int) -> tuple[Array, float]:
             """The targets share a replicate's coherency, which is most of the work."""
-            fit = Fit.of(replicas.weigh(np.array(weights))[subset](regression_lags(order)), order)
+            fit = Fit.of(replicates.weigh(np.array(weights))[subset](regression_lags(order)), order)
             if set(weights) == {1}:
                 require_stable(fit.model)
             powers = np.array([each[subset] for each in targets])
@@ -102,7 +100,7 @@ class MatchModel:
             def weigh_matched(weights: Array) -> list[Find]:
                 return [partial(find, target, weights, subset) for subset in subsets]
 
-            matched = Replicas(weigh_matched, options, request.n_blocks, resampled=True)
+            matched = PoolReplicates(weigh_matched, options, request.n_blocks, resampled=True)
             try:
                 for part in matched.originals:
                     part.moments((0,))

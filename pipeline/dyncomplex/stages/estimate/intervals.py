@@ -11,16 +11,17 @@ import numpy as np
 
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.estimate.leftover import Leftover, measure_leftover
-from dyncomplex.stages.estimate.resample import Pairs, bootstrap_window
+from dyncomplex.stages.estimate.bootstrap import Pairs, bootstrap_window
+from dyncomplex.stages.estimate.residual_bias import ResidualBias, measure_residual_bias
 from dyncomplex.stages.estimate.subject_states import (
     SubjectState,
     WindowBias,
+    run_window_tasks,
     surviving,
+    window_tasks,
     window_values,
 )
-from dyncomplex.stages.estimate.time_course import link_seed
-from dyncomplex.stages.estimate.window_tasks import run_window_tasks, window_tasks
+from dyncomplex.stages.estimate.windows import link_seed
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.tasks import Task
@@ -50,7 +51,9 @@ def add_intervals(
     most_windows = max(n_pairs // _LEAST_PAIRS_PER_WINDOW, 1)
     draws = window_tasks(plan, cells, "Bootstrapping", task, most_windows)
     cohort, picked = run_window_tasks(cohort, cells, draws, "Bootstrapping")
-    tasks = {cell: _leftover_task(plan, options, cell.averaged) for cell in picked if picked[cell]}
+    tasks = {
+        cell: _residual_bias_task(plan, options, cell.averaged) for cell in picked if picked[cell]
+    }
     cohort, leftovers = cohort.run_by_key(tasks, "Measuring leftover bias")
     cells = surviving(cohort, picked)
     return cohort, [
@@ -67,7 +70,7 @@ def count_simulations(n_windows: int, replicates: int) -> int:
     return max(min(n_windows, replicates // 5), replicates // 12, least)
 
 
-def _leftover_task(plan: Plan, options: Options, cell: SubjectState) -> Task:
+def _residual_bias_task(plan: Plan, options: Options, cell: SubjectState) -> Task:
     longest = max(cell.recordings(), key=lambda spans: len(window_values(spans)))
     windows = [(each.span, int(index)) for each in longest for index in np.flatnonzero(each.used)]
     picks = (windows[at] for at in evenly_spaced(len(windows), _WINDOWS_TO_SIMULATE_FROM))
@@ -75,11 +78,15 @@ def _leftover_task(plan: Plan, options: Options, cell: SubjectState) -> Task:
     count = count_simulations(len(cell.values), plan.recipe.significance.bootstrap)
     seed = seed_for(plan.recipe.seed, "leftover", cell.subject, cell.state)
     own = options.sampled_for(cell.subject)
-    return longest[0].entry.task(measure_leftover, spans, plan.cleaning, own, count, seed)
+    return longest[0].entry.task(measure_residual_bias, spans, plan.cleaning, own, count, seed)
 
 
 def _with_intervals(
-    plan: Plan, options: Options, cell: SubjectState, picked: dict[int, Pairs], leftover: Leftover
+    plan: Plan,
+    options: Options,
+    cell: SubjectState,
+    picked: dict[int, Pairs],
+    leftover: ResidualBias,
 ) -> SubjectState:
     own = cell.averaged
     columns, values, resampled = options.columns, own.values, picked.values()

@@ -1,15 +1,23 @@
-"""One subject in one state: its windows, and what is estimated from them."""
+"""One subject in one state: its windows, its statistics, and work on a few of those windows."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
-from dyncomplex.stages.cohort import Cohort
-from dyncomplex.stages.estimate.time_course import MeasuredSpan
+from dyncomplex.stages.cohort import Cohort, Entry
+from dyncomplex.stages.estimate.windows import MeasuredSpan
+from dyncomplex.stages.plan.plan import Plan
+from dyncomplex.stages.preprocess.clean import Span
+from dyncomplex.stages.tasks import Task
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.seeds import evenly_spaced, seed_for
+
+# By subject and state, then by window.
+WindowTasks = dict[tuple[str, str], dict[int, Task]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,3 +154,40 @@ def surviving(cohort: Cohort, cells: Iterable[SubjectState]) -> list[SubjectStat
     """Without those that have lost a recording."""
     alive = {entry.source for entry in cohort.entries}
     return [cell for cell in cells if all(each.entry.source in alive for each in cell.spans)]
+
+
+def window_tasks(
+    plan: Plan,
+    cells: Sequence[SubjectState],
+    purpose: str,
+    make_task: Callable[[Entry, Span, int, int], Task],
+    most_windows: int,
+) -> WindowTasks:
+    """On windows spread through each subject and state."""
+    tasks: WindowTasks = {}
+    for cell in cells:
+        windows, own = cell.averaged.windows(), tasks.setdefault((cell.subject, cell.state), {})
+        picks = evenly_spaced(len(windows), most_windows) if windows else []
+        for pick in picks:
+            measured, index = windows[pick]
+            window = measured.span.window(index, plan.options.sfreq)
+            seed = seed_for(plan.recipe.seed, purpose, cell.subject, cell.state, pick)
+            own[pick] = make_task(measured.entry, window, len(picks), seed)
+    return tasks
+
+
+def run_window_tasks(
+    cohort: Cohort, cells: Sequence[SubjectState], tasks: WindowTasks, label: str
+) -> tuple[Cohort, dict[SubjectState, dict[int, Any]]]:
+    """The results of each subject and state that is left, by window."""
+    wanted = {
+        (cell, pick): task
+        for cell in surviving(cohort, cells)
+        for pick, task in tasks[cell.subject, cell.state].items()
+    }
+    cohort, results = cohort.run_by_key(wanted, label)
+    picked: dict[SubjectState, dict[int, Any]] = {cell: {} for cell in surviving(cohort, cells)}
+    for (cell, pick), result in results.items():
+        if cell in picked:
+            picked[cell][pick] = result
+    return cohort, picked

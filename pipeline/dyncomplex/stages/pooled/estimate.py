@@ -1,4 +1,4 @@
-"""Everything that follows from one pool's blocks: values, bias, variance, reversals and matches."""
+"""Everything that follows from one pool's blocks: its values, replicates, bias and variance."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -9,30 +9,105 @@ import numpy as np
 from dyncomplex.errors import DataError, MeasureError, NormaliserError, UnstableModelError
 from dyncomplex.io.recording import Recording
 from dyncomplex.measures.options import Options
-from dyncomplex.measures.window import WINDOW_FAILURES, Window
-from dyncomplex.stages.estimate.byproducts import caveat_flags, mean_profiles, smaller_sides
-from dyncomplex.stages.pooled.pools import sum_blocks
-from dyncomplex.stages.pooled.replicates import (
-    Replicas,
-    Weigh,
-    is_lagged,
-    jumps,
-    opposed,
-    summarise,
+from dyncomplex.measures.window import WINDOW_FAILURES, MomentWindow, Window
+from dyncomplex.stages.estimate.profiles import (
+    caveat_flags,
+    link_profile,
+    link_values,
+    mean_profiles,
+    smaller_sides,
 )
+from dyncomplex.stages.pooled.pools import sum_blocks
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning
-from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, balanced_signs
+from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, balanced_signs, summarise_pairs
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 from dyncomplex.var.fit import require_digits
 from dyncomplex.var.model import require_stable
 from dyncomplex.var.moments import BlockMoments, Find, Lags, Moments, regression_lags
 
+# From a weight for each block, to the moments of each subset of channels.
+Weigh = Callable[[Array], list[Find]]
 # A control's arrays by name, and any flags for the pool.
 JobResults = tuple[dict[str, Array], list[str]]
 # What a control computes from a pool's blocks, given the pool's own values. It is a dataclass,
 # whose fields go into the cache's key.
-PoolJob = Callable[[Replicas, "Request", Array], JobResults]
+PoolJob = Callable[["PoolReplicates", "Request", Array], JobResults]
+
+
+class PoolReplicates:
+    """Windows of the same subsets of channels, with their blocks weighed in any way."""
+
+    def __init__(
+        self, weigh: Weigh, options: Options, n_blocks: int, resampled: bool = False
+    ) -> None:
+        self.weigh, self.options, self.n_blocks = weigh, options, n_blocks
+        self.originals = [
+            MomentWindow(find, options, rows, resampled=resampled)
+            for find, rows in zip(weigh(np.ones(n_blocks)), options.subsets or [()], strict=True)
+        ]
+
+    def varied(self, weights: Array, holds: bool = False) -> list[MomentWindow]:
+        return [
+            MomentWindow(find, self.options, source.rows, source=source, holds=holds)
+            for find, source in zip(self.weigh(weights), self.originals, strict=True)
+        ]
+
+    def values(self, parts: Sequence[Window], wanted: np.ndarray | None = None) -> Array:
+        return np.array(
+            [
+                column.value_or_nan(parts) if wanted is None or wanted[index] else np.nan
+                for index, column in enumerate(self.options.columns)
+            ]
+        )
+
+    def links(self, parts: Sequence[Window]) -> Array:
+        return link_values(link_profile(self.options), parts)
+
+    def each(
+        self,
+        weights: Array,
+        holds: bool = False,
+        wanted: np.ndarray | None = None,
+        links: bool = False,
+    ) -> tuple[Array, Array]:
+        """The values under each row of weights, and the mean of the Granger matrices if asked."""
+        values, matrices = np.empty((*weights.shape[:-1], len(self.options.columns))), []
+        for index in np.ndindex(weights.shape[:-1]):
+            parts = self.varied(weights[index], holds)
+            values[index] = self.values(parts, wanted)
+            matrices.append(self.links(parts) if links else np.empty(0))
+        return values, known_mean(np.array(matrices, ndmin=2))
+
+    def corrected(self) -> Array:
+        """From fewer, longer blocks, which suffice where only the mean over subjects is used."""
+        signs = balanced_signs(FEWEST_BLOCKS).repeat(self.n_blocks // FEWEST_BLOCKS, axis=1)
+        value, (pairs, _) = self.values(self.originals), self.each(opposed(signs), holds=True)
+        return value - summarise(self.options, value, pairs)[0]
+
+
+def opposed(signs: Array) -> Array:
+    """The weights of pairs of replicates: (pairs, 2, blocks)."""
+    return 1 + STRENGTH * np.stack([signs, -signs], axis=1)
+
+
+def summarise(options: Options, value: Array, pairs: Array) -> tuple[Array, Array]:
+    """The bias, and the variance of the corrected value."""
+    biased = np.array([column.resampling != "spread" for column in options.columns])
+    bias, bias_variance, variance, _ = summarise_pairs(
+        value, pairs, len(pairs) + 1, biased, ~jumps(options)
+    )
+    return bias, variance + bias_variance
+
+
+def is_lagged(options: Options) -> np.ndarray:
+    """For each measure, whether reversing time can change it."""
+    return np.array([not column.why_no_null("reversal") for column in options.columns])
+
+
+def jumps(options: Options) -> np.ndarray:
+    return np.array([column.resampling == "jumps" for column in options.columns])
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,10 +204,10 @@ def _finder(stacks: Mapping[Lags, BlockMoments], weights: Array) -> Find:
 
 
 def _estimate(weigh: Weigh, options: Options, request: Request, weights: Array) -> Pooled:
-    faults = _faults(Replicas(weigh, options, request.n_blocks).originals)
+    faults = _faults(PoolReplicates(weigh, options, request.n_blocks).originals)
     options = options.only(lambda each: each in options.active and not faults.get(each.name))
-    replicas = Replicas(weigh, options, request.n_blocks)
-    parts = replicas.originals
+    replicates = PoolReplicates(weigh, options, request.n_blocks)
+    parts = replicates.originals
     if options.needs("model"):
         for part in parts:
             require_digits(part.moments(regression_lags(options.order)), part.fit.factor)
@@ -142,7 +217,7 @@ def _estimate(weigh: Weigh, options: Options, request: Request, weights: Array) 
     flags = caveat_flags(parts)
     controls: dict[str, Array] = {}
     for job in request.jobs.values():
-        arrays, job_flags = job(replicas, request, value)
+        arrays, job_flags = job(replicates, request, value)
         controls, flags = controls | arrays, flags + job_flags
     rng = np.random.default_rng(request.seed)
     signs = rng.choice([1.0, -1.0], (request.n_reversals, request.n_blocks))
@@ -151,29 +226,31 @@ def _estimate(weigh: Weigh, options: Options, request: Request, weights: Array) 
         no_value(options, request, weights, "", ";".join(flags)),
         value=value,
         stderr=stderr,
-        reversals=replicas.each(signs, wanted=is_lagged(options))[0],
+        reversals=replicates.each(signs, wanted=is_lagged(options))[0],
         renormalised=np.reshape(renormalised, (-1, len(options.columns))),
         controls=controls,
         partitions=smaller_sides(parts[0]),
         faults=np.array([faults.get(name, "") for name in options.names]),
         profiles=mean_profiles(parts),
     )
-    return _with_interval(found, replicas) if request.interval else found
+    return _with_interval(found, replicates) if request.interval else found
 
 
-def _with_interval(found: Pooled, replicas: Replicas) -> Pooled:
-    options, value, signs = replicas.options, found.value, balanced_signs(replicas.n_blocks)
+def _with_interval(found: Pooled, replicates: PoolReplicates) -> Pooled:
+    options, value, signs = replicates.options, found.value, balanced_signs(replicates.n_blocks)
     # A replicate cannot follow a jump between partitions: hold them for the bias, and let them
     # move for the variance.
-    held, held_links = replicas.each(opposed(signs), holds=True, links=True)
-    moved = np.where(jumps(options), replicas.each(opposed(signs), wanted=jumps(options))[0], held)
+    held, held_links = replicates.each(opposed(signs), holds=True, links=True)
+    moved = np.where(
+        jumps(options), replicates.each(opposed(signs), wanted=jumps(options))[0], held
+    )
     return replace(
         found,
         corrected=value - summarise(options, value, held)[0],
         variance=summarise(options, value, moved)[1],
         failed=np.isnan(held + moved).sum(axis=(0, 1)) * np.isfinite(value),
-        link_bias=(held_links - replicas.links(replicas.originals)) / STRENGTH**2,
-        same_partition=_same_partitions(replicas, signs[: FEWEST_BLOCKS - 1]),
+        link_bias=(held_links - replicates.links(replicates.originals)) / STRENGTH**2,
+        same_partition=_same_partitions(replicates, signs[: FEWEST_BLOCKS - 1]),
     )
 
 
@@ -191,15 +268,17 @@ def _faults(parts: Sequence[Window]) -> dict[str, str]:
 
 def _renormalise(weigh: Weigh, options: Options, request: Request, normalise: str) -> Array:
     chosen = options.only(lambda each: each in options.active and "normalise" in each.options)
-    return Replicas(weigh, replace(chosen, normalise=normalise), request.n_blocks, True).corrected()
+    return PoolReplicates(
+        weigh, replace(chosen, normalise=normalise), request.n_blocks, True
+    ).corrected()
 
 
-def _same_partitions(replicas: Replicas, signs: Array) -> Array:
+def _same_partitions(replicates: PoolReplicates, signs: Array) -> Array:
     """How often half of the blocks, which vary as a new recording would, cut in the same place."""
-    if not (own := smaller_sides(replicas.originals[0])).size:
+    if not (own := smaller_sides(replicates.originals[0])).size:
         return np.empty(0)
     same = np.zeros((len(signs), len(own)))
     for row, half in zip(same, 1 + signs, strict=True):
         with suppress(*WINDOW_FAILURES):
-            row[:] = (smaller_sides(replicas.varied(half)[0]) == own).all(axis=1)
+            row[:] = (smaller_sides(replicates.varied(half)[0]) == own).all(axis=1)
     return same.mean(axis=0)

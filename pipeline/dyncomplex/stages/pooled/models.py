@@ -13,7 +13,7 @@ from dyncomplex.inference.pairing import Pairing, tested_units
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.estimate.subject_states import SubjectState
-from dyncomplex.stages.estimate.time_course import normaliser_error
+from dyncomplex.stages.estimate.windows import normaliser_error
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.estimate import Pooled, Request, estimate_pool, no_value
 from dyncomplex.stages.pooled.order import PooledOrder, choose_pooled_order

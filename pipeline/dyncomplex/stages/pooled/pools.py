@@ -10,7 +10,7 @@ import numpy as np
 from dyncomplex.measures.window import split
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.estimate.subject_states import SubjectState, by_bout
-from dyncomplex.stages.estimate.time_course import MeasuredSpan
+from dyncomplex.stages.estimate.windows import MeasuredSpan
 from dyncomplex.stages.plan.artefacts import clear_of_artefacts
 from dyncomplex.stages.plan.windows import count_rows
 from dyncomplex.stages.preprocess.clean import Span

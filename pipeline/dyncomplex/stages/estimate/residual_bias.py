@@ -7,19 +7,20 @@ taken as one long window, which the bootstrap corrects well. Sharing their sampl
 the noise.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import fft
 
 from dyncomplex.io.recording import Recording
 from dyncomplex.measures.definition import Profile
 from dyncomplex.measures.options import Options
-from dyncomplex.measures.window import sample_windows, split
+from dyncomplex.measures.window import WINDOW_FAILURES, sample_windows, split
 from dyncomplex.simulate.sampling import sample
-from dyncomplex.stages.estimate.byproducts import link_profile, link_values
-from dyncomplex.stages.estimate.lookalike import as_slow_as, fit_stable, without_noise
-from dyncomplex.stages.estimate.resample import draw_pairs
+from dyncomplex.stages.estimate.bootstrap import draw_pairs
+from dyncomplex.stages.estimate.profiles import link_profile, link_values
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning
 from dyncomplex.stats.missing import known_mean, known_variance
@@ -31,7 +32,9 @@ from dyncomplex.utils.arrays import (
     to_correlation,
 )
 from dyncomplex.utils.seeds import evenly_spaced, seed_for
+from dyncomplex.var.fit import choose_ridge, regress
 from dyncomplex.var.model import VAR
+from dyncomplex.var.order import CRITERIA, LEAST_SAMPLES_PER_PARAMETER, curves_of
 from dyncomplex.var.series import Series
 
 _LONG_PAIRS = 2
@@ -40,10 +43,14 @@ _FEW_CHANNELS = 8
 # The long window keeps some bias too, so where the truth is known the simulation finds only about
 # four fifths of the leftover.
 _ALLOWANCE = 1.5
+_MOST_LAGS = 10  # Enough for the signals' memory, which is what decides the bias.
+_SLOWING_STEPS = 2
+# Poles grow by at most this factor, and the slowest mode lasts at most this many times as long.
+_MOST_SCALE, _MOST_SLOWING = 1.25, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Leftover:
+class ResidualBias:
     """NaN for a measure whose bias could not be measured."""
 
     bias: Array  # The most that may be left, with its sign.
@@ -51,14 +58,14 @@ class Leftover:
     link_bias: Array
 
 
-def measure_leftover(
+def measure_residual_bias(
     recording: Recording,
     spans: tuple[Span, ...],
     cleaning: Cleaning,
     options: Options,
     n_windows: int,
     seed: int,
-) -> Leftover:
+) -> ResidualBias:
     """``spans`` are the real windows that the model is fitted to."""
     batches = list(JointCleaning(recording, spans, cleaning).batches())
     segments = [each for series, _ in batches for each in series.segments]
@@ -79,13 +86,13 @@ def measure_leftover(
         model, own_seed = fit_stable(part, weights, options.order), seed_for(seed, *rows)
         if model:
             trial = partial(simulation.windows, seed=seed_for(own_seed, "trial"))
-            model = as_slow_as(like, without_noise(model, part.n_samples), trial)
+            model = match_autocorrelation(like, shrink_coefficients(model, part.n_samples), trial)
         found.append(simulation.run(model, n_windows, own_seed))
     defined = np.array([column.resampling == "spread" for column in options.columns])
     bias = np.where(defined, 0, known_mean(np.array([each.bias for each in found])))
     squares = known_mean(np.array([each.error**2 for each in found]))
     link_bias = found[0].link_bias if links else np.empty(0)
-    return Leftover(bias, np.where(defined, 0, np.sqrt(squares / len(found))), link_bias)
+    return ResidualBias(bias, np.where(defined, 0, np.sqrt(squares / len(found))), link_bias)
 
 
 def _few_channels(options: Options, data: Series) -> tuple[tuple[int, ...], ...]:
@@ -123,11 +130,11 @@ class _Simulation:
         data = _sample(model, _TRIAL_WINDOWS * self.template.n_samples, seed)
         return [self._clean(each) for each in np.split(data, _TRIAL_WINDOWS, axis=1)]
 
-    def run(self, model: VAR | None, n_windows: int, seed: int) -> Leftover:
+    def run(self, model: VAR | None, n_windows: int, seed: int) -> ResidualBias:
         n_columns = len(self.options.columns)
         if model is None:
             unknown = np.full(n_columns, np.nan)
-            return Leftover(unknown, unknown, np.full(self.options.size**2, np.nan))
+            return ResidualBias(unknown, unknown, np.full(self.options.size**2, np.nan))
         data = _sample(model, n_windows * self.template.n_samples, seed)
         long = self._measure(Series.join([standardise(data)[0]]), _LONG_PAIRS, seed)
         windows = enumerate(np.split(data, n_windows, axis=1))
@@ -138,7 +145,7 @@ class _Simulation:
         bias = np.where(2 * count > n_windows, _ALLOWANCE * left, np.nan)
         # A window's own quadratic noise is as large as that of one pair.
         error = np.sqrt(2 * known_variance(removed) / np.maximum(count, 1))
-        return Leftover(bias[:n_columns], error[:n_columns], bias[n_columns:])
+        return ResidualBias(bias[:n_columns], error[:n_columns], bias[n_columns:])
 
     def _clean(self, data: Array) -> Series:
         pieces = [data] if self.whole_trend else self.template.with_data(data).segments
@@ -156,3 +163,64 @@ class _Simulation:
         pair = draw_pairs(series, parts, n_pairs, seed, self.links, stability=False)
         removed = (known_mean(pair.values.mean(axis=1)) - values) / pair.strength**2
         return np.append(values, link_values(self.links, parts)), np.append(removed, pair.link_bias)
+
+
+def fit_stable(data: Series, weights: Array, least_ceiling: int) -> VAR | None:
+    """A stable model by least squares or, where the data do not give one, with a ridge."""
+
+    def is_supported(order: int) -> bool:
+        rows = data.rows(order).sum()
+        return rows >= max(
+            LEAST_SAMPLES_PER_PARAMETER * data.n_channels * order, data.n_samples / 2
+        )
+
+    ceiling = sum(map(is_supported, range(1, max(_MOST_LAGS, least_ceiling) + 1)))
+    try:
+        if ceiling:
+            curve = curves_of(regress(data, ceiling, 0.0, weights))[CRITERIA.index("hqc")]
+            if (model := regress(data, max(int(curve.argmin()), 1), 0.0, weights).model).is_stable:
+                return model
+        model = regress(data, 1, choose_ridge(data, 1), weights).model
+        return model if model.is_stable else None
+    except WINDOW_FAILURES:
+        return None
+
+
+def shrink_coefficients(model: VAR, n_samples: int) -> VAR:
+    """Shrunk toward lags that are the same in every direction, by what chance would have added."""
+    n, order = model.n_channels, model.order
+    alike = np.trace(model.coefs, axis1=1, axis2=2)[:, None, None] / n * np.eye(n)
+    rest, lagged = np.hstack(model.coefs - alike), model.autocovariance(order)
+    lags = range(order)
+    past = np.block([[lagged[j - i] if j >= i else lagged[i - j].T for j in lags] for i in lags])
+    wald = n_samples * np.trace(np.linalg.solve(model.noise_cov, rest @ past @ rest.T))
+    share = np.sqrt(max(1 - order * (n**2 - 1) / max(wald, 1e-9), 0))
+    shrunk = VAR(alike + share * (model.coefs - alike), model.noise_cov)
+    return shrunk if shrunk.is_stable else model
+
+
+def match_autocorrelation(
+    real: Sequence[Series], model: VAR, simulate: Callable[[VAR], list[Series]]
+) -> VAR:
+    """With poles moved outward until simulated windows remember as long as the real ones."""
+    radius, lags = max(model.spectral_radius, 1e-9), np.arange(1, model.order + 1)
+    most = min(_MOST_SCALE, (1 - (1 - radius) / _MOST_SLOWING) / radius)
+    target, slowed, scale = _pole(real), model, 1.0
+    for _ in range(_SLOWING_STEPS):
+        scale = float(np.clip(scale * target / max(_pole(simulate(slowed)), 1e-9), 1, most))
+        slowed = VAR(model.coefs * scale ** lags[:, None, None], model.noise_cov)
+    return slowed
+
+
+def _pole(windows: Sequence[Series]) -> float:
+    """That of the AR(1) whose sample covariances are as noisy, by Bartlett's formula.
+
+    Channels are whitened first, since a determinant weighs weak directions as much as loud ones.
+    """
+    sums = []
+    for each in windows:
+        _, sizes, white = np.linalg.svd(each.data, full_matrices=False)
+        size = fft.next_fast_len(2 * each.n_samples, real=True)
+        power = np.abs(fft.rfft(white[sizes > 1e-7 * sizes[0]], size)) ** 2
+        sums.append((fft.irfft(power.mean(axis=0), size)[1 : each.n_samples // 8] ** 2).sum())
+    return float(np.sqrt(np.mean(sums) / (1 + np.mean(sums))))

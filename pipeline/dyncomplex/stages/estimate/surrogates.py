@@ -11,8 +11,12 @@ from dyncomplex.io.recording import Recording
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import sample_windows
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.estimate.subject_states import SubjectState
-from dyncomplex.stages.estimate.window_tasks import WindowTasks, run_window_tasks, window_tasks
+from dyncomplex.stages.estimate.subject_states import (
+    SubjectState,
+    WindowTasks,
+    run_window_tasks,
+    window_tasks,
+)
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.tasks import Task

@@ -7,7 +7,7 @@ import pytest
 import clinic
 import dyncomplex as dc
 from dyncomplex.errors import InputError, RecipeError
-from dyncomplex.results.names import is_reserved
+from dyncomplex.results.dataset import is_reserved
 from dyncomplex.results.tables import all_tables
 from helpers import NO_RESAMPLING
 

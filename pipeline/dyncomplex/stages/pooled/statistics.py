@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from dyncomplex.errors import DataError
-from dyncomplex.stages.estimate.null_tests import with_null_tests
 from dyncomplex.stages.estimate.subject_states import SubjectState
+from dyncomplex.stages.estimate.surrogates import with_null_tests
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels, mean_over
 from dyncomplex.stats.intervals import Interval, t_interval

@@ -14,10 +14,11 @@ from dyncomplex.report.figures.canvas import (
     PALE,
     key,
     literal,
+    measure_panels,
     nth_colour,
+    pick_measures,
     styled,
 )
-from dyncomplex.report.figures.panels import measure_panels, pick_measures
 from dyncomplex.report.results_view import Names, Run, finite_mean
 from dyncomplex.report.wording import counted
 from dyncomplex.utils.arrays import Array

@@ -1,10 +1,11 @@
-"""Groups, the omnibus test, trends and transitions hold their rates, on simulated values."""
+"""The test of every kind of question holds its error rate, on simulated tables of values."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy import signal
 
 from dyncomplex.inference.design import Design, key_of
@@ -14,23 +15,132 @@ from dyncomplex.inference.questions.groups import GroupByState, GroupDifference
 from dyncomplex.inference.questions.question import Question, Settings
 from dyncomplex.inference.questions.transition import compare_with_baseline
 from dyncomplex.inference.questions.trend import Trend
+from dyncomplex.inference.tidy_table import compare
 from dyncomplex.inference.values import Layer, Row, TimeCourse, Values
 from dyncomplex.io.design import Key, Value
 from dyncomplex.utils.arrays import Array
-from dyncomplex.validation.bench import Bench
-from dyncomplex.validation.checks import Check, false_positives, power
-from dyncomplex.validation.tables import (
-    DRAWS,
-    N_MEASURES,
-    SIZES,
-    effect_at,
-    noise,
-    planted,
-    rate_checks,
+from dyncomplex.validation.checks import (
+    MOST_WIDTH,
+    Bench,
+    Check,
+    false_positives,
+    power,
+    rate_check,
+    width_check,
 )
 
+SIZES = (8, 30)
+DRAWS = 499
+# Every table has three measures with no effect, and a last one with one.
+N_MEASURES = 4
+# The columns of a table, and for each row its level, the spread of its noise and any covariate.
+Rows = dict[str, np.ndarray]
+Layout = Callable[[int, np.random.Generator], Rows]
 _REACH = 12
 _ARMS = ("drug", "placebo")
+
+
+def noise(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Of unit variance and correlated between the measures, which lie along a last axis."""
+    return (rng.standard_normal((*shape, 1)) + rng.standard_normal((*shape, N_MEASURES))) / 2**0.5
+
+
+def planted(size: float) -> Array:
+    return size * np.eye(N_MEASURES)[-1]
+
+
+def effect_at(n: int, at_thirty: float) -> float:
+    return at_thirty * (30 / n) ** 0.6
+
+
+def rate_checks(case: str, pvalues: Array, adjusted: Array) -> Iterator[Check]:
+    """Arrays are (runs, measures)."""
+    yield false_positives(case, "one", pvalues[:, 0])
+    yield power(case, "one", pvalues[:, -1])
+    yield false_positives(case, "any, corrected", adjusted[:, :-1].min(axis=1))
+    yield power(case, "any, corrected", adjusted[:, -1], -np.inf)
+
+
+def _states(in_a: slice, in_b: slice, spread_a: float, n: int, rng: np.random.Generator) -> Rows:
+    """The slices are in eighths of the subjects."""
+    a, b = (np.arange(each.start * n // 8, each.stop * n // 8) for each in (in_a, in_b))
+    is_a = np.arange(len(a) + len(b)) < len(a)
+    return {"subject": np.r_[a, b], "is_a": is_a, "spread": np.where(is_a, spread_a, 1)}
+
+
+def _few_pairs(n: int, rng: np.random.Generator) -> Rows:
+    a, b = np.arange(n // 2 + 2), np.arange(n // 2 - 1, n)
+    is_a = np.arange(n + 3) < len(a)
+    return {"subject": np.r_[a, b], "is_a": is_a, "spread": np.ones(n + 3)}
+
+
+def _older_group(n: int, rng: np.random.Generator) -> Rows:
+    rows = _states(slice(0, 4), slice(4, 8), 2.0, n, rng)
+    age = rng.standard_normal(n) + rows["is_a"]
+    return rows | {"covariate": age, "level": 2 * age}
+
+
+def _more_motion(n: int, rng: np.random.Generator) -> Rows:
+    rows = _states(slice(0, 8), slice(0, 8), 1.0, n, rng)
+    motion = rng.standard_normal(2 * n) + rows["is_a"]
+    return rows | {"covariate": motion, "level": 2 * motion}
+
+
+def _two_nights(n_subjects: int, n_bouts: int, rng: np.random.Generator) -> Rows:
+    """The nights differ, and each has three quarters of its bouts in one state."""
+    subject, night, bout = np.indices((n_subjects, 2, n_bouts // 2)).reshape(3, -1)
+    is_a = (bout % 4 == 0) != (night == 1)
+    rows = {"subject": subject, "session": night, "bout": bout, "is_a": is_a}
+    return rows | {"level": 3.0 * night, "spread": np.ones(len(bout))}
+
+
+# With the effect that each is given at 30 subjects; it grows as the subjects get fewer.
+_DESIGNS: dict[str, tuple[Layout, float]] = {
+    "paired": (partial(_states, slice(0, 8), slice(0, 8), 1.0), 1.0),
+    "unpaired": (partial(_states, slice(0, 4), slice(4, 8), 1.0), 2.2),
+    "missing states": (partial(_states, slice(0, 6), slice(2, 8), 1.0), 1.3),
+    "paired, unequal variances": (partial(_states, slice(0, 8), slice(0, 8), 3.0), 2.2),
+    "unpaired, the smaller group varies more": (partial(_states, slice(0, 3), slice(3, 8), 3.0), 5),
+    "missing states, the rarer varies more": (partial(_states, slice(0, 3), slice(0, 8), 3.0), 5),
+    "missing states, few pairs": (_few_pairs, 2.2),
+    "unpaired, age differs": (_older_group, 3.5),
+    "paired, motion differs": (_more_motion, 1.4),
+    "two unlike nights": (lambda n, rng: _two_nights(n, 8, rng), 0.6),
+    "one subject's bouts, two unlike nights": (lambda n, rng: _two_nights(1, n + 8, rng), 1.5),
+}
+_QUICK_DESIGNS = 3
+
+
+def _contrast(name: str, n: int, seed: int) -> Array:
+    """p, p_adjusted, and the estimate and the interval's ends less the truth, for each measure."""
+    rng, (design, size) = np.random.default_rng(seed), _DESIGNS[name]
+    rows, truth = design(n, rng), planted(effect_at(n, size))
+    is_a, spread = rows.pop("is_a"), rows.pop("spread")
+    values = noise((n,), rng)[rows["subject"]] + spread[:, None] * noise(is_a.shape, rng)
+    values += rows.pop("level", np.zeros(1))[:, None] + is_a[:, None] * truth
+    table = {key: each.repeat(N_MEASURES) for key, each in rows.items()}
+    table["state"] = np.where(is_a, "a", "b").repeat(N_MEASURES)
+    table |= {"measure": np.tile(range(N_MEASURES), len(is_a)), "value": values.ravel()}
+    covariates = ["covariate"] * ("covariate" in rows)
+    found = compare(
+        pd.DataFrame(table), covariates=covariates, permutations=DRAWS, seed=seed % 2**32
+    )
+    errors = found[["difference", "ci_low", "ci_high"]].to_numpy().T - truth
+    return np.array([found.p, found.p_adjusted, *errors])
+
+
+def check_comparisons(bench: Bench) -> Iterator[Check]:
+    for name in list(_DESIGNS)[: None if bench.full else _QUICK_DESIGNS]:
+        for n in SIZES if bench.full else SIZES[1:]:
+            case = f"{name}, {n + 8} bouts" if "bouts" in name else f"{name}, {n} subjects"
+            found = bench.repeat(f"States: {case}", bench.runs(quick=40), _contrast, name, n)
+            p, adjusted, error, low, high = found.swapaxes(0, 1)
+            yield from rate_checks(case, p, adjusted)
+            covered = (low[:, -1] <= 0) & (high[:, -1] >= 0)
+            yield rate_check("coverage", case, "difference", covered, low=0.925)
+            # Three subjects a side make any honest interval wide.
+            most = MOST_WIDTH if n == SIZES[1] else np.inf
+            yield width_check(case, "difference", (high - low)[:, -1], error[:, -1], most)
 
 
 def _as_layer(table: Array) -> Layer:

@@ -1,4 +1,4 @@
-"""What the measures of a window or a pool give beside their values."""
+"""What measures give beside their values: profiles such as the Granger matrix, and partitions."""
 
 from collections.abc import Sequence
 

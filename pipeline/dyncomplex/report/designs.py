@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyncomplex.report.naming import name_measures
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.tables import Table
-from dyncomplex.report.wording import counted, interval, number, p_value
+from dyncomplex.report.wording import counted, interval, name_measures, number, p_value
 
 _WAYS = ("higher", "lower")
 _TESTS = {
