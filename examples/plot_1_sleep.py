@@ -43,19 +43,17 @@ plt.figure(dc.report.plot_states(results))
 # %%
 # What may be concluded
 # ---------------------
-# The states differ in a measure whose corrected p-value is at most 0.05. That is evidence of
-# changed interaction only if the difference also survives both the spectrum control and the mixing
-# control. Neural complexity, ``cn``, never can: mixing alone can give any value of it.
+# The findings table has a row for each question and measure, with a
+# ``conclusion``. A significant difference is changed ``coupling`` only if it survives the spectrum
+# control and the mixing control, and nothing else speaks against it. Neural complexity, ``cn``,
+# never can be, since mixing alone can give any value of it.
 #
-# Here all three measures differ, and only causal density, ``cd``, is such evidence.
+# Here all three measures differ, and only causal density, ``cd``, shows changed coupling. The
+# summary says the same in words.
 
-contrast = results.isel(contrast=0)
-table = contrast[["difference", "difference_ci_low", "difference_ci_high", "p_adjusted"]]
-print("W minus N3", table.reset_coords(drop=True).to_pandas().round(3).to_string(), sep="\n")
-
-verdicts = contrast.control_verdict.sel(control=["spectrum", "mixing"])
-print(verdicts.to_pandas())
-supported = (contrast.p_adjusted <= 0.05) & (verdicts == "survives").all("control")
-print("Evidence of changed interaction:", results.measure[supported].values.tolist())
+findings = dc.table(results, "findings")
+columns = ["measure", "estimate", "ci_low", "ci_high", "p_adjusted", "conclusion"]
+print(findings[columns].round(3).to_string(index=False))
+print(dc.summary(results))
 
 plt.show()

@@ -3,7 +3,7 @@ Is my effect only the spectrum?
 ===============================
 
 Sleep and anaesthesia slow the EEG, and slowing alone moves most measures of complexity. Here we
-simulate one change that is only spectral and one that is a loss of interaction, and see whether
+simulate one change that is only spectral and one that is a loss of coupling, and see whether
 the controls tell them apart.
 """
 
@@ -50,17 +50,10 @@ plt.figure(dc.report.plot_controls(results))
 #
 # Here slowing alone moves ``phi_ar``, and the spectrum control removes that. It does not move
 # ``bcd``, whose fall with the loss of coupling survives both controls. The mixing control removes
-# ``phi_ar``'s difference even in ``uncoupled``, where interaction did change.
+# ``phi_ar``'s difference even in ``uncoupled``, where coupling did change.
 
-for at, state in enumerate(results.state_b.values):
-    for measure in results.measure.values:
-        found = results.isel(contrast=at).sel(measure=measure)
-        spectrum, mixing = found.sel(control="spectrum"), found.sel(control="mixing")
-        print(f"baseline against {state}, {measure}: corrected p = {found.p_adjusted:.3f}")
-        if found.p_adjusted <= 0.05:
-            print(
-                f"    {spectrum.control_share:.0%} is left with spectra matched "
-                f"({spectrum.control_verdict.item()}); mixing: {mixing.control_verdict.item()}"
-            )
+findings = dc.table(results, "findings")
+columns = ["state_b", "measure", "p_adjusted", "spectrum_share", "mixing_verdict", "conclusion"]
+print(findings[columns].round(3).to_string(index=False))
 
 plt.show()

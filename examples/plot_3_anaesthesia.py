@@ -55,18 +55,14 @@ plt.figure(dc.report.plot_trend(results, trend="dose"))
 # What may be concluded
 # ---------------------
 # A significant slope shows that a measure follows the dose within subjects, for whatever reason:
-# the spectral exponent, which knows nothing of interaction, can do so too. Say that interaction
-# changed only for a measure whose contrast is significant and survives both controls.
+# the spectral exponent, which knows nothing of coupling, can do so too. A trend has no controls, so
+# it stays ``unsettled``. Say that coupling changed only where the contrast concludes ``coupling``.
 #
 # Here ``bcd`` falls with the dose and passes that test. The exponent rises, and ``phi_ar`` is
 # inconclusive, whatever its controls say.
 
-slopes = results[["term_estimate", "term_ci_low", "term_ci_high", "term_p_adjusted"]].isel(term=0)
-print("Slope per unit of dose")
-print(slopes.reset_coords(drop=True).to_pandas().round(3).to_string())
-
-ends = results.isel(contrast=0)
-verdicts = ends.control_verdict.sel(control=["spectrum", "mixing"]).to_pandas()
-print("Awake against dose 3", verdicts.assign(p_adjusted=ends.p_adjusted.round(3)), sep="\n")
+findings = dc.table(results, "findings")
+columns = ["kind", "measure", "estimate", "ci_low", "ci_high", "p_adjusted", "conclusion"]
+print(findings[columns].round(3).to_string(index=False))
 
 plt.show()

@@ -60,23 +60,26 @@ plt.figure(dc.report.plot_groups(results))
 # What may be concluded
 # ---------------------
 # The figure shows the values as they are; the tests are adjusted for age. To say that the groups
-# differ more in one state than in the other, cite the row for "W minus N3", not one significant row
-# beside one that is not. Groups have no controls, so a difference between them may be only one of
-# spectrum or of volume conduction.
+# differ more in one state than in the other, cite the row of the ``interaction``, not one
+# significant row beside one that is not. Groups have no controls, so a difference between them is
+# ``unsettled``: it may be only one of spectrum or of volume conduction.
 #
 # Here the patients have a lower ``bcd`` awake, and it changes less with sleep. But the groups also
 # differ in how the spectral exponent changes, since coupling shapes the spectrum too. So these
-# tests alone do not show that interaction differs.
+# tests alone do not show that coupling differs.
 
-for at in range(results.sizes["term"]):
-    term = results.isel(term=at)
-    where = " minus ".join(filter(None, [term.term_state_a.item(), term.term_state_b.item()]))
-    print(f"{term.term_group_a.item()} minus {term.term_group_b.item()}, in {where}")
-    for measure in results.measure.values:
-        row = term.sel(measure=measure)
-        print(
-            f"    {measure}: {row.term_estimate:.3f} ({row.term_ci_low:.3f} to "
-            f"{row.term_ci_high:.3f}), corrected p = {row.term_p_adjusted:.2g}"
-        )
+findings = dc.table(results, "findings").query("kind != 'contrast'")
+print(f"{findings.group_a.iloc[0]} minus {findings.group_b.iloc[0]}")
+columns = [
+    "kind",
+    "state_a",
+    "measure",
+    "estimate",
+    "ci_low",
+    "ci_high",
+    "p_adjusted",
+    "conclusion",
+]
+print(findings[columns].round(3).to_string(index=False))
 
 plt.show()

@@ -43,17 +43,14 @@ plt.figure(dc.report.plot_controls(results))
 # A significant difference in ``cn`` that survives the spectrum control shows that the networks'
 # correlations changed. It does not show why. Coupling that is equal in both directions, as here,
 # cannot be told from a shared signal, so it should not pass the mixing control. In real fMRI,
-# unequal haemodynamic delays can pass it. An inconclusive measure has not been shown to stay the
-# same: read its interval.
+# unequal haemodynamic delays can pass it, so the conclusion is ``haemodynamics`` at best. An
+# inconclusive measure has not been shown to stay the same: read its interval.
 #
 # Here ``cn`` and ``cd`` fall under propofol, and ``phi_ar`` rises. All survive the spectrum control
 # and none the mixing control, so a true change of coupling goes unproven.
 
-contrast = results.isel(contrast=0)
-table = contrast[["difference", "difference_ci_low", "difference_ci_high", "p_adjusted"]]
-print(
-    "Awake minus propofol", table.reset_coords(drop=True).to_pandas().round(3).to_string(), sep="\n"
-)
-print(contrast.control_verdict.sel(control=["spectrum", "mixing"]).to_pandas())
+findings = dc.table(results, "findings")
+columns = ["measure", "estimate", "p_adjusted", "spectrum_verdict", "mixing_verdict", "conclusion"]
+print(findings[columns].round(3).to_string(index=False))
 
 plt.show()

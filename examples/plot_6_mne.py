@@ -59,16 +59,15 @@ plt.figure(dc.report.plot_scalp(results))
 # %%
 # What may be concluded
 # ---------------------
-# The results are an xarray Dataset, which goes on to pandas. A significant difference that
-# survives both controls is evidence that interaction changed somewhere. The maps do not say where:
+# The results are an xarray Dataset, and ``dc.table`` gives their tables in pandas. The conclusion
+# ``coupling`` is evidence that coupling changed somewhere. The maps do not say where:
 # they are of electrodes, each of which mixes many sources, and they are not zero even at rest, when
 # no source drives another.
 #
 # Here both measures rise in the task, and survive both controls.
 
-contrast = results.isel(contrast=0)
-table = contrast[["difference", "p_adjusted"]].reset_coords(drop=True).to_pandas().round(3)
-verdicts = contrast.control_verdict.sel(control=["spectrum", "mixing"]).to_pandas()
-print("Task minus rest", table.join(verdicts), sep="\n")
+findings = dc.table(results, "findings")
+columns = ["measure", "estimate", "p_adjusted", "spectrum_verdict", "mixing_verdict", "conclusion"]
+print(findings[columns].round(3).to_string(index=False))
 
 plt.show()

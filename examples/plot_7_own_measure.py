@@ -2,7 +2,7 @@
 My own measure
 ==============
 
-Does my measure see interaction, or only volume conduction? A function of one window becomes a
+Does my measure see coupling, or only volume conduction? A function of one window becomes a
 measure like any other, with bias correction, tests and controls. We write two, and try them on
 simulated heads in which we know what changed.
 """
@@ -56,17 +56,15 @@ plt.figure(dc.report.plot_controls(results))
 # %%
 # What may be concluded
 # ---------------------
-# A measure of interaction should differ in ``coupled`` and survive both controls there, and should
+# A measure of coupling should conclude ``coupling`` in ``coupled``, and should
 # not do so in ``louder``. One that reads only the covariance is untestable by the mixing control,
 # whatever its p-value. One cohort shows how a measure behaves; its error rates take many.
 #
 # Here ``asymmetry`` behaves so. ``correlation`` differs in ``louder`` and even survives the
 # spectrum control there, though no source drives another.
 
-for at, state in enumerate(results.state_a.values):
-    contrast = results.isel(contrast=at)
-    table = contrast[["difference", "p_adjusted"]].reset_coords(drop=True).to_pandas().round(4)
-    verdicts = contrast.control_verdict.sel(control=["spectrum", "mixing"]).to_pandas()
-    print(f"{state} minus baseline", table.join(verdicts), sep="\n")
+findings = dc.table(results, "findings")
+columns = ["state_a", "measure", "p_adjusted", "spectrum_verdict", "mixing_verdict", "conclusion"]
+print(findings[columns].round(3).to_string(index=False))
 
 plt.show()

@@ -20,7 +20,7 @@ CASES = [(0.5, 0.05), (0.5, 0.2), (0.5, 0.5), (0, 0.5)]
 
 
 def passes(coupling: float, noise: float, rng: np.random.Generator) -> pd.Series:
-    """For each measure, whether one cohort's difference is significant and survives both."""
+    """For each measure, whether one cohort's conclusion is changed coupling."""
     sources, recordings = dc.simulate.ScalpState(coupling=coupling), {}
     for subject in range(N_SUBJECTS):
         head = dc.simulate.Scalp(N_SENSORS, sensor_noise=0, seed=rng)
@@ -28,7 +28,7 @@ def passes(coupling: float, noise: float, rng: np.random.Generator) -> pd.Series
         for state, signal in signals.items():
             steady = noise * signals["quiet"].std() * rng.standard_normal(signal.shape)
             recordings[f"sim{subject}", state] = GAINS[state] * signal + steady
-    contrast = dc.analyze(
+    results = dc.analyze(
         recordings,
         sfreq=100,
         measures=["cd", "bcd", "irreversibility"],
@@ -36,9 +36,8 @@ def passes(coupling: float, noise: float, rng: np.random.Generator) -> pd.Series
         significance={"surrogates": 0},
         artefacts={"action": "ignore"},
         controls=["spectrum", "mixing"],
-    ).isel(contrast=0)
-    survives = (contrast.control_verdict == "survives").all("control")
-    return (survives & (contrast.p_adjusted <= 0.05)).to_series()
+    )
+    return dc.table(results, "findings").set_index("measure").conclusion == "coupling"
 
 
 if __name__ == "__main__":

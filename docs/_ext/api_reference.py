@@ -16,7 +16,7 @@ import dyncomplex as dc
 SUBPACKAGES = {"Simulation": dc.simulate, "Networks": dc.networks, "Figures and report": dc.report}
 # The names of `dyncomplex` itself are grouped by the modules that define them.
 SUBJECTS = {
-    "The pipeline": ("runner", "results", "stages", "measures.definition"),
+    "The pipeline": ("runner", "results", "report", "inference", "measures.definition"),
     "Models and checks": ("var", "stats"),
     "Neural complexity": ("measures.complexity",),
     "Granger causality": ("measures.causality",),

@@ -5,39 +5,40 @@ import re
 from sphinx.application import Sphinx
 from sphinx.util import logging
 
-LOW_P = r"(?:0\.0[0-4]\d*|[\d.]+e-\d+)"
+LOW_P = r"(?:0\.0[0-4]\d*|0\.0\b|[\d.]+e-\d+)"
 HIGH_P = r"(?:1|0\.[1-9]|0\.0[6-9])[\d.]*"
 # An estimate and the ends of its interval.
 POSITIVE, NEGATIVE = r"\d\S* \S+ \S+", r"-\S+ \S+ \S+"
 # Patterns over an example's page, in which all white space is one space.
 FINDINGS = {
     "plot_1_sleep": [
-        rf"cn {NEGATIVE} {LOW_P} cd {POSITIVE} {LOW_P} spectral_exponent {NEGATIVE} {LOW_P} ",
-        r"Evidence of changed interaction: \['cd'\]",
+        rf"cn {NEGATIVE} {LOW_P} (?!coupling)\w+ cd {POSITIVE} {LOW_P} coupling ",
+        rf"spectral_exponent {NEGATIVE} {LOW_P} spectrum ",
     ],
     "plot_2_spectrum": [
-        rf"slower, bcd: corrected p = {HIGH_P} ",
-        r"slower, phi_ar: [^(]+\(removed\)",
-        r"uncoupled, bcd: [^(:]+\(survives\); mixing: survives",
-        r"uncoupled, phi_ar: [^(]+\(\w+\); mixing: removed",
+        rf"slower bcd {HIGH_P} \S+ \w+ inconclusive ",
+        rf"slower phi_ar {LOW_P} \S+ \w+ spectrum ",
+        rf"uncoupled bcd {LOW_P} \S+ survives coupling ",
+        rf"uncoupled phi_ar {LOW_P} \S+ removed ",
     ],
     "plot_3_anaesthesia": [
-        rf"bcd {NEGATIVE} {LOW_P} phi_ar \S+ \S+ \S+ {HIGH_P} ",
-        rf"spectral_exponent {POSITIVE} {LOW_P} ",
-        rf"bcd survives survives {LOW_P} phi_ar \w+ \w+ {HIGH_P} ",
+        rf"contrast bcd {POSITIVE} {LOW_P} coupling contrast phi_ar \S+ \S+ \S+ {HIGH_P} ",
+        rf"trend bcd {NEGATIVE} {LOW_P} unsettled trend phi_ar \S+ \S+ \S+ {HIGH_P} ",
+        rf"trend spectral_exponent {POSITIVE} {LOW_P} ",
     ],
     "plot_4_patients": [
-        rf"in W bcd: \d[^=]+= {LOW_P} ",
-        rf"in W minus N3 bcd: \d[^=]+= {LOW_P} spectral_exponent: [^=]+= {LOW_P} ",
+        rf"group W bcd {POSITIVE} {LOW_P} unsettled ",
+        rf"interaction W bcd {POSITIVE} {LOW_P} unsettled ",
+        rf"interaction W spectral_exponent \S+ \S+ \S+ {LOW_P} ",
     ],
     "plot_5_fmri": [
-        rf"cn {POSITIVE} {LOW_P} cd {POSITIVE} {LOW_P} phi_ar {NEGATIVE} {LOW_P} ",
-        "cn survives untestable cd survives removed phi_ar survives removed",
+        rf"cn \d\S* {LOW_P} survives untestable unsettled cd \d\S* {LOW_P} survives removed mixing ",
+        rf"phi_ar -\S+ {LOW_P} survives removed mixing",
     ],
-    "plot_6_mne": [rf" {name} \d\S* {LOW_P} survives survives" for name in ("cd", "bcd")],
+    "plot_6_mne": [rf" {name} \d\S* {LOW_P} survives survives coupling" for name in ("cd", "bcd")],
     "plot_7_own_measure": [
-        rf"louder minus [^.]+ correlation \S+ {LOW_P} survives untestable asymmetry \S+ {HIGH_P} ",
-        rf"asymmetry \S+ {LOW_P} survives survives",
+        rf"louder correlation {LOW_P} survives untestable unsettled louder asymmetry {HIGH_P} ",
+        rf"coupled asymmetry {LOW_P} survives survives coupling",
     ],
     "plot_8_truth": [
         rf"{name}: [^;]+; bias \+[1-9]\d% uncorrected and [+-]\d% corrected; (?:5[3-9]|60) of 60"

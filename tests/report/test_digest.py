@@ -221,7 +221,7 @@ def test_what_is_too_long_to_name_is_counted(study, n_contrasts):
 def test_the_largest_runs_fit_and_still_give_their_troubles(designed, count, words):
     repeats = {dim: np.arange(designed.sizes[dim]).repeat(count) for dim in ("contrast", "term")}
     results = troubled(designed.isel(repeats), count, words)
-    results = results.assign(term_variable=("term", [words] * results.sizes["term"]))
+    results = changed(results, term_variable=words)
     results = results.assign(measure_label=("measure", [words, words]))
     text = printed(results)
     assert f"{count} serious concern" in text or f"{'; '.join([words] * count)}. {words}" in text
