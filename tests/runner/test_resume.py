@@ -12,7 +12,7 @@ import xarray as xr
 
 import dyncomplex as dc
 from dyncomplex.errors import OutputError
-from dyncomplex.runner import cache, output, versions
+from dyncomplex.runner import cache, output
 from dyncomplex.stages.tasks import Task
 from dyncomplex.utils.output_folder import claim_folder
 from helpers import LITTLE_RESAMPLING, command, run_command, write_study
@@ -192,7 +192,7 @@ def test_a_missing_hypnogram_loses_only_its_recording(tmp_path):
 
 
 def test_the_codes_version_covers_every_layer_that_a_task_can_reach():
-    root, layers = Path(dc.__file__).parent, set(versions._COMPUTING_LAYERS)
+    root, layers = Path(dc.__file__).parent, set(cache._COMPUTING_LAYERS)
     code = "".join(p.read_text("utf-8") for layer in layers for p in (root / layer).rglob("*.py"))
     imported = set(re.findall(r"^ *from dyncomplex\.(\w+)\.", code, re.MULTILINE))
     assert "stages" in imported <= layers

@@ -3,7 +3,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from dyncomplex.stats.covariates import adjusted_test
+from dyncomplex.stats.groups import adjusted_test
 
 
 def cohort(n):

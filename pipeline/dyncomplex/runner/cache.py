@@ -5,19 +5,26 @@ import hashlib
 import json
 from contextlib import suppress
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any, get_type_hints
 
 import numpy as np
 
+import dyncomplex
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.fingerprint import fingerprint
-from dyncomplex.runner.versions import code_version, library_versions
 from dyncomplex.stages.tasks import Task
 from dyncomplex.utils.atomic import PARTIAL_PREFIX, atomic_path
 from dyncomplex.utils.output_folder import OutputFolder
 
 CACHE_FOLDER = ".cache"
+_COMPUTING_LAYERS = ("stages", "recipe", "io", "simulate", "stats", "measures", "var", "utils")
+# Those that compute, then those that read samples.
+_LIBRARIES = (
+    "numpy", "scipy", "numba", "llvmlite", "statsmodels", "mne", "nilearn",
+    "pandas", "xarray", "h5py", "h5netcdf", "openpyxl", "nibabel", "pymatreader",
+)  # fmt: skip
 
 
 def _plain(value: Any) -> Any:
@@ -113,3 +120,24 @@ def _checksum(key: str, arrays: dict[str, np.ndarray]) -> str:
     for name, array in arrays.items():
         digest.update(f"{name}{array.dtype}{array.shape}".encode() + array.tobytes())
     return digest.hexdigest()
+
+
+@cache
+def code_version() -> str:
+    """Return the version with a digest of the code, which can change within one version."""
+    root, digest = Path(dyncomplex.__file__).parent, hashlib.sha256()
+    for path in sorted(
+        path for layer in _COMPUTING_LAYERS for path in (root / layer).rglob("*.py")
+    ):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{dyncomplex.__version__}+{digest.hexdigest()[:16]}"
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """Return the version of each numerical or file-reading library that is installed."""
+    versions = {}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from dyncomplex.errors import DyncomplexError, import_extra
-from dyncomplex.runner.versions import code_version, library_versions
+from dyncomplex.runner.cache import code_version, library_versions
 from dyncomplex.runner.workers import Job, Keep, Workers, work
 from dyncomplex.stages.tasks import Task
 

@@ -17,7 +17,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from dyncomplex.errors import DyncomplexError
-from dyncomplex.runner.versions import code_version
+from dyncomplex.runner.cache import code_version
 from dyncomplex.utils.arrays import as_count
 from dyncomplex.utils.process import tune_process
 

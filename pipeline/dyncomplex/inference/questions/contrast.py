@@ -16,9 +16,8 @@ from dyncomplex.inference.questions.question import (
     without_bias_left,
 )
 from dyncomplex.inference.values import Layer, SubjectMeans, index_rows
-from dyncomplex.stats.covariates import adjusted_test
 from dyncomplex.stats.group_test import GroupTest
-from dyncomplex.stats.groups import mixed_test, paired_test, unpaired_test
+from dyncomplex.stats.groups import adjusted_test, mixed_test, paired_test, unpaired_test
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.stats.omnibus import omnibus_test
 from dyncomplex.stats.separation import auc, auc_between, auc_within

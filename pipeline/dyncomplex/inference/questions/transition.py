@@ -14,9 +14,9 @@ from dyncomplex.inference.questions.question import (
     without_bias_left,
 )
 from dyncomplex.inference.values import Layer
-from dyncomplex.stats.clusters import cluster_pvalues
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.missing import known_mean, known_variance
+from dyncomplex.stats.permutations import cluster_pvalues
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
 

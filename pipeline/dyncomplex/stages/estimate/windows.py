@@ -1,4 +1,4 @@
-"""Checking and measuring every window of a run."""
+"""Checking and measuring every window of a run, with the profiles that measures give."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,10 +13,10 @@ from dyncomplex.errors import DataError, MeasureError, NormaliserError, Unstable
 from dyncomplex.io.recording import Recording
 from dyncomplex.io.source import Source
 from dyncomplex.measures.complexity import proxies_of
+from dyncomplex.measures.definition import Profile
 from dyncomplex.measures.options import Options
-from dyncomplex.measures.window import WINDOW_FAILURES, SampleWindow, sample_windows
+from dyncomplex.measures.window import WINDOW_FAILURES, SampleWindow, Window, sample_windows
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.estimate.profiles import caveat_flags, mean_profiles, smaller_sides
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stats.stationarity import assess_stationarity
@@ -27,6 +27,7 @@ from dyncomplex.var.order import curves_of
 from dyncomplex.var.series import Series
 from dyncomplex.var.whiteness import residual_whiteness
 
+GRANGER = "granger"  # The profile whose entries are tested one by one.
 # Each diagnostic of a window, and what it is.
 DIAGNOSTICS = {
     "stationary": "1 if no check of stationarity flagged the window",
@@ -46,6 +47,53 @@ _WINDOW_RANK_TOLERANCE = 1e-8
 _WHITENESS_RATIO_LIMIT = 1.1
 # Windows times pairs of channels, so that a dense cap's few windows still spread over the cores.
 _PAIRS_PER_TASK = 2**13
+
+
+def kept_profiles(options: Options) -> list[Profile]:
+    """Random subsets differ in their channels, so they have no matrix in common."""
+    profiles = {each.name: each for column in options.active for each in column.profiles}
+    return [each for each in profiles.values() if not (options.subsets and "source" in each.dims)]
+
+
+def mean_profiles(parts: Sequence[Window]) -> dict[str, Array]:
+    return {
+        profile.name: np.mean([profile.compute(part) for part in parts], axis=0)
+        for profile in kept_profiles(parts[0].options)
+    }
+
+
+def link_profile(options: Options) -> Profile | None:
+    """The Granger matrix, if some active measure keeps it."""
+    return next((each for each in kept_profiles(options) if each.name == GRANGER), None)
+
+
+def link_values(links: Profile | None, parts: Sequence[Window]) -> Array:
+    """That matrix as a row, for the maps; empty if there is none, NaN if it fails."""
+    if links is None:
+        return np.empty(0)
+    try:
+        return links.compute(parts[0]).ravel()
+    except WINDOW_FAILURES:
+        return np.full(parts[0].options.size ** 2, np.nan)
+
+
+def caveat_flags(parts: Sequence[Window]) -> list[str]:
+    caveats = {each.flag: each for column in parts[0].options.active for each in column.caveats}
+    gravest_first = sorted(caveats.values(), key=lambda each: not each.invalidates)
+    return [each.flag for each in gravest_first if any(map(each.applies, parts))]
+
+
+def smaller_sides(window: Window) -> NDArray[np.int8]:
+    """For each measure that has a bipartition, 1 for the channels of its smaller part."""
+    options = window.options
+    sides = np.zeros((len(options.partitioned), options.size), np.int8)
+    for side, column in zip(sides, options.partitioned, strict=True):
+        if column not in options.active:
+            side[:] = -1
+            continue
+        first, second = column.partition(window)  # type: ignore[misc]
+        side[list(first if len(first) < len(second) else second)] = 1
+    return sides
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from dyncomplex.errors import DataError, MeasureError, NormaliserError, Unstable
 from dyncomplex.io.recording import Recording
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, MomentWindow, Window
-from dyncomplex.stages.estimate.profiles import (
+from dyncomplex.stages.estimate.windows import (
     caveat_flags,
     link_profile,
     link_values,
