@@ -16,7 +16,6 @@ import xarray as xr
 import dyncomplex as dc
 from dyncomplex.report.controls import headline
 from dyncomplex.report.results_view import Run
-from dyncomplex.results.tables import comparisons_table, controls_table, effects_table
 
 ROOT = Path(__file__).parents[1]
 MEASURED = ROOT / "docs" / "measured"
@@ -69,10 +68,11 @@ def contrasts(results: xr.Dataset) -> pd.DataFrame:
     if not results.sizes["contrast"]:
         return pd.DataFrame()
     numbers = ["n_subjects", "n_pairs", "difference", "ci_low", "ci_high", "effect_size"]
-    table = comparisons_table(results)[[*CONTRAST, *numbers, "p_adjusted"]]
+    table = dc.table(results, "comparisons")[[*CONTRAST, *numbers, "p_adjusted"]]
     rising = (results.difference_by_subject > 0).sum("subject")
     table = table.assign(n_positive=rising.transpose("contrast", "measure").values.ravel())
-    if (controls := controls_table(results)) is not None:
+    if "control_verdict" in results:
+        controls = dc.table(results, "controls")
         for name in ("spectrum", "mixing"):
             own = controls[controls.control == name].set_index(CONTRAST)[["share", "verdict"]]
             table = table.join(own.add_prefix(f"{name}_"), on=CONTRAST)
@@ -91,7 +91,7 @@ def trends(results: xr.Dataset) -> pd.DataFrame:
         return pd.DataFrame()
     numbers = ["n_subjects", "estimate", "ci_low", "ci_high", "p_adjusted"]
     rising = (results.trend_slope > 0).sum("subject").values.ravel()
-    return effects_table(results)[["measure", *numbers]].assign(n_positive=rising)
+    return dc.table(results, "effects")[["measure", *numbers]].assign(n_positive=rising)
 
 
 def variants(results: xr.Dataset) -> pd.DataFrame:

@@ -11,7 +11,6 @@ import pytest
 import dyncomplex as dc
 from dyncomplex.measures.registry import BUILT_IN
 from dyncomplex.recipe.loading import parse_recipe
-from dyncomplex.results.tables import comparisons_table
 from dyncomplex.stats.groups import paired_test, unpaired_test
 from helpers import NO_RESAMPLING, ROOT
 
@@ -101,7 +100,7 @@ def test_every_formula_of_a_measure_is_typeset(script):
 
 def test_the_readme_gives_the_answer_that_the_demo_gives_now(demo, script):
     kept = script("write_studies").measured("contrasts", "demo")
-    now, advice = comparisons_table(demo), "run studies/summarise.py, then make docs"
+    now, advice = dc.table(demo, "comparisons"), "run studies/summarise.py, then make docs"
     for column in ("difference", "p_adjusted"):
         assert now[column].tolist() == pytest.approx(kept[column].tolist(), rel=0.01), advice
     for control in ("spectrum", "mixing"):

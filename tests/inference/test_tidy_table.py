@@ -5,7 +5,6 @@ from scipy import stats
 
 import dyncomplex as dc
 from dyncomplex.errors import DataError, RecipeError
-from dyncomplex.results.tables import comparisons_table
 from helpers import random_var
 
 
@@ -52,7 +51,7 @@ def test_a_run_s_values_give_its_comparisons(design):
         results[["value_corrected", "bias_left"]].to_dataframe(), value="value_corrected"
     )
     assert found.bias_margin.all()
-    expected = comparisons_table(results).drop(columns="auc")  # That is of windows in a run.
+    expected = dc.table(results, "comparisons").drop(columns="auc")  # That is of windows in a run.
     pd.testing.assert_frame_equal(found.drop(columns="auc"), expected, check_dtype=False)
 
 

@@ -7,7 +7,6 @@ import xarray as xr
 import dyncomplex as dc
 from dyncomplex.inference.controls import judge
 from dyncomplex.results.dataset import is_reserved
-from dyncomplex.results.tables import controls_table
 from dyncomplex.simulate import Scalp, ScalpState, scalp_cohort
 from dyncomplex.stats.group_test import GroupTest
 from helpers import NO_RESAMPLING
@@ -21,7 +20,7 @@ def cohort(state, n_subjects=8, seconds=60):
 
 
 def verdicts(results):
-    return controls_table(results).set_index(["measure", "control"])
+    return dc.table(results, "controls").set_index(["measure", "control"])
 
 
 def test_a_filter_makes_a_difference_that_the_spectrum_control_removes():
@@ -118,7 +117,7 @@ def test_controls_change_no_other_result_and_follow_no_other_setting():
     data = cohort(COUPLED, 3, 30)
     usual = dc.analyze(data, **SETTINGS)
     without = dc.analyze(data, **SETTINGS, controls={"include": []})
-    assert controls_table(without) is None
+    assert "control" not in without.dims
     for name in ("value", "difference", "p", "granger"):
         xr.testing.assert_equal(usual[name], without[name])
     changes = {"windows": {"pool": True}, "significance": {"bootstrap": 8, "null": "reversal"}}

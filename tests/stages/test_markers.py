@@ -16,7 +16,6 @@ from dyncomplex.errors import DyncomplexError
 from dyncomplex.report.answer import answer_for, exponent_sentence
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.results_view import Run
-from dyncomplex.results.tables import channels_table, controls_table
 from dyncomplex.stages.controls.spectrum import measure_power
 from dyncomplex.var.series import Series
 from helpers import NO_RESAMPLING, UNFILTERED
@@ -75,7 +74,7 @@ def test_one_channel_gets_intervals_contrasts_and_a_report(tmp_path):
 def test_maps_find_the_channel_that_changed(tmp_path):
     data = cohort(lambda seed: np.vstack([decaying(0.5, seed)[:3], decaying(0.9, seed)[3:]]))
     results = analyze(data, ["lz", "spectral_exponent"], channel_names=NAMES, out=tmp_path)
-    table = channels_table(results)
+    table = dc.table(results, "by_channel")
     differing = table[table.p_adjusted <= 0.05]
     assert differing[["measure", "channel"]].values.tolist() == [
         ["lz", "O2"],
@@ -94,7 +93,7 @@ def test_maps_find_the_channel_that_changed(tmp_path):
 
 def test_matching_spectra_removes_a_spectral_change_in_measures_of_samples():
     measures = ["cn", "lz", "permutation_entropy", "spectral_entropy"]
-    table = controls_table(analyze(cohort(lambda seed: decaying(0.9, seed)), measures))
+    table = dc.table(analyze(cohort(lambda seed: decaying(0.9, seed)), measures), "controls")
     table = table[table.control == "spectrum"].set_index("measure")
     assert table.verdict.tolist() == ["unresolved", "removed", "removed", "untestable"]
     assert table.share[["lz", "permutation_entropy"]].abs().max() < 0.1

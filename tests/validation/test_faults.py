@@ -9,9 +9,8 @@ from dyncomplex.inference.questions import contrast
 from dyncomplex.measures import complexity
 from dyncomplex.stages.estimate import bootstrap
 from dyncomplex.stats import intervals, stationarity
-from dyncomplex.validation.accuracy import check_closed_forms
+from dyncomplex.validation.accuracy import check_closed_forms, check_coverage, check_pooled_coverage
 from dyncomplex.validation.checks import Bench, Check, rate_check
-from dyncomplex.validation.coverage import check_coverage, check_pooled_coverage
 from dyncomplex.validation.error_rates import check_stationarity_verdict
 from dyncomplex.validation.questions import check_comparisons
 from dyncomplex.var.fit import Fit

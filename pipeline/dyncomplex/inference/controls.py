@@ -64,4 +64,6 @@ def judge(result: GroupTest, reference: GroupTest, alpha: float) -> tuple[Array,
         "survives": (result.p_family <= alpha) & (share >= _LEAST_SURVIVING_SHARE),
         "removed": (reference.p_family <= alpha) & (most < _MOST_REMOVED_SHARE),
     }
-    return share, np.select(list(conditions.values()), list(conditions), "unresolved")
+    return share, np.select(list(conditions.values()), list(conditions), "unresolved").astype(
+        object
+    )

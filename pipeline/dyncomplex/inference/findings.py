@@ -11,7 +11,7 @@ from dyncomplex.inference.conclusions import Evidence, conclude
 from dyncomplex.inference.controls import Control, Outcome, judge
 from dyncomplex.inference.design import Design
 from dyncomplex.inference.questions.contrast import Contrast
-from dyncomplex.inference.questions.question import Estimate, Intervals, Question, Settings
+from dyncomplex.inference.questions.question import Estimate, Question, Settings
 from dyncomplex.inference.values import LINKS, POOLED, WINDOWS, Layer, Values
 from dyncomplex.measures.causality.density import density_by_channel, flow_by_channel
 from dyncomplex.stats.group_test import GroupTest
@@ -91,10 +91,14 @@ class _Tester:
             maps={name: self._map(columns, applying) for name, columns in values.maps.items()},
         )
 
-    def _repeat(self, layer: Layer, intervals: Intervals, like: Estimate | None = None) -> Estimate:
+    def _repeat(
+        self, layer: Layer, intervals: np.ndarray | bool, like: Estimate | None = None
+    ) -> Estimate:
         """Repeat the main test, or else the test ``like``, which has fewer subjects."""
-        again = self.question.test(layer, self.design, self.settings, like or self.main, intervals)
-        return again.among(self.n_tests)
+        settings = replace(self.settings, intervals=intervals)
+        return self.question.test(layer, self.design, settings, like or self.main).among(
+            self.n_tests
+        )
 
     def _map(self, values: Values, controls: Sequence[Control]) -> Finding:
         """A map has many columns, so it gets only the intervals that a verdict needs."""

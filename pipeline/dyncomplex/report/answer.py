@@ -9,7 +9,7 @@ import numpy as np
 
 from dyncomplex.report.controls import Conclusion, explain, headline, shown_controls
 from dyncomplex.report.designs import basis
-from dyncomplex.report.results_view import Contrast, Run, finite_mean
+from dyncomplex.report.results_view import Contrast, Run
 from dyncomplex.report.tables import MOST_ROWS, Table
 from dyncomplex.report.wording import (
     MOST_NAMED,
@@ -23,6 +23,7 @@ from dyncomplex.report.wording import (
 )
 from dyncomplex.results.concerns.concern import scarce_units
 from dyncomplex.results.findings import EXPONENT, FEWEST_WINDOWS
+from dyncomplex.stats.missing import known_mean
 
 _MOST_TOLD_SINGLY = 5
 _CLOSE = 0.7  # A correlation that shares half of the variance.
@@ -252,7 +253,7 @@ def exponent_sentence(run: Run) -> str:
             f"Add `{EXPONENT}` to the measures to see how closely each follows the slope of "
             "the spectrum."
         )
-    mean = finite_mean(run["exponent_correlation"])
+    mean = known_mean(run["exponent_correlation"])
     sizes, others = np.abs(mean), np.isfinite(mean) & (np.array(run.measures) != EXPONENT)
     if not others.any():
         return (

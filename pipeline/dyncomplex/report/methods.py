@@ -66,7 +66,7 @@ def _any_zero_lag(run: Run) -> bool:
 def _sample(run: Run) -> Iterator[str]:
     versions, kind = json.loads(run.results.attrs["versions"]), run.choices["kind"]
     names = run.texts("input_channel") if "input_channel" in run else run.channels
-    named = f" ({', '.join(names)})" * (len(names) <= _MOST_NAMED)
+    named = f" ({', '.join(names)})" if len(names) <= _MOST_NAMED else ""
     states = run.measured_states
     yield (
         f"Using dyncomplex {versions['dyncomplex']} with seed {run.recipe['seed']}, we analysed "
@@ -109,7 +109,7 @@ def _cleaning(run: Run) -> Iterator[str]:
         f", and were {'resampled to' if _resampled(run) else 'analysed at'} "
         f"{choices['sfreq']:g} Hz."
     )
-    steps = [f"differenced (order {choices['difference']})"] * bool(choices["difference"])
+    steps = [f"differenced (order {choices['difference']})"] if choices["difference"] else []
     steps += ["linearly detrended" if choices["detrend"] == "linear" else "centred", "standardised"]
     which = "in each of which" if run.timed_measures else "and"
     yield (
@@ -135,7 +135,7 @@ def _reading(run: Run) -> Iterator[str]:
         (("censor", "censor_above", "censor_volumes"), "Marked volumes were censored"),
     ):
         if count := sum(any(table.get(key) for key in keys) for table in tables):
-            yield sentence + " in some of the recordings" * (count < len(tables)) + "."
+            yield sentence + (" in some of the recordings" if count < len(tables) else "") + "."
 
 
 def _reduction(run: Run) -> Iterator[str]:
@@ -172,14 +172,18 @@ def _artefacts(run: Run) -> Iterator[str]:
         if is_fmri
         else f"Each half second was screened for artefacts ({', '.join(kinds)})"
     )
-    limits = f", at {settings['tolerance']:g} times the usual limits" * (settings["tolerance"] != 1)
+    limits = (
+        f", at {settings['tolerance']:g} times the usual limits"
+        if settings["tolerance"] != 1
+        else ""
+    )
     count, n_windows = len(run["artefact_kind"]), int((run["artefacts"] != "").sum())
-    where = f", in {counted(n_windows, 'window')}" * bool(n_windows)
+    where = f", in {counted(n_windows, 'window')}" if n_windows else ""
     fate = "left out" if run.leaves_artefacts_out else "kept, except in pooled models"
     found = f"{count:,}{where}" if count else "none"
     yield (
         f"{sought} against the same recording and state{limits}, where there was enough to "
-        f"judge. That found {found}" + f"; these were {fate}" * bool(count) + "."
+        f"judge. That found {found}" + (f"; these were {fate}" if count else "") + "."
     )
     if n_bad := int(run["bad_left_out"].sum()):
         yield f"Before taking any reference, we left out {counted(n_bad, 'bad electrode')}."
@@ -196,7 +200,7 @@ def _stationarity(run: Run) -> Iterator[str]:
                 "1992) and for large changes of amplitude or spectrum, which flagged "
                 f"{flagged:,} of {(verdicts >= 0).sum():,}"
             )
-            + f"; these were {fate}" * bool(flagged)
+            + (f"; these were {fate}" if flagged else "")
             + "."
         )
     if left_out := len(run["used"]) - (used := run.n_compared_windows):
@@ -212,10 +216,12 @@ def _measures(run: Run) -> Iterator[str]:
     by_source: dict[str, list[str]] = {}
     for facts in run.declared:
         by_source.setdefault(facts.citation, []).append(facts.phrase)
-    named = (listed(each) + f" ({source})" * bool(source) for source, each in by_source.items())
+    named = (
+        listed(each) + (f" ({source})" if source else "") for source, each in by_source.items()
+    )
     where = "In each window we" if run.timed_measures == run.measures else "We"
-    yield f"{where} computed {'; '.join(named)}." + " Information is in nats." * (
-        "nats" in run.units
+    yield f"{where} computed {'; '.join(named)}." + (
+        " Information is in nats." if "nats" in run.units else ""
     )
     if run.choices["kind"] == "fmri" and any(each.is_by_channel for each in run.declared):
         yield (
@@ -329,7 +335,7 @@ def _pooling(run: Run) -> Iterator[str]:
             f"{where} bias and 95% intervals of pooled values came from "
             "balanced repeated replication over 8 or 16 "
             "consecutive blocks of samples"
-            + ", with Phi's partition held for the bias" * bool(run.using("partition"))
+            + (", with Phi's partition held for the bias" if run.using("partition") else "")
             + "."
         )
 
@@ -344,7 +350,7 @@ def _bootstrap(run: Run) -> Iterator[str]:
         return
     spread = [name for name in run.base_measures if run.facts[name].resampling == "spread"]
     uncorrected = name_measures(run, map(run.measures.index, spread))
-    exempt = f" (not applied to {uncorrected})" * bool(uncorrected)
+    exempt = f" (not applied to {uncorrected})" if uncorrected else ""
     yield (
         f"A block bootstrap of at least {count} replicates for each subject and state, which "
         f"reweights blocks of samples in opposed pairs, gave a correction for bias{exempt} and, "

@@ -96,7 +96,7 @@ def _sessions(run: Run) -> Iterator[str]:
 
 def _maps(run: Run) -> Iterator[str]:
     if run.knows("link_p"):
-        mixing = " Each link also had the mixing control." * ("link_mixing_verdict" in run)
+        mixing = " Each link also had the mixing control." if "link_mixing_verdict" in run else ""
         yield (
             "Each Granger link, and each channel's causal density and net flow, was tested as its "
             f"contrast was, with correction over the whole map.{mixing}"
@@ -118,7 +118,7 @@ def _terms(run: Run) -> Iterator[str]:
     if tests := dict.fromkeys(test for kind, test in rows if kind != "trend"):
         draws = f"every rearrangement, or {settings['permutations']:,} at random"
         ways = "; or ".join(_how(run, test, draws) for test in tests)
-        changes = ", and in their differences between states," * bool(run.contrasts)
+        changes = ", and in their differences between states," if run.contrasts else ""
         corrected = ", with Bonferroni's correction over the comparisons of each kind"
         yield (
             f"Groups by {settings['by']} were compared in each state{changes} {ways}"

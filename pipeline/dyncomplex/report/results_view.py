@@ -12,11 +12,12 @@ import xarray as xr
 from dyncomplex.errors import DataError, check_choice
 from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
 from dyncomplex.inference.controls import Control
-from dyncomplex.results.findings import QUESTION_LABELS
+from dyncomplex.results.comparisons import QUESTION_LABELS
 from dyncomplex.results.measure_facts import MeasureFacts, facts_by_column, has_flag, invalid_shares
 from dyncomplex.results.selection import up_to_date
 from dyncomplex.results.values import stored_controls
 from dyncomplex.stages.screen.eeg_features import LEAST_RATE
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 PROXY_MARK = "†"
@@ -35,13 +36,6 @@ class Contrast:
     b: str
     test: str
     question: int  # Its place among the findings.
-
-
-def finite_mean(values: Array, axis: int = 0) -> Array:
-    """The mean of what is known; NaN, and no warning, where nothing is."""
-    known = np.isfinite(values)
-    count = known.sum(axis)
-    return np.where(known, values, 0).sum(axis) / np.where(count, count, np.nan)
 
 
 def _in_shown_order(results: xr.Dataset) -> xr.Dataset:
@@ -121,7 +115,7 @@ class Run:
         biased = [each.resampling != "spread" for each in self.declared]
         if not (self.is_corrected and any(biased)):
             return "not corrected for bias"
-        return "corrected for bias" + " where that applies" * (not all(biased))
+        return "corrected for bias" + (" where that applies" if not all(biased) else "")
 
     @property
     def allows_for_residual_bias(self) -> bool:
@@ -264,7 +258,7 @@ class Run:
         ]
 
     def with_unit(self, measure: int) -> str:
-        return self.labels[measure] + f" ({self.units[measure]})" * bool(self.units[measure])
+        return self.labels[measure] + (f" ({self.units[measure]})" if self.units[measure] else "")
 
     @cached_property
     def units(self) -> list[str]:
@@ -312,5 +306,5 @@ class Run:
         """The mean within subjects where the contrast has pairs, else between the groups."""
         a, b = self.pair(values, contrast)
         if self["n_pairs"][contrast.index]:
-            return finite_mean(a - b)
-        return finite_mean(a) - finite_mean(b)
+            return known_mean(a - b)
+        return known_mean(a) - known_mean(b)

@@ -48,7 +48,7 @@ def _mean_in(run: Run, state: int, measure: int) -> str:
     if not len(having):
         return UNKNOWN
     ends = interval(*(run[name][having[0], state, measure] for name in ("ci_low", "ci_high")))
-    return number(values[0]) + f" ({ends})" * (ends != UNKNOWN)
+    return number(values[0]) + (f" ({ends})" if ends != UNKNOWN else "")
 
 
 def glossary_table(run: Run) -> Table:

@@ -106,7 +106,9 @@ def _lines(text: str, tone: str = "", most: int | None = None) -> list[Line]:
 
 def _facts(run: Run) -> list[Line]:
     size = run.recipe["channels"].get("subset_size")
-    channels = counted(len(run.channels), run.channel_noun) + f" in subsets of {size}" * bool(size)
+    channels = counted(len(run.channels), run.channel_noun) + (
+        f" in subsets of {size}" if size else ""
+    )
     facts = (
         f"{counted(len(run.subjects), 'subject')}; {channels}; "
         f"{counted(run.n_compared_windows, 'window')} of {run.choices['window_samples']} samples "
@@ -155,7 +157,9 @@ def _answer(run: Run) -> list[Line]:
 def _numbers(run: Run) -> Iterator[list[Line]]:
     """The estimates of what was tested, or else the states' values; the fuller form last."""
     names = [name + PROXY_MARK * bool(run.invalid_shares[name]) for name in run.measures]
-    note = [Line(f"{PROXY_MARK} Outside its range, so no finding.")] * (names != run.measures)
+    note = (
+        [Line(f"{PROXY_MARK} Outside its range, so no finding.")] if names != run.measures else []
+    )
     if run.knows("p_adjusted"):
         yield _differences(run, names) + note
         return

@@ -128,8 +128,8 @@ def _with_bands(run: Run, columns: list[int], briefly: bool) -> str:
     if not (bands := list(filter(None, (band_of(run, at) for at in columns)))):
         return in_words(run, columns[0])
     name = _within_sentence(run.facts[run.measures[columns[0]]])
-    overall = "overall and in " * (len(bands) < len(columns))
-    which = len(bands) if briefly and bands[1:] else "the " * bool(overall) + listed(bands)
+    overall = "overall and in " if len(bands) < len(columns) else ""
+    which = len(bands) if briefly and bands[1:] else ("the " if overall else "") + listed(bands)
     return f"{name} ({overall}{which} band{'s' * (len(bands) > 1)})"
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from dyncomplex.results.tables import artefacts_table
+from dyncomplex.results.tables import TABLES
 from dyncomplex.results.variables import Variables, text, texts, variable
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.pipeline import Analysis
@@ -80,7 +80,7 @@ def _traces(traces: Sequence[tuple[int, Trace]]) -> Variables:
 
 def annotation_files(results: xr.Dataset) -> dict[str, str]:
     """The text of each by its path in the output folder; none for a recording without artefacts."""
-    if (table := artefacts_table(results)) is None:
+    if (table := TABLES["artefacts"](results)) is None:
         return {}
     files, stems = {}, _stems([*results.window_recording.values, *table.recording])
     for recording, own in table.groupby("recording", sort=False):
@@ -99,5 +99,5 @@ def _stems(recordings: Iterable[str]) -> dict[str, str]:
     for name in names:
         stem = re.sub(r"[^\w-]+", "_", _EXTENSION.sub("", name[shared:]))[-_LONGEST_STEM:]
         uses[stem.casefold()] += 1  # Some file systems do not tell capitals apart.
-        stems[name] = stem + f"~{uses[stem.casefold()]}" * (uses[stem.casefold()] > 1)
+        stems[name] = stem + (f"~{uses[stem.casefold()]}" if uses[stem.casefold()] > 1 else "")
     return stems

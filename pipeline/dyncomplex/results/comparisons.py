@@ -1,8 +1,8 @@
-"""The Dataset's variables for each kind of question in full, with its controls and maps."""
+"""Findings as the Dataset's variables: all in one table, and each kind of question in full."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,41 +12,93 @@ from dyncomplex.inference.findings import CHANNEL_MEASURES, CHANNELS, Finding
 from dyncomplex.inference.questions.groups import members_of
 from dyncomplex.inference.values import LINKS, MARKERS, Values
 from dyncomplex.results.values import MARKER_DIM
-from dyncomplex.results.variables import Variables, variable
+from dyncomplex.results.variables import Variables, text, texts, variable
 from dyncomplex.utils.arrays import Array
 
 # Whatever has one of these dimensions is made again with the tests.
 TEST_DIMS = (
     "contrast", "control", "variant", "map_measure", "term", "trend", "group", "transition",
-    "transition_time",
+    "transition_time", "question",
 )  # fmt: skip
+QUESTION_LABELS = {
+    "kind": "contrast, group, interaction, trend or transition",
+    "variable": "Column of the design or regressors",
+    "state_a": "The state, or the first of two",
+    "state_b": "The second state",
+    "group_a": "First group",
+    "group_b": "Second group",
+}
+FINDING_COLUMNS = (
+    *QUESTION_LABELS, "estimate", "ci_low", "ci_high", "p", "p_adjusted", "n_subjects", "conclusion"
+)  # fmt: skip
+FINDING_NAMES = {f"finding_{name}" for name in (*FINDING_COLUMNS, "rule", "share", "verdict")}
 
-# By variable: an attribute of each item, or a function of it; and its meaning.
-Spec = Mapping[str, tuple[str | Callable[[Any], Any], str]]
+
+class Field(NamedTuple):
+    """How one variable is read from a finding, an outcome or an estimate."""
+
+    pick: str | Callable[[Any], Any]  # An attribute's path, or a function.
+    meaning: str
+    dtype: type = float
 
 
-def _gather(
-    items: Sequence[Any],
-    dims: tuple[str, ...],
-    spec: Spec,
-    shape: Sequence[int] = (),
-    kind: type = float,
-) -> Variables:
-    """One variable for each entry of ``spec``, with the items along its first dimension."""
+Fields = dict[str, Field]
+
+
+def _gather(items: Sequence[Any], sizes: Mapping[str, int], fields: Fields) -> Variables:
+    """One variable for each field. The items run along its first dimensions."""
     variables = {}
-    for name, (pick, meaning) in spec.items():
-        rows = map(attrgetter(pick) if isinstance(pick, str) else pick, items)
-        array: np.ndarray = np.array(list(rows), kind).reshape(len(items), *shape)
-        variables[name] = variable(dims, array, meaning)
+    for name, (pick, meaning, dtype) in fields.items():
+        rows = list(map(attrgetter(pick) if isinstance(pick, str) else pick, items))
+        variables[name] = variable(
+            list(sizes), np.array(rows, dtype).reshape([*sizes.values()]), meaning
+        )
     return variables
 
 
-def _interval_and_p(prefix: str, result: str, corrected: str) -> Spec:
+def _test(prefix: str, family: str) -> Fields:
     return {
-        f"{prefix}ci_low": (f"{result}.low", "Lower end of its 95% interval"),
-        f"{prefix}ci_high": (f"{result}.high", "Upper end of its 95% interval"),
-        f"{prefix}p": (f"{result}.p", "Two-sided p-value"),
-        f"{prefix}p_adjusted": (f"{result}.p_family", f"Corrected over measures and {corrected}"),
+        f"{prefix}ci_low": Field("estimate.result.low", "Lower end of its 95% interval"),
+        f"{prefix}ci_high": Field("estimate.result.high", "Upper end of its 95% interval"),
+        f"{prefix}p": Field("estimate.result.p", "Two-sided p-value"),
+        f"{prefix}p_adjusted": Field("estimate.result.p_family", f"Corrected over {family}"),
+        f"{prefix}n_subjects": Field("estimate.n_subjects", "Subjects with this measure", int),
+    }
+
+
+def _detail(name: str, meaning: str, dtype: type = float) -> Field:
+    return Field(lambda finding: finding.details[name], meaning, dtype)
+
+
+def _label(name: str, meaning: str = "") -> Field:
+    index = list(QUESTION_LABELS).index(name)
+    return Field(lambda f: f.question.labels[index], meaning or QUESTION_LABELS[name], object)
+
+
+def finding_variables(findings: Sequence[Finding], n: int, controls: Sequence[str]) -> Variables:
+    """The columns of findings.csv for ``n`` measures, and the rule behind each conclusion."""
+    sizes = {"question": len(findings), "measure": n}
+    labels = {f"finding_{name}": _label(name) for name in QUESTION_LABELS}
+    numbers = {
+        "finding_estimate": Field("estimate.result.difference", "Difference, slope or change"),
+        **_test("finding_", "measures, and questions of one kind"),
+        "finding_conclusion": Field(lambda f: [x[0] for x in f.conclusions], "Conclusion", object),
+        "finding_rule": Field(lambda f: [x[1] for x in f.conclusions], "Its rule", object),
+    }
+    variables = _gather(findings, {"question": len(findings)}, labels)
+    variables |= _gather(findings, sizes, numbers)
+    if not (findings and controls):
+        return variables
+    shares, dims = np.full((*sizes.values(), len(controls)), np.nan), (*sizes, "control")
+    verdicts = np.full(shares.shape, "untestable", object)
+    for at, finding in enumerate(findings):
+        for name, outcome in finding.controls.items():
+            where = at, slice(None), controls.index(name)
+            shares[where], verdicts[where] = outcome.share, outcome.verdicts
+    return variables | {
+        "control": text("control", controls, "Control"),
+        "finding_share": variable(dims, shares, "Share of the estimate that is left"),
+        "finding_verdict": texts(dims, verdicts, "Verdict of the control"),
     }
 
 
@@ -89,159 +141,123 @@ def _contrasts(contrasts: Sequence[Finding], subjects: list[str], n: int) -> Var
     def n_pairs(finding: Finding) -> int:
         return len(finding.estimate.members) - len(finding.estimate.subjects)
 
-    words: Spec = {
-        "state_a": (lambda finding: finding.question.states[0], "First state"),
-        "state_b": (lambda finding: finding.question.states[1], "Second state"),
-        "test": ("estimate.test", "The test that was used"),
+    by_contrast = {
+        "state_a": _label("state_a", "First state"),
+        "state_b": _label("state_b"),
+        "test": Field("estimate.test", "The test that was used", object),
+        "n_subjects": Field(lambda f: len(f.estimate.subjects), "Subjects in the test", int),
+        "n_pairs": Field(n_pairs, "Those with both states", int),
+        "test_adjusted": Field("estimate.is_adjusted", "True if for covariates", bool),
+        "test_exact": Field("estimate.result.exact", "True if enumerated", bool),
+        "least_p": Field("estimate.result.least_p", "Least possible p_adjusted"),
     }
-    counts: Spec = {
-        "n_subjects": (lambda finding: len(finding.estimate.subjects), "Subjects in the test"),
-        "n_pairs": (n_pairs, "Those with both states"),
+    by_measure = {
+        "difference": Field("estimate.result.difference", "First state minus second"),
+        **_test("difference_", "measures and contrasts"),
+        "difference_n_pairs": Field("estimate.n_pairs", "Those with it in both states", int),
+        "bias_margin": Field("estimate.result.margin", "How much the bias left could explain"),
+        "effect_size": Field("estimate.result.effect_size", "Cohen's d; for pairs, of differences"),
+        "auc": _detail("auc", "Area under the ROC curve, in a subject left out"),
+        "auc_between": _detail("auc_between", "The same between two subjects left out"),
     }
-    marks: Spec = {
-        "test_adjusted": ("estimate.is_adjusted", "True if for covariates"),
-        "test_exact": ("estimate.result.exact", "True if enumerated"),
-    }
-    tests = _interval_and_p("", "estimate.result", "contrasts")
-    numbers: Spec = {
-        "difference": ("estimate.result.difference", "First state minus second"),
-        **{f"difference_{name}" if "ci_" in name else name: tests[name] for name in tests},
-        "bias_margin": ("estimate.result.margin", "How much of it the bias left could explain"),
-        "effect_size": ("estimate.result.effect_size", "Cohen's d; for pairs, of the differences"),
-        "auc": (lambda f: f.details["auc"], "Area under the ROC curve, in a subject left out"),
-        "auc_between": (lambda f: f.details["auc_between"], "The same between two subjects"),
-    }
-    by_measure: Spec = {
-        "difference_n_subjects": ("estimate.n_subjects", "Subjects with this measure"),
-        "difference_n_pairs": ("estimate.n_pairs", "Those with it in both states"),
-    }
-    least: Spec = {"least_p": ("estimate.result.least_p", "Least possible p_adjusted")}
-    own: Spec = {"difference_by_subject": (differences, "A subject's own difference, as tested")}
-    dim, dims = ("contrast",), ("contrast", "measure")
+    by_measure |= {name: by_measure.pop(f"difference_{name}") for name in ("p", "p_adjusted")}
+    own = {"difference_by_subject": Field(differences, "A subject's own difference, as tested")}
+    size = {"contrast": len(contrasts)}
     return (
-        _gather(contrasts, dim, words, kind=object)
-        | _gather(contrasts, dim, counts, kind=int)
-        | _gather(contrasts, dim, marks, kind=bool)
-        | _gather(contrasts, dim, least)
-        | _gather(contrasts, dims, numbers, [n])
-        | _gather(contrasts, dims, by_measure, [n], int)
-        | _gather(contrasts, ("contrast", "subject", "measure"), own, [len(subjects), n])
+        _gather(contrasts, size, by_contrast)
+        | _gather(contrasts, size | {"measure": n}, by_measure)
+        | _gather(contrasts, size | {"subject": len(subjects), "measure": n}, own)
     )
 
 
 def _controls(contrasts: Sequence[Finding], n: int) -> Variables:
-    def gather(dim: str, items: list[Any], spec: Spec, kind: type = float) -> Variables:
-        """The items run over the contrasts, and within each over ``dim``."""
-        dims = ("contrast", "measure", dim)
+    def gather(dim: str, items: list[Any], fields: Fields) -> Variables:
+        stacked = _gather(items, {"contrast": len(contrasts), dim: -1, "measure": n}, fields)
         return {
-            name: xr.Variable(
-                dims, flat.values.reshape(len(contrasts), -1, n).swapaxes(1, 2), flat.attrs
-            )
-            for name, flat in _gather(items, dims[:2], spec, [n], kind).items()
+            name: array.transpose("contrast", "measure", dim) for name, array in stacked.items()
         }
 
     outcomes = [outcome for finding in contrasts for outcome in finding.controls.values()]
-    numbers: Spec = {
-        "control_difference": ("estimate.result.difference", "The contrast under the control"),
-        **_interval_and_p("control_", "estimate.result", "contrasts"),
-        "control_share": ("share", "That difference over the pooled one, or the main one"),
-        "control_whole": ("whole", "The difference that it is a share of"),
+    by_control = {
+        "control_difference": Field("estimate.result.difference", "The contrast under the control"),
+        **_test("control_", "measures and contrasts"),
+        "control_share": Field("share", "That difference over the pooled one, or the main one"),
+        "control_whole": Field("whole", "The difference that it is a share of"),
+        "control_verdict": Field("verdicts", "Verdict", object),
+        "control_reason": Field("reasons", "Why untestable", object),
     }
-    words: Spec = {
-        "control_verdict": (lambda outcome: outcome.verdicts.tolist(), "Verdict"),
-        "control_reason": ("reasons", "Why untestable"),
+    repeats = {"control_repeats": Field("is_repeat", "True if it only repeats the contrast", bool)}
+    by_variant = {
+        "variant_difference": Field("result.difference", "The contrast, estimated that way"),
+        "variant_p": Field("result.p", "Its p-value, not corrected"),
     }
-    counts: Spec = {"control_n_subjects": ("estimate.n_subjects", "Subjects in the test")}
-    repeats = np.reshape([outcome.is_repeat for outcome in outcomes], (len(contrasts), -1))
-    variants: Spec = {
-        "variant_difference": ("result.difference", "The contrast, estimated that way"),
-        "variant_p": ("result.p", "Its p-value, not corrected"),
-    }
-    names = np.array(list(contrasts[0].variants), object)
     return {
-        **gather("control", outcomes, numbers),
-        **gather("control", outcomes, words, object),
-        **gather("control", outcomes, counts, int),
-        **gather("variant", [v for f in contrasts for v in f.variants.values()], variants),
-        "control_repeats": variable(("contrast", "control"), repeats, "True if it is no new test"),
-        "variant": variable("variant", names, "Means over windows, pooled, or with a normaliser"),
+        **gather("control", outcomes, by_control),
+        **_gather(outcomes, {"contrast": len(contrasts), "control": -1}, repeats),
+        **gather("variant", [v for f in contrasts for v in f.variants.values()], by_variant),
+        "variant": text("variant", contrasts[0].variants, "Windows, pooled, or with a normaliser"),
     }
 
 
 def _maps(contrasts: Sequence[Finding], markers: Iterable[str], n: int) -> Variables:
-    def tests(prefix: str, *maps: str) -> Spec:
+    def tests(prefix: str, *maps: str) -> Fields:
         def joined(field: str) -> Callable[[Finding], Array]:
             pick = attrgetter(f"estimate.result.{field}")
             return lambda f: np.concatenate([pick(f.maps[name]) for name in maps if name in f.maps])
 
         return {
-            f"{prefix}_difference": (joined("difference"), "First state minus second"),
-            f"{prefix}_p": (joined("p"), "Two-sided p-value"),
-            f"{prefix}_p_adjusted": (joined("p_family"), "Corrected over map and contrasts"),
+            f"{prefix}_difference": Field(joined("difference"), "First state minus second"),
+            f"{prefix}_p": Field(joined("p"), "Two-sided p-value"),
+            f"{prefix}_p_adjusted": Field(joined("p_family"), "Corrected over map and contrasts"),
         }
 
-    has_links, link_dims = LINKS in contrasts[0].maps, ("contrast", "source", "target")
-    names = np.array([*(CHANNEL_MEASURES if has_links else ()), *markers], object)
-    by_channel = tests("map", CHANNELS, MARKERS)
-    variables = _gather(
-        contrasts, ("contrast", "map_measure", "channel"), by_channel, [len(names), n]
-    )
-    variables["map_measure"] = variable("map_measure", names, "Measure of a single channel")
-    if not has_links:
+    links = contrasts[0].maps.get(LINKS)
+    names = [*(CHANNEL_MEASURES if links else ()), *markers]
+    sizes = {"contrast": len(contrasts), "map_measure": len(names), "channel": n}
+    variables = _gather(contrasts, sizes, tests("map", CHANNELS, MARKERS))
+    variables["map_measure"] = text("map_measure", names, "Measure of a single channel")
+    if not links:
         return variables
-    variables |= _gather(contrasts, link_dims, tests("link", LINKS), [n, n])
-    for name in contrasts[0].maps[LINKS].controls:
-        outcomes = [finding.maps[LINKS].controls[name] for finding in contrasts]
-        numbers: Spec = {
-            f"link_{name}_difference": ("estimate.result.difference", "Contrast under the control"),
-            f"link_{name}_p_adjusted": ("estimate.result.p_family", "Corrected as the link's own"),
-            f"link_{name}_share": ("share", "That difference over the pooled one"),
+    sizes = {"contrast": len(contrasts), "source": n, "target": n}
+    variables |= _gather(contrasts, sizes, tests("link", LINKS))
+    for name in links.controls:
+        fields = {
+            f"link_{name}_difference": Field("estimate.result.difference", "Under the control"),
+            f"link_{name}_p_adjusted": Field("estimate.result.p_family", "Corrected as the link's"),
+            f"link_{name}_share": Field("share", "That difference over the pooled one"),
+            f"link_{name}_verdict": Field("verdicts", "Verdict of the control", object),
         }
-        verdict: Spec = {f"link_{name}_verdict": (lambda x: x.verdicts.tolist(), "Verdict")}
-        variables |= _gather(outcomes, link_dims, numbers, [n, n])
-        variables |= _gather(outcomes, link_dims, verdict, [n, n], object)
+        variables |= _gather([f.maps[LINKS].controls[name] for f in contrasts], sizes, fields)
     return variables
 
 
 def _terms(terms: Sequence[Finding], n: int) -> Variables:
-    words: Spec = {
-        "term_kind": ("question.kind", "group, interaction or trend"),
-        "term_variable": ("question.variable", "Column of the design or regressors"),
-        "term_state_a": (lambda f: f.question.states[0], "The state, or the first of two"),
-        "term_state_b": (lambda f: f.question.states[1], "The second state"),
-        "term_group_a": (lambda f: f.question.groups[0], "First group"),
-        "term_group_b": (lambda f: f.question.groups[1], "Second group"),
-        "term_test": (
-            lambda f: "adjusted" if f.estimate.is_adjusted else f.estimate.test,
-            "The test that was used",
-        ),
+    def test(finding: Finding) -> str:
+        return "adjusted" if finding.estimate.is_adjusted else finding.estimate.test
+
+    by_term = {
+        **{f"term_{name}": _label(name) for name in QUESTION_LABELS},
+        "term_test": Field(test, "The test that was used", object),
+        "term_least_p": Field("estimate.result.least_p", "Least possible p_adjusted"),
     }
-    numbers: Spec = {
-        "term_estimate": ("estimate.result.difference", "First group minus second, or slope"),
-        **_interval_and_p("term_", "estimate.result", "like terms"),
+    by_measure = {
+        "term_estimate": Field("estimate.result.difference", "First group minus second, or slope"),
+        **_test("term_", "measures and like terms"),
     }
-    counts: Spec = {"term_n_subjects": ("estimate.n_subjects", "Subjects")}
-    least: Spec = {"term_least_p": ("estimate.result.least_p", "Least possible p_adjusted")}
-    return (
-        _gather(terms, ("term",), words, kind=object)
-        | _gather(terms, ("term", "measure"), numbers, [n])
-        | _gather(terms, ("term", "measure"), counts, [n], int)
-        | _gather(terms, ("term",), least)
-    )
+    size = {"term": len(terms)}
+    return _gather(terms, size, by_term) | _gather(terms, size | {"measure": n}, by_measure)
 
 
 def _trends(
     trends: Sequence[Finding], design: Design, subjects: list[str], states: list[str]
 ) -> Variables:
-    names = np.array([trend.question.variable for trend in trends], object)
+    names = [trend.question.variable for trend in trends]
     slopes = [_by_subject(t.details["by_subject"], t.estimate.subjects, subjects) for t in trends]
     doses = [design.state_means(name, states) for name in names]
     return {
-        "trend": variable("trend", names, "Column of the design or regressors"),
+        "trend": text("trend", names, "Column of the design or regressors"),
         "trend_slope": variable(("trend", "subject", "measure"), slopes, "The subject's slope"),
-        "trend_level": variable(
-            ("trend", "state"), doses, "Mean of a column that changes by state"
-        ),
+        "trend_level": variable(("trend", "state"), doses, "Mean dose, if it changes by state"),
     }
 
 
@@ -253,28 +269,28 @@ def _groups(
     grouped = [_by_subject(own.value, own.subjects, subjects) for own in means]
     dims = ("group", "subject", "state", "measure")
     return {
-        "group": variable("group", np.array(levels, object), "Group"),
+        "group": text("group", levels, "Group"),
         "group_value": variable(dims, grouped, "The value that is compared"),
     }
 
 
 def _transitions(transitions: Sequence[Finding], n: int) -> Variables:
-    times, dims = transitions[0].details["time"], ("transition", "transition_time", "measure")
-    words: Spec = {
-        "transition_state_a": (lambda f: f.question.states[0], "State before"),
-        "transition_state_b": (lambda f: f.question.states[1], "State after"),
+    times, size = transitions[0].details["time"], {"transition": len(transitions)}
+    by_transition = {
+        "transition_state_a": _label("state_a", "State before"),
+        "transition_state_b": _label("state_b", "State after"),
+        "transition_n_events": _detail("n_events", "Changes of state", int),
     }
-    events: Spec = {"transition_n_events": (lambda f: f.details["n_events"], "Changes of state")}
-    counts: Spec = {"transition_n_subjects": (lambda f: f.details["n_subjects"], "Subjects")}
-    numbers: Spec = {
-        "transition_change": (lambda f: f.details["change"], "Mean change from the baseline"),
-        "transition_stderr": (lambda f: f.details["stderr"], "Its standard error"),
-        "transition_p_adjusted": ("estimate.p_by_time", "p-value of the cluster; 1 outside any"),
+    by_time = {"transition_n_subjects": _detail("n_subjects", "Subjects", int)}
+    by_measure = {
+        "transition_change": _detail("change", "Mean change from the baseline"),
+        "transition_stderr": _detail("stderr", "Its standard error"),
+        "transition_p_adjusted": Field("estimate.p_by_time", "p of the cluster; 1 outside any"),
     }
+    sizes = size | {"transition_time": len(times)}
     return (
         {"transition_time": variable("transition_time", times, "From the change", "s")}
-        | _gather(transitions, dims[:1], words, kind=object)
-        | _gather(transitions, dims[:1], events, kind=int)
-        | _gather(transitions, dims[:2], counts, [len(times)], int)
-        | _gather(transitions, dims, numbers, [len(times), n])
+        | _gather(transitions, size, by_transition)
+        | _gather(transitions, sizes, by_time)
+        | _gather(transitions, sizes | {"measure": n}, by_measure)
     )

@@ -1,58 +1,37 @@
 """Making every test from the values that a Dataset stores, and adding the findings to it."""
 
 import json
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dyncomplex.inference.conclusions import REQUIRED_CONTROLS, Context
-from dyncomplex.inference.findings import Finding, infer
+from dyncomplex.inference.findings import infer
 from dyncomplex.inference.questions import list_questions
 from dyncomplex.inference.questions.contrast import compare_all_states
 from dyncomplex.inference.questions.question import Settings
 from dyncomplex.recipe.analysis import Compare
-from dyncomplex.results.comparisons import TEST_DIMS, variables_of_tests
+from dyncomplex.results.comparisons import TEST_DIMS, finding_variables, variables_of_tests
 from dyncomplex.results.measure_facts import facts_by_column, invalid_shares
 from dyncomplex.results.values import stored_controls, stored_design, stored_values
-from dyncomplex.results.variables import Variables, text, texts, variable
+from dyncomplex.results.variables import Variables, variable
 
-QUESTION_LABELS = {
-    "kind": "contrast, group, interaction, trend or transition",
-    "variable": "Column of the design or regressors",
-    "state_a": "The state, or the first of two",
-    "state_b": "The second state",
-    "group_a": "First group",
-    "group_b": "Second group",
-}
-_NUMBERS = {
-    "estimate": ("difference", "First minus second, the slope, or the change after a transition"),
-    "ci_low": ("low", "Lower end of its 95% interval"),
-    "ci_high": ("high", "Upper end of its 95% interval"),
-    "p": ("p", "Two-sided p-value"),
-    "p_adjusted": ("p_family", "Corrected over measures and over questions of one kind"),
-}
-FINDING_COLUMNS = (*QUESTION_LABELS, *_NUMBERS, "n_subjects", "conclusion")
-FINDING_NAMES = {f"finding_{x}" for x in (*FINDING_COLUMNS, "rule", "share", "verdict")}
 EXPONENT, FEWEST_WINDOWS = "spectral_exponent", 5  # For a subject's correlation with it.
 
 
 def with_findings(results: xr.Dataset) -> xr.Dataset:
     """Replace any earlier tests. A run and a selection both come through here."""
     recipe, choices = (json.loads(results.attrs[name]) for name in ("recipe", "choices"))
-    values, design, controls = (
-        stored_values(results),
-        stored_design(results),
-        stored_controls(results),
-    )
+    values, design = stored_values(results), stored_design(results)
+    controls = stored_controls(results)
     asked, settings = Compare.model_validate(recipe["compare"]), read_settings(results)
     contrasts = [(a, b) for a, b in choices["contrasts"]]
     seconds = choices["window_samples"] / choices["sfreq"]
     questions = list_questions(asked, contrasts, values, design, seconds)
     findings = infer(values, design, questions, controls, settings)
 
-    results = results.drop_dims([*TEST_DIMS, "question"], errors="ignore")
+    results = results.drop_dims(TEST_DIMS, errors="ignore")
     stale = ["omnibus_p", "omnibus_p_adjusted", "exponent_correlation"]
     added = variables_of_tests(results, findings, values, design) | _exponent_correlation(results)
     if (omnibus := compare_all_states(values.main, settings)) is not None:
@@ -81,39 +60,6 @@ def read_settings(results: xr.Dataset) -> Settings:
     )
     test, permutations = recipe["compare"]["test"], recipe["compare"]["permutations"]
     return Settings(recipe["significance"]["alpha"], test, permutations, recipe["seed"], context)
-
-
-def finding_variables(
-    findings: Sequence[Finding], n_measures: int, controls: Sequence[str]
-) -> Variables:
-    """The columns of findings.csv, and the rule behind each conclusion."""
-    dims, shape = ("question", "measure"), (len(findings), n_measures)
-    stored = {
-        name: text("question", (finding.question.labels[at] for finding in findings), meaning)
-        for at, (name, meaning) in enumerate(QUESTION_LABELS.items())
-    }
-    for name, (attribute, meaning) in _NUMBERS.items():
-        rows = [getattr(finding.estimate.result, attribute) for finding in findings]
-        stored[name] = variable(dims, np.reshape(rows, shape), meaning)
-    counts = np.array([finding.estimate.n_subjects for finding in findings], int).reshape(shape)
-    stored["n_subjects"] = variable(dims, counts, "Subjects with this measure")
-    conclusions = np.array([finding.conclusions for finding in findings], object).reshape(*shape, 2)
-    stored["conclusion"] = texts(dims, conclusions[..., 0], "What may be concluded")
-    stored["rule"] = texts(dims, conclusions[..., 1], "The rule that gave the conclusion")
-    named = {f"finding_{name}": array for name, array in stored.items()}
-    if not (findings and controls):
-        return named
-    shares = np.full((*shape, len(controls)), np.nan)
-    verdicts = np.full(shares.shape, "untestable", object)
-    for at, finding in enumerate(findings):
-        for name, outcome in finding.controls.items():
-            where = at, slice(None), controls.index(name)
-            shares[where], verdicts[where] = outcome.share, outcome.verdicts.tolist()
-    return named | {
-        "control": text("control", controls, "Control"),
-        "finding_share": variable((*dims, "control"), shares, "Share of the estimate that is left"),
-        "finding_verdict": texts((*dims, "control"), verdicts, "Verdict of the control"),
-    }
 
 
 def _exponent_correlation(results: xr.Dataset) -> Variables:

@@ -3,9 +3,11 @@
 import io
 import json
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +20,8 @@ from dyncomplex.inference.questions.groups import GroupByState, GroupDifference
 from dyncomplex.inference.questions.question import Estimate, Question
 from dyncomplex.inference.questions.transition import Transition, change_afterwards
 from dyncomplex.inference.questions.trend import Trend
-from dyncomplex.results.findings import finding_variables, read_settings
+from dyncomplex.results.comparisons import QUESTION_LABELS, finding_variables
+from dyncomplex.results.findings import read_settings
 from dyncomplex.results.measure_facts import describe_measures, read_facts
 from dyncomplex.results.values import STORED_NAMES, describe_controls
 from dyncomplex.results.variables import variable
@@ -199,46 +202,44 @@ def with_conclusions(results: xr.Dataset) -> xr.Dataset:
     measures, settings = stored["measure"].tolist(), read_settings(results)
     controls = stored["control"].tolist() if "control_verdict" in stored else []
 
-    def result(at: int, *names: str) -> GroupTest:
-        difference, low, high, p, adjusted = (stored[name][at] for name in names)
-        return replace(GroupTest.untested(difference), low=low, high=high, p=p, p_family=adjusted)
-
-    def finding(question: Question, test: GroupTest, counts: np.ndarray, at: int = -1) -> Finding:
-        estimate, outcomes = Estimate(test, "", frozenset(), counts), {}
-        for index, name in enumerate(controls if at >= 0 else ()):
-            whole, share, verdicts, reasons = (
-                stored[f"control_{x}"][at, :, index]
-                for x in ("whole", "share", "verdict", "reason")
-            )
-            is_repeat = stored["control_repeats"][at, index]
-            outcomes[name] = Outcome(estimate, whole, share, verdicts, reasons, is_repeat)
-        return Finding(
-            question, estimate, outcomes, draw_conclusions(measures, test, outcomes, settings)
-        )
-
     findings = []
+
+    def read(at: Any, prefix: str, names: Iterable[str]) -> list[Any]:
+        return [stored[prefix + name][at] for name in names]
+
+    def add(question: Question, numbers: list[Any], outcomes: Iterable[list[Any]] = ()) -> None:
+        difference, low, high, p, adjusted, n_subjects = numbers
+        test = replace(GroupTest.untested(difference), low=low, high=high, p=p, p_family=adjusted)
+        estimate = Estimate(test, "", frozenset(), n_subjects)
+        judged = {
+            name: Outcome(estimate, *own) for name, own in zip(controls, outcomes, strict=False)
+        }
+        conclusions = draw_conclusions(measures, test, judged, settings)
+        findings.append(Finding(question, estimate, judged, conclusions))
+
     for at, states in enumerate(zip(stored["state_a"], stored["state_b"], strict=True)):
-        test = result(
-            at, "difference", "difference_ci_low", "difference_ci_high", "p", "p_adjusted"
+        numbers = read(at, "difference", ("", "_ci_low", "_ci_high"))
+        numbers += read(at, "", ("p", "p_adjusted", "difference_n_subjects"))
+        outcomes = (
+            read(np.s_[at, :, index], "control_", ("whole", "share", "verdict", "reason"))
+            + read((at, index), "control_", ["repeats"])
+            for index in range(len(controls))
         )
-        findings.append(finding(Contrast(states), test, stored["difference_n_subjects"][at], at))
+        add(Contrast(states), numbers, outcomes)
     kinds = {kind.kind: kind for kind in (GroupDifference, GroupByState, Trend)}
-    for at, kind in enumerate(stored.get("term_kind", ())):
-        a, b, column, *groups = (
-            stored[f"term_{x}"][at]
-            for x in ("state_a", "state_b", "variable", "group_a", "group_b")
+    for at in range(results.sizes.get("term", 0)):
+        kind, column, a, b, first, second = read(at, "term_", QUESTION_LABELS)
+        numbers = read(
+            at, "term_", ("estimate", "ci_low", "ci_high", "p", "p_adjusted", "n_subjects")
         )
-        test = result(
-            at, *(f"term_{x}" for x in ("estimate", "ci_low", "ci_high", "p", "p_adjusted"))
-        )
-        question = kinds[kind]((a, b), column, (groups[0], groups[1]))
-        findings.append(finding(question, test, stored["term_n_subjects"][at]))
+        add(kinds[kind]((a, b), column, (first, second)), numbers)
     for at in range(results.sizes.get("transition", 0)):
-        a, b, change, p, counts = (
-            stored[f"transition_{x}"][at]
-            for x in ("state_a", "state_b", "change", "p_adjusted", "n_subjects")
+        a, b, change, p = read(at, "transition_", ("state_a", "state_b", "change", "p_adjusted"))
+        after = change_afterwards(stored["transition_time"], change, p)
+        counts = np.full(len(measures), stored["transition_n_subjects"][at].max())
+        add(
+            Transition((a, b)),
+            [after.difference, after.low, after.high, after.p, after.p_family, counts],
         )
-        test = change_afterwards(stored["transition_time"], change, p)
-        findings.append(finding(Transition((a, b)), test, np.full(len(measures), counts.max())))
     added = finding_variables(findings, len(measures), controls)
     return results.drop_dims("question", errors="ignore").assign(added)

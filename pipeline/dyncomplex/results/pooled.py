@@ -8,8 +8,7 @@ import numpy as np
 from dyncomplex.results.variables import CELL, Grid, Variables, texts, variable
 from dyncomplex.stages.controls.mixing import EXCESS
 from dyncomplex.stages.pipeline import Analysis
-from dyncomplex.stages.pooled.models import PooledModel, PooledModels, mean_over
-from dyncomplex.stages.pooled.statistics import intervals
+from dyncomplex.stages.pooled.models import PooledModel, PooledModels, intervals, mean_over
 from dyncomplex.utils.arrays import Array
 
 
@@ -109,4 +108,7 @@ def _by_subject_and_state(pooled: PooledModels, grid: Grid) -> Variables:
 
 
 def _flags(model: PooledModel) -> list[str]:
-    return [*str(model.results.flags).split(";"), "short_runs" * (not model.request.can_reverse)]
+    return [
+        *str(model.results.flags).split(";"),
+        ("short_runs" if not model.request.can_reverse else ""),
+    ]

@@ -12,7 +12,7 @@ from dyncomplex.results.interference import interference_left
 from dyncomplex.results.measure_facts import describe_measures
 from dyncomplex.results.netcdf import FORMAT_VERSION
 from dyncomplex.results.pooled import pooled_choices
-from dyncomplex.results.values import describe_controls
+from dyncomplex.results.values import describe_controls, describe_design
 from dyncomplex.results.variables import Variables, text
 from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.plan.plan import Plan
@@ -92,5 +92,6 @@ def provenance_attributes(analysis: Analysis) -> dict[str, Any]:
         "choices": json.dumps(describe_choices(plan) | pooled_choices(analysis)),
         "measures": describe_measures(plan.options),
         "controls": describe_controls(analysis.controls),
+        "design": describe_design(plan.design),
         "versions": json.dumps(versions | {name: version(name) for name in _LIBRARIES}),
     }

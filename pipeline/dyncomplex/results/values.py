@@ -12,7 +12,6 @@ from dyncomplex.inference.controls import Control
 from dyncomplex.inference.design import Design
 from dyncomplex.inference.values import LINKS, MARKERS, Layer, LayerName, Row, TimeCourse, Values
 from dyncomplex.results.variables import Variables, text, texts, variable
-from dyncomplex.utils.arrays import Array
 
 MARKER_DIM = "values_marker_measure"
 # For the measures and for each map: how its variables' names begin, and the dimensions of a row.
@@ -29,12 +28,11 @@ STORED_NAMES = {
     *(f"{prefix}_{part}" for prefix, _ in _TABLES.values() for part in _PARTS),
     *(f"values_{part}" for part in ("label", "field", "reason", "n_windows", "onset", "variable")),
     *(f"values_{part}" for part in ("window", "window_field", "windows", "variables")),
-    *(f"design_{part}" for part in ("row", "key", "column", "keys", "level", "number")),
     MARKER_DIM,
 }
 
 
-def values_variables(values: Values, design: Design, markers: Sequence[str], n: int) -> Variables:
+def values_variables(values: Values, markers: Sequence[str], n: int) -> Variables:
     """The layers are stacked, row after row. ``n`` is the number of channels."""
     shapes = {"": (len(values.columns),), LINKS: (n, n), MARKERS: (len(markers), n)}
     stored = {
@@ -47,7 +45,7 @@ def values_variables(values: Values, design: Design, markers: Sequence[str], n: 
         stored[MARKER_DIM] = text(MARKER_DIM, markers, "Marker with a value for each channel")
     reasons = np.concatenate([layer.reasons for layer in values.layers.values()])
     stored["values_reason"] = texts(("values_row", "measure"), reasons, "Why it is no control")
-    return stored | _course_variables(values) | _design_variables(design)
+    return stored | _course_variables(values)
 
 
 def _table_variables(
@@ -56,25 +54,17 @@ def _table_variables(
     layers, row = values.layers.values(), f"{prefix}_row"
     rows = [(name, row) for name, layer in values.layers.items() for row in layer.rows]
     labels = np.reshape(np.array([(*name, *row[:5]) for name, row in rows], object), (-1, 7))
-    numbers = np.array(
-        [
-            np.concatenate([getattr(x, name).reshape(-1, *shape) for x in layers])
-            for name in _NUMBERS
-        ]
-    )
-    bouts = [own.reshape(-1, *shape) for layer in layers for own in layer.bouts]
-    weights, counts = (
-        [float(r.weight) for _, r in rows],
-        np.array([r.n_bouts for _, r in rows], int),
-    )
+    stacks = [np.concatenate([getattr(layer, name) for layer in layers], None) for name in _NUMBERS]
+    numbers = np.reshape(stacks, (len(_NUMBERS), len(rows), *shape))
+    bouts = np.concatenate([[], *(own for layer in layers for own in layer.bouts)], None)
+    weights = np.array([row.weight for _, row in rows], float)
+    counts = np.array([row.n_bouts for _, row in rows], int)
     return {
         f"{prefix}_labels": texts((row, "values_label"), labels, "The layer, and who was measured"),
         f"{prefix}_weight": variable(row, weights, "Weight among a subject's recordings"),
         f"{prefix}_n_bouts": variable(row, counts, "Bouts that are stored for the row"),
         f"{prefix}_numbers": variable(("values_field", row, *dims), numbers, "What is tested"),
-        f"{prefix}_bouts": variable(
-            (f"{prefix}_bout", *dims), np.concatenate([np.empty((0, *shape)), *bouts]), "By bout"
-        ),
+        f"{prefix}_bouts": variable((f"{prefix}_bout", *dims), bouts.reshape(-1, *shape), "Bouts"),
     }
 
 
@@ -103,21 +93,6 @@ def _course_variables(values: Values) -> Variables:
     }
 
 
-def _design_variables(design: Design) -> Variables:
-    if not design.values:
-        return {}
-    keys, dims = list(next(iter(design.values.values()))), ("design_column", "design_row")
-    cells = [[column[key] for key in keys] for column in design.values.values()]
-    levels = [[cell if isinstance(cell, str) else "" for cell in column] for column in cells]
-    numbers = [[cell if isinstance(cell, float) else np.nan for cell in column] for column in cells]
-    return {
-        "design_column": text("design_column", design.values, "Column of the design table"),
-        "design_keys": texts(("design_row", "design_key"), keys, "Subject, session and state"),
-        "design_level": texts(dims, levels, "The table's entry, if it is text"),
-        "design_number": variable(dims, numbers, "The table's entry, if it is a number"),
-    }
-
-
 def stored_values(results: xr.Dataset) -> Values:
     maps = {
         name: _stored_table(results, prefix)
@@ -137,7 +112,8 @@ def _stored_table(results: xr.Dataset, prefix: str) -> Values:
     for index, (name, question, *who) in enumerate(labels.tolist()):
         rows.append(Row(*who)._replace(weight=weights[index]))
         positions[LayerName(name, question)].append(index)
-    stack = Layer.of(rows, value, bias_left, shared_error, _split(bouts.reshape(-1, width), counts))
+    by_row = np.split(bouts.reshape(-1, width), np.cumsum(counts))[:-1]
+    stack = Layer.of(rows, value, bias_left, shared_error, by_row)
     courses: dict[int, TimeCourse] = {}
     if prefix == "values":
         stack, courses = replace(stack, reasons=results.values_reason.values), _courses(results)
@@ -152,62 +128,43 @@ def _stored_table(results: xr.Dataset, prefix: str) -> Values:
 def _courses(results: xr.Dataset) -> dict[int, TimeCourse]:
     if "values_windows" not in results:
         return {}
-    counts, keys = results.values_n_windows.values, results.values_variable.values
-    held = counts[counts >= 0]
-    arrays = [
-        _split(array, held)
-        for array in (results.values_onset.values, *results.values_windows.values)
-    ]
-    variables = dict(
-        zip(keys, (_split(x, held) for x in results.values_variables.values), strict=True)
-    )
-    courses = {}
-    for at, row in enumerate(np.flatnonzero(counts >= 0).tolist()):
-        onset, value, bias, bias_left, own_bias = (parts[at] for parts in arrays)
-        own = {key: parts[at] for key, parts in variables.items()}
-        courses[row] = TimeCourse(onset, value, bias, bias_left, own_bias, own)
+    counts, windows = results.values_n_windows.values, results.values_windows.values
+    keys, variables = results.values_variable.values, results.values_variables.values
+    onsets, ends, courses = results.values_onset.values, np.cumsum(counts.clip(0)), {}
+    for row in np.flatnonzero(counts >= 0).tolist():
+        own = slice(ends[row] - counts[row], ends[row])
+        value, bias, bias_left, own_bias = windows[:, own]
+        by_question = dict(zip(keys, variables[:, own], strict=True))
+        courses[row] = TimeCourse(onsets[own], value, bias, bias_left, own_bias, by_question)
     return courses
 
 
-def _split(array: Array, counts: np.ndarray) -> list[Array]:
-    return np.split(array, np.cumsum(counts))[:-1]
+def describe_design(design: Design) -> str:
+    """As JSON text: for each column, rows of a subject, session, state and value."""
+    columns = design.values.items()
+    return json.dumps({name: [[*key, x] for key, x in column.items()] for name, column in columns})
 
 
 def stored_design(results: xr.Dataset) -> Design:
-    if "design_keys" not in results:
-        return Design()
-    keys, columns = list(map(tuple, results.design_keys.values.tolist())), {}
-    for name, levels, numbers in zip(
-        results.design_column.values,
-        results.design_level.values,
-        results.design_number.values,
-        strict=True,
-    ):
-        cells = (
-            level or (None if np.isnan(x) else float(x))
-            for level, x in zip(levels, numbers, strict=True)
-        )
-        columns[name] = dict(zip(keys, cells, strict=True))
-    return Design(columns, tuple(json.loads(results.attrs["recipe"])["compare"]["covariates"]))
+    columns = json.loads(results.attrs["design"]).items()
+    values = {name: {(a, b, c): x for a, b, c, x in rows} for name, rows in columns}
+    return Design(values, tuple(json.loads(results.attrs["recipe"])["compare"]["covariates"]))
 
 
 def select_rows(results: xr.Dataset, subjects: Sequence[str], states: Sequence[str]) -> xr.Dataset:
     """Keep the stored values and the design of these subjects in these states."""
-
-    def is_kept(labels: np.ndarray, subject: int, state: int) -> np.ndarray:
-        return np.isin(labels[:, subject], subjects) & np.isin(labels[:, state], states)
-
     kept: dict[str, np.ndarray] = {}
     for prefix in (prefix for prefix, _ in _TABLES.values() if f"{prefix}_labels" in results):
-        rows = is_kept(
-            results[f"{prefix}_labels"].values, *map(_LABELS.index, ("subject", "state"))
-        )
+        labels = dict(zip(_LABELS, results[f"{prefix}_labels"].values.T, strict=True))
+        rows = np.isin(labels["subject"], subjects) & np.isin(labels["state"], states)
         kept |= {f"{prefix}_row": rows, f"{prefix}_bout": rows.repeat(results[f"{prefix}_n_bouts"])}
     if "values_windows" in results:
         kept["values_window"] = kept["values_row"].repeat(results.values_n_windows.values.clip(0))
-    if "design_keys" in results:
-        kept["design_row"] = is_kept(results.design_keys.values, 0, 2)
-    return results.isel(kept)
+    design = {
+        name: [row for row in rows if row[0] in subjects and row[2] in states]
+        for name, rows in json.loads(results.attrs["design"]).items()
+    }
+    return results.isel(kept).assign_attrs(design=json.dumps(design))
 
 
 def describe_controls(controls: Sequence[Control]) -> str:

@@ -19,7 +19,17 @@ from dyncomplex.utils.atomic import PARTIAL_PREFIX, atomic_path
 from dyncomplex.utils.output_folder import OutputFolder
 
 CACHE_FOLDER = ".cache"
-_COMPUTING_LAYERS = ("stages", "recipe", "io", "simulate", "stats", "measures", "var", "utils")
+_COMPUTING_LAYERS = (
+    "stages",
+    "inference",
+    "recipe",
+    "io",
+    "simulate",
+    "stats",
+    "measures",
+    "var",
+    "utils",
+)
 # Those that compute, then those that read samples.
 _LIBRARIES = (
     "numpy", "scipy", "numba", "llvmlite", "statsmodels", "mne", "nilearn",

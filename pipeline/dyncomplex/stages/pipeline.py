@@ -17,8 +17,13 @@ from dyncomplex.stages.estimate.values import Estimates
 from dyncomplex.stages.estimate.windows import MeasuredSpan, measure_windows
 from dyncomplex.stages.plan.artefacts import Trace, trace_artefacts
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.pooled.models import PooledModels, pool_models, wants_reversals
-from dyncomplex.stages.pooled.statistics import with_pooled_values, with_reversal_tests
+from dyncomplex.stages.pooled.models import (
+    PooledModels,
+    pool_models,
+    wants_reversals,
+    with_pooled_values,
+    with_reversal_tests,
+)
 
 
 @dataclass(frozen=True, eq=False)

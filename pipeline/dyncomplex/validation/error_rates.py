@@ -101,7 +101,7 @@ def check_surrogates(bench: Bench) -> Iterator[Check]:
         cases["independent null, 20 slow epochs"] = ("independent", 20, *slow)
     runs, count = bench.runs(quick=20), 39 if bench.full else 19
     for case, (null, n_trials, true_null, coupled) in cases.items():
-        measures = ["cn"] * (null == "independent") + ["cd", "bcd", "phi_ar"]
+        measures = (["cn"] if null == "independent" else []) + ["cd", "bcd", "phi_ar"]
         for check, model in (("false positives", true_null), ("power", coupled)):
             label = f"Surrogates: {case}, {check}"
             pvalues = bench.repeat(

@@ -4,18 +4,22 @@ from dataclasses import replace
 
 import pandas as pd
 
-from dyncomplex.validation.accuracy import check_closed_forms, check_convergence, check_orders
+from dyncomplex.validation.accuracy import (
+    check_closed_forms,
+    check_convergence,
+    check_coverage,
+    check_orders,
+    check_pooled_coverage,
+)
 from dyncomplex.validation.checks import Bench
-from dyncomplex.validation.cohorts import check_cohorts
 from dyncomplex.validation.controls import check_artefacts, check_controls
-from dyncomplex.validation.coverage import check_coverage, check_pooled_coverage
 from dyncomplex.validation.error_rates import (
     check_links,
     check_reversals,
     check_stationarity_verdict,
     check_surrogates,
 )
-from dyncomplex.validation.questions import check_comparisons, check_effects
+from dyncomplex.validation.questions import check_cohorts, check_comparisons, check_effects
 
 _GROUPS = (
     check_closed_forms,

@@ -84,7 +84,7 @@ def analyse(
         memory_source(
             data,
             {"name": f"{subject} {state}", "subject": subject, "state": state, "sfreq": sfreq}
-            | {"orientation": "trials x " * (data.ndim == 3) + "channels x times"},
+            | {"orientation": ("trials x " if data.ndim == 3 else "") + "channels x times"},
             recipe.channels,
             recipe.states,
         )

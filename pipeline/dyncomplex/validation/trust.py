@@ -24,8 +24,8 @@ from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning
 from dyncomplex.stages.tasks import Task
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
+from dyncomplex.validation.accuracy import STATISTICS
 from dyncomplex.validation.checks import Bench
-from dyncomplex.validation.coverage import STATISTICS
 from dyncomplex.validation.trial import MapJobs, analyse_one
 from dyncomplex.var.fit import Fit, choose_ridge, regress
 from dyncomplex.var.model import VAR

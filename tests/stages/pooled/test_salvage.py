@@ -8,7 +8,6 @@ from scipy import signal
 
 import dyncomplex as dc
 from dyncomplex.errors import DataError
-from dyncomplex.results.tables import comparisons_table
 from helpers import LITTLE_RESAMPLING, NO_RESAMPLING
 
 MEASURES = ["cd", "lz", "spectral_exponent", "cd_weighted"]
@@ -78,7 +77,7 @@ def test_with_no_clean_window_only_pooled_measures_have_a_value(n_lacking, tmp_p
 def test_each_measure_counts_only_the_subjects_who_have_it(test, n_sampled):
     data = cohort(()) | {(f"s{who}", "W"): eeg(who, range(6)) for who in range(2)}
     results = analyze(data, ["cd", "lz"], LITTLE_RESAMPLING, compare={"test": test})
-    table, controls = comparisons_table(results), results.control_n_subjects
+    table, controls = dc.table(results, "comparisons"), results.control_n_subjects
     assert (table.n_subjects.tolist(), table.n_pairs.tolist()) == ([7, n_sampled], [7, 5])
     assert controls.sel(control="spectrum").values.tolist() == [[7, n_sampled]]
     assert results.n_subjects.item() == 7

@@ -1,6 +1,5 @@
 """Do states differ? The subject is the unit, or the bout if there is only one subject."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,6 @@ from dyncomplex.inference.design import Design
 from dyncomplex.inference.pairing import Pairing, comparable_rows, covariate_changes, find_pairing
 from dyncomplex.inference.questions.question import (
     Estimate,
-    Intervals,
     Question,
     Settings,
     allowing_for_bias,
@@ -34,15 +32,10 @@ class Contrast(Question):
     kind = "contrast"
 
     def test(
-        self,
-        layer: Layer,
-        design: Design,
-        settings: Settings,
-        like: Estimate | None = None,
-        intervals: Intervals = True,
+        self, layer: Layer, design: Design, settings: Settings, like: Estimate | None = None
     ) -> Estimate:
         layer = layer.relabelled(design.with_covariates)
-        return compare_pair(layer, self.states, settings, like, intervals)
+        return compare_pair(layer, self.states, settings, like)
 
     def describe(self, layer: Layer, design: Design, estimate: Estimate) -> dict[str, Array]:
         """Each subject's difference, and the AUC within and between subjects who were left out."""
@@ -60,11 +53,7 @@ class Contrast(Question):
 
 
 def compare_pair(
-    layer: Layer,
-    states: tuple[str, str],
-    settings: Settings,
-    like: Estimate | None,
-    intervals: Intervals,
+    layer: Layer, states: tuple[str, str], settings: Settings, like: Estimate | None
 ) -> Estimate:
     """The rows carry their covariates. Groups are compared as if they were states."""
     if like:
@@ -74,15 +63,10 @@ def compare_pair(
     members = pairing.members
     layer = layer.where(lambda row: (row.subject, row.state) in members)
     means = layer.subject_means(states)
-
-    def rng() -> np.random.Generator:
-        return settings.rng(*sorted(states))
-
     if pairing.test == "bouts":
-        result = _test_bouts(layer, pairing, settings.permutations, rng, intervals)
-        is_adjusted = False
+        result, is_adjusted = _test_bouts(layer, pairing, settings), False
     else:
-        result, is_adjusted = _test_subjects(means, pairing, settings.permutations, rng, intervals)
+        result, is_adjusted = _test_subjects(means, pairing, settings)
     has_value = np.isfinite(means.value)
     n_pairs = has_value.all(axis=1).sum(axis=0)
     n_subjects = n_pairs if pairing.test in ("paired", "bouts") else has_value.any(axis=1).sum(0)
@@ -90,11 +74,7 @@ def compare_pair(
 
 
 def _test_subjects(
-    means: SubjectMeans,
-    pairing: Pairing,
-    n_draws: int,
-    rng: Callable[[], np.random.Generator],
-    intervals: Intervals,
+    means: SubjectMeans, pairing: Pairing, settings: Settings
 ) -> tuple[GroupTest, bool]:
     """Also whether the test was adjusted for covariates."""
     in_a, in_b = (np.isin(means.subjects, subjects) for subjects in pairing.subjects)
@@ -110,27 +90,22 @@ def _test_subjects(
 
     def test(values: Array) -> GroupTest:
         a, b = values[:, 0], values[:, 1]
+        draws = settings.permutations, settings.rng(*sorted(pairing.states))
         if pairing.test == "mixed":
             return mixed_test(a, b)
         if pairing.test == "paired" and covariates.size:
             return adjusted_test(a - b, np.ones(len(a)), covariates)
         if pairing.test == "paired":
-            return paired_test(a - b, n_draws, rng(), intervals=intervals)
+            return paired_test(a - b, *draws, intervals=settings.intervals)
         if covariates.size:
             with_level = np.column_stack([np.ones(len(a)), covariates - covariates.mean(axis=0)])
             return adjusted_test(np.where(in_a[:, None], a, b), in_a.astype(float), with_level)
-        return unpaired_test(a[in_a], b[in_b], n_draws, rng(), intervals=intervals)
+        return unpaired_test(a[in_a], b[in_b], *draws, intervals=settings.intervals)
 
     return allowing_for_bias(test, means.value, means.bias_left), bool(covariates.size)
 
 
-def _test_bouts(
-    layer: Layer,
-    pairing: Pairing,
-    n_draws: int,
-    rng: Callable[[], np.random.Generator],
-    intervals: Intervals,
-) -> GroupTest:
+def _test_bouts(layer: Layer, pairing: Pairing, settings: Settings) -> GroupTest:
     """Exchange bouts within the strata that hold both states, or else whole recordings."""
     (in_a, in_b), is_shared = comparable_rows(layer.rows, pairing.subjects[0][0], pairing.states)
     units = {i: _bouts_or_value(layer, i) if is_shared else layer.value[[i]] for i in in_a + in_b}
@@ -142,7 +117,9 @@ def _test_bouts(
     margin = _SHARED_ERRORS * np.nan_to_num(np.hypot(*layer.shared_error[firsts]))
 
     def test(values: Array) -> GroupTest:
-        return unpaired_test(values[is_a], values[~is_a], n_draws, rng(), margin, intervals, within)
+        draws = settings.permutations, settings.rng(*sorted(pairing.states))
+        a, b = values[is_a], values[~is_a]
+        return unpaired_test(a, b, *draws, margin, settings.intervals, within)
 
     return allowing_for_bias(test, values, 0 * values + layer.bias_left[owners])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dyncomplex.inference.design import Design, key_of
 from dyncomplex.inference.questions.contrast import compare_pair
-from dyncomplex.inference.questions.question import Estimate, Intervals, Question, Settings
+from dyncomplex.inference.questions.question import Estimate, Question, Settings
 from dyncomplex.inference.values import Layer, Row
 
 
@@ -17,17 +17,12 @@ class GroupDifference(Question):
     kind = "group"
 
     def test(
-        self,
-        layer: Layer,
-        design: Design,
-        settings: Settings,
-        like: Estimate | None = None,
-        intervals: Intervals = True,
+        self, layer: Layer, design: Design, settings: Settings, like: Estimate | None = None
     ) -> Estimate:
         by_group = self._by_group(
             layer.where(self.needs).relabelled(design.with_covariates), design
         )
-        return compare_pair(by_group, self.groups, replace(settings, test="auto"), like, intervals)
+        return compare_pair(by_group, self.groups, replace(settings, test="auto"), like)
 
     def _by_group(self, layer: Layer, design: Design) -> Layer:
         """The values that are compared, with each row's group in the place of its state."""

@@ -14,8 +14,6 @@ from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
 
-Intervals = np.ndarray | bool  # Whether to compute intervals, or for which columns.
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -24,6 +22,7 @@ class Settings:
     permutations: int = 9999
     seed: int = 0
     context: Context = field(default_factory=Context)
+    intervals: np.ndarray | bool = True  # Whether to compute them, or for which columns.
 
     def rng(self, *keys: str) -> np.random.Generator:
         """Seeded by what is tested, so that adding a question changes no other p-value."""
@@ -78,12 +77,7 @@ class Question(ABC):
 
     @abstractmethod
     def test(
-        self,
-        layer: Layer,
-        design: Design,
-        settings: Settings,
-        like: Estimate | None = None,
-        intervals: Intervals = True,
+        self, layer: Layer, design: Design, settings: Settings, like: Estimate | None = None
     ) -> Estimate:
         """Test every column, with correction over the columns.
 

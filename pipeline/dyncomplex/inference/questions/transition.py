@@ -6,13 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyncomplex.inference.design import Design
-from dyncomplex.inference.questions.question import (
-    Estimate,
-    Intervals,
-    Question,
-    Settings,
-    without_bias_left,
-)
+from dyncomplex.inference.questions.question import Estimate, Question, Settings, without_bias_left
 from dyncomplex.inference.values import Layer
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.missing import known_mean, known_variance
@@ -40,12 +34,7 @@ class Transition(Question):
         return (np.arange(-reach, reach) + 0.5) * self.window_seconds
 
     def test(
-        self,
-        layer: Layer,
-        design: Design,
-        settings: Settings,
-        like: Estimate | None = None,
-        intervals: Intervals = True,
+        self, layer: Layer, design: Design, settings: Settings, like: Estimate | None = None
     ) -> Estimate:
         if like:
             layer = layer.where(lambda row: (row.subject, "") in like.members)

@@ -12,13 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncomplex.inference.design import Design, key_of
-from dyncomplex.inference.questions.question import (
-    Estimate,
-    Intervals,
-    Question,
-    Settings,
-    allowing_for_bias,
-)
+from dyncomplex.inference.questions.question import Estimate, Question, Settings, allowing_for_bias
 from dyncomplex.inference.values import Layer
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import paired_test
@@ -42,12 +36,7 @@ class Trend(Question):
     kind = "trend"
 
     def test(
-        self,
-        layer: Layer,
-        design: Design,
-        settings: Settings,
-        like: Estimate | None = None,
-        intervals: Intervals = True,
+        self, layer: Layer, design: Design, settings: Settings, like: Estimate | None = None
     ) -> Estimate:
         if like:
             layer = layer.where(lambda row: (row.subject, "") in like.members)
@@ -55,7 +44,7 @@ class Trend(Question):
 
         def test(values: Array) -> GroupTest:
             rng = settings.rng("trend", self.variable)
-            return paired_test(values, settings.permutations, rng, intervals)
+            return paired_test(values, settings.permutations, rng, settings.intervals)
 
         if len(subjects) < 2:
             name, result = "descriptive", GroupTest.untested(known_mean(slopes))

@@ -175,7 +175,7 @@ def _describe(panel: Axes, run: Run, artefact: int, times: np.ndarray) -> None:
         for name in ("recording", "kind", "channel", "onset_s", "duration_s", "score")
     )
     panel.axvspan(0, duration, color=VERMILION, alpha=0.15, linewidth=0)
-    size = f", {score:.1f} times the limit" * (kind != "clipping")
+    size = f", {score:.1f} times the limit" if kind != "clipping" else ""
     title = f"{kind.title()} in {literal(channel)}{size}\n{literal(recording, 40)} at {onset:.1f} s"
     panel.set_title(title, loc="left", fontsize=8.5)
     panel.set(xlim=(times[0], times[-1]), xlabel="Time from its onset (s)")

@@ -19,8 +19,9 @@ from dyncomplex.report.figures.canvas import (
     pick_measures,
     styled,
 )
-from dyncomplex.report.results_view import Names, Run, finite_mean
+from dyncomplex.report.results_view import Names, Run
 from dyncomplex.report.wording import counted
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 _MOST_KEYS = 20
@@ -139,7 +140,7 @@ def _by_level(run: Run, levels: list[str], values: Array, chosen: list[int]) -> 
         for own, style, offset in zip(values[..., measure], styles, offsets, strict=True):
             x = np.arange(len(run.states)) + offset
             panel.plot((x + jitter).ravel(), own.ravel(), ls="", ms=3, mew=0, alpha=0.55, **style)
-            panel.plot(x, finite_mean(own), ms=5.5, mec=INK, mew=0.7, **style)
+            panel.plot(x, known_mean(own), ms=5.5, mec=INK, mew=0.7, **style)
     return canvas.figure
 
 

@@ -186,7 +186,7 @@ def plot_order(results: xr.Dataset) -> Figure:
             panel.plot(orders[first:], (curve - curve.min())[first:], **line_style(run, state))
             panel.plot(orders[curve.argmin()], 0, "o", color=colour(run, state))
         panel.axvline(used, color=GREY, linewidth=0.8, zorder=0)
-        chose = " (chose the order)" * (criterion == run.recipe["var"]["order"])
+        chose = " (chose the order)" if criterion == run.recipe["var"]["order"] else ""
         panel.set(title=criterion.upper() + chose, xlabel=f"VAR order (lags); windows use {used}")
         panel.set_ylabel("Above its minimum (no unit)")
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -21,7 +21,8 @@ from dyncomplex.report.figures.canvas import (
     styled,
     text_width,
 )
-from dyncomplex.report.results_view import Contrast, Names, NothingToDrawError, Run, finite_mean
+from dyncomplex.report.results_view import Contrast, Names, NothingToDrawError, Run
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 _MOST_MEASURES, MOST_CONTRASTS = 60, 4
@@ -73,7 +74,7 @@ def plot_effect_sizes(results: xr.Dataset, measures: Names = None) -> Figure:
     if not (contrasts or has_exponent) or len(run.measures) < 2:
         raise NothingToDrawError("Effect sizes need a contrast that was tested, and two measures.")
     by = sizes[[each.index for each in contrasts]] if contrasts else run["exponent_correlation"]
-    chosen = chosen[np.argsort(-np.nan_to_num(finite_mean(np.abs(by)))[chosen], kind="stable")]
+    chosen = chosen[np.argsort(-np.nan_to_num(known_mean(np.abs(by)))[chosen], kind="stable")]
 
     canvas, count = Canvas(), len(contrasts) + has_exponent
     if contrasts:
@@ -109,7 +110,7 @@ def _draw_contrast(panel: Axes, run: Run, contrast: Contrast, chosen: np.ndarray
 
 
 def _draw_correlations(panel: Axes, by_subject: Array) -> None:
-    means, rows = finite_mean(by_subject), np.arange(by_subject.shape[1])
+    means, rows = known_mean(by_subject), np.arange(by_subject.shape[1])
     panel.plot(by_subject.ravel(), np.tile(rows, len(by_subject)), "|", color=PALE, ms=6)
     panel.plot(means, rows, "D", color=INK, ms=3.5)
     for row, mean in enumerate(means):

@@ -20,7 +20,8 @@ from dyncomplex.report.figures.canvas import (
     styled,
     text_width,
 )
-from dyncomplex.report.results_view import Names, Run, finite_mean
+from dyncomplex.report.results_view import Names, Run
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 MOST_MAPS = 6
@@ -49,7 +50,7 @@ class Maps:
 
 
 def state_maps(run: Run, values: Array, states: list[int], signed: bool) -> Maps:
-    return Maps({(run.states[at],): finite_mean(values[:, at]) for at in states}, signed)
+    return Maps({(run.states[at],): known_mean(values[:, at]) for at in states}, signed)
 
 
 def difference_maps(run: Run, values: Array, states: list[int], tested: str | None) -> Maps:

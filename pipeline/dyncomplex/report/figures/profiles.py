@@ -19,7 +19,8 @@ from dyncomplex.report.figures.canvas import (
     styled,
     text_width,
 )
-from dyncomplex.report.results_view import NothingToDrawError, Run, finite_mean
+from dyncomplex.report.results_view import NothingToDrawError, Run
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 _BY_SIZE = {
@@ -174,17 +175,21 @@ def _title(panel: Axes, run: Run, name: str) -> None:
 
 def _mean_and_error(values: Array) -> tuple[Array, Array]:
     """Over subjects; the error is 0, and so not drawn, for fewer than two."""
-    mean, count = finite_mean(values), np.isfinite(values).sum(axis=0)
-    return mean, np.nan_to_num(
-        np.sqrt(finite_mean((values - mean) ** 2) / np.maximum(count - 1, 1))
-    )
+    mean, count = known_mean(values), np.isfinite(values).sum(axis=0)
+    return mean, np.nan_to_num(np.sqrt(known_mean((values - mean) ** 2) / np.maximum(count - 1, 1)))
 
 
 def _draw_profiles(panel: Axes, run: Run, x: np.ndarray, values: Array) -> None:
     for state in run.measured:
         mean, error = _mean_and_error(values[:, state])
         panel.fill_between(x, mean - error, mean + error, color=colour(run, state), alpha=0.2, lw=0)
-        panel.plot(x, mean, marker="o" * (len(x) <= _MOST_MARKED), ms=3.5, **line_style(run, state))
+        panel.plot(
+            x,
+            mean,
+            marker=("o" if len(x) <= _MOST_MARKED else ""),
+            ms=3.5,
+            **line_style(run, state),
+        )
     panel.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
 
 
@@ -231,9 +236,7 @@ def plot_partitions(results: xr.Dataset) -> Figure:
     pooled = np.isin(phis, run.pooled_measures)
     if pooled.any():
         sides = run["pooled_partition"][:, states]
-        shares[pooled] = (
-            100 * finite_mean(np.where(sides < 0, np.nan, sides)).swapaxes(0, 1)[pooled]
-        )
+        shares[pooled] = 100 * known_mean(np.where(sides < 0, np.nan, sides)).swapaxes(0, 1)[pooled]
     margins = Margins(text_width(run.measured_states) + 0.4, bottom=0.05, top=0.27, right=1.0)
     length = np.clip(0.7 * len(run.channels), 3, WIDTH - margins.left - margins.right)
     canvas = Canvas(margins.left + length + margins.right)

@@ -20,8 +20,9 @@ from dyncomplex.report.figures.canvas import (
     subject_positions,
     uprights,
 )
-from dyncomplex.report.results_view import Names, Run, finite_mean
+from dyncomplex.report.results_view import Names, Run
 from dyncomplex.report.wording import p_value
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 _MOST_BRACKETS = 3
@@ -87,7 +88,7 @@ def _draw_subjects(panel: Axes, run: Run, values: Array) -> None:
         shade = colour(run, state)
         panel.plot(x[:, state], values[:, state], "o", color=shade, ms=size, mew=0, zorder=MARKS)
     if len(values) > 1:
-        means, at = finite_mean(values), np.arange(len(run.states))
+        means, at = known_mean(values), np.arange(len(run.states))
         panel.hlines(means, at - 0.28, at + 0.28, INK, linewidth=1.4, zorder=_SUMMARIES)
 
 

@@ -111,4 +111,6 @@ def once_each(found: Iterable[tuple[Sequence[str], Concern]]) -> Iterator[Concer
         which = f"each of {len(own)} contrasts" if own[1:] else own[0]
         leads = concern.title.startswith("{") and len(own) > 1
         title = concern.title.format(which.capitalize() if leads else which)
-        yield replace(concern, title=title, text=f"{abridge(own)}. " * bool(own[1:]) + concern.text)
+        yield replace(
+            concern, title=title, text=(f"{abridge(own)}. " if own[1:] else "") + concern.text
+        )

@@ -12,7 +12,6 @@ from dyncomplex.results.concerns.concern import (
     pool_or,
     too_few,
 )
-from dyncomplex.results.concerns.of_nulls import narrow_null
 from dyncomplex.results.concerns.of_signals import SIGNAL_CHECKS
 from dyncomplex.stages.plan.plan import Plan
 
@@ -30,7 +29,7 @@ def plan_concerns(plan: Plan) -> list[Concern]:
         *SIGNAL_CHECKS,
         _strained_model,
         _distortions,
-        narrow_null,
+        _narrow_null,
         _approximations,
     )
     return by_severity(concern for check in checks for concern in check(plan))
@@ -228,6 +227,17 @@ def _distortions(plan: Plan) -> Iterator[Concern]:
             "Both raise the order that the data need and create small but significant false "
             "links, which count most in cd_significant.",
             "Check that the result holds without them.",
+        )
+
+
+def _narrow_null(plan: Plan) -> Iterator[Concern]:
+    if plan.recipe.significance.null == "mixing" and plan.recipe.significance.surrogates:
+        yield Concern(
+            "caution",
+            "The mixing null needs as few sources as channels",
+            "With more sources than channels, as on any real scalp, or with sensor noise, it is "
+            "often rejected although no source drives another.",
+            'Set `significance.null = "reversal"`, which holds for any number of sources.',
         )
 
 

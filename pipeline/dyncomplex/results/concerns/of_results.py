@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import xarray as xr
 
 from dyncomplex.io.design import Key, Value
@@ -14,7 +15,6 @@ from dyncomplex.results.concerns.concern import (
     share_by_state,
     with_stored_concerns,
 )
-from dyncomplex.results.concerns.of_nulls import NULL_CHECKS
 from dyncomplex.results.concerns.of_plan import plan_concerns
 from dyncomplex.results.concerns.of_pooling import POOLING_CHECKS
 from dyncomplex.results.concerns.of_tests import with_concerns_of_tests
@@ -25,11 +25,14 @@ from dyncomplex.stages.plan.plan import Plan
 def with_concerns(results: xr.Dataset, plan: Plan) -> xr.Dataset:
     """Add the run's concerns to its results, most serious first."""
     checks = (
-        *DESIGN_CHECKS,
+        _shared_subsets,
+        _unmatched_recordings,
+        _missing_from_design,
         _lost_time,
         _flagged_windows,
         *POOLING_CHECKS,
-        *NULL_CHECKS,
+        _untested_nulls,
+        _short_reversals,
         _invalid_proxies,
         _rounded_links,
         _shaky_resampling,
@@ -213,4 +216,32 @@ def _missing_from_design(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
         )
 
 
-DESIGN_CHECKS = (_shared_subsets, _unmatched_recordings, _missing_from_design)
+def _untested_nulls(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
+    settings, by_reason = plan.recipe.significance, defaultdict(list)
+    for each in plan.options.measures if settings.surrogates else ():
+        by_reason[each.columns(plan.options)[0].why_no_null(settings.null)].append(each.name)
+    if told := [f"{abridge(names)}: {why}" for why, names in by_reason.items() if why]:
+        yield Concern(
+            "note",
+            f"Measures that the {settings.null} null cannot test",
+            f"These have no p_null. {' '.join(told)}",
+            "Nothing; their contrasts are tested all the same.",
+        )
+
+
+def _short_reversals(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
+    settings = plan.recipe.significance
+    if settings.null != "reversal" or not settings.surrogates:
+        return
+    if (
+        "pooled_flags" in results
+        and (short := results.pooled_flags.str.contains("short_runs")).any()
+    ):
+        yield Concern(
+            "caution",
+            "Too short for the reversal null",
+            f"In {int(short.sum())} of {np.count_nonzero(results.n_windows)} subjects and states, "
+            "an eighth of some recording is not long beside the signals' memory, so that "
+            "recording was not tested.",
+            "Use longer recordings or a lower order, or high-pass slow drifts.",
+        )

@@ -172,7 +172,7 @@ class _Row:
         self.options = options
         self.values, self.stderr = np.full((2, len(options.columns)), np.nan)
         self.diagnostics: dict[str, float] = dict.fromkeys(DIAGNOSTICS, np.nan)
-        self.flags = ["artefact"] * bool(span.artefacts)
+        self.flags = ["artefact"] if span.artefacts else []
         self.reason = ""
         self.partitions = np.full((len(options.partitioned), options.size), -1, np.int8)
 
