@@ -78,7 +78,7 @@ def contrasts(results: xr.Dataset) -> pd.DataFrame:
             table = table.join(own.add_prefix(f"{name}_"), on=CONTRAST)
     run = Run(results)
     headlines = {
-        (name, contrast.a, contrast.b): headline(run, contrast, at) or None
+        (name, contrast.a, contrast.b): headline(run, contrast.question, at) or None
         for contrast in run.contrasts
         for at, name in enumerate(run.measures)
     }

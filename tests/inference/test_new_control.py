@@ -68,6 +68,13 @@ def test_the_report_and_its_figure_name_it(out):
     assert "With dry skin" in (out / "figures" / "controls.svg").read_text(encoding="utf-8")
 
 
+def test_the_other_kinds_of_question_are_told_with_it_too(out):
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert "in 2, cannot be told from sweating" in page
+    assert "Cannot be told from sweating: integration. May still be" in page
+    assert "has no controls" not in page and "Not controlled" not in page
+
+
 def test_stored_results_keep_it_without_its_file(out):
     fewer = dc.select(dc.load_results(out), subjects=[f"s{n:02}" for n in range(10)])
     assert "Cannot be told from sweating" in dc.summary(fewer)

@@ -12,7 +12,7 @@ import released
 from dyncomplex.errors import DataError
 from dyncomplex.results.netcdf import to_netcdf, with_conclusions
 from dyncomplex.results.tables import all_tables
-from helpers import ROOT
+from helpers import NO_RESAMPLING, ROOT
 
 DATA = released.restless({"W": "abcdefgh", "N2": "abcdefgh", "N3": "abcdefgh"})
 MEASURES = ["cn", "cd", "phi_ar", "lz", "spectral_exponent"]
@@ -45,9 +45,10 @@ def whole(tmp_path_factory):
     return stored(dc.analyze(DATA, **SETTINGS), tmp_path_factory.mktemp("whole"))
 
 
-def test_fewer_subjects_equal_a_fresh_run_with_its_controls(whole):
+def test_fewer_subjects_equal_a_fresh_run_with_its_controls(whole, tmp_path):
     fresh = dc.analyze({key: DATA[key] for key in DATA if key[0] != "c"}, **SETTINGS)
     selected = dc.select(whole, subjects=list("hgfedba"))
+    xr.testing.assert_identical(stored(selected, tmp_path), selected)
     orders = (json.loads(each.attrs["choices"])["spectrum_order"] for each in (fresh, selected))
     assert len(set(orders)) == 1
     assert_same_tables(selected, fresh)
@@ -86,6 +87,8 @@ def test_every_kind_of_question_is_asked_again(recipe, tmp_path):
     results = stored(dc.analyze(path, **settings), tmp_path)
     selected = dc.select(results, subjects=list("acdefghj"))
     assert_same_tables(selected, dc.analyze(path, exclude=["b", "i"], **settings))
+    assert not {path[:2] for path in selected.input_path.values} & {"b_", "i_"}
+    assert "design.csv" in selected.input_path.values
     # Files of earlier formats get their findings from the stored tests alone.
     again = dc.table(with_conclusions(results), "findings")
     pd.testing.assert_frame_equal(again, dc.table(results, "findings"))
@@ -93,6 +96,19 @@ def test_every_kind_of_question_is_asked_again(recipe, tmp_path):
     dc.report.write_report(
         dc.select(results, subjects=list("abc"), states="deep"), tmp_path / "one"
     )
+
+
+def test_interference_is_judged_among_the_recordings_that_are_kept():
+    """One subject has a line. That is a tenth of the recordings of ten subjects, not of eleven."""
+    for everyone in ("abcdefghijk", "abcdefgh"):
+        data = released.cohort({"W": everyone, "N3": everyone}, 3000, 3)
+        for state in ("W", "N3"):
+            data["a", state] += 3 * np.sin(2 * np.pi * 0.31 * np.arange(3000))
+        settings = {"measures": ["cd"], "var": {"order": 3}, "significance": NO_RESAMPLING}
+        results = dc.analyze(data, sfreq=100, **settings)
+        assert (results.finding_conclusion == "interference").item() == (len(everyone) == 8)
+        for kept, conclusion in (("abcdefg", "interference"), ("bcdefgh", "coupling")):
+            assert dc.select(results, subjects=list(kept)).finding_conclusion.item() == conclusion
 
 
 def test_selecting_everything_changes_nothing(whole):
@@ -109,6 +125,7 @@ def test_a_selection_says_that_it_is_one_and_renews_the_concerns_about_its_tests
         "5 of 8 subjects"
         in selected.concern_text.values[titles.index("A selection from a larger run")]
     )
+    assert "Unstable partitions (whole run)" in titles
     dc.report.write_report(selected, tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "After the run we left out 5 subjects" in page and "9 recordings from 3 subjects" in page
@@ -137,8 +154,13 @@ def test_results_that_xarray_has_cut_are_tested_again(whole, cut):
 @pytest.mark.parametrize(
     ("cut", "message"),
     [
-        (lambda results: results.isel(window=slice(9)), "tested with 144 windows but now have 9"),
-        (lambda results: results.isel(channel=[0, 1]), "set `channels.include`"),
+        (lambda results: results.isel(window=slice(9)), "windows of these results were cut"),
+        (lambda results: results.isel(channel=[0, 1]), "channels of these results were cut"),
+        (lambda results: results.sortby("channel", ascending=False), "cut or reordered"),
+        (lambda results: results.isel(question=[1]), "questions of these results were cut"),
+        (lambda results: results.isel(contrast=0), "lost or gained a dimension"),
+        (lambda results: results.sel(control="mixing"), "lost or gained a dimension"),
+        (lambda results: results.assign_coords(state=list("ABC")), "renamed or repeated"),
         (lambda results: results.isel(subject=0), "lost or gained a dimension"),
         (lambda results: results.isel(subject=[0, 0, 1]), "renamed or repeated"),
         (lambda results: results.value, "got a DataArray"),

@@ -108,10 +108,12 @@ class _Tester:
             if layer and reference and control.name not in references:
                 whole = self._repeat(reference, False)
                 again = self._repeat(layer, whole.result.p_family <= self.settings.alpha)
-                outcomes[control.name] = self._without_echoes(self._judge(again, whole, ""), layer)
+                outcomes[control.name] = self._require_own_excess(
+                    self._judge(again, whole, ""), layer
+                )
         return Finding(self.question, self._repeat(values.main, False), outcomes)
 
-    def _without_echoes(self, outcome: Outcome, layer: Layer) -> Outcome:
+    def _require_own_excess(self, outcome: Outcome, layer: Layer) -> Outcome:
         """A link survives only if it is positive under the control in the stronger state.
 
         Reversal in time lends a link's strength to its opposite, whose excess then falls below
@@ -119,9 +121,9 @@ class _Tester:
         """
         own = layer.where(lambda row: (row.subject, row.state) in self.main.members)
         stronger = known_mean(own.subject_means(self.question.states).value).max(axis=0)
-        is_echo = stronger < np.abs(outcome.estimate.result.difference) / 2
-        is_echo &= outcome.verdicts == "survives"
-        return replace(outcome, verdicts=np.where(is_echo, "unresolved", outcome.verdicts))
+        is_borrowed = stronger < np.abs(outcome.estimate.result.difference) / 2
+        is_borrowed &= outcome.verdicts == "survives"
+        return replace(outcome, verdicts=np.where(is_borrowed, "unresolved", outcome.verdicts))
 
     def _control(self, values: Values, control: Control) -> Outcome:
         main, layer = self.main, values.layer(control.name, self.question.key)

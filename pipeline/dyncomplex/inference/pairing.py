@@ -26,7 +26,7 @@ class Pairing:
 
     @property
     def matched_groups(self) -> list[tuple[str, ...]]:
-        """Those whose values are set against each other: each subject alone, or everyone."""
+        """The subjects who share a target spectrum: each alone if paired, and else everyone."""
         first, second = self.subjects
         if first == second and self.test != "mixed":
             return [(subject,) for subject in first]

@@ -89,7 +89,7 @@ def answer_for(run: Run, contrast: Contrast) -> Answer:
 
 
 def _control(run: Run, contrast: Contrast, findings: list[Difference]) -> list[Controlled]:
-    due = [e for e in findings if headline(run, contrast, e.index)]
+    due = [e for e in findings if headline(run, contrast.question, e.index)]
     alike = defaultdict(list)
     for each in due:
         own = explain(run, contrast, [each.index])
@@ -177,8 +177,12 @@ def _obstacle(run: Run, contrast: Contrast, findings: list[Difference]) -> str:
     if absent := [state for state in (contrast.a, contrast.b) if state not in run.measured_states]:
         return f"Nothing can be compared: no window of {' or '.join(absent)} was measured."
     if not any(each.tested for each in findings):
-        is_alone = len(run.subjects) == 1 and contrast.test == "descriptive"
-        why = " in one subject with so few bouts" if is_alone else ""
+        is_alone = len(run.subjects) == 1 and "not_selected" not in run.choices
+        why = (
+            " in one subject with so few bouts"
+            if is_alone and contrast.test == "descriptive"
+            else ""
+        )
         return f"These states could not be tested{why}, so differences only describe these data."
     if _too_few(run, contrast):
         least = p_value(run["least_p"][contrast.index], run.alpha)

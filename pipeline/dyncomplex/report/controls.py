@@ -40,7 +40,7 @@ _CAUSES = {"spectrum": "a change of power spectrum", "mixing": "volume conductio
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Share:
     """One control of one difference; ``low`` and ``high`` are shares too."""
 
     share: float
@@ -68,14 +68,14 @@ def title_of(run: Run, control: str) -> str:
     return run.declared_controls[control].title
 
 
-def outcome(run: Run, contrast: Contrast, measure: int, control: str) -> Outcome:
+def outcome(run: Run, contrast: Contrast, measure: int, control: str) -> Share:
     at = contrast.index, measure, run.controls.index(control)
     whole = float(run["control_whole"][at]) or math.nan
     low, high = sorted(float(run[f"control_ci_{end}"][at]) / whole for end in ("low", "high"))
     verdict, reason = (str(run[f"control_{name}"][at]) for name in ("verdict", "reason"))
     n, of = run["control_n_subjects"][at], run["n_subjects"][contrast.index]
     basis = f", in {n} of the {of} subjects" if 0 < n < of else ""
-    return Outcome(float(run["control_share"][at]), low, high, verdict, reason, basis)
+    return Share(float(run["control_share"][at]), low, high, verdict, reason, basis)
 
 
 def share_in_words(share: float) -> str:
@@ -84,16 +84,19 @@ def share_in_words(share: float) -> str:
     return "none" if share < 0.005 else f"{share:.0%}"
 
 
-def kind_of(run: Run, contrast: Contrast, measure: int) -> str:
-    return _RULES[run["finding_rule"][contrast.question, measure]][0]
+def kind_of(run: Run, question: int, measure: int) -> str:
+    return _RULES[run["finding_rule"][question, measure]][0]
 
 
-def headline(run: Run, contrast: Contrast, measure: int) -> str:
+def headline(run: Run, question: int, measure: int) -> str:
     """Empty unless the controls had a say in the conclusion."""
-    verdicts = {name: outcome(run, contrast, measure, name).verdict for name in run.controls}
+    names = run.texts("control") if "control" in run else []
+    verdicts = {
+        name: run["finding_verdict"][question, measure, at] for at, name in enumerate(names)
+    }
     causes = _CAUSES | {name: control.cause for name, control in run.declared_controls.items()}
     beyond = [causes[name] for name in REQUIRED_CONTROLS if verdicts.get(name) == "survives"]
-    return _RULES[run["finding_rule"][contrast.question, measure]][1].format(
+    return _RULES[run["finding_rule"][question, measure]][1].format(
         estimated_in="the windows that were filtered"
         if measure in run.filtered
         else "pooled models",
@@ -129,7 +132,7 @@ def explain(run: Run, contrast: Contrast, measures: Sequence[int]) -> Conclusion
     shares = {
         name: _span([outcome(run, contrast, at, name).share for at in measures]) for name in tested
     }
-    kind, words = kind_of(run, contrast, measure), headline(run, contrast, measure)
+    kind, words = (tell(run, contrast.question, measure) for tell in (kind_of, headline))
     return Conclusion(kind, words, told(shares), told(dict.fromkeys(tested, "")))
 
 
@@ -144,7 +147,7 @@ def _span(shares: list[float]) -> str:
     return high if low == high else f"up to {high}" if low == "none" else f"{low} to {high}"
 
 
-def _lacking(run: Run, measure: int, found: dict[str, Outcome], of_several: bool) -> list[str]:
+def _lacking(run: Run, measure: int, found: dict[str, Share], of_several: bool) -> list[str]:
     """Why controls are missing; but not those that nobody would expect of single channels."""
     facts, by_reason = run.facts[run.measures[measure]], defaultdict(list)
     expected = ["artefacts"] if facts.is_spectral else ["artefacts", "spectrum"]
@@ -159,7 +162,7 @@ def _lacking(run: Run, measure: int, found: dict[str, Outcome], of_several: bool
 
 
 def _sentence(
-    run: Run, found: dict[str, Outcome], shares: dict[str, str], names: list[str], whole: str
+    run: Run, found: dict[str, Share], shares: dict[str, str], names: list[str], whole: str
 ) -> str:
     clauses = []
     for name in names:

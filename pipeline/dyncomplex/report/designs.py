@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dyncomplex.report.controls import headline
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.tables import Table
 from dyncomplex.report.wording import counted, interval, name_measures, number, p_value
@@ -28,6 +29,7 @@ class DesignAnswer:
     table: Table
     found: dict[str, list[int]]  # The significant measures, by the way that they go.
     obstacle: str  # Why no measure could have been significant, if none could.
+    controlled: dict[str, list[int]]  # The measures on which controls had a say, by headline.
 
 
 def basis(test: str, n_subjects: int) -> str:
@@ -63,7 +65,8 @@ def _term(run: Run, at: int) -> DesignAnswer:
     estimates, low, high, p, adjusted = (
         run[f"term_{name}"][at] for name in ("estimate", "ci_low", "ci_high", "p", "p_adjusted")
     )
-    differs = run.differs(run.questions.index((kind, column, a, b, first, second)))
+    question = run.questions.index((kind, column, a, b, first, second))
+    differs, controlled = run.differs(question), _controlled(run, question)
     found = {
         way: np.flatnonzero(differs & side).tolist()
         for way, side in zip(ways, (estimates > 0, estimates < 0), strict=True)
@@ -73,7 +76,7 @@ def _term(run: Run, at: int) -> DesignAnswer:
         f"{opening} {way} {close}: {name_measures(run, own)}." for way, own in found.items()
     ]
     obstacle = _obstacle(run, adjusted, run["term_least_p"][at])
-    sentences.append(obstacle or _limit(differs))
+    sentences.append(obstacle or _limit(run, differs, controlled))
     rows = [
         [run.with_unit(m), number(estimates[m]), interval(low[m], high[m])]
         + [p_value(each[m], run.alpha) for each in (p, adjusted)]
@@ -84,7 +87,7 @@ def _term(run: Run, at: int) -> DesignAnswer:
     whose = "" if kind == "trend" else f" for {first}"
     found = {way + whose: own for way, own in found.items()}
     tested = basis(test, run["term_n_subjects"][at].max())
-    return DesignAnswer(kind, title, tested, sentences, table, found, obstacle)
+    return DesignAnswer(kind, title, tested, sentences, table, found, obstacle, controlled)
 
 
 def _obstacle(run: Run, adjusted: np.ndarray, least_p: float) -> str:
@@ -96,7 +99,14 @@ def _obstacle(run: Run, adjusted: np.ndarray, least_p: float) -> str:
     return ""
 
 
-def _limit(differs: np.ndarray) -> str:
+def _controlled(run: Run, question: int) -> dict[str, list[int]]:
+    words = [headline(run, question, measure) for measure in range(len(run.measures))]
+    return {key: [at for at, own in enumerate(words) if own == key] for key in words if key}
+
+
+def _limit(run: Run, differs: np.ndarray, controlled: dict[str, list[int]]) -> str:
+    if controlled:
+        return " ".join(f"{key}: {name_measures(run, own)}." for key, own in controlled.items())
     if differs.any():
         return "This has no controls, so it may be only a change of spectrum or volume conduction."
     return "Inconclusive for every measure tested, which does not show that there is no effect."
@@ -123,6 +133,7 @@ def _transition(run: Run, at: int) -> DesignAnswer:
     change, p = run["transition_change"][at], run["transition_p_adjusted"][at]
     means, least = run["finding_estimate"][question], run["finding_p_adjusted"][question]
     differs, is_after, rows = run.differs(question), run["transition_time"] > 0, []
+    controlled = _controlled(run, question)
     found: dict[str, list[int]] = {}
     for measure, own in enumerate(p.T):
         if differs[measure]:
@@ -147,9 +158,9 @@ def _transition(run: Run, at: int) -> DesignAnswer:
         )
     least_p = min(2.0 ** (1 - n_subjects) * run.results.sizes["transition"], 1)
     obstacle = _obstacle(run, p, least_p)
-    sentences.append(obstacle or _limit(differs))
+    sentences.append(obstacle or _limit(run, differs, controlled))
     headings = ["Measure", "Mean change afterwards", "Strongest cluster (s)", "Corrected p"]
     events = counted(run["transition_n_events"][at], "change")
     tested = f"Cluster permutation test; {events} of state in {counted(n_subjects, 'subject')}"
     title, table = f"From {before} to {after}", Table(headings, rows)
-    return DesignAnswer("transition", title, tested, sentences, table, found, obstacle)
+    return DesignAnswer("transition", title, tested, sentences, table, found, obstacle, controlled)

@@ -196,7 +196,7 @@ def _together(run: Run, answers: list[Answer], detail: _Detail) -> Block:
 
 def _claims(run: Run, answers: list[Answer], detail: _Detail, are_several: bool) -> list[Claim]:
     tests = [
-        _Test(answer.contrast, each, kind_of(run, answer.contrast, each.index))
+        _Test(answer.contrast, each, kind_of(run, answer.contrast.question, each.index))
         for answer in answers
         for each in answer.findings
     ]
@@ -230,14 +230,14 @@ def _name(run: Run, tests: list[_Test], detail: _Detail, are_several: bool) -> I
 
 def _lead(run: Run, test: _Test, detail: _Detail) -> str:
     if detail.by_cause and test.kind in ("explained", "open"):
-        return headline(run, test.contrast, test.finding.index)
+        return headline(run, test.contrast.question, test.finding.index)
     return _KINDS[test.kind].lead
 
 
 def _way(run: Run, test: _Test) -> str:
     if not test.finding.significant:
         return ""
-    if run.has_unsteady_direction(test.contrast, test.finding.index):
+    if run.is_unsteady[test.contrast.index, test.finding.index]:
         return ", whose direction depends on the normaliser or on pooling"
     return f", {test.finding.direction} in {test.contrast.a}"
 
@@ -252,7 +252,7 @@ def _where(run: Run, tests: list[_Test], detail: _Detail) -> str:
         return f", for {_pair(tests[0].contrast)}"
     by_way, unsteady = defaultdict(list), []
     for each in sorted(tests, key=lambda each: run.states.index(each.contrast.b)):
-        if run.has_unsteady_direction(each.contrast, each.finding.index):
+        if run.is_unsteady[each.contrast.index, each.finding.index]:
             unsteady.append(_pair(each.contrast))
         else:
             by_way[f"{each.finding.direction} in {each.contrast.a}"].append(each.contrast.b)
@@ -287,6 +287,8 @@ def tell_effects(run: Run, effects: list[DesignAnswer]) -> Iterator[list[Block]]
         yield []
         return
     title, caveat = "Study design", "Not controlled for power spectrum or volume conduction"
+    if any(each.controlled for each in effects):
+        caveat = ""
     by_kind = defaultdict(list)
     for each in effects:
         by_kind[each.kind].append(each)
@@ -303,7 +305,10 @@ def _tell_effect(run: Run, effect: DesignAnswer, briefly: bool) -> Claim:
     ]
     otherwise = "these data cannot tell" if effect.obstacle else "inconclusive"
     words = "; ".join(told) or otherwise
-    return Claim(f"{effect.title}.", f"{words[0].upper()}{words[1:]}.")
+    controls = (
+        f" {x}: {name_measures(run, own, briefly)}." for x, own in effect.controlled.items()
+    )
+    return Claim(f"{effect.title}.", f"{words[0].upper()}{words[1:]}.{''.join(controls)}")
 
 
 def _count_effects(run: Run, effects: list[DesignAnswer], naming: bool) -> Claim:
@@ -316,6 +321,8 @@ def _count_effects(run: Run, effects: list[DesignAnswer], naming: bool) -> Claim
         words += (
             f", for {name_measures(run, found, True) if naming else counted(len(found), 'measure')}"
         )
+    for key, count in Counter(key for each in effects for key in each.controlled).items():
+        words += f"; in {count}, {key[0].lower()}{key[1:]}"
     if blocked := sum(bool(each.obstacle) for each in effects):
         words += f"; these data cannot tell in {blocked}"
     return Claim(f"{_QUESTIONS[effects[0].kind]}:", f"{words}.")

@@ -120,7 +120,6 @@ def write_report(results: xr.Dataset, folder: str | os.PathLike[str]) -> None:
     ...     "Neural complexity" in Path(folder, "report.html").read_text(encoding="utf-8")
     True
     """
-    results = up_to_date(results, whole=True)
     with claim_folder(Path(folder)) as claimed, claimed.replacing(REPORT) as (staging,):
         draw_report(results, staging)
 

@@ -13,7 +13,13 @@ from dyncomplex.errors import DataError, check_choice
 from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
 from dyncomplex.inference.controls import Control
 from dyncomplex.results.comparisons import QUESTION_LABELS
-from dyncomplex.results.measure_facts import MeasureFacts, facts_by_column, has_flag, invalid_shares
+from dyncomplex.results.measure_facts import (
+    MeasureFacts,
+    facts_by_column,
+    has_flag,
+    invalid_shares,
+    unsteady_directions,
+)
 from dyncomplex.results.selection import up_to_date
 from dyncomplex.results.values import stored_controls
 from dyncomplex.stages.screen.eeg_features import LEAST_RATE
@@ -280,12 +286,9 @@ class Run:
     def differs(self, question: int) -> np.ndarray:
         return ~np.isin(self["finding_conclusion"][question], NOT_SIGNIFICANT)
 
-    def has_unsteady_direction(self, contrast: Contrast, measure: int) -> bool:
-        """Whether a Phi's difference changes sign with the normaliser or with pooling."""
-        if "variant" not in self or "normalise" not in self.facts[self.measures[measure]].options:
-            return False
-        differences = self["variant_difference"][contrast.index, measure]
-        return bool((differences > 0).any() and (differences < 0).any())
+    @cached_property
+    def is_unsteady(self) -> np.ndarray:
+        return unsteady_directions(self.results)
 
     def flagged(self, flag: str, among: str = "flags") -> np.ndarray:
         return has_flag(self[among], flag)

@@ -1,6 +1,7 @@
 """Making every test from the values that a Dataset stores, and adding the findings to it."""
 
 import json
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,10 +39,14 @@ def with_findings(results: xr.Dataset) -> xr.Dataset:
         added["omnibus_p"] = variable("measure", omnibus[0], "p-value that no two states differ")
         added["omnibus_p_adjusted"] = variable("measure", omnibus[1], "Corrected over measures")
     added |= finding_variables(findings, len(values.columns), [c.name for c in controls])
-    labels = {dim: results[dim].values.tolist() for dim in ("subject", "state", "measure")}
-    tested = labels | {dim: results.sizes[dim] for dim in ("window", "channel")}
     results = results.drop_vars(stale, errors="ignore").assign(added)
-    return results.assign_attrs(tested=json.dumps(tested))
+    return results.assign_attrs(tested=json.dumps(tested_labels(results)))
+
+
+def tested_labels(results: xr.Dataset) -> dict[str, Any]:
+    """What the statistics are of. It is stored, so that a later cut with xarray shows."""
+    labels = {x: results[x].values.tolist() for x in ("subject", "state", "measure", "channel")}
+    return labels | {dim: results.sizes.get(dim) for dim in ("window", "question")}
 
 
 def read_settings(results: xr.Dataset) -> Settings:

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dyncomplex.inference.conclusions import COMMON_LINES
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.filters import Filters, resampling_taps
 from dyncomplex.stages.screen.spectrum import NOTCH_REACH_HZ, is_mains, with_faint_lines
 
-# Lines in fewer of the recordings can hardly make a test between subjects significant.
-_COMMON = 0.1
 _SAME_LINE_HZ = 0.4  # One notch serves these, even when it is named to a tenth of a hertz.
 _LEAST_FOLDED = 10  # As a line in one channel must be, to be found at all.
 _BESIDE_HZ = 3
@@ -22,6 +21,7 @@ class Interference:
     n_recordings: int
     height: float  # Times the power beside it, at its worst.
     is_common: bool
+    recordings: list[str]  # Those that have a line.
 
 
 def interference_left(plan: Plan) -> Interference:
@@ -35,7 +35,8 @@ def interference_left(plan: Plan) -> Interference:
     rows, count = [row for lines in left for row in lines], sum(map(bool, left))
     notches = _notches([line for line, _ in rows])
     height = max((height for _, height in rows), default=0)
-    return Interference(notches, count, height, count / len(entries) >= _COMMON)
+    names = [entry.source.name for entry, lines in zip(entries, left, strict=True) if lines]
+    return Interference(notches, count, height, count / len(entries) >= COMMON_LINES, names)
 
 
 def _is_left(line: float, height: float, entry: Entry, filters: Filters) -> bool:

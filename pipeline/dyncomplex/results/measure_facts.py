@@ -93,3 +93,12 @@ def invalid_shares(results: xr.Dataset) -> dict[str, float]:
         name: max((share(flag, is_pooled) for flag in facts.invalid_flags), default=0)
         for (name, facts), is_pooled in columns
     }
+
+
+def unsteady_directions(results: xr.Dataset) -> np.ndarray:
+    """By contrast and measure: a Phi whose sign depends on the normaliser or on pooling."""
+    if "variant_difference" not in results:
+        return np.zeros(results.p.shape, bool)
+    is_phi = ["normalise" in facts.options for facts in facts_by_column(results).values()]
+    differences = results.variant_difference.values
+    return (differences > 0).any(axis=2) & (differences < 0).any(axis=2) & is_phi

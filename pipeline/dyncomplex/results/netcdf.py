@@ -21,7 +21,7 @@ from dyncomplex.inference.questions.question import Estimate, Question
 from dyncomplex.inference.questions.transition import Transition, change_afterwards
 from dyncomplex.inference.questions.trend import Trend
 from dyncomplex.results.comparisons import QUESTION_LABELS, finding_variables
-from dyncomplex.results.findings import read_settings
+from dyncomplex.results.findings import read_settings, tested_labels
 from dyncomplex.results.measure_facts import describe_measures, read_facts
 from dyncomplex.results.values import STORED_NAMES, describe_controls
 from dyncomplex.results.variables import variable
@@ -187,13 +187,13 @@ def _from_version_2(results: xr.Dataset) -> xr.Dataset:
             ("contrast", "control"), by_contrast, "True if no new test"
         )
     controls = [control.worded_for(choices["kind"]) for control in find_controls(names)]
-    tested = {
+    results = with_conclusions(results.assign(added))
+    tested = tested_labels(results) | {  # It may have been cut before it was saved.
         "subject": list(dict.fromkeys(results.window_subject.values)),
         "state": list(dict.fromkeys([*results.state.values, *results.window_state.values])),
         "measure": [name for facts in read_facts(results) for name in facts.columns],
-    } | {dim: results.sizes[dim] for dim in ("window", "channel")}
-    attributes = {"controls": describe_controls(controls), "tested": json.dumps(tested)}
-    return with_conclusions(results.assign(added).assign_attrs(attributes))
+    }
+    return results.assign_attrs(controls=describe_controls(controls), tested=json.dumps(tested))
 
 
 def with_conclusions(results: xr.Dataset) -> xr.Dataset:

@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+from collections import defaultdict
 from importlib.metadata import version
 from typing import Any
 
@@ -24,16 +25,23 @@ def provenance_variables(plan: Plan) -> Variables:
     cohort, montage = plan.cohort, plan.montage
     hashes = {path: sha for entry in cohort.entries for path, sha in entry.header.hashes.items()}
     hashes |= plan.design.hashes
+    users = defaultdict(set)
+    for entry in cohort.entries:
+        for path in (*entry.header.hashes, str(entry.source.regressors)):
+            users[path].add(entry.source.subject)
+    owners = (min(users[path]) if len(users[path]) == 1 else "" for path in hashes)
     notes = [("", note) for note in cohort.notes]
     notes += [(entry.source.name, note) for entry in cohort.entries for note in entry.notes]
     return {
         "input_path": text("input", _from_common_folder(list(hashes)), "Input file"),
         "input_sha256": text("input", hashes.values(), "Its SHA-256"),
+        "input_subject": text("input", owners, "Whose it is; empty if subjects share it"),
         "left_out_channel": text("left_out", montage.left_out, "A channel that was left out"),
         "left_out_reason": text("left_out", montage.left_out.values(), "Why"),
         "lost_recording": text(
             "lost", (each.source.name for each in cohort.lost), "A lost recording"
         ),
+        "lost_subject": text("lost", (each.source.subject for each in cohort.lost), "Whose"),
         "lost_reason": text("lost", (each.error for each in cohort.lost), "Why"),
         "note_recording": text(
             "notes", (name for name, _ in notes), "Recording; empty for the run"
@@ -65,6 +73,8 @@ def describe_choices(plan: Plan) -> dict[str, Any]:
         "lowpass": filters.lowpass,
         "notch": list(filters.notch),
         "interference": interference.frequencies if interference.is_common else [],
+        "lines": interference.frequencies,
+        "recordings_with_lines": interference.recordings,
         "detrend": "linear" if plan.cleaning.linear_detrend else "constant",
         "difference": plan.cleaning.difference,
         "window_samples": plan.window_samples,

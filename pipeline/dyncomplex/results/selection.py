@@ -1,7 +1,7 @@
 """Results for fewer subjects, states or measures, with every test made again."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -9,15 +9,21 @@ import numpy as np
 import xarray as xr
 
 from dyncomplex.errors import DataError, did_you_mean
+from dyncomplex.inference.conclusions import COMMON_LINES
 from dyncomplex.inference.design import default_contrasts
 from dyncomplex.results.concerns.of_tests import with_concerns_of_tests
-from dyncomplex.results.findings import with_findings
+from dyncomplex.results.findings import tested_labels, with_findings
 from dyncomplex.results.measure_facts import read_facts
 from dyncomplex.results.netcdf import migrate
 from dyncomplex.results.values import MARKER_DIM, select_rows
 
 Names = str | Iterable[str] | None
 _DIMS = ("subject", "state", "measure")
+# The variables that say whose each entry of a list is.
+_LISTS = (
+    "artefact_recording", "bad_recording", "note_recording", "input_subject", "lost_subject",
+    "session_subject", "session_state",
+)  # fmt: skip
 
 
 def select(
@@ -67,15 +73,13 @@ def select(
     >>> results.least_p.item(), fewer.least_p.item()
     (0.125, 0.25)
     """
-    results = _checked(results)
+    results, tested = _checked(results, whole=True)
     if "values_numbers" not in results:
         raise DataError(
             "These results hold no values from which to make the tests again, as none before "
             "format 3 do. Run the recipe again, with `exclude`, `states.include` or "
             "`measures.include` to leave things out."
         )
-    tested = json.loads(results.attrs["tested"])
-    _refuse_other_cuts(results, tested)
     aliases = {facts.name: facts.columns for facts in read_facts(results)}
     wanted = {
         "subject": _choose("subject", subjects, results, tested, {}),
@@ -86,7 +90,9 @@ def select(
     dropped = {dim: len(tested[dim]) - results.sizes[dim] for dim in _DIMS}
     choices = json.loads(results.attrs["choices"])
     if any(dropped.values()):
-        earlier = choices.get("not_selected", {})
+        if not (earlier := choices.get("not_selected", {})):
+            titles = results.concern_title.astype(object) + " (whole run)"
+            results["concern_title"] = results.concern_title.copy(data=titles.values)
         choices["not_selected"] = {dim: earlier.get(dim, 0) + dropped[dim] for dim in _DIMS}
     results = with_findings(results.assign_attrs(choices=json.dumps(choices)))
     return with_concerns_of_tests(results)
@@ -95,27 +101,26 @@ def select(
 def up_to_date(results: xr.Dataset, whole: bool = False) -> xr.Dataset:
     """The results, with their tests made again if xarray has cut subjects, states or measures.
 
-    Those who report the ``whole`` run cannot do with fewer windows or channels.
+    A figure can show some of the windows or channels. A report of the ``whole`` run cannot.
     """
-    results = _checked(results)
-    tested = json.loads(results.attrs["tested"])
-    if whole:
-        _refuse_other_cuts(results, tested)
+    results, tested = _checked(results, whole)
     for dim in _DIMS:
-        if len(set(results[dim].values)) == results.sizes[dim] == len(tested[dim]):
+        labels = set(results[dim].values)
+        is_renamed = whole and labels != set(tested[dim])
+        if len(labels) == results.sizes[dim] == len(tested[dim]) and not is_renamed:
             continue
         if "values_numbers" in results:
             return select(results)
         raise DataError(
-            f"These results were tested with {len(tested[dim])} {dim}s but now have "
-            f"{results.sizes[dim]}, so their statistics no longer hold. dyncomplex.select makes "
-            "the tests again, but it needs the values that results store from format 3 on. Run "
-            "the recipe again, or pass the whole Dataset."
+            f"These results were tested with other {dim}s than they have now, so their statistics "
+            "no longer hold. dyncomplex.select makes the tests again, but only from format 3 on. "
+            "Run the recipe again, or pass the whole Dataset."
         )
     return results
 
 
-def _checked(results: xr.Dataset) -> xr.Dataset:
+def _checked(results: xr.Dataset, whole: bool) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The results in today's format, and the labels that their statistics are of."""
     if not isinstance(results, xr.Dataset) or "choices" not in results.attrs:
         raise DataError(
             "results must be the whole Dataset from dyncomplex.analyze or "
@@ -123,30 +128,22 @@ def _checked(results: xr.Dataset) -> xr.Dataset:
         )
     results = migrate(results)
     # Indexing by one label removes a dimension, and `where` adds its own to every variable.
-    if (
-        "value" not in results
-        or results.value.dims != _DIMS
-        or results.get("used", results.value).ndim != 1
-    ):
+    lists = (*_DIMS, "channel", "control", "used", "state_a", "term_kind", "finding_kind")
+    shapes = {results.variables[name].ndim for name in lists if name in results.variables}
+    if shapes != {1} or "tested" not in results.attrs or "finding_kind" not in results:
         raise DataError(
             "These results have lost or gained a dimension, or lack variables. Pass the whole "
             "Dataset, and use dyncomplex.select to keep some subjects, states or measures."
         )
-    return results
-
-
-def _refuse_other_cuts(results: xr.Dataset, tested: dict[str, Any]) -> None:
-    for dim, remedy in (
-        ("window", "mark those times as bad"),
-        ("channel", "set `channels.include`"),
-    ):
-        if results.sizes.get(dim) != tested[dim]:
+    tested, now = json.loads(results.attrs["tested"]), tested_labels(results)
+    for dim in ("question", "window", "channel") if whole else ("question",):
+        if now[dim] != tested[dim]:
             raise DataError(
-                f"These results were tested with {tested[dim]} {dim}s but now have "
-                f"{results.sizes.get(dim, 1)}, so their statistics no longer hold. To leave "
-                f"{dim}s out, {remedy} and run again. dyncomplex.select can keep some subjects, "
-                "states or measures."
+                f"The {dim}s of these results were cut or reordered, so their statistics no longer "
+                f"fit them. Pass the whole Dataset; to leave {dim}s out, change the recipe and run "
+                "it again. dyncomplex.select can keep some subjects, states or measures."
             )
+    return results, tested
 
 
 def _choose(
@@ -205,29 +202,25 @@ def _keep_rows(results: xr.Dataset, tested: dict[str, Any]) -> xr.Dataset:
     if not (is_kept & results.used.values).any():
         raise DataError("Those subjects have no usable window in those states. Select others.")
     results = results.isel(subject=np.isin(results.subject, owners[is_kept]))
-    is_labelled = results.seconds_labelled.values.any(axis=0) | np.isin(
-        results.state, in_state[is_kept]
-    )
-    results = results.isel(state=is_labelled)
+    is_labelled = results.seconds_labelled.values.any(axis=0)
+    results = results.isel(state=is_labelled | np.isin(results.state, in_state[is_kept]))
     subjects, states = results.subject.values.tolist(), results.state.values.tolist()
     recordings = set(results.window_recording.values[is_kept])
-    gone = list(set(results.window_recording.values) - recordings)
+    gone = {
+        "recording": set(results.window_recording.values) - recordings,
+        "subject": set(tested["subject"]) - set(subjects),
+        "state": set(tested["state"]) - set(states),
+    }
     kept = {"window": is_kept}
-    for name in ("artefact_recording", "bad_recording", "note_recording"):
-        if name in results:
-            kept[str(results[name].dims[0])] = ~np.isin(results[name].values, gone)
+    for name in (name for name in _LISTS if name in results):
+        dim, labels = str(results[name].dims[0]), list(gone[name.partition("_")[2]])
+        kept[dim] = kept.get(dim, True) & ~np.isin(results[name].values, labels)
     if "trace_artefact" in results:
-        shown = results.trace_artefact.values
+        shown, places = results.trace_artefact.values, kept["artefact"].cumsum() - 1
         kept["trace"] = kept["artefact"][shown]
-        results["trace_artefact"] = results.trace_artefact.copy(
-            data=kept["artefact"].cumsum()[shown] - 1
-        )
-    if "session_subject" in results:
-        kept["session_row"] = np.isin(results.session_subject, subjects) & np.isin(
-            results.session_state, states
-        )
+        results["trace_artefact"] = results.trace_artefact.copy(data=places[shown])
     results = _without_empty_lists(select_rows(results.isel(kept), subjects, states))
-    return _keep_questions(results, states, tested["state"], len(recordings))
+    return _keep_questions(results, states, gone["state"], recordings)
 
 
 def _without_empty_lists(results: xr.Dataset) -> xr.Dataset:
@@ -235,19 +228,17 @@ def _without_empty_lists(results: xr.Dataset) -> xr.Dataset:
     if results.sizes.get("trace") == 0:
         results = results.drop_dims("trace")
     if "session_subject" in results:
-        visits = set(
-            zip(results.session_subject.values, results.session_session.values, strict=True)
-        )
-        if len(visits) == len(set(results.session_subject.values)):
+        subjects, sessions = results.session_subject.values, results.session_session.values
+        if len(set(zip(subjects, sessions, strict=True))) == len(set(subjects)):
             return results.drop_dims("session_row").drop_vars("window_session")
     return results
 
 
 def _keep_questions(
-    results: xr.Dataset, states: list[str], tested_states: Sequence[str], n_recordings: int
+    results: xr.Dataset, states: list[str], gone: set[str], recordings: set[str]
 ) -> xr.Dataset:
     recipe, choices = (json.loads(results.attrs[name]) for name in ("recipe", "choices"))
-    asked, gone = recipe["compare"], set(tested_states) - set(states)
+    asked = recipe["compare"]
 
     def remaining(pairs: list[list[str]]) -> list[list[str]]:
         return [pair for pair in pairs if gone.isdisjoint(pair)]
@@ -257,5 +248,9 @@ def _keep_questions(
         choices["contrasts"] = asked["contrasts"] = remaining(asked["contrasts"])
     elif gone:
         choices["contrasts"] = default_contrasts(states)
-    choices["n_recordings"] = min(choices["n_recordings"], n_recordings)
+    choices["n_recordings"] = min(choices["n_recordings"], len(recordings))
+    with_lines = [name for name in choices["recordings_with_lines"] if name in recordings]
+    is_common = len(with_lines) / choices["n_recordings"] >= COMMON_LINES
+    choices["recordings_with_lines"] = with_lines
+    choices["interference"] = choices["lines"] if is_common else []
     return results.assign_attrs(recipe=json.dumps(recipe), choices=json.dumps(choices))

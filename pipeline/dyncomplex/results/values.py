@@ -44,7 +44,9 @@ def values_variables(values: Values, markers: Sequence[str], n: int) -> Variable
     if MARKERS in values.maps:
         stored[MARKER_DIM] = text(MARKER_DIM, markers, "Marker with a value for each channel")
     reasons = np.concatenate([layer.reasons for layer in values.layers.values()])
-    stored["values_reason"] = texts(("values_row", "measure"), reasons, "Why it is no control")
+    stored["values_reason"] = texts(
+        ("values_row", "measure"), reasons, "Why the value is missing, or repeats the main one"
+    )
     return stored | _course_variables(values)
 
 
@@ -116,7 +118,8 @@ def _stored_table(results: xr.Dataset, prefix: str) -> Values:
     stack = Layer.of(rows, value, bias_left, shared_error, by_row)
     courses: dict[int, TimeCourse] = {}
     if prefix == "values":
-        stack, courses = replace(stack, reasons=results.values_reason.values), _courses(results)
+        reasons = results.values_reason.values.astype(object)
+        stack, courses = replace(stack, reasons=reasons), _courses(results)
     layers = {
         name: replace(stack.take(own), courses=tuple(courses[i] for i in own if i in courses))
         for name, own in positions.items()

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from dyncomplex.inference.values import MAIN
-from dyncomplex.report.controls import Outcome, outcome, share_in_words, shown_controls, title_of
+from dyncomplex.report.controls import Share, outcome, share_in_words, shown_controls, title_of
 from dyncomplex.report.figures.canvas import (
     GREY,
     INK,
@@ -117,7 +117,7 @@ def _draw_contrast(
     )
 
 
-def _draw_bar(panel: Axes, row: int, found: Outcome) -> None:
+def _draw_bar(panel: Axes, row: int, found: Share) -> None:
     if found.verdict == "untestable":
         panel.text(0.04, row, "untestable", color=GREY, size=8, style="italic", va="center")
         return

@@ -92,7 +92,7 @@ def scarce_units(test: str, is_exact: bool) -> str:
 
 
 def too_few(units: str, least_p: float) -> Concern:
-    """Its title has a place for the contrast."""
+    """Its title holds {} where the name of the contrast goes."""
     more = "Raise `compare.permutations`" if units == "permutations" else "Add subjects"
     return Concern(
         "serious",

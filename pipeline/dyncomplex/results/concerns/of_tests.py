@@ -17,10 +17,11 @@ from dyncomplex.results.concerns.concern import (
     too_few,
     with_stored_concerns,
 )
-from dyncomplex.results.measure_facts import facts_by_column
+from dyncomplex.results.measure_facts import unsteady_directions
 from dyncomplex.results.values import stored_design
 
 _LEAST_SAFE_PAIRS = 6
+_NO_BOUTS = " A cohort's bouts are not pooled or mapped, so those tests need a run of this subject."
 _VARIANTS = {
     "windows": "as a mean over windows",
     "pooled": "when pooled",
@@ -32,7 +33,7 @@ Recipe = dict[str, Any]  # As the results store it.
 
 
 def with_concerns_of_tests(results: xr.Dataset) -> xr.Dataset:
-    """Replace those that the results have, and keep their other concerns."""
+    """Check the tests again, and keep the stored concerns about everything else."""
     checks = (
         _selection,
         _weak_tests,
@@ -51,14 +52,14 @@ def with_concerns_of_tests(results: xr.Dataset) -> xr.Dataset:
 def _selection(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
     if left_out := json.loads(results.attrs["choices"]).get("not_selected"):
         counts = (f"{n} of {n + results.sizes[dim]} {dim}s" for dim, n in left_out.items() if n)
+        alone = _NO_BOUTS if left_out["subject"] and results.sizes["subject"] == 1 else ""
         yield Concern(
             "caution",
             "A selection from a larger run",
             f"Left out after the run: {', '.join(counts)}. Every test was made again from the "
             "stored values, but this is not a fresh run. The channels, the windows, the models' "
             "orders and any target spectra that are not a subject's own were chosen with everyone "
-            "in. The spectra, the checks of order and the concerns about the recordings also "
-            "describe the whole run.",
+            "in. The spectra and the checks of order also describe the whole run." + alone,
             "Say what was left out, and why. For a fresh run, leave it out in the recipe.",
         )
 
@@ -83,7 +84,7 @@ def _weak_tests(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
 def _of_contrast(
     results: xr.Dataset, recipe: Recipe, row: xr.Dataset, states: list[str]
 ) -> Iterator[Concern]:
-    """Titles have a place for the contrast."""
+    """Each title holds {} where the name of the contrast goes."""
     test, n, n_pairs = row["test"].item(), row.n_subjects.item(), row.n_pairs.item()
     if test == "descriptive":
         yield Concern("serious", "{} is only descriptive", *_why_untested(results, recipe, states))
@@ -129,6 +130,8 @@ def _why_untested(results: xr.Dataset, recipe: Recipe, states: list[str]) -> tup
     design = stored_design(results)
     if any(None in design.values[name].values() for name in design.covariates):
         return "Too few subjects have every covariate.", "Fill in the design table."
+    if recipe["windows"]["pool"] and len(has) == 1 and "not_selected" in results.attrs["choices"]:
+        return "The run did not pool this subject's bouts.", "Run the recipe on this subject alone."
     if has.all(axis=1).sum() > 1:
         return "The bootstrap gave no corrected values.", "Use longer windows or fewer channels."
     return (
@@ -227,28 +230,17 @@ def _weak_terms(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
 
 
 def _unsteady_direction(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
-    if "variant" not in results.dims:
-        return
-    names = [
-        name for name, facts in facts_by_column(results).items() if "normalise" in facts.options
-    ]
     found, grave = [], False
-    for contrast in range(results.sizes["contrast"]):
-        a, b = (results[state].values[contrast] for state in ("state_a", "state_b"))
-        for name in names:
-            own = (
-                results[["variant_difference", "variant_p"]]
-                .isel(contrast=contrast)
-                .sel(measure=name)
-            )
-            differences = own.variant_difference.to_series().dropna()
-            if differences.min() < 0 < differences.max():
-                ways = (
-                    " or ".join(_VARIANTS[key] for key in differences.index[side])
-                    for side in (differences > 0, differences < 0)
-                )
-                found.append(f"{name} is higher in {a} {next(ways)}, but in {b} {next(ways)}")
-                grave |= bool((own.variant_p <= recipe["significance"]["alpha"]).any())
+    for at, measure in np.argwhere(unsteady_directions(results)):
+        differences, a, b = (
+            results[x].values[at] for x in ("variant_difference", "state_a", "state_b")
+        )
+        up, down = (
+            " or ".join(_VARIANTS[name] for name in results.variant.values[side])
+            for side in (differences[measure] > 0, differences[measure] < 0)
+        )
+        found.append(f"{results.measure.values[measure]} is higher in {a} {up}, but in {b} {down}")
+        grave |= (results.variant_p.values[at, measure] <= recipe["significance"]["alpha"]).any()
     sentences = found[:2]
     if len(found) > 2:
         sentences.append(f"Of the other differences, {len(found) - 2} changed sign too")
