@@ -3,7 +3,7 @@ from . import networks as networks
 from . import report as report
 from . import simulate as simulate
 from .errors import DyncomplexError as DyncomplexError
-from .inference.tidy_table import compare as compare
+from .inference.compare import compare as compare
 from .measures.causality.bipartition import (
     band_bipartition_causal_density as band_bipartition_causal_density,
 )

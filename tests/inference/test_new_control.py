@@ -19,8 +19,8 @@ from dyncomplex.inference.values import LayerName
 from dyncomplex.stages.estimate.values import ControlLayers
 
 
-def estimate(estimates):
-    main, left = estimates.values.main, [0.05, 0.8]
+def estimate(run):
+    main, left = run.values.main, [0.05, 0.8]
     courses = tuple(replace(course, value=course.value * left) for course in main.courses)
     layer = replace(main, value=main.value * left, courses=courses)
     return ControlLayers({LayerName("sweat"): layer})

@@ -11,7 +11,7 @@ import pytest
 import dyncomplex as dc
 from dyncomplex.measures.registry import BUILT_IN
 from dyncomplex.report import wording
-from dyncomplex.report.answer import answer_for
+from dyncomplex.report.contrasts import answer_for
 from dyncomplex.report.designs import design_answers
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.page import recipe_as_toml

@@ -13,7 +13,7 @@ from scipy.io import savemat
 
 import dyncomplex as dc
 from dyncomplex.errors import DyncomplexError
-from dyncomplex.report.answer import answer_for, exponent_sentence
+from dyncomplex.report.contrasts import answer_for, exponent_sentence
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.results_view import Run
 from dyncomplex.stages.controls.spectrum import measure_power

@@ -4,8 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import fft, special
 
 import dyncomplex as dc
-from dyncomplex.stats.bootstrap import Replicates, choose_blocks, draw_signs
-from dyncomplex.stats.intervals import state_interval
+from dyncomplex.stats.bootstrap import Replicates, choose_blocks, draw_signs, state_interval
 from dyncomplex.stats.surrogates import against_null, draw_surrogates, unmix
 from dyncomplex.var.series import standard_series
 

@@ -8,7 +8,8 @@ import pytest
 from dyncomplex.inference.questions import contrast
 from dyncomplex.measures import complexity
 from dyncomplex.stages.estimate import bootstrap
-from dyncomplex.stats import intervals, stationarity
+from dyncomplex.stats import bootstrap as intervals
+from dyncomplex.stats import stationarity
 from dyncomplex.validation.accuracy import check_closed_forms, check_coverage, check_pooled_coverage
 from dyncomplex.validation.checks import Bench, Check, rate_check
 from dyncomplex.validation.error_rates import check_stationarity_verdict

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dyncomplex.inference.conclusions import REQUIRED_CONTROLS
-from dyncomplex.report.answer import Answer, Difference, answer_for
+from dyncomplex.report.contrasts import Answer, Difference, answer_for
 from dyncomplex.report.controls import headline, kind_of
 from dyncomplex.report.designs import DesignAnswer, design_answers
 from dyncomplex.report.results_view import Contrast, Run

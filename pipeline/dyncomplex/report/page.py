@@ -17,7 +17,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from dyncomplex.report import tables, wording
-from dyncomplex.report.answer import answer_for, exponent_sentence, map_table
+from dyncomplex.report.contrasts import answer_for, exponent_sentence, map_table
 from dyncomplex.report.controls import controls_table
 from dyncomplex.report.designs import design_answers
 from dyncomplex.report.digest import caveats, digest

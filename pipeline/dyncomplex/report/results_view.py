@@ -12,7 +12,7 @@ import xarray as xr
 from dyncomplex.errors import DataError, check_choice
 from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
 from dyncomplex.inference.controls import Control
-from dyncomplex.results.comparisons import QUESTION_LABELS
+from dyncomplex.results.findings import QUESTION_LABELS
 from dyncomplex.results.measure_facts import (
     MeasureFacts,
     facts_by_column,

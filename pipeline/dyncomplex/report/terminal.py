@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from dyncomplex.report.answer import answer_for
+from dyncomplex.report.contrasts import answer_for
 from dyncomplex.report.designs import design_answers
 from dyncomplex.report.digest import caveats, digest
 from dyncomplex.report.results_view import PROXY_MARK, Run

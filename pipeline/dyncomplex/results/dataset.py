@@ -11,8 +11,8 @@ from dyncomplex.inference.design import key_of
 from dyncomplex.measures.causality.density import density_by_channel, flow_by_channel
 from dyncomplex.measures.options import Options
 from dyncomplex.results.artefacts import artefact_variables
-from dyncomplex.results.comparisons import FINDING_NAMES
-from dyncomplex.results.findings import with_findings
+from dyncomplex.results.findings import FINDING_NAMES
+from dyncomplex.results.infer import with_findings
 from dyncomplex.results.pooled import pooled_variables
 from dyncomplex.results.provenance import provenance_attributes, provenance_variables
 from dyncomplex.results.values import STORED_NAMES, values_variables
@@ -222,7 +222,7 @@ def _values(analysis: Analysis) -> Variables:
     markers = [options.names[column] for column in channel_profiles(options)]
     stored = values_variables(analysis.values, markers, options.size)
     is_matched = plan.contrasts and "spectrum" in plan.recipe.controls.include
-    if is_matched and (filtered := filtered_measures(analysis.estimates)):
+    if is_matched and (filtered := filtered_measures(analysis.measurements)):
         meaning = "True if the spectrum control filtered the samples of some windows"
         stored["control_filtered"] = variable("measure", np.isin(options.names, filtered), meaning)
     return stored

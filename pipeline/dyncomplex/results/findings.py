@@ -1,86 +1,296 @@
-"""Making every test from the values that a Dataset stores, and adding the findings to it."""
+"""Findings as the Dataset's variables: all in one table, and each kind of question in full."""
 
-import json
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from dyncomplex.inference.conclusions import REQUIRED_CONTROLS, Context
-from dyncomplex.inference.findings import infer
-from dyncomplex.inference.questions import list_questions
-from dyncomplex.inference.questions.contrast import compare_all_states
-from dyncomplex.inference.questions.question import Settings
-from dyncomplex.recipe.analysis import Compare
-from dyncomplex.results.comparisons import TEST_DIMS, finding_variables, variables_of_tests
-from dyncomplex.results.measure_facts import facts_by_column, invalid_shares
-from dyncomplex.results.values import stored_controls, stored_design, stored_values
-from dyncomplex.results.variables import Variables, variable
+from dyncomplex.inference.design import Design
+from dyncomplex.inference.findings import CHANNEL_MEASURES, CHANNELS, Finding
+from dyncomplex.inference.questions.groups import members_of
+from dyncomplex.inference.values import LINKS, MARKERS, Values
+from dyncomplex.results.values import MARKER_DIM
+from dyncomplex.results.variables import Variables, text, texts, variable
+from dyncomplex.utils.arrays import Array
 
-EXPONENT, FEWEST_WINDOWS = "spectral_exponent", 5  # For a subject's correlation with it.
-
-
-def with_findings(results: xr.Dataset) -> xr.Dataset:
-    """Replace any earlier tests. A run and a selection both come through here."""
-    recipe, choices = (json.loads(results.attrs[name]) for name in ("recipe", "choices"))
-    values, design = stored_values(results), stored_design(results)
-    controls = stored_controls(results)
-    asked, settings = Compare.model_validate(recipe["compare"]), read_settings(results)
-    contrasts = [(a, b) for a, b in choices["contrasts"]]
-    seconds = choices["window_samples"] / choices["sfreq"]
-    questions = list_questions(asked, contrasts, values, design, seconds)
-    findings = infer(values, design, questions, controls, settings)
-
-    results = results.drop_dims(TEST_DIMS, errors="ignore")
-    stale = ["omnibus_p", "omnibus_p_adjusted", "exponent_correlation"]
-    added = variables_of_tests(results, findings, values, design) | _exponent_correlation(results)
-    if (omnibus := compare_all_states(values.main, settings)) is not None:
-        added["omnibus_p"] = variable("measure", omnibus[0], "p-value that no two states differ")
-        added["omnibus_p_adjusted"] = variable("measure", omnibus[1], "Corrected over measures")
-    added |= finding_variables(findings, len(values.columns), [c.name for c in controls])
-    results = results.drop_vars(stale, errors="ignore").assign(added)
-    return results.assign_attrs(tested=json.dumps(tested_labels(results)))
+# Whatever has one of these dimensions is made again with the tests.
+TEST_DIMS = (
+    "contrast", "control", "variant", "map_measure", "term", "trend", "group", "transition",
+    "transition_time", "question",
+)  # fmt: skip
+QUESTION_LABELS = {
+    "kind": "contrast, group, interaction, trend or transition",
+    "variable": "Column of the design or regressors",
+    "state_a": "The state, or the first of two",
+    "state_b": "The second state",
+    "group_a": "First group",
+    "group_b": "Second group",
+}
+FINDING_COLUMNS = (
+    *QUESTION_LABELS, "estimate", "ci_low", "ci_high", "p", "p_adjusted", "n_subjects", "conclusion"
+)  # fmt: skip
+FINDING_NAMES = {f"finding_{name}" for name in (*FINDING_COLUMNS, "rule", "share", "verdict")}
 
 
-def tested_labels(results: xr.Dataset) -> dict[str, Any]:
-    """What the statistics are of. It is stored, so that a later cut with xarray shows."""
-    labels = {x: results[x].values.tolist() for x in ("subject", "state", "measure", "channel")}
-    return labels | {dim: results.sizes.get(dim) for dim in ("window", "question")}
+class Field(NamedTuple):
+    """How one variable is read from a finding, an outcome or an estimate."""
+
+    pick: str | Callable[[Any], Any]  # An attribute's path, or a function.
+    meaning: str
+    dtype: type = float
 
 
-def read_settings(results: xr.Dataset) -> Settings:
-    recipe, choices = (json.loads(results.attrs[name]) for name in ("recipe", "choices"))
-    facts = facts_by_column(results)
-    confounds = {
-        "interference": choices.get("interference"),
-        "haemodynamics": choices["kind"] == "fmri",
+Fields = dict[str, Field]
+
+
+def _gather(items: Sequence[Any], sizes: Mapping[str, int], fields: Fields) -> Variables:
+    """One variable for each field. The items run along its first dimensions."""
+    variables = {}
+    for name, (pick, meaning, dtype) in fields.items():
+        rows = list(map(attrgetter(pick) if isinstance(pick, str) else pick, items))
+        variables[name] = variable(
+            list(sizes), np.array(rows, dtype).reshape([*sizes.values()]), meaning
+        )
+    return variables
+
+
+def _test(prefix: str, family: str) -> Fields:
+    return {
+        f"{prefix}ci_low": Field("estimate.result.low", "Lower end of its 95% interval"),
+        f"{prefix}ci_high": Field("estimate.result.high", "Upper end of its 95% interval"),
+        f"{prefix}p": Field("estimate.result.p", "Two-sided p-value"),
+        f"{prefix}p_adjusted": Field("estimate.result.p_family", f"Corrected over {family}"),
+        f"{prefix}n_subjects": Field("estimate.n_subjects", "Subjects with this measure", int),
     }
-    context = Context(
-        out_of_range=[name for name, share in invalid_shares(results).items() if share],
-        spectral=[name for name in facts if facts[name].is_spectral],
-        by_channel=[name for name in facts if facts[name].is_by_channel],
-        exempt=[name for name in facts if {*REQUIRED_CONTROLS} <= {*facts[name].exempt_controls}],
-        confounds=[name for name, is_present in confounds.items() if is_present],
+
+
+def _detail(name: str, meaning: str, dtype: type = float) -> Field:
+    return Field(lambda finding: finding.details[name], meaning, dtype)
+
+
+def _label(name: str, meaning: str = "") -> Field:
+    index = list(QUESTION_LABELS).index(name)
+    return Field(lambda f: f.question.labels[index], meaning or QUESTION_LABELS[name], object)
+
+
+def finding_variables(findings: Sequence[Finding], n: int, controls: Sequence[str]) -> Variables:
+    """The columns of findings.csv for ``n`` measures, and the rule behind each conclusion."""
+    sizes = {"question": len(findings), "measure": n}
+    labels = {f"finding_{name}": _label(name) for name in QUESTION_LABELS}
+    numbers = {
+        "finding_estimate": Field("estimate.result.difference", "Difference, slope or change"),
+        **_test("finding_", "measures, and questions of one kind"),
+        "finding_conclusion": Field(lambda f: [x[0] for x in f.conclusions], "Conclusion", object),
+        "finding_rule": Field(lambda f: [x[1] for x in f.conclusions], "Its rule", object),
+    }
+    variables = _gather(findings, {"question": len(findings)}, labels)
+    variables |= _gather(findings, sizes, numbers)
+    if not (findings and controls):
+        return variables
+    shares, dims = np.full((*sizes.values(), len(controls)), np.nan), (*sizes, "control")
+    verdicts = np.full(shares.shape, "untestable", object)
+    for at, finding in enumerate(findings):
+        for name, outcome in finding.controls.items():
+            where = at, slice(None), controls.index(name)
+            shares[where], verdicts[where] = outcome.share, outcome.verdicts
+    return variables | {
+        "control": text("control", controls, "Control"),
+        "finding_share": variable(dims, shares, "Share of the estimate that is left"),
+        "finding_verdict": texts(dims, verdicts, "Verdict of the control"),
+    }
+
+
+def variables_of_tests(
+    results: xr.Dataset, findings: Sequence[Finding], values: Values, design: Design
+) -> Variables:
+    def of_kind(*kinds: str) -> list[Finding]:
+        return [finding for finding in findings if finding.question.kind in kinds]
+
+    subjects, states = results.subject.values.tolist(), results.state.values.tolist()
+    n, contrasts = len(values.columns), of_kind("contrast")
+    variables = _contrasts(contrasts, subjects, n)
+    if contrasts and contrasts[0].controls:
+        variables |= _controls(contrasts, n)
+    if contrasts and contrasts[0].maps:
+        markers = results[MARKER_DIM].values.tolist() if MARKERS in values.maps else []
+        variables |= _maps(contrasts, markers, results.sizes["channel"])
+    if terms := of_kind("group", "interaction", "trend"):
+        variables |= _terms(terms, n)
+    if trends := of_kind("trend"):
+        variables |= _trends(trends, design, subjects, states)
+    if groups := of_kind("group"):
+        variables |= _groups(groups[0].question.variable, values, design, subjects, states)
+    if transitions := of_kind("transition"):
+        variables |= _transitions(transitions, n)
+    return variables
+
+
+def _by_subject(rows: Array, tested: Iterable[str], subjects: list[str]) -> Array:
+    """Spread the rows of the tested subjects, who are sorted, over all of the run's."""
+    spread = np.full((len(subjects), *rows.shape[1:]), np.nan)
+    spread[[subjects.index(subject) for subject in sorted(tested)]] = rows
+    return spread
+
+
+def _contrasts(contrasts: Sequence[Finding], subjects: list[str], n: int) -> Variables:
+    def differences(finding: Finding) -> Array:
+        return _by_subject(finding.details["by_subject"], finding.estimate.subjects, subjects)
+
+    def n_pairs(finding: Finding) -> int:
+        return len(finding.estimate.members) - len(finding.estimate.subjects)
+
+    by_contrast = {
+        "state_a": _label("state_a", "First state"),
+        "state_b": _label("state_b"),
+        "test": Field("estimate.test", "The test that was used", object),
+        "n_subjects": Field(lambda f: len(f.estimate.subjects), "Subjects in the test", int),
+        "n_pairs": Field(n_pairs, "Those with both states", int),
+        "test_adjusted": Field("estimate.is_adjusted", "True if for covariates", bool),
+        "test_exact": Field("estimate.result.exact", "True if enumerated", bool),
+        "least_p": Field("estimate.result.least_p", "Least possible p_adjusted"),
+    }
+    by_measure = {
+        "difference": Field("estimate.result.difference", "First state minus second"),
+        **_test("difference_", "measures and contrasts"),
+        "difference_n_pairs": Field("estimate.n_pairs", "Those with it in both states", int),
+        "bias_margin": Field("estimate.result.margin", "How much the bias left could explain"),
+        "effect_size": Field("estimate.result.effect_size", "Cohen's d; for pairs, of differences"),
+        "auc": _detail("auc", "Area under the ROC curve, in a subject left out"),
+        "auc_between": _detail("auc_between", "The same between two subjects left out"),
+    }
+    by_measure |= {name: by_measure.pop(f"difference_{name}") for name in ("p", "p_adjusted")}
+    own = {"difference_by_subject": Field(differences, "A subject's own difference, as tested")}
+    size = {"contrast": len(contrasts)}
+    return (
+        _gather(contrasts, size, by_contrast)
+        | _gather(contrasts, size | {"measure": n}, by_measure)
+        | _gather(contrasts, size | {"subject": len(subjects), "measure": n}, own)
     )
-    test, permutations = recipe["compare"]["test"], recipe["compare"]["permutations"]
-    return Settings(recipe["significance"]["alpha"], test, permutations, recipe["seed"], context)
 
 
-def _exponent_correlation(results: xr.Dataset) -> Variables:
-    """Over the windows that are compared, of all of a subject's states."""
-    facts = facts_by_column(results)
-    if not (EXPONENT in facts and facts[EXPONENT].is_spectral):
-        return {}
-    is_compared = results.used.values
-    if "artefacts" in results and json.loads(results.attrs["recipe"])["windows"]["pool"]:
-        is_compared = is_compared & (results.artefacts.values == "")
-    if not is_compared.any():
-        return {}
-    table = pd.DataFrame({name: results[name].values[is_compared] for name in facts})
-    subjects = results.subject.values.tolist()
-    correlations = np.full((len(subjects), len(facts)), np.nan)
-    for subject, own in table.groupby(results.window_subject.values[is_compared]):
-        correlations[subjects.index(subject)] = own.corr("spearman", FEWEST_WINDOWS)[EXPONENT]
-    meaning = "Spearman's correlation with the spectral exponent, over the subject's windows"
-    return {"exponent_correlation": variable(("subject", "measure"), correlations, meaning)}
+def _controls(contrasts: Sequence[Finding], n: int) -> Variables:
+    def gather(dim: str, items: list[Any], fields: Fields) -> Variables:
+        stacked = _gather(items, {"contrast": len(contrasts), dim: -1, "measure": n}, fields)
+        return {
+            name: array.transpose("contrast", "measure", dim) for name, array in stacked.items()
+        }
+
+    outcomes = [outcome for finding in contrasts for outcome in finding.controls.values()]
+    by_control = {
+        "control_difference": Field("estimate.result.difference", "The contrast under the control"),
+        **_test("control_", "measures and contrasts"),
+        "control_share": Field("share", "That difference over the pooled one, or the main one"),
+        "control_whole": Field("whole", "The difference that it is a share of"),
+        "control_verdict": Field("verdicts", "Verdict", object),
+        "control_reason": Field("reasons", "Why untestable", object),
+    }
+    repeats = {"control_repeats": Field("is_repeat", "True if it only repeats the contrast", bool)}
+    by_variant = {
+        "variant_difference": Field("result.difference", "The contrast, estimated that way"),
+        "variant_p": Field("result.p", "Its p-value, not corrected"),
+    }
+    return {
+        **gather("control", outcomes, by_control),
+        **_gather(outcomes, {"contrast": len(contrasts), "control": -1}, repeats),
+        **gather("variant", [v for f in contrasts for v in f.variants.values()], by_variant),
+        "variant": text("variant", contrasts[0].variants, "Windows, pooled, or with a normaliser"),
+    }
+
+
+def _maps(contrasts: Sequence[Finding], markers: Iterable[str], n: int) -> Variables:
+    def tests(prefix: str, *maps: str) -> Fields:
+        def joined(field: str) -> Callable[[Finding], Array]:
+            pick = attrgetter(f"estimate.result.{field}")
+            return lambda f: np.concatenate([pick(f.maps[name]) for name in maps if name in f.maps])
+
+        return {
+            f"{prefix}_difference": Field(joined("difference"), "First state minus second"),
+            f"{prefix}_p": Field(joined("p"), "Two-sided p-value"),
+            f"{prefix}_p_adjusted": Field(joined("p_family"), "Corrected over map and contrasts"),
+        }
+
+    links = contrasts[0].maps.get(LINKS)
+    names = [*(CHANNEL_MEASURES if links else ()), *markers]
+    sizes = {"contrast": len(contrasts), "map_measure": len(names), "channel": n}
+    variables = _gather(contrasts, sizes, tests("map", CHANNELS, MARKERS))
+    variables["map_measure"] = text("map_measure", names, "Measure of a single channel")
+    if not links:
+        return variables
+    sizes = {"contrast": len(contrasts), "source": n, "target": n}
+    variables |= _gather(contrasts, sizes, tests("link", LINKS))
+    for name in links.controls:
+        fields = {
+            f"link_{name}_difference": Field("estimate.result.difference", "Under the control"),
+            f"link_{name}_p_adjusted": Field("estimate.result.p_family", "Corrected as the link's"),
+            f"link_{name}_share": Field("share", "That difference over the pooled one"),
+            f"link_{name}_verdict": Field("verdicts", "Verdict of the control", object),
+        }
+        variables |= _gather([f.maps[LINKS].controls[name] for f in contrasts], sizes, fields)
+    return variables
+
+
+def _terms(terms: Sequence[Finding], n: int) -> Variables:
+    def test(finding: Finding) -> str:
+        return "adjusted" if finding.estimate.is_adjusted else finding.estimate.test
+
+    by_term = {
+        **{f"term_{name}": _label(name) for name in QUESTION_LABELS},
+        "term_test": Field(test, "The test that was used", object),
+        "term_least_p": Field("estimate.result.least_p", "Least possible p_adjusted"),
+    }
+    by_measure = {
+        "term_estimate": Field("estimate.result.difference", "First group minus second, or slope"),
+        **_test("term_", "measures and like terms"),
+    }
+    size = {"term": len(terms)}
+    return _gather(terms, size, by_term) | _gather(terms, size | {"measure": n}, by_measure)
+
+
+def _trends(
+    trends: Sequence[Finding], design: Design, subjects: list[str], states: list[str]
+) -> Variables:
+    names = [trend.question.variable for trend in trends]
+    slopes = [_by_subject(t.details["by_subject"], t.estimate.subjects, subjects) for t in trends]
+    doses = [design.state_means(name, states) for name in names]
+    return {
+        "trend": text("trend", names, "Column of the design or regressors"),
+        "trend_slope": variable(("trend", "subject", "measure"), slopes, "The subject's slope"),
+        "trend_level": variable(("trend", "state"), doses, "Mean dose, if it changes by state"),
+    }
+
+
+def _groups(
+    column: str, values: Values, design: Design, subjects: list[str], states: list[str]
+) -> Variables:
+    levels, layer = design.levels(column), values.main.relabelled(lambda r: r._replace(stratum=""))
+    means = [members_of(level, column, layer, design).subject_means(states) for level in levels]
+    grouped = [_by_subject(own.value, own.subjects, subjects) for own in means]
+    dims = ("group", "subject", "state", "measure")
+    return {
+        "group": text("group", levels, "Group"),
+        "group_value": variable(dims, grouped, "The value that is compared"),
+    }
+
+
+def _transitions(transitions: Sequence[Finding], n: int) -> Variables:
+    times, size = transitions[0].details["time"], {"transition": len(transitions)}
+    by_transition = {
+        "transition_state_a": _label("state_a", "State before"),
+        "transition_state_b": _label("state_b", "State after"),
+        "transition_n_events": _detail("n_events", "Changes of state", int),
+    }
+    by_time = {"transition_n_subjects": _detail("n_subjects", "Subjects", int)}
+    by_measure = {
+        "transition_change": _detail("change", "Mean change from the baseline"),
+        "transition_stderr": _detail("stderr", "Its standard error"),
+        "transition_p_adjusted": Field("estimate.p_by_time", "p of the cluster; 1 outside any"),
+    }
+    sizes = size | {"transition_time": len(times)}
+    return (
+        {"transition_time": variable("transition_time", times, "From the change", "s")}
+        | _gather(transitions, size, by_transition)
+        | _gather(transitions, sizes, by_time)
+        | _gather(transitions, sizes | {"measure": n}, by_measure)
+    )

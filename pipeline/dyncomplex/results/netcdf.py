@@ -20,8 +20,8 @@ from dyncomplex.inference.questions.groups import GroupByState, GroupDifference
 from dyncomplex.inference.questions.question import Estimate, Question
 from dyncomplex.inference.questions.transition import Transition, change_afterwards
 from dyncomplex.inference.questions.trend import Trend
-from dyncomplex.results.comparisons import QUESTION_LABELS, finding_variables
-from dyncomplex.results.findings import read_settings, tested_labels
+from dyncomplex.results.findings import QUESTION_LABELS, finding_variables
+from dyncomplex.results.infer import read_settings, tested_labels
 from dyncomplex.results.measure_facts import describe_measures, read_facts
 from dyncomplex.results.values import STORED_NAMES, describe_controls
 from dyncomplex.results.variables import variable

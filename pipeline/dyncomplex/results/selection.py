@@ -12,7 +12,7 @@ from dyncomplex.errors import DataError, did_you_mean
 from dyncomplex.inference.conclusions import COMMON_LINES
 from dyncomplex.inference.design import default_contrasts
 from dyncomplex.results.concerns.of_tests import with_concerns_of_tests
-from dyncomplex.results.findings import tested_labels, with_findings
+from dyncomplex.results.infer import tested_labels, with_findings
 from dyncomplex.results.measure_facts import read_facts
 from dyncomplex.results.netcdf import migrate
 from dyncomplex.results.values import MARKER_DIM, select_rows

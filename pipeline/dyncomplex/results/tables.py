@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from dyncomplex.errors import DataError, did_you_mean
-from dyncomplex.results.comparisons import FINDING_COLUMNS
+from dyncomplex.results.findings import FINDING_COLUMNS
 from dyncomplex.results.selection import up_to_date
 
 _WINDOW_KEYS = ["recording", "subject", "state", "onset_s", "n_samples", "order", "flags"]

@@ -13,7 +13,7 @@ from dyncomplex.stages.controls import find_controls
 from dyncomplex.stages.estimate.intervals import add_intervals
 from dyncomplex.stages.estimate.subject_states import SubjectState, gather, surviving
 from dyncomplex.stages.estimate.surrogates import add_null_tests, surrogate_tasks
-from dyncomplex.stages.estimate.values import Estimates
+from dyncomplex.stages.estimate.values import Measurements
 from dyncomplex.stages.estimate.windows import MeasuredSpan, measure_windows
 from dyncomplex.stages.plan.artefacts import Trace, trace_artefacts
 from dyncomplex.stages.plan.plan import Plan
@@ -34,7 +34,7 @@ class Analysis:
     spans: Sequence[MeasuredSpan]
     cells: Sequence[SubjectState]
     pooled: PooledModels | None
-    estimates: Estimates
+    measurements: Measurements
     values: Values
     controls: Sequence[Control]
     traces: Sequence[tuple[int, Trace]]
@@ -60,11 +60,11 @@ def carry_out(plan: Plan) -> Analysis:
     surrogates = surrogate_tasks(plan, course.options, cells)
     course.cohort.foresee(task for own in surrogates.values() for task in own.values())
     cohort, cells = add_intervals(plan, course.cohort, by_windows, cells)
-    pairings = Estimates(plan, cells).find_pairings()
+    pairings = Measurements(plan, cells).find_pairings()
     cohort, pooled = pool_models(plan, cohort, options, cells, pairings, controls)
     cells = surviving(cohort, cells)
-    estimates = Estimates(replace(plan, cohort=cohort, options=options), cells, pooled, pairings)
-    values, controls = _with_controls(estimates, controls)
+    run = Measurements(replace(plan, cohort=cohort, options=options), cells, pooled, pairings)
+    values, controls = _with_controls(run, controls)
 
     cohort, cells = add_null_tests(plan, cohort, cells, surrogates)
     if pooled and pooled.models and wants_reversals(plan):
@@ -75,17 +75,15 @@ def carry_out(plan: Plan) -> Analysis:
     values = values.where(lambda row: (row.subject, row.state) in kept)
     done = replace(plan, cohort=_noting_no_means(cohort, options, course.spans), options=options)
     traces = trace_artefacts(done.cohort, done.cleaning.channels)
-    return Analysis(done, course.spans, cells, pooled, estimates, values, controls, traces)
+    return Analysis(done, course.spans, cells, pooled, run, values, controls, traces)
 
 
-def _with_controls(
-    estimates: Estimates, controls: Sequence[Control]
-) -> tuple[Values, list[Control]]:
+def _with_controls(run: Measurements, controls: Sequence[Control]) -> tuple[Values, list[Control]]:
     """The values with each control's layers, and the controls as this run words them."""
-    values, worded = estimates.values, []
+    values, worded = run.values, []
     for control in controls:
-        is_needed = estimates.plan.contrasts or control.kinds != ("contrast",)
-        made = control.estimate(estimates) if control.estimate and is_needed else None
+        is_needed = run.plan.contrasts or control.kinds != ("contrast",)
+        made = control.estimate(run) if control.estimate and is_needed else None
         if isinstance(made, str):
             control = replace(control, why_no_layer=made)
         elif made:
@@ -93,7 +91,7 @@ def _with_controls(
             if made.links:
                 links = values.maps[LINKS].with_layers(made.links)
                 values = replace(values, maps={**values.maps, LINKS: links})
-        worded.append(control.worded_for(estimates.plan.cohort.kind))
+        worded.append(control.worded_for(run.plan.cohort.kind))
     return values, worded
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import signal
 
 from dyncomplex import simulate
+from dyncomplex.inference.compare import compare
 from dyncomplex.inference.design import Design, key_of
 from dyncomplex.inference.findings import infer, sum_by_channel
 from dyncomplex.inference.questions.contrast import Contrast, compare_all_states
@@ -21,7 +22,6 @@ from dyncomplex.inference.questions.groups import GroupByState, GroupDifference
 from dyncomplex.inference.questions.question import Question, Settings
 from dyncomplex.inference.questions.transition import compare_with_baseline
 from dyncomplex.inference.questions.trend import Trend
-from dyncomplex.inference.tidy_table import compare
 from dyncomplex.inference.values import LINKS, Layer, Row, TimeCourse, Values
 from dyncomplex.io.design import Key, Value
 from dyncomplex.utils.arrays import Array

@@ -6,19 +6,19 @@ import numpy as np
 
 from dyncomplex.inference.controls import Control
 from dyncomplex.inference.values import LayerName
-from dyncomplex.stages.estimate.values import ControlLayers, Estimates, window_layer
+from dyncomplex.stages.estimate.values import ControlLayers, Measurements, window_layer
 
 
-def estimate(estimates: Estimates) -> ControlLayers | str:
+def estimate(run: Measurements) -> ControlLayers | str:
     """Each subject and state keeps the bias that was found in all its windows."""
-    recipe, recordings = estimates.plan.recipe, estimates.recordings
+    recipe, recordings = run.plan.recipe, run.recordings
     if recipe.artefacts.action == "ignore":
         return "Artefacts were not looked for."
     if recipe.leaves_artefacts_out:
-        layer = replace(estimates.values.main, courses=())
+        layer = replace(run.values.main, courses=())
         reasons = ["The contrast itself leaves artefacts out."] * len(recordings)
     else:
-        layer = window_layer(estimates, lambda measured: not measured.span.artefacts)
+        layer = window_layer(run, lambda measured: not measured.span.artefacts)
         has_any = (any(part.span.artefacts for part in own.spans) for own in recordings)
         reasons = [
             "" if has else "No artefact was found in the contrast's windows." for has in has_any

@@ -16,7 +16,7 @@ from dyncomplex.inference.values import POOLED, LayerName
 from dyncomplex.measures.definition import Measure
 from dyncomplex.stages.estimate.values import (
     ControlLayers,
-    Estimates,
+    Measurements,
     is_exempt,
     pooled_layer,
     pooled_links,
@@ -60,20 +60,20 @@ def pool_jobs(
     return {pool: Reverse() for pool in pools if (pool.key, pool.of_bouts) in units}
 
 
-def estimate(estimates: Estimates) -> ControlLayers:
-    name, models = LayerName("mixing"), estimates.models
-    exempt = is_exempt(estimates, "mixing")
+def estimate(run: Measurements) -> ControlLayers:
+    name, models = LayerName("mixing"), run.models
+    exempt = is_exempt(run, "mixing")
     excess = [
         (m.pool, np.where(exempt, np.nan, m.results.controls.get(EXCESS, np.nan))) for m in models
     ]
-    layers = {name: with_reasons(pooled_layer(estimates, excess), estimates, "mixing", _why_none)}
+    layers = {name: with_reasons(pooled_layer(run, excess), run, "mixing", _why_none)}
     links = {
         LayerName(POOLED): [(model.pool, pooled_links(model, corrected=True)) for model in models],
         name: [(model.pool, model.results.controls.get(_LINK_EXCESS)) for model in models],
     }
-    if not estimates.has_links:
+    if not run.has_links:
         return ControlLayers(layers)
-    return ControlLayers(layers, {k: pooled_layer(estimates, v, True) for k, v in links.items()})
+    return ControlLayers(layers, {k: pooled_layer(run, v, True) for k, v in links.items()})
 
 
 def _why_none(model: PooledModel, column: Measure) -> str:

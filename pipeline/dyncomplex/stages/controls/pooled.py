@@ -6,12 +6,12 @@ import numpy as np
 
 from dyncomplex.inference.controls import Control
 from dyncomplex.inference.values import POOLED, LayerName
-from dyncomplex.stages.estimate.values import ControlLayers, Estimates, with_reasons
+from dyncomplex.stages.estimate.values import ControlLayers, Measurements, with_reasons
 
 
-def estimate(estimates: Estimates) -> ControlLayers:
-    layer = with_reasons(estimates.values.layers[LayerName(POOLED)], estimates, POOLED)
-    recipe = estimates.plan.recipe
+def estimate(run: Measurements) -> ControlLayers:
+    layer = with_reasons(run.values.layers[LayerName(POOLED)], run, POOLED)
+    recipe = run.plan.recipe
     if recipe.windows.pool and recipe.significance.bootstrap:
         repeats = "The contrast itself is of pooled models."
         layer = replace(layer, reasons=np.where(layer.reasons == "", repeats, layer.reasons))

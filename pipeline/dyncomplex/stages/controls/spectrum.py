@@ -26,7 +26,7 @@ from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, sample_windows
 from dyncomplex.stages.estimate.values import (
     ControlLayers,
-    Estimates,
+    Measurements,
     is_exempt,
     pooled_layer,
     with_reasons,
@@ -158,12 +158,12 @@ def halfway_spectra(
     return dict(targets)
 
 
-def estimate(estimates: Estimates) -> ControlLayers:
+def estimate(run: Measurements) -> ControlLayers:
     """For each contrast, the matched values and the unmatched ones that they are set against."""
-    options, models, layers = estimates.plan.options, estimates.models, {}
-    is_filtered = np.isin(options.names, filtered_measures(estimates))
-    is_skipped = is_filtered | is_exempt(estimates, _NAME)
-    filtered = _match_samples(estimates)
+    options, models, layers = run.plan.options, run.models, {}
+    is_filtered = np.isin(options.names, filtered_measures(run))
+    is_skipped = is_filtered | is_exempt(run, _NAME)
+    filtered = _match_samples(run)
 
     def why_none(model: PooledModel, column: Measure) -> str:
         if _NAME not in model.request.jobs:
@@ -172,7 +172,7 @@ def estimate(estimates: Estimates) -> ControlLayers:
             return f"Its lag is beyond the {order} that the model of the cross-spectrum has."
         return ""
 
-    for pairing in estimates.pairings:
+    for pairing in run.pairings:
         pair, key = tuple(sorted(pairing.states)), Contrast(pairing.states).key
         matched = [
             (m.pool, np.where(is_skipped, np.nan, rows[_job(m).pairs.index(pair)]))
@@ -183,11 +183,11 @@ def estimate(estimates: Estimates) -> ControlLayers:
         for pool, before, after in filtered[pair]:
             plain.append((pool, before))
             matched.append((pool, after))
-        layer = with_reasons(pooled_layer(estimates, matched), estimates, _NAME, why_none)
+        layer = with_reasons(pooled_layer(run, matched), run, _NAME, why_none)
         layers[LayerName(_NAME, key)] = replace(
             layer, reasons=np.where(is_filtered, "", layer.reasons)
         )
-        layers[LayerName(_UNMATCHED, key)] = pooled_layer(estimates, plain)
+        layers[LayerName(_UNMATCHED, key)] = pooled_layer(run, plain)
     return ControlLayers(layers)
 
 
@@ -197,30 +197,26 @@ def _job(model: PooledModel) -> MatchModel:
     return job
 
 
-def filtered_measures(estimates: Estimates) -> list[str]:
+def filtered_measures(run: Measurements) -> list[str]:
     """The measures whose spectra are matched by filtering samples, since no model gives them."""
-    units = tested_units(estimates.pairings)
-    models = [m for m in estimates.models if (m.pool.key, m.pool.of_bouts) in units]
+    units = tested_units(run.pairings)
+    models = [m for m in run.models if (m.pool.key, m.pool.of_bouts) in units]
     lacks_models = 2 * sum(_NAME in model.request.jobs for model in models) < len(models)
     return [
         column.name
-        for column in estimates.plan.options.columns
+        for column in run.plan.options.columns
         if not column.why_no_control(_NAME)
         and not (column.is_from_moments and (column.needs_full_rank or not lacks_models))
     ]
 
 
-def _match_samples(estimates: Estimates) -> dict[Pair, list[tuple[Pool, Array, Array]]]:
+def _match_samples(run: Measurements) -> dict[Pair, list[tuple[Pool, Array, Array]]]:
     """For each contrast, the values of each pool before and after filtering."""
-    plan, names, units = (
-        estimates.plan,
-        filtered_measures(estimates),
-        tested_units(estimates.pairings),
-    )
+    plan, names, units = (run.plan, filtered_measures(run), tested_units(run.pairings))
     options = plan.options.only(lambda column: column.name in names)
     windows = {
         pool: spans
-        for cell in estimates.cells
+        for cell in run.cells
         for by_bouts, pools in ((False, state_pools), (True, bout_pools))
         if names and ((cell.subject, cell.state), by_bouts) in units
         for pool in pools(cell, options.sfreq)
@@ -236,7 +232,7 @@ def _match_samples(estimates: Estimates) -> dict[Pair, list[tuple[Pool, Array, A
     }
     _, powers = plan.cohort.run_by_key(tasks, "Measuring spectra")
     log_power = {pool: power.log_power for pool, power in powers.items()}
-    targets = halfway_spectra(log_power, estimates.pairings)
+    targets = halfway_spectra(log_power, run.pairings)
     tasks = {
         pool: pool.entry.task(
             measure_matched,

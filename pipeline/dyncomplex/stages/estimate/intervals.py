@@ -25,8 +25,7 @@ from dyncomplex.stages.estimate.windows import link_seed
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.tasks import Task
-from dyncomplex.stats.bootstrap import Replicates, summarise_pairs
-from dyncomplex.stats.intervals import state_interval
+from dyncomplex.stats.bootstrap import Replicates, state_interval, summarise_pairs
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.seeds import evenly_spaced, seed_for
 

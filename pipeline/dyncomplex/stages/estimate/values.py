@@ -60,7 +60,7 @@ class ControlLayers(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class Measurements:
     """What has been measured, from which every layer of values is made."""
 
     plan: Plan
@@ -132,13 +132,13 @@ def _bias(cell: SubjectState) -> Array | float:
 
 
 def window_layer(
-    estimates: Estimates, keep: Callable[[MeasuredSpan], bool] = lambda measured: True
+    run: Measurements, keep: Callable[[MeasuredSpan], bool] = lambda measured: True
 ) -> Layer:
     """The means over the windows that are kept, less their bias."""
-    shape = len(estimates.recordings), len(estimates.plan.options.columns)
+    shape = len(run.recordings), len(run.plan.options.columns)
     value, bias_left, error = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape)
     rows, bouts = [], []
-    for index, (row, cell, every) in enumerate(estimates.recordings):
+    for index, (row, cell, every) in enumerate(run.recordings):
         kept, bias = list(filter(keep, every)), cell.window_bias
         rows.append(row._replace(weight=_count_windows(kept)))
         means = [mean_values(bout) - _bias(cell) for bout in by_bout(averaged(kept))]
@@ -154,13 +154,13 @@ def window_layer(
 
 
 def pooled_layer(
-    estimates: Estimates, by_pool: Iterable[tuple[Pool, Array | None]], of_links: bool = False
+    run: Measurements, by_pool: Iterable[tuple[Pool, Array | None]], of_links: bool = False
 ) -> Layer:
     """From values of pools. A pool may stand twice, with values of different measures.
 
     Where only a lone subject's bouts were pooled, the recording's value is their mean.
     """
-    options = estimates.plan.options
+    options = run.plan.options
     width = options.size**2 if of_links else len(options.columns)
     given: dict[tuple[Entry, str, bool], dict[MeasuredSpan, list[Array]]] = defaultdict(dict)
     for pool, values in by_pool:
@@ -168,7 +168,7 @@ def pooled_layer(
             parts = given[pool.entry, pool.key[1], pool.of_bouts]
             parts.setdefault(pool.members[0], []).append(values)
     rows, means, bouts = [], [], []
-    for row, _, spans in estimates.recordings:
+    for row, _, spans in run.recordings:
         whole, of_bouts = (
             np.reshape([known_mean(np.array(x)) for x in pools.values()], (-1, width))
             for pools in (given[spans[0].entry, row.state, by_bouts] for by_bouts in (False, True))
@@ -179,14 +179,14 @@ def pooled_layer(
     return Layer.of(rows, means, bouts=bouts)
 
 
-def is_exempt(estimates: Estimates, control: str) -> np.ndarray:
+def is_exempt(run: Measurements, control: str) -> np.ndarray:
     """For each measure, whether it declares that this control does not apply to it."""
-    return np.array([bool(c.why_no_control(control)) for c in estimates.plan.options.columns])
+    return np.array([bool(c.why_no_control(control)) for c in run.plan.options.columns])
 
 
 def with_reasons(
     layer: Layer,
-    estimates: Estimates,
+    run: Measurements,
     control: str,
     why_none: Callable[[PooledModel, Measure], str] = lambda model, column: "",
 ) -> Layer:
@@ -202,41 +202,39 @@ def with_reasons(
         yield "Too few subjects or bouts gave a value; a fit was unstable or singular."
 
     models = defaultdict(list)
-    for model in estimates.models:
+    for model in run.models:
         models[model.pool.entry, model.pool.key[1]].append(model)
     reasons = np.full(layer.value.shape, "", object)
     for at, index in np.argwhere(np.isnan(layer.value)):
-        row, _, spans = estimates.recordings[at]
-        column = estimates.plan.options.columns[index]
+        row, _, spans = run.recordings[at]
+        column = run.plan.options.columns[index]
         own = models[spans[0].entry, row.state] if column.is_from_moments else []
         given = (why for model in own for why in causes(model, index, column) if why)
         reasons[at, index] = column.why_no_control(control) or next(given, "")
     return replace(layer, reasons=reasons)
 
 
-def _pooled_main_layer(estimates: Estimates, windows: Layer) -> Layer:
+def _pooled_main_layer(run: Measurements, windows: Layer) -> Layer:
     """A measure that needs samples keeps its mean over the pool's windows."""
-    is_pooled = np.array([column.is_from_moments for column in estimates.plan.options.columns])
-    cells, by_pool = {(cell.subject, cell.state): cell for cell in estimates.cells}, []
-    for model in (model for model in estimates.models if model.pool.key in cells):
+    is_pooled = np.array([column.is_from_moments for column in run.plan.options.columns])
+    cells, by_pool = {(cell.subject, cell.state): cell for cell in run.cells}, []
+    for model in (model for model in run.models if model.pool.key in cells):
         results = model.results
-        pooled = (
-            results.corrected if estimates.plan.recipe.significance.bootstrap else results.value
-        )
+        pooled = results.corrected if run.plan.recipe.significance.bootstrap else results.value
         means = mean_values(model.pool.members) - _bias(cells[model.pool.key])
         by_pool.append((model.pool, np.where(is_pooled | (not model.is_known), pooled, means)))
     return replace(
-        pooled_layer(estimates, by_pool),
+        pooled_layer(run, by_pool),
         bias_left=np.where(is_pooled, 0, windows.bias_left),
         shared_error=np.where(is_pooled, 0, windows.shared_error),
     )
 
 
-def _normaliser_layers(estimates: Estimates) -> dict[str, Layer]:
+def _normaliser_layers(run: Measurements) -> dict[str, Layer]:
     """Pooled Phi with the normalisers that the run did not use."""
-    models = [model for model in estimates.models if model.request.normalisers]
+    models = [model for model in run.models if model.request.normalisers]
     return {
-        name: pooled_layer(estimates, [(m.pool, m.results.renormalised[index]) for m in models])
+        name: pooled_layer(run, [(m.pool, m.results.renormalised[index]) for m in models])
         for index, name in enumerate(models[0].request.normalisers if models else ())
     }
 
@@ -248,18 +246,18 @@ def pooled_links(model: PooledModel, corrected: bool) -> Array | None:
     return results.profiles[GRANGER].ravel() - (results.link_bias if corrected else 0)
 
 
-def _link_layer(estimates: Estimates) -> Layer:
-    recipe, pooled = estimates.plan.recipe, estimates.pooled
+def _link_layer(run: Measurements) -> Layer:
+    recipe, pooled = run.plan.recipe, run.pooled
     if pooled and pooled.models and recipe.windows.pool and link_profile(pooled.options):
         corrected = bool(recipe.significance.bootstrap)
         by_pool = [(model.pool, pooled_links(model, corrected)) for model in pooled.models]
-        return pooled_layer(estimates, by_pool, of_links=True)
+        return pooled_layer(run, by_pool, of_links=True)
 
     def biases(cell: SubjectState) -> tuple[Array | float, Array | float]:
         bias = cell.window_bias
         return (bias.links, bias.links_left) if bias else (0.0, 0.0)
 
-    return _map_layer(estimates, [GRANGER], biases)
+    return _map_layer(run, [GRANGER], biases)
 
 
 def channel_profiles(options: Options) -> dict[int, str]:
@@ -272,20 +270,20 @@ def channel_profiles(options: Options) -> dict[int, str]:
     }
 
 
-def _marker_layer(estimates: Estimates, profiles: dict[int, str]) -> Layer:
+def _marker_layer(run: Measurements, profiles: dict[int, str]) -> Layer:
     """Each channel is taken to have the bias of the mean over channels."""
 
     def biases(cell: SubjectState) -> tuple[Array | float, Array | float]:
         if not (bias := cell.window_bias):
             return 0.0, 0.0
-        columns, n_channels = list(profiles), estimates.plan.options.size
+        columns, n_channels = list(profiles), run.plan.options.size
         return bias.mean[columns].repeat(n_channels), bias.left[columns].repeat(n_channels)
 
-    return _map_layer(estimates, list(profiles.values()), biases)
+    return _map_layer(run, list(profiles.values()), biases)
 
 
 def _map_layer(
-    estimates: Estimates,
+    run: Measurements,
     profiles: Sequence[str],
     biases: Callable[[SubjectState], tuple[Array | float, Array | float]],
 ) -> Layer:
@@ -295,9 +293,9 @@ def _map_layer(
     def mean(spans: Spans) -> Array:
         return np.concatenate([mean_profile(spans, name).ravel() for name in profiles])
 
-    by_bouts = any(pairing.test == "bouts" for pairing in estimates.pairings)
+    by_bouts = any(pairing.test == "bouts" for pairing in run.pairings)
     rows, values, bias_left, bouts = [], [], [], []
-    for row, cell, every in estimates.recordings:
+    for row, cell, every in run.recordings:
         if spans := averaged(every):
             bias, left = biases(cell)
             rows.append(row._replace(weight=_count_windows(spans)))
@@ -308,10 +306,10 @@ def _map_layer(
     return Layer.of(rows, values, bias_left, bouts=bouts)
 
 
-def _time_courses(estimates: Estimates) -> Iterator[TimeCourse]:
-    plan, n_earlier = estimates.plan, Counter[SubjectState]()
+def _time_courses(run: Measurements) -> Iterator[TimeCourse]:
+    plan, n_earlier = run.plan, Counter[SubjectState]()
     zero, seconds = np.zeros(len(plan.options.columns)), plan.window_samples / plan.options.sfreq
-    for _, cell, every in estimates.recordings:
+    for _, cell, every in run.recordings:
         spans, entry, bias = averaged(every), every[0].entry, cell.window_bias
         windows = [(part, int(index)) for part in spans for index in np.flatnonzero(part.used)]
         shape = len(windows), len(zero)

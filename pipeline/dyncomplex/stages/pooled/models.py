@@ -19,8 +19,7 @@ from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.estimate import Pooled, Request, estimate_pool, no_value
 from dyncomplex.stages.pooled.order import PooledOrder, choose_pooled_order
 from dyncomplex.stages.pooled.pools import Pool, bout_pools, state_pools
-from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, MEMORIES_PER_BLOCK
-from dyncomplex.stats.intervals import Interval, t_interval
+from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, MEMORIES_PER_BLOCK, Interval, t_interval
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for

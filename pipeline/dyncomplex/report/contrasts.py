@@ -22,7 +22,7 @@ from dyncomplex.report.wording import (
     p_value,
 )
 from dyncomplex.results.concerns.concern import scarce_units
-from dyncomplex.results.findings import EXPONENT, FEWEST_WINDOWS
+from dyncomplex.results.infer import EXPONENT, FEWEST_WINDOWS
 from dyncomplex.stats.missing import known_mean
 
 _MOST_TOLD_SINGLY = 5
