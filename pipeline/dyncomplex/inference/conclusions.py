@@ -39,12 +39,9 @@ class Evidence:
     def survives(self, control: str) -> bool:
         return self.verdicts.get(control) == "survives"
 
-    def is_removed(self, control: str) -> bool:
-        return self.verdicts.get(control) == "removed"
-
     @property
     def removed_by(self) -> list[str]:
-        return list(filter(self.is_removed, self.verdicts))
+        return [name for name, verdict in self.verdicts.items() if verdict == "removed"]
 
     @property
     def changes_direction(self) -> bool:
@@ -63,11 +60,11 @@ RULES = (
     Rule("out_of_range", "untested", lambda e: e.measure in e.context.out_of_range),
     Rule("no_test", "untested", lambda e: math.isnan(e.p_adjusted)),
     Rule("not_significant", "inconclusive", lambda e: e.p_adjusted > e.alpha),
-    Rule("artefacts", "artefacts", lambda e: e.is_removed("artefacts")),
+    Rule("artefacts", "artefacts", lambda e: "artefacts" in e.removed_by),
     Rule("spectral_measure", "spectrum", lambda e: e.measure in e.context.spectral),
     Rule("no_controls", "unsettled", lambda e: not e.verdicts),
     Rule("direction_changes", "unsettled", lambda e: e.changes_direction),
-    Rule("pooling", "pooling", lambda e: e.is_removed("pooled")),
+    Rule("pooling", "pooling", lambda e: "pooled" in e.removed_by),
     Rule("removed", "", lambda e: bool(e.removed_by)),
     Rule("single_channels", "unsettled", lambda e: e.measure in e.context.by_channel),
     Rule("no_control_applies", "unsettled", lambda e: e.measure in e.context.exempt),

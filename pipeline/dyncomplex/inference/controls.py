@@ -34,7 +34,7 @@ class Control:
     why_no_test: str = "Too few subjects or bouts gave a value."  # Unless its layer has a reason.
     in_fmri: Mapping[str, Any] = field(default_factory=dict)  # Other words for any of the above.
 
-    # From a run's `Measurements` to the control's `ControlLayers`, or to the reason why it has none.
+    # From a run's `Measurements` to the control's `ControlLayers`, or to why it has none.
     estimate: Callable[[Any], Any] | None = None
     # From the plan, pooled order, pools and pairings to a `PoolJob` for each pool that needs one.
     pool_jobs: Callable[..., Mapping[Any, Any]] | None = None

@@ -21,10 +21,8 @@ from dyncomplex.utils.arrays import Array
 # Other estimates of a contrast, which should agree in direction. Two are Phi's normalisers.
 VARIANTS = (WINDOWS, POOLED, "entropy", "size")
 # A map that follows from that of the links, and its measures.
-CHANNELS, CHANNEL_MEASURES = (
-    "channel",
-    {"channel_cd": density_by_channel, "net_flow": flow_by_channel},
-)
+CHANNELS = "channel"
+CHANNEL_MEASURES = {"channel_cd": density_by_channel, "net_flow": flow_by_channel}
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,20 +162,13 @@ def draw_conclusions(
 ) -> list[tuple[str, str]]:
     """For each measure, the conclusion and the rule that gave it."""
     telling = {name: outcome for name, outcome in outcomes.items() if not outcome.is_repeat}
-    return [
-        conclude(
-            Evidence(
-                measure,
-                result.p_family[at],
-                settings.alpha,
-                settings.context,
-                result.difference[at],
-                {name: outcome.verdicts[at] for name, outcome in telling.items()},
-                {name: outcome.whole[at] for name, outcome in telling.items()},
-            )
-        )
-        for at, measure in enumerate(measures)
-    ]
+    conclusions, run = [], (settings.alpha, settings.context)
+    for at, measure in enumerate(measures):
+        verdicts = {name: outcome.verdicts[at] for name, outcome in telling.items()}
+        wholes = {name: outcome.whole[at] for name, outcome in telling.items()}
+        p, difference = result.p_family[at], result.difference[at]
+        conclusions.append(conclude(Evidence(measure, p, *run, difference, verdicts, wholes)))
+    return conclusions
 
 
 def sum_by_channel(links: Values) -> Values:

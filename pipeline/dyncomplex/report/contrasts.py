@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyncomplex.report.controls import Conclusion, explain, headline, shown_controls
+from dyncomplex.report.controls import Conclusion, explain, headline, kind_of, shown_controls
 from dyncomplex.report.designs import basis
 from dyncomplex.report.results_view import Contrast, Run
 from dyncomplex.report.tables import MOST_ROWS, Table
@@ -28,15 +28,8 @@ from dyncomplex.stats.missing import known_mean
 _MOST_TOLD_SINGLY = 5
 _CLOSE = 0.7  # A correlation that shares half of the variance.
 _RANKS = {"coupling": 0, "open": 1, "explained": 2}
-_NUMBERS = (
-    "difference",
-    "difference_ci_low",
-    "difference_ci_high",
-    "effect_size",
-    "p",
-    "p_adjusted",
-)
-_FATES = {
+_NUMBERS = ("difference", "difference_ci_low", "difference_ci_high", "effect_size")
+_VERDICT_VERBS = {
     "survives": "leaves",
     "removed": "removes",
     "unresolved": "cannot decide on",
@@ -66,7 +59,6 @@ class Controlled:
     """What the controls say of a significant difference, or of several that fare alike."""
 
     label: str
-    name: str
     direction: str
     conclusion: Conclusion
 
@@ -101,11 +93,9 @@ def _control(run: Run, contrast: Contrast, findings: list[Difference]) -> list[C
 
 def _together(run: Run, contrast: Contrast, group: list[Difference]) -> Controlled:
     words = _name(run, group) if group[1:] else group[0].label
+    conclusion = explain(run, contrast, [difference.index for difference in group])
     return Controlled(
-        words[0].upper() + words[1:] if group[1:] else words,
-        ", ".join(each.name for each in group),
-        group[0].direction,
-        explain(run, contrast, [each.index for each in group]),
+        words[0].upper() + words[1:] if group[1:] else words, group[0].direction, conclusion
     )
 
 
@@ -125,19 +115,17 @@ def _units_of(run: Run, contrast: Contrast) -> str:
 
 
 def _finding(run: Run, contrast: Contrast, measure: int) -> Difference:
-    difference, low, high, effect, p, adjusted = (
-        float(run[name][contrast.index, measure]) for name in _NUMBERS
-    )
+    difference, low, high, effect = (float(run[x][contrast.index, measure]) for x in _NUMBERS)
+    p, adjusted = (float(run[x][contrast.index, measure]) for x in ("p", "p_adjusted"))
     direction = "higher" if difference > 0 else "lower" if difference < 0 else ""
+    standing = _standing(run, contrast, measure)
     if not math.isfinite(difference):
         sentence = "Could not be estimated."
     elif not direction:
-        sentence = f"The two means are equal. {_standing(run, contrast, measure)}"
+        sentence = f"The two means are equal. {standing}"
     else:
         tally = _tally(run, contrast, measure, difference)
-        sentence = (
-            f"{direction.title()} in {contrast.a}{tally}. {_standing(run, contrast, measure)}"
-        )
+        sentence = f"{direction.title()} in {contrast.a}{tally}. {standing}"
     numbers = (
         number(difference),
         interval(low, high),
@@ -177,12 +165,9 @@ def _obstacle(run: Run, contrast: Contrast, findings: list[Difference]) -> str:
     if absent := [state for state in (contrast.a, contrast.b) if state not in run.measured_states]:
         return f"Nothing can be compared: no window of {' or '.join(absent)} was measured."
     if not any(each.tested for each in findings):
-        is_alone = len(run.subjects) == 1 and "not_selected" not in run.choices
-        why = (
-            " in one subject with so few bouts"
-            if is_alone and contrast.test == "descriptive"
-            else ""
-        )
+        is_alone = len(run.subjects) == 1 and contrast.test == "descriptive"
+        has_few = is_alone and "not_selected" not in run.choices
+        why = " in one subject with so few bouts" if has_few else ""
         return f"These states could not be tested{why}, so differences only describe these data."
     if _too_few(run, contrast):
         least = p_value(run["least_p"][contrast.index], run.alpha)
@@ -198,7 +183,7 @@ def _summarise(run: Run, contrast: Contrast, findings: list[Difference]) -> list
     if spectral := [e for e in findings if e.significant and run.facts[e.name].is_spectral]:
         sentences.append(f"The power spectrum alone determines {_name(run, spectral)}.")
     if unsure := [
-        each for each in findings if each.tested and each.is_valid and not each.significant
+        e for e in findings if kind_of(run, contrast.question, e.index) == "inconclusive"
     ]:
         which = _name(run, unsure) if sentences else "every measure tested"
         sentences.append(
@@ -294,7 +279,7 @@ def _links(run: Run, contrast: Contrast) -> Iterator[str]:
     words += f"{'s' * int(links.sum() <= 1)} significantly"
     if links.any() and "link_mixing_verdict" in run:
         verdicts = Counter(run["link_mixing_verdict"][contrast.index][links].tolist())
-        told = (f"{what} {verdicts[key]}" for key, what in _FATES.items() if verdicts[key])
+        told = (f"{what} {verdicts[key]}" for key, what in _VERDICT_VERBS.items() if verdicts[key])
         words += f"; the mixing control {listed(told)}"
     yield f"{words}."
     differs = _differing_channels(run, contrast)

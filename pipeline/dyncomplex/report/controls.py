@@ -19,7 +19,7 @@ _RULES = {
     "artefacts": ("explained", "Mostly absent without the windows that hold artefacts"),
     "spectral_measure": ("spectral", ""),
     "no_controls": ("uncontrolled", ""),
-    "direction_changes": ("open", "Its direction changes in {estimated_in}"),
+    "direction_changes": ("open", "Its direction changes in {where}"),
     "pooling": ("explained", "Mostly absent from the average process that pooling describes"),
     "removed": ("explained", "Cannot be told from {removed}"),
     "single_channels": ("open", "{of_single_channels}"),
@@ -34,6 +34,10 @@ _RULES = {
     ),
     "haemodynamics": ("open", "Survives both controls, but so can a change in haemodynamics"),
     "coupling": ("coupling", "Evidence of changed coupling"),
+}
+_SINGLE_CHANNELS = {
+    True: "More than a change of power spectrum, within single channels",
+    False: "May still be a change of power spectrum",
 }
 # For a required control that the run did not have.
 _CAUSES = {"spectrum": "a change of power spectrum", "mixing": "volume conduction"}
@@ -91,23 +95,17 @@ def kind_of(run: Run, question: int, measure: int) -> str:
 def headline(run: Run, question: int, measure: int) -> str:
     """Empty unless the controls had a say in the conclusion."""
     names = run.texts("control") if "control" in run else []
-    verdicts = {
-        name: run["finding_verdict"][question, measure, at] for at, name in enumerate(names)
-    }
+    stored = run["finding_verdict"][question, measure] if names else []
+    verdicts = dict(zip(names, stored, strict=True))
     causes = _CAUSES | {name: control.cause for name, control in run.declared_controls.items()}
     beyond = [causes[name] for name in REQUIRED_CONTROLS if verdicts.get(name) == "survives"]
+    remaining = [causes[name] for name in REQUIRED_CONTROLS if causes[name] not in beyond]
     return _RULES[run["finding_rule"][question, measure]][1].format(
-        estimated_in="the windows that were filtered"
-        if measure in run.filtered
-        else "pooled models",
+        where="the windows that were filtered" if measure in run.filtered else "pooled models",
         removed=" or ".join(causes[name] for name in verdicts if verdicts[name] == "removed"),
-        of_single_channels="More than a change of power spectrum, within single channels"
-        if verdicts.get("spectrum") == "survives"
-        else "May still be a change of power spectrum",
+        of_single_channels=_SINGLE_CHANNELS[verdicts.get("spectrum") == "survives"],
         may=f"More than {listed(beyond)}, but may" if beyond else "May",
-        remaining=" or ".join(
-            causes[name] for name in REQUIRED_CONTROLS if causes[name] not in beyond
-        ),
+        remaining=" or ".join(remaining),
     )
 
 
@@ -174,31 +172,17 @@ def _sentence(
 
 
 def controls_table(run: Run, contrast: Contrast) -> Table:
-    rows = []
+    headings, rows = ["Verdict", "Difference", "95% interval", "Corrected p", "Share"], []
     for measure, label in enumerate(run.labels):
         for control in shown_controls(run):
             at = contrast.index, measure, run.controls.index(control)
-            found = outcome(run, contrast, measure, control)
-            rows.append(
-                [
-                    label,
-                    title_of(run, control),
-                    f"{found.verdict}. {found.reason}"
-                    if found.reason
-                    else found.verdict + found.basis,
-                    number(run["control_difference"][at]),
-                    interval(run["control_ci_low"][at], run["control_ci_high"][at]),
-                    p_value(run["control_p_adjusted"][at], run.alpha),
-                    f"{found.share:.0%}" if math.isfinite(found.share) else UNKNOWN,
-                ]
+            left = outcome(run, contrast, measure, control)
+            verdict = left.verdict + (f". {left.reason}" if left.reason else left.basis)
+            numbers = (
+                number(run["control_difference"][at]),
+                interval(run["control_ci_low"][at], run["control_ci_high"][at]),
+                p_value(run["control_p_adjusted"][at], run.alpha),
+                f"{left.share:.0%}" if math.isfinite(left.share) else UNKNOWN,
             )
-    headings = [
-        "Measure",
-        "Control",
-        "Verdict",
-        "Difference",
-        "95% interval",
-        "Corrected p",
-        "Share",
-    ]
-    return Table(headings, rows, n_text=3)
+            rows.append([label, title_of(run, control), verdict, *numbers])
+    return Table(["Measure", "Control", *headings], rows, n_text=3)

@@ -120,7 +120,9 @@ def _cleaning(run: Run) -> Iterator[str]:
 
 
 def _resampled(run: Run) -> bool:
-    return any(abs(rate / run.choices["sfreq"] - 1) > 1e-3 for rate in run.recorded_rates)
+    return any(
+        abs(rate / run.choices["sfreq"] - 1) > 1e-3 for rate in run.choices["recorded_sfreqs"]
+    )
 
 
 def _reading(run: Run) -> Iterator[str]:
@@ -164,7 +166,7 @@ def _artefacts(run: Run) -> Iterator[str]:
     if not run.could_be_screened:
         yield "The sampling rate was too low for artefacts to be sought."
         return
-    if max(run.recorded_rates) < LEAST_RATE_FOR_MUSCLE:
+    if max(run.choices["recorded_sfreqs"]) < LEAST_RATE_FOR_MUSCLE:
         kinds = [kind for kind in kinds if kind != "muscle"]
     sought = (
         "Where no file told of motion, spikes were sought in the change between volumes "

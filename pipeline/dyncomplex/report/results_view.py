@@ -170,12 +170,8 @@ class Run:
         return self.recipe["artefacts"]["action"] == "drop" or self.recipe["windows"]["pool"]
 
     @property
-    def recorded_rates(self) -> list[float]:
-        return self.choices["recorded_sfreqs"]
-
-    @property
     def could_be_screened(self) -> bool:
-        return self.choices["kind"] == "fmri" or max(self.recorded_rates) >= LEAST_RATE
+        return self.choices["kind"] == "fmri" or max(self.choices["recorded_sfreqs"]) >= LEAST_RATE
 
     @property
     def sampling(self) -> str:
@@ -297,17 +293,10 @@ class Run:
         chosen = self.window_states[windows & (self.window_states >= 0)]
         return np.bincount(chosen, minlength=len(self.states))
 
-    def pair(self, values: Array, contrast: Contrast) -> tuple[Array, Array]:
-        """Both states' slices of a (subject, state, ...) array; NaN for an absent state."""
-        a, b = (
-            values[:, self.states.index(state)] if state in self.states else values[:, 0] * np.nan
-            for state in (contrast.a, contrast.b)
-        )
-        return a, b
-
     def difference(self, values: Array, contrast: Contrast) -> Array:
         """The mean within subjects where the contrast has pairs, else between the groups."""
-        a, b = self.pair(values, contrast)
+        by_state = dict(zip(self.states, values.swapaxes(0, 1), strict=True))
+        a, b = (by_state.get(state, values[:, 0] * np.nan) for state in (contrast.a, contrast.b))
         if self["n_pairs"][contrast.index]:
             return known_mean(a - b)
         return known_mean(a) - known_mean(b)

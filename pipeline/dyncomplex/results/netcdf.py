@@ -156,17 +156,18 @@ def _from_version_2(results: xr.Dataset) -> xr.Dataset:
     # Its first files kept only the lowest rate, and counted subjects once for all measures.
     lowest = max(2 * results.raw_frequency[-1].item(), choices["sfreq"])
     results = results.assign_attrs(choices=json.dumps({"recorded_sfreqs": [lowest]} | choices))
-    shapes = {
-        "difference_n_subjects": ("n_subjects", "p"),
-        "difference_n_pairs": ("n_pairs", "p"),
-        "control_n_subjects": ("control_n_subjects", "control_p"),
-        "term_n_subjects": ("term_n_subjects", "term_p"),
-    }
     added = {}
-    for name, (source, like) in shapes.items():
-        if like in results:
-            counts = results.variables[name if name in results else source]
-            added[name] = counts.set_dims(results[like].sizes).copy()
+    for name in (
+        "difference_n_subjects",
+        "difference_n_pairs",
+        "control_n_subjects",
+        "term_n_subjects",
+    ):
+        counts = results.variables.get(
+            name, results.variables.get(name.removeprefix("difference_"))
+        )
+        if counts is not None:
+            added[name] = counts.set_dims(results[name.partition("_")[0] + "_ci_low"].sizes).copy()
     if "difference_by_subject" not in results:
         values, pairs = results[choices["compared"]], (results.state_a, results.state_b)
         a, b = (

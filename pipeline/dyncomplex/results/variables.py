@@ -18,7 +18,7 @@ def variable(dims: Any, data: Any, meaning: str, units: str = "") -> xr.Variable
 
 def text(dim: str, strings: Any, meaning: str) -> xr.Variable:
     """Python strings, since one long message would widen every entry of a fixed-width array."""
-    return variable(dim, np.array([str(each) for each in strings], dtype=object), meaning)
+    return texts(dim, [str(string) for string in strings], meaning)
 
 
 def texts(dims: Any, strings: Any, meaning: str) -> xr.Variable:
