@@ -75,4 +75,6 @@ def changed(results, **values):
     results = results.copy(deep=True)
     for name, value in values.items():
         results[name][:] = value
-    return with_conclusions(results)
+    results = with_conclusions(results)
+    tested = json.loads(results.attrs["tested"]) | {"question": results.sizes["question"]}
+    return results.assign_attrs(tested=json.dumps(tested))

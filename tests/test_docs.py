@@ -132,7 +132,7 @@ def test_the_conclusions_on_sleep_follow_from_its_figures(script):
     slow = writer.measured("contrasts", "sleep_eeg_below_30hz")
     assert slow.conclusion.item().startswith("Survives both")
     notched = writer.measured("contrasts", "sleep_eeg_notched")
-    assert notched.conclusion.item() == "Evidence of changed interaction"
+    assert notched.conclusion.item() == "Evidence of changed coupling"
     assert (bands.p_adjusted > 0.05).all()
     assert (markers.spectrum_verdict[["lz", "synergy"]] == "removed").all()
     sizes = markers.effect_size.abs()

@@ -93,9 +93,7 @@ def test_every_kind_of_question_is_asked_again(recipe, tmp_path):
     again = dc.table(with_conclusions(results), "findings")
     pd.testing.assert_frame_equal(again, dc.table(results, "findings"))
     assert "session_value" not in dc.select(results, subjects=list("bdf"))
-    dc.report.write_report(
-        dc.select(results, subjects=list("abc"), states="deep"), tmp_path / "one"
-    )
+    assert "Study design" in dc.summary(dc.select(results, subjects=list("abg"), states="deep"))
 
 
 def test_interference_is_judged_among_the_recordings_that_are_kept():

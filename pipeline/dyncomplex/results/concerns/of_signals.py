@@ -193,7 +193,7 @@ def _interference(plan: Plan) -> Iterator[Concern]:
         f"{abridge(f'{line:g}' for line in lines)} Hz, with up to "
         f"{interference.height:,.{int(interference.height < 10)}f} times the power beside it"
         + ("" if only_mains else ", as the mains, a scanner or a pump gives")
-        + ". A line can reach the channels with different delays, and so pass for interaction, "
+        + ". A line can reach the channels with different delays, and so pass for coupling, "
         "even under the controls. It counts most in the state with the least power beside it.",
         _removal_advice(lines, plan),
     )
