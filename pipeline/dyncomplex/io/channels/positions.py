@@ -45,13 +45,13 @@ def place(channels: Sequence[Channel], wanted: Iterable[int]) -> Floats:
 
 
 def _standard_position(active: str, reference: str) -> Floats:
-    known = _standard_montage()
+    known = standard_montage()
     other = reference if reference in known and not is_ear(reference) else active
     return (known[active] + known[other]) / 2 if active in known else np.full(3, np.nan)
 
 
 @cache
-def _standard_montage() -> dict[str, Floats]:
+def standard_montage() -> dict[str, Floats]:
     import mne
 
     renamed = "colin27_1005" in mne.channels.get_builtin_montages()
