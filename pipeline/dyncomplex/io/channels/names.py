@@ -14,6 +14,7 @@ _ROW_SPELLING = {row.lower(): row for row in _ROWS.split()}
 _ELECTRODE = re.compile(rf"({'|'.join(_ROW_SPELLING)})(z|(?:10|[1-9])h?)|([am])([12])")
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _EARS = re.compile(r"[AM][12](\+?[AM][12])?")
+_USUAL_REFERENCE = re.compile(r"(F|FC|C|CP)z|[AM][12]|V?REF|Vertex Reference|E(65|129|257)", re.I)
 _PREFIX = re.compile(r"^EEG[\s_:.-]+(?=\D)", re.IGNORECASE)
 _COMMON_REFERENCE = re.compile(r"(?<=.)\s*[-_:]\s*(ref|le|ar|avg?|car)$", re.IGNORECASE)
 _UNIT = re.compile(r"(?<=.)\s*[(\[][uµμmn]?V[)\]]$", re.IGNORECASE)
@@ -88,6 +89,11 @@ def split_derivation(name: str) -> tuple[str, str]:
     """Split a cleaned name such as ``C3-M2`` into electrode and reference, which may be empty."""
     active, _, reference = name.partition("-")
     return (electrode(active) or active, reference) if electrode(active) else (name, "")
+
+
+def is_usual_reference(name: str) -> bool:
+    """Tell whether amplifiers commonly record against the electrode of this name."""
+    return bool(_USUAL_REFERENCE.fullmatch(name))
 
 
 def is_ear(name: str) -> bool:

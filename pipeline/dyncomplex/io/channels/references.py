@@ -1,5 +1,6 @@
 """Read the chosen channels against the reference that the user asked for."""
 
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -7,6 +8,7 @@ from dyncomplex.io.channels import names as naming
 from dyncomplex.io.channels.derivation import Derivation
 from dyncomplex.io.channels.laplacian import add_laplacian
 from dyncomplex.io.channels.selection import MODALITIES, Selector
+from dyncomplex.io.channels.types import has_eeg_label
 from dyncomplex.io.failures import Refusal, listing
 
 _OF_ALL = ("average", "laplacian")  # References to which every good channel contributes.
@@ -14,6 +16,15 @@ _MAGNETIC_UNITS = {"mag": "T", "grad": "T/m"}
 _LONGITUDINAL_CHAINS = (
     "Fp1 F7 T7 P7 O1", "Fp2 F8 T8 P8 O2", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fz Cz Pz",
 )  # fmt: skip
+# A label such as "POL LH 03", but not one that is a pair already, such as "LH3-LH4".
+_CONTACT = re.compile(
+    r"(?!.*\d ?-.*\d$)(?:POL )?(?P<name>(?P<shaft>.*?\D)[ _]?(?P<number>\d{1,3}))"
+)
+_NO_SHAFT = re.compile(r"(EEG|EXG|CH|CHAN|CHANNEL|ELECTRODE|ROI|REGION)[ _.-]*")
+# Longer series are grids or numbered caps, in which the next number need not be a neighbour.
+_LONGEST_SHAFT, _LONGEST_STRIP = 20, 12
+
+Pairs = dict[str, list[int]]
 
 
 def derive(selector: Selector) -> Derivation:
@@ -101,12 +112,18 @@ def _types_in_use(selector: Selector) -> set[str]:
 
 def _bipolar(selector: Selector) -> Derivation:
     derivation = Derivation([], [])
-    for name in selector.options.include or _longitudinal_pairs(selector):
-        first, second = _pair(selector, name)
+    listed = {name: _pair(selector, name) for name in selector.options.include or ()}
+    for name, (first, second) in (listed or _default_pairs(selector)).items():
         if selector.keeps(name, first, second):
             derivation.names.append(name)
             derivation.active.append(first)
             derivation.partners.append(second)
+    derivation.essential = [at for at in derivation.inputs if selector.is_dead(at)]
+    for at in derivation.essential:
+        selector.notes.append(
+            f"{selector.names[at]} is zero throughout, and was taken for the electrode that the "
+            "recording was made against. If it is dead instead, put it in `channels.exclude`."
+        )
     return derivation
 
 
@@ -120,14 +137,50 @@ def _pair(selector: Selector, name: str) -> list[int]:
     return [selector.find(end, selector.named_in) for end in ends]
 
 
-def _longitudinal_pairs(selector: Selector) -> list[str]:
-    pairs = [pair for chain in _LONGITUDINAL_CHAINS for pair in pairwise(chain.split())]
-    if present := ["-".join(pair) for pair in pairs if set(pair) <= _scalp_names(selector)]:
-        return present
-    raise Refusal(
-        "it has no neighbours of the 10-20 system to pair. List the pairs in "
-        '`channels.include`, like "F3-C3".'
-    )
+def _default_pairs(selector: Selector) -> Pairs:
+    """Pair the longitudinal 10-20 chains or the contacts of shafts, whichever gives more pairs."""
+    scalp = _scalp_names(selector)
+    chains = [pair for chain in _LONGITUDINAL_CHAINS for pair in pairwise(chain.split())]
+    on_scalp = {"-".join(pair): pair for pair in chains if set(pair) <= scalp}
+    on_shafts = _shaft_pairs(selector)
+    if len(on_shafts) > len(on_scalp) or (on_shafts and "eeg" not in selector.types):
+        paired = {at for pair in on_shafts.values() for at in pair}
+        for at, name in enumerate(selector.names):
+            if at not in paired and selector.channels[at].type in selector.types:
+                selector.left_out[name] = "without a neighbour on a shaft or strip"
+        selector.notes.append(
+            "Contacts with consecutive numbers were paired, as neighbours on a shaft or strip. "
+            "For a grid, list the pairs in `channels.include`."
+        )
+        return on_shafts
+    if not on_scalp:
+        raise Refusal(
+            "it has no neighbours of the 10-20 system to pair, and no shaft of up to "
+            f'{_LONGEST_SHAFT} single contacts. List the pairs in `channels.include`, like "F3-C3".'
+        )
+    return {name: _pair(selector, name) for name in on_scalp}
+
+
+def _shaft_pairs(selector: Selector) -> Pairs:
+    """Pair each contact with the next. No pair bridges a contact that is missing."""
+    scalp = _scalp_names(selector)
+    shafts: dict[str, dict[int, tuple[str, int]]] = {}
+    for at, channel in enumerate(selector.channels):
+        is_scalp = channel.type == "eeg" and selector.names[at] in scalp
+        match = _CONTACT.fullmatch(naming.clean_name(channel.label, rename=False))
+        if match and channel.type in selector.types and not (is_scalp and has_eeg_label(match[0])):
+            shafts.setdefault(match["shaft"].upper(), {})[int(match["number"])] = match["name"], at
+    pairs = {}
+    for shaft, contacts in shafts.items():
+        kind = selector.channels[contacts[min(contacts)][1]].type
+        # Without a type from the file, a short or nameless series may be anything.
+        is_named = len(contacts) >= naming.SHORTEST_SERIES and not _NO_SHAFT.fullmatch(shaft)
+        longest = _LONGEST_STRIP if kind == "ecog" else _LONGEST_SHAFT
+        if (is_named or kind in MODALITIES["ieeg"]) and max(contacts) - min(contacts) < longest:
+            for number in sorted(n for n in contacts if n + 1 in contacts):
+                (first_name, first), (second_name, second) = contacts[number], contacts[number + 1]
+                pairs[f"{first_name}-{second_name}"] = [first, second]
+    return pairs
 
 
 def _check_compatible(selector: Selector, derivation: Derivation) -> None:
@@ -148,7 +201,10 @@ def _check_compatible(selector: Selector, derivation: Derivation) -> None:
 def _check_subtractable(selector: Selector, used: Sequence[int]) -> None:
     channels = [selector.channels[at] for at in used]
     units = {_MAGNETIC_UNITS.get(str(channel.type), channel.unit) for channel in channels}
-    references = {naming.split_derivation(selector.names[at])[1] for at in used}
+    # Labels of iEEG keep a common reference, as in A1-Ref.
+    names = [selector.names[at] for at in used]
+    names = names if "eeg" in selector.types else list(map(naming.clean_name, names))
+    references = {naming.split_derivation(name)[1] for name in names}
     for what, values in (("units", units), ("references", references)):
         if len(values) > 1:
             raise Refusal(

@@ -12,6 +12,7 @@ from dyncomplex.io.channels.names import channel_index, matching_channels
 from dyncomplex.io.channels.types import SENSOR_TYPES, has_eeg_label, is_odd_label, unlike_eeg
 from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.options import ChannelOptions
+from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Signals
 
 MODALITIES = {"eeg": ("eeg", "csd"), "ieeg": ("seeg", "ecog", "dbs"), "meg": ("mag", "grad")}
@@ -41,6 +42,11 @@ def _is_dead(signals: Signals, at: int) -> bool:
             seen |= {finite.min(), finite.max()}
         start, size = start + size, min(8 * size, 2**18)
     return len(seen) < 2
+
+
+def _first_samples(signals: Signals, at: int) -> Floats:
+    n_samples = round(signals.duration * signals.channels[at].sfreq)
+    return signals.fetch([at], 0, min(n_samples, 4096))[0]
 
 
 class Selector:
@@ -119,10 +125,29 @@ class Selector:
             self.left_out[name] = fault
             return False
         # Once a reference is subtracted, a dead channel can no longer be told from a live one.
-        if self.options.reference and any(map(self.is_dead, members)):
-            self.left_out[name] = "flat or missing throughout"
+        dead = [at for at in members if self.options.reference and self.is_dead(at)]
+        if dead and not (len(members) == 2 and dead == [self.stored_reference]):
+            whose = "" if len(members) == 1 else f", at its electrode {self.names[dead[0]]}"
+            self.left_out[name] = f"flat or missing throughout{whose}"
             return False
         return True
+
+    @cached_property
+    def stored_reference(self) -> int | None:
+        """The electrode that the file was recorded against, if it is stored as zeros."""
+        numbered = naming.numbered_contacts(tuple(self.labels))
+        usual = [
+            at
+            for at, name in enumerate(self.names)
+            if naming.is_usual_reference(name) and not (name[0] in "AM" and at in numbered)
+        ]
+        dead = [at for at in usual if self.is_dead(at)]
+        live = [at for at in self.good_among(self.types) if at not in dead]
+        if len(dead) != 1 or not live:
+            return None
+        # An electrode that is stuck at its amplifier's limit is flat too, but far from zero.
+        level, signal = (_first_samples(self._signals, at) for at in (dead[0], live[0]))
+        return dead[0] if abs(level[0]) <= np.ptp(np.nan_to_num(signal)) / 10 else None
 
     def _named(self) -> dict[str, int]:
         chosen = {name: self.find(name, self.named_in) for name in self.options.include or ()}

@@ -11,6 +11,7 @@ from dyncomplex.io.channels.names import (
     clean_name,
     electrode,
     is_ear,
+    is_usual_reference,
     numbered_contacts,
     numbers_by_series,
     series_of,
@@ -110,7 +111,8 @@ def has_eeg_label(label: str) -> bool:
 
 def is_odd_label(label: str) -> bool:
     """Tell whether a label neither says EEG, nor names an electrode, nor has a number."""
-    return not ("EEG" in label.upper() or has_eeg_label(label) or series_of(clean_name(label)))
+    is_known = has_eeg_label(label) or is_usual_reference(label)
+    return not ("EEG" in label.upper() or is_known or series_of(clean_name(label)))
 
 
 def _letters(name: str) -> str | None:
