@@ -54,6 +54,22 @@ _AROUND_EYES = re.compile(r"[SIL]O[12LR]?(-[AM][12])?", re.IGNORECASE)
 _E_NUMBER = re.compile(r"(?:^|^EEG|[-_: ])E(\d{1,6})", re.IGNORECASE)
 _SPARE_INPUTS = re.compile(r"X|EXG|EX|BIP|ERG|IN")
 _UNAMBIGUOUS_SENSOR = re.compile(r"e[ck]g|eog|emg", re.IGNORECASE)
+# These name a device or an input, and say nothing against EEG that the rest of a label names.
+_DEVICE = re.compile(r"^(bis|aux|analog|digital|other|misc)\d*[\W_]*|[(\[]bis[)\]]$", re.IGNORECASE)
+_EEG_TRACK = re.compile(
+    r"([lr]|left|right)?[\W_]*EEG[\W_]*(ch)?([lr]|left|right)?\d*[\W_]*(wave?|raw)?", re.I
+)
+_ANATOMY = re.compile(
+    r"cingul|cune|insul|thalam|hippoc|amyg|caudat|putam|pallid|accumb|striat|cerebel|fusif|calcar"
+    r"|lingual|angular|supramarg|opercul|(pre|post|para)central|prefront|orbitofront|gyrus|sulc"
+    r"|cortex|pole|eye.?field|default|sommot|dorsattn|salvent|limbic|auditory|visual|motor"
+    r"|(?<![a-z])(pcc|[a-z]{0,2}pfc|ofc|tpj|sma|fef|ip[ls]|st[gs]|mtg|ifg|rsc|dmn|v[1-5])(?![a-z])"
+)
+# Among regions, ACC is the anterior cingulate and Temp the temporal lobe. ACC_X is still a sensor.
+_ALSO_REGIONS = re.compile(
+    r"(?<![a-z])(acc(?![\W_]*[xyz]$)|accessory|temp|pos|body|lat|loc|pg|pr|arm|leg|other)(?![a-z])"
+    r"|eye.?fields?"
+)
 _EXCERPT_SECONDS = 40
 _MOST_VALUES = 2**20  # In one excerpt; this is done each time that a recording is opened.
 _FEWEST_SAMPLES = 100
@@ -79,6 +95,11 @@ def assign_types(signals: Signals, *, fmri: bool) -> None:
             overruled.append(channel.label)
             channel.type = guess
         channel.type = channel.type or guess
+    if not fmri and (doubtful := _regions_named_like_sensors(labels)):
+        signals.notes.append(
+            f"Among other regions, {listing(doubtful)} were taken for regions too. List any that "
+            "are sensors in `channels.exclude`."
+        )
     if overruled:
         signals.notes.append(
             f"The sidecar calls {listing(overruled)} brain signals, but their labels were believed."
@@ -96,12 +117,42 @@ def guess_types(labels: Sequence[str]) -> list[str]:
         "eog" if name in eyes else _sensor_type(label, name, numbers)
         for label, name in zip(labels, names, strict=True)
     ]
+    if _are_regions(labels):
+        regions = _regions_named_like_sensors(labels)
+        return [
+            "eeg" if label in regions else kind or "eeg"
+            for label, kind in zip(labels, types, strict=True)
+        ]
     n_known = types.count("eeg")
     arrays = _arrays(names, numbers, n_known)
     return [
         kind or ("unknown" if n_known >= 2 and _letters(name) not in arrays else "eeg")
         for kind, name in zip(types, names, strict=True)
     ]
+
+
+def _are_regions(labels: Sequence[str]) -> bool:
+    """Tell whether labels name parts of the brain, rather than electrodes or contacts."""
+    numbered = numbered_contacts(tuple(labels))
+    words = [label.lower() for at, label in enumerate(labels) if at not in numbered]
+    n_anatomical = sum(bool(_ANATOMY.search(word)) for word in words)
+    n_doubtful = sum(bool(_ALSO_REGIONS.search(word)) for word in words)
+    # A1 and M1 are also the auditory and the motor cortex.
+    n_electrodes = sum(has_eeg_label(word) and not is_ear(word) for word in words)
+    is_sleep_study = any(word.startswith(("eeg", "roc")) for word in words)
+    is_mostly = 3 * (n_anatomical + n_doubtful) >= len(labels)
+    return n_anatomical > n_electrodes and is_mostly and not is_sleep_study
+
+
+def _regions_named_like_sensors(labels: Sequence[str]) -> list[str]:
+    if not _are_regions(labels):
+        return []
+    words = {label: label.lower() for label in labels if _sensor_in(label.lower())}
+    return [label for label, word in words.items() if not _sensor_in(_ALSO_REGIONS.sub("", word))]
+
+
+def _sensor_in(text: str) -> str | None:
+    return next((kind for kind, pattern in _SENSOR_PATTERNS.items() if pattern.search(text)), None)
 
 
 def has_eeg_label(label: str) -> bool:
@@ -135,9 +186,10 @@ def _is_contact(name: str, numbers: dict[str, set[int]]) -> bool:
 
 def _sensor_type(label: str, name: str, numbers: dict[str, set[int]]) -> str | None:
     telling = _without_place(name) if _is_contact(name, numbers) else name
-    for kind, pattern in _SENSOR_PATTERNS.items():
-        if pattern.search(telling.lower()):
-            return kind
+    if kind := _sensor_in(telling.lower()):
+        track = _DEVICE.sub("", name).strip()
+        is_eeg = _EEG_TRACK.fullmatch(track) or (name[:3].lower() == "bis" and has_eeg_label(track))
+        return "eeg" if kind == "misc" and is_eeg else kind
     if telling != name:
         return None
     if has_eeg_label(label) or label.upper().startswith("EEG"):
