@@ -74,6 +74,8 @@ class Signals:
         The seconds at which the file says that each trial began, which may be made up.
     column_labels : list of Mark or None
         The runs of the column that `label_column` names, if the file is a table.
+    has_shared_filters : bool
+        Whether a channel's ``passband`` may have been taken from another channel.
     """
 
     channels: list[Channel]
@@ -88,6 +90,8 @@ class Signals:
     trial_onsets: list[float] | None = None
     column_labels: list[Mark] | None = None
     is_image: bool = False
+    has_shared_filters: bool = False
+    start_is_from_sidecar: bool = False
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dyncomplex.io.channels.derivation import Derivation
+from dyncomplex.io.channels.passband import stated_passband
 from dyncomplex.io.channels.positions import locate
 from dyncomplex.io.channels.references import derive
 from dyncomplex.io.channels.selection import Selector
@@ -95,13 +96,13 @@ def _assemble(source: Source, signals: Signals) -> Recording:
     repeated, on_overlap = repeated_trials(signals, timeline, derivation.active, scoring.bouts)
     usable = timeline.segments(scoring.bad_marks)
     segments = timeline.segments([*scoring.bad_marks, *repeated], censored)
+    passband = stated_passband(signals, derivation.inputs)
     notes = [*signals.notes, *derivation.notes, *scoring.notes, *on_overlap]
     lost = timeline.n_samples - sum(segment.stop - segment.start for segment in usable)
     if lost:
         notes.append(f"{lost / sfreq:g} s are marked bad and left out.")
     if len(segments) > 1:
         notes.append(f"It falls into {len(segments)} segments, and no lag crosses a break.")
-    lows, highs = zip(*(signals.channels[at].passband for at in derivation.inputs), strict=True)
     named = [path for path in vars(source.companions).values() if path]
     return Recording(
         name=source.name,
@@ -122,7 +123,7 @@ def _assemble(source: Source, signals: Signals) -> Recording:
         electrodes=None if fmri else derivation.electrodes(signals, selector.names),
         eyes=None if fmri else find_eyes(signals, selector.names, sfreq),
         is_from_electrodes=signals.channels[derivation.active[0]].type != "region",
-        passband=(max(lows), min(highs)),
+        passband=passband,
         runs=tuple(timeline.runs),
     )
 

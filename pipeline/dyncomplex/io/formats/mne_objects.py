@@ -57,13 +57,16 @@ def from_raw(raw: Any, boundaries: list[Mark] | None = None) -> Signals:
     notes += removal_notes(marks)
     cuts, marks = take_boundaries(marks)
     gaps, alarms = _edf_gaps_and_alarms(raw, notes)
+    channels = _describe_channels(raw)
+    _restore_edf_filters(raw, channels)
     return Signals(
-        _describe_channels(raw),
+        channels,
         raw.n_times / sfreq,
         fetch,
         breaks=cuts + gaps,
         marks=marks + alarms,
         start=_start(raw),
+        has_shared_filters=True,
         notes=notes,
     )
 
@@ -89,6 +92,7 @@ def from_epochs(epochs: Any) -> Signals:
         marks=_trial_marks(epochs, length),
         trial_length=length,
         trial_onsets=onsets.tolist(),
+        has_shared_filters=True,
         notes=_projector_notes(epochs.info),
     )
 
@@ -174,6 +178,26 @@ def _upsampled_channels(raw: Any) -> list[str]:
     labels = [label for (label, _), is_slow in zip(rates, slow, strict=True) if is_slow]
     spellings = {*labels, *(label.partition(" ")[2] for label in labels)}
     return [name for name in raw.ch_names if name in spellings]
+
+
+def _restore_edf_filters(raw: Any, channels: list[Channel]) -> None:
+    """Give each channel its own filters from the EDF header, where MNE gave it another's."""
+    path = Path(raw.filenames[0] or "")
+    if path.suffix.lower() not in (".edf", ".bdf"):
+        return
+    try:
+        stored = open_edf(path, allow_truncated=True).channels
+    except (OSError, Refusal):
+        return
+    # MNE can take a type, such as "EEG", off the front of a label.
+    edges = {c.label.partition(" ")[2]: c.passband for c in stored}
+    edges |= {c.label: c.passband for c in stored}
+    lows, highs = zip(*edges.values(), strict=True)
+    for channel in channels:
+        low, high = channel.passband
+        own_low, own_high = edges.get(channel.label, channel.passband)
+        # An edge that is in no channel's header comes from filtering in MNE.
+        channel.passband = own_low if low in lows else low, own_high if high in highs else high
 
 
 def _edf_gaps_and_alarms(raw: Any, notes: list[str]) -> tuple[list[Break], list[Mark]]:
