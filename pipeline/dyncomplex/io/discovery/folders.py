@@ -27,7 +27,10 @@ _OTHER_SUFFIXES = ("_nirs", "_cbv")
 PassedOver = dict[Path, str]
 """The reason for each file that might have been a recording."""
 # These tell versions of one run apart; any other entity makes another run.
-_VERSIONS = ("space", "res", "den", "desc", "echo", "part", "proc", "rec", "hemi", "atlas", "seg")
+_VERSIONS = (
+    *("space", "tpl", "cohort", "res", "den", "hemi", "atlas", "seg", "scale", "label", "stat"),
+    *("desc", "echo", "part", "proc", "rec"),
+)
 
 
 def stem(path: Path) -> str:

@@ -49,7 +49,7 @@ class Timing:
     ) -> None:
         self.timeline, self.options, self.vocabulary = timeline, options, vocabulary
         self.notes: list[str] = []
-        self._start = signals.start
+        self._start, self._start_is_from_sidecar = signals.start, signals.start_is_from_sidecar
         self.stated_epoch: float | None = None  # What the file of labels itself says.
         self.lists_changes = False  # Whether it numbers only the epochs that begin a state.
         self._trial_length = signals.trial_length
@@ -120,6 +120,8 @@ class Timing:
         if self.options.label_offset is not None or start is None or self.start_of_day is None:
             return self.shift(marks)
         # Anonymised files start at midnight.
+        if time_of_day(start) == 0 and self._start_is_from_sidecar:
+            return self.shift(marks)
         if (time_of_day(start) == 0) != (self.start_of_day == 0):
             raise Refusal(
                 f"it starts at {start:%H:%M:%S}, and either it or the recording at midnight, as "

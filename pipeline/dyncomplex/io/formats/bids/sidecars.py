@@ -1,19 +1,20 @@
-"""Correct a recording by its BIDS sidecars: channels, electrodes, events and timing."""
+"""Correct a recording by its BIDS sidecars: channels, filters, events and timing."""
 
 import math
+import re
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from dyncomplex.errors import InputError
 from dyncomplex.io.channels.names import clean_name
 from dyncomplex.io.failures import Refusal, listing, reading, shorten
+from dyncomplex.io.formats.bids.electrodes import place_electrodes
 from dyncomplex.io.formats.bids.events import apply_events
 from dyncomplex.io.formats.bids.files import (
     Records,
     entities,
     nearest_table,
-    number_in,
-    read_json,
     read_merged_json,
     read_records,
     require_columns,
@@ -22,7 +23,8 @@ from dyncomplex.io.formats.bids.files import (
 )
 from dyncomplex.io.formats.bids.timing import apply_timing
 from dyncomplex.io.options import StateOptions
-from dyncomplex.io.signals import Signals
+from dyncomplex.io.signals import Channel, Signals
+from dyncomplex.io.tabular.clock import DAY, parse_clock, time_of_day
 from dyncomplex.io.tabular.numbers import is_missing, parse_number
 
 _TYPES = {
@@ -31,7 +33,8 @@ _TYPES = {
     "megmag": "mag", "meggradaxial": "mag", "meggradplanar": "grad",
 }  # fmt: skip
 _BRAIN = ("eeg", "seeg", "ecog", "dbs", "mag", "grad")
-_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_FILTER_KIND = re.compile(r"(high|low).?pass", re.IGNORECASE)
+_CUTOFF = re.compile(r"cut.?off|freq", re.IGNORECASE)
 
 
 def apply_sidecars(
@@ -50,24 +53,14 @@ def apply_sidecars(
         with reading(sidecar):
             apply_events(read_records(sidecar), described, signals, label_column, states)
         signals.files.append(sidecar)
-    _place_electrodes(sidecars(path, "electrodes", ".tsv"), signals)
+    for table in sidecars(path, "scans", ".tsv")[:1]:
+        _apply_scans(table, path, signals)
+    place_electrodes(sidecars(path, "electrodes", ".tsv"), signals)
     if entities(path) and (suffix := suffix_of(path)) in ("eeg", "ieeg", "meg", "nirs"):
         fields = _optional_json(sidecars(path, suffix, ".json"), signals, "breaks in the recording")
         apply_timing(fields, signals)
+        _apply_json_filters(fields, signals)
         signals.notes += _warnings_in(fields)
-
-
-def _place_electrodes(tables: list[Path], signals: Signals) -> None:
-    """The nearest folder may hold a table for each of several spaces."""
-    for table in (path for path in tables if path.parent == tables[0].parent):
-        try:
-            with reading(table):
-                if apply_electrodes(table, signals):
-                    return
-        except InputError as error:
-            if table == tables[0]:
-                raise
-            signals.notes.append(f"A further table of electrodes was not used. {error}")
 
 
 def _optional_json(paths: list[Path], signals: Signals, purpose: str) -> dict[str, Any]:
@@ -109,6 +102,10 @@ def apply_channels(records: Records, signals: Signals) -> None:
             if not is_missing(record["type"]):
                 channel.type = _TYPES.get(record["type"].lower(), "misc")
             channel.bad |= record.get("status", "").lower() == "bad"
+            low, high = (
+                parse_number(record.get(f"{end}_cutoff", ""), ".") for end in ("low", "high")
+            )
+            _narrow_passband(channel, low or 0.0, high or 0.0, signals)
             rate = parse_number(record.get("sampling_frequency", ""), ".") or math.inf
             if rate < 0.99 * channel.sfreq and channel.type in _BRAIN:
                 upsampled.append(channel.label)
@@ -123,20 +120,50 @@ def _bare(label: str) -> str:
     return clean_name(label, rename=False).casefold()
 
 
-def apply_electrodes(path: Path, signals: Signals) -> bool:
-    """Take positions if they are in CapTrak's frame, which is that of MNE's head coordinates."""
-    system = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
-    frame = read_json(system) if system.is_file() else {}
-    scale = _METRES.get(str(frame.get("EEGCoordinateUnits")))
-    if frame.get("EEGCoordinateSystem") != "CapTrak" or not scale:
-        return False
-    records = read_records(path)
-    require_columns(records, "name", "x", "y", "z")
-    places = {
-        record["name"]: [scale * number_in(record, axis) for axis in "xyz"] for record in records
-    }
-    for channel in signals.channels:
-        if channel.label in places and not math.isnan(sum(places[channel.label])):
-            channel.position = places[channel.label]
-    signals.files += [path, system]
-    return True
+def _narrow_passband(channel: Channel, highpass: float, lowpass: float, signals: Signals) -> None:
+    """Add filters that a sidecar states. An edge that is not a positive number is no filter."""
+    low, high = highpass if highpass > 0 else 0.0, lowpass if lowpass > 0 else math.inf
+    low, high = sorted((low, high))  # Many data sets have the two the wrong way round.
+    narrowed = max(channel.passband[0], low), min(channel.passband[1], high)
+    # Sidecars are often written from MNE's one pair of edges.
+    signals.has_shared_filters |= narrowed != channel.passband
+    channel.passband = narrowed
+
+
+def _apply_json_filters(fields: dict[str, Any], signals: Signals) -> None:
+    """Filters are free-form in BIDS. Read those that name their kind and give one cutoff."""
+    groups = [fields.get(key) for key in ("HardwareFilters", "SoftwareFilters")]
+    filters = [item for group in groups if isinstance(group, dict) for item in group.items()]
+    for name, entry in filters:
+        kind = _FILTER_KIND.search(name)
+        settings = entry.items() if isinstance(entry, dict) else ()
+        cutoffs = [parse_number(str(hz), ".") for key, hz in settings if _CUTOFF.search(key)]
+        if kind and len(cutoffs) == 1 and (hz := cutoffs[0]):
+            edges = (hz, math.inf) if kind[1].lower() == "high" else (0.0, hz)
+            for channel in signals.channels:
+                _narrow_passband(channel, *edges, signals)
+
+
+def _apply_scans(table: Path, path: Path, signals: Signals) -> None:
+    """Take the start from scans.tsv, if the file has none or was anonymised to midnight."""
+    try:
+        with reading(table):
+            rows = [row for row in read_records(table) if path.name in row.get("filename", "")]
+    except InputError as error:
+        signals.notes.append(f"Its start was not looked up. {error}")
+        return
+    if not rows or is_missing(stated := rows[0].get("acq_time", "")):
+        return
+    signals.files.append(table)
+    clock, in_header = parse_clock(stated), time_of_day(signals.start) if signals.start else 0
+    if clock is None or not (day := clock.date[2]):
+        signals.notes.append(f"Its acq_time in {table.name}, {stated!r}, is no date and time.")
+    elif not in_header:
+        signals.start = datetime.fromordinal(day) + timedelta(seconds=clock.seconds)
+        signals.start_is_from_sidecar = True
+        signals.notes.append(f"Its start, {signals.start:%H:%M:%S}, is from {table.name}.")
+    elif abs(math.remainder(clock.seconds - in_header, DAY)) > 1:
+        signals.notes.append(
+            f"It starts at {signals.start:%H:%M:%S} by its header, which was used, but at "
+            f"{stated} by {table.name}. If that is right, set `start_time`."
+        )
