@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from dyncomplex.io.tabular.text import read_text
 from dyncomplex.io.timeline import trial_breaks
 
 _NEW_SEGMENT = re.compile(r"^Mk\d+=New Segment,[^,\n]*, *(\d+)(?:,[^,\n]*,[^,\n]*,(\d{20}))?", re.M)
+# In [Coordinates], a radius of 0 means that the position is unknown.
+_UNPLACED = re.compile(r"^Ch(\d+) *= *0+(?:\.0*)? *, *-?[\d.]+ *, *-?[\d.]+ *$", re.M | re.I)
 _NUMBER_TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 
 
@@ -84,6 +87,9 @@ def open_brainvision(path: Path, options: ReadOptions) -> Signals:
     text = _read_text_samples(header, data)
     raw = _read_through_copy(header if text is None else _as_binary(header), data, markers)
     signals = from_raw(raw)
+    signals.marks = [mark._replace(text=unquote(mark.text)) for mark in signals.marks]
+    for number in _UNPLACED.findall(header.partition("[Coordinates]")[2]):
+        signals.channels[int(number) - 1].position = None
     gains = np.array([[channel["cal"] * channel["range"]] for channel in raw.info["chs"]])
     if _entry(header, "DataFormat") == "ASCII":
         n_times = raw.n_times if text is None else text.shape[1]
@@ -139,8 +145,10 @@ def _read_through_copy(header: str, data: Path, markers: Path | None) -> Any:
     """Hand MNE a corrected header: it insists on lower-case extensions and the stated names."""
     import mne
 
-    entries = {"data": f"DataFile={data.absolute()}", "marker": "MarkerFile=copy.vmrk"}
-    header = re.sub(r"(?im)^(Data|Marker)File *= *\S.*$", lambda m: entries[m[1].lower()], header)
+    header = re.sub(r"(?im)^MarkerFile *= *\S.*$", "MarkerFile=copy.vmrk", header)
+    # MNE calls an electrode without a position "misc". It gets one here, and loses it afterwards.
+    before, title, coordinates = header.partition("[Coordinates]")
+    header = before + title + _UNPLACED.sub(r"Ch\1=1,0,0", coordinates)
     header = re.sub(r"(?im)^Codepage *=.*$", "Codepage=UTF-8", header)
     # MNE does not know unsigned integers, and is not asked for the samples.
     header = re.sub(r"(?im)^BinaryFormat *= *UINT_16", "BinaryFormat=INT_16", header)
@@ -149,8 +157,10 @@ def _read_through_copy(header: str, data: Path, markers: Path | None) -> Any:
         copy.write_text(header, encoding="utf-8")
         if markers:
             text = re.sub(r"(?im)^Codepage *=.*$", "Codepage=UTF-8", _read_part(markers))
-            copy.with_suffix(".vmrk").write_text(text, encoding="utf-8")
-        return mne.io.read_raw_brainvision(copy)
+            # MNE opens this file in the locale's encoding, so it must be ASCII.
+            text = re.sub(r"%|[^\0-\x7f]", lambda char: quote(char[0]), text)
+            copy.with_suffix(".vmrk").write_text(text, encoding="ascii")
+        return mne.io.read_raw_brainvision(copy, overrides={"data_fname": str(data.absolute())})
 
 
 def _read_part(path: Path) -> str:
