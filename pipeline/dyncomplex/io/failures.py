@@ -1,13 +1,14 @@
 """Turn whatever goes wrong in a reader into one of our errors, and its warnings into notes."""
 
 import errno
+import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from dyncomplex.errors import DyncomplexError, InputError
+from dyncomplex.errors import DyncomplexError, InputError, MissingExtraError
 from dyncomplex.io.plain_text import plain_name, tidy
 
 # Warning filters belong to the whole process, and a worker may run several threads.
@@ -19,6 +20,8 @@ _SYSTEM_REMEDIES: dict[int | None, str] = {
     **dict.fromkeys((errno.EMFILE, errno.ENFILE), "Raise the limit on open files (`ulimit -n`)."),
     **dict.fromkeys((errno.EIO, errno.ESTALE, errno.ETIMEDOUT), "Check its drive, and run again."),
 }
+_NEEDS_PACKAGE = re.compile(r"the module ([\w.>=]+).* is needed")  # As MNE words it.
+_UNSUPPORTED = re.compile(r"unsupported (?!operand)|not (yet |currently )?supported", re.IGNORECASE)
 
 
 class Refusal(InputError):
@@ -53,10 +56,27 @@ def reading(what: object) -> Iterator[None]:
                 f"Cannot read {what}: the system says {error.strerror!r}. "
                 + _SYSTEM_REMEDIES[error.errno]
             ) from error
-        raise InputError(
-            f"Cannot read {what}: it is damaged, cut short or not what its extension says "
-            f"({type(error).__name__}: {shorten(str(error), 200)}). Copy or export it again."
-        ) from error
+        raise _reader_error(what, error) from error
+
+
+def _reader_error(what: str, error: Exception) -> DyncomplexError:
+    """Blame the file only if the reader's own message points to no other cause."""
+    needed = _NEEDS_PACKAGE.search(str(error))
+    if package := error.name if isinstance(error, ImportError) else needed and needed[1]:
+        return MissingExtraError(
+            f"Reading {what} needs the package {package}, which is missing or too old. Install "
+            f'it: pip install "{package}"'
+        )
+    detail = f"{type(error).__name__}: {shorten(str(error), 200)}"
+    if isinstance(error, NotImplementedError | ImportError) or _UNSUPPORTED.search(str(error)):
+        return InputError(
+            f"Cannot read {what}: its reader does not support this kind of file ({detail}). "
+            "Export it as EDF, BrainVision or FIF."
+        )
+    return InputError(
+        f"Cannot read {what}: its reader failed ({detail}). If the program that wrote it can open "
+        "it, export it in another format. If not, it is damaged or cut short: copy it again."
+    )
 
 
 @contextmanager

@@ -88,7 +88,7 @@ class RecordingSettings(Section):
     tr: Annotated[Positive, Field(le=LONGEST_TR)] | None = None
     """The repetition time of fMRI in seconds (not milliseconds), in place of `sfreq`."""
     variable: Name | None = None
-    """The array to read from a MAT, NPZ or netCDF file; a field of a struct is "data.trial"."""
+    """The array to read from a MAT, NPZ or netCDF file; a field of a struct is "data.trial". Or the stream of an XDF file."""  # noqa: E501
     orientation: str | None = None
     """The order of axes: "channels x times", "times x channels", or three axes with "trials"."""
     channel_names: SomeNames | None = None
@@ -104,7 +104,7 @@ class RecordingSettings(Section):
     encoding: str | None = None
     """The code page of text files that are not Unicode, such as "cp1251"."""
     allow_truncated: bool = False
-    """Use what there is of an EDF, BDF or BrainVision file that was cut short."""
+    """Use what there is of an EDF, BDF, BrainVision or XDF file that was cut short."""
     atlas: Name | None = None
     """An image of numbered regions in the space of a 4D NIfTI; voxels are averaged in each."""
     confounds: Name | None = None

@@ -1,7 +1,9 @@
 """Tell recordings from the other files that lie beside them, and say which were passed over."""
 
 import re
+import zlib
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from dyncomplex.io import formats
@@ -9,13 +11,17 @@ from dyncomplex.io.discovery.patterns import visible_children
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.formats.bids.files import entities
 from dyncomplex.io.formats.edf.records import stored_rates
-from dyncomplex.io.formats.mne_files import FIF, later_parts
+from dyncomplex.io.formats.fif import FIF, later_parts
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.utils.output_folder import without_outputs
 
 # A folder's recordings are its files of the first of these kinds that it holds.
-_KINDS = ((*formats.EDF, *formats.THROUGH_MNE, *formats.IMAGES), formats.ARRAYS, formats.TABLES)
-_PARTS = (".eeg", ".vmrk", ".fdt", ".dat", ".json")
+_KINDS = (
+    (*formats.EDF, *formats.THROUGH_MNE, *formats.IMAGES, *formats.XDF),
+    formats.ARRAYS,
+    formats.TABLES,
+)
+_PARTS = (".eeg", ".vmrk", ".fdt", ".dat", ".json", ".rs3", ".cef", ".ceo", ".dpa", ".dpo")
 _DOCUMENT = re.compile(r"(readme|licen[cs]e)s?([-_. ]|$)", re.IGNORECASE)
 _HYPNOGRAM = re.compile(r"hypno(?!s[ie]|ti|pomp)", re.IGNORECASE)
 _OTHER_FIF = re.compile(r"[-_](annot|eve|ica)\.fif", re.IGNORECASE)
@@ -77,21 +83,20 @@ def without_parts(paths: Iterable[Path]) -> list[Path]:
 def _is_part(path: Path, among: Collection[Path]) -> bool:
     if formats.extension(path) not in _PARTS:
         return False
-    headers = (".vhdr", ".VHDR", ".set", ".SET")
-    return path.suffix == ".json" or any(path.with_suffix(s) in among for s in headers)
+    headers = (".vhdr", ".VHDR", ".set", ".SET", ".dap", "")  # Curry adds to the name: a.cdt.dpa.
+    wholes = [path.with_suffix(suffix) for suffix in headers]
+    return path.suffix == ".json" or any(p in among and not p.is_dir() for p in wholes)
 
 
 def _later_fif_parts(paths: Collection[Path]) -> set[Path]:
-    """MNE follows a split FIF file from its first part. Only that part can say which they are."""
-    families: dict[Path, list[Path]] = {}
-    for path in paths:
-        if formats.extension(path) in FIF:
-            families.setdefault(path.with_name(_SPLIT.sub("", path.name)), []).append(path)
+    """A split FIF file is read from its first part. Only that part can say which the others are."""
+    fifs = [path for path in paths if formats.extension(path) in FIF]
+    folders = {path.parent for path in fifs if _SPLIT.search(path.name)}
     later: set[Path] = set()
-    for whole, members in families.items():
-        if len(members) > 1 and (whole in paths or "_split-" in members[0].name):
-            for member in sorted(members, key=lambda path: (len(path.name), path.name)):
-                later.update([] if member in later else later_parts(member))
+    for path in sorted(fifs, key=lambda path: (len(path.name), path.name)):
+        if path.parent in folders and path not in later:
+            with suppress(Refusal, OSError, EOFError, zlib.error):  # The run will report the cause.
+                later.update(later_parts(path))
     return later
 
 

@@ -1,32 +1,31 @@
 """The formats that are read through MNE, with the checks that MNE does not make."""
 
-import gzip
+import io
 import logging
-import struct
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from dyncomplex.errors import MissingExtraError
-from dyncomplex.io.failures import Refusal, shorten, warnings_as_notes
+from dyncomplex.io.failures import Refusal, shorten
 from dyncomplex.io.formats import eeglab
 from dyncomplex.io.formats.array_files import hdf5_mat_reader, mat_variables
 from dyncomplex.io.formats.brainvision import open_brainvision, sibling
+from dyncomplex.io.formats.fif import FIF, later_parts
 from dyncomplex.io.formats.mne_objects import from_epochs, from_raw
+from dyncomplex.io.formats.neuroscan import read_cnt
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.signals import Mark, Signals
 
 FOLDERS = (".ds", ".mff", ".mefd")
-FIF = (".fif", ".fif.gz")
 THROUGH_MNE = (
-    *(*FIF, ".vhdr", ".ahdr", ".set", ".gdf", ".cnt", ".sqd", ".con", ".cdt"),
+    *(*FIF, ".vhdr", ".ahdr", ".set", ".gdf", ".cnt", ".sqd", ".con", ".cdt", ".dap"),
     *(".nedf", ".nxe", ".lay", ".ns3", ".snirf", *FOLDERS),
 )
 # MNE reads these too, but they are too common a name for a folder's files to be judged by.
-_ALSO_THROUGH_MNE = (".eeg", ".hdr", ".bin", ".data", ".dat", ".dap", ".rs3", ".cef", ".dpa")
-_FIF_FILE_ID = 100
+_ALSO_THROUGH_MNE = (".eeg", ".hdr", ".bin", ".data", ".dat", ".rs3", ".cef", ".dpa")
+_CURRY = (".cdt", ".dap", ".rs3", ".cef", ".dpa")
 _GDF_NEW_SEGMENT = "32766"
 # These concern MNE's own conventions, or matters that are handled here. If MNE rewords one, it
 # only becomes a needless note.
@@ -45,12 +44,12 @@ def open_with_mne(path: Path, kind: str, options: ReadOptions) -> Signals:
     with _quiet_mne():
         if kind == ".vhdr":
             return open_brainvision(path, options)
-        if kind in FIF:
-            _check_fif_ends(path)
-        instance = _open_instance(path, kind)
+        notes: list[str] = []
+        later = list(later_parts(path)) if kind in FIF else []
+        instance = read_cnt(path, notes) if kind == ".cnt" else _open_instance(path, kind)
         if not hasattr(instance, "first_samp"):
             signals = from_epochs(instance)
-            signals.files += filter(None, [sibling(path, ".fdt")])
+            signals.files += filter(None, [sibling(path, ".fdt"), *later])
             if kind == ".set" and (fields := _eeglab_fields(path)):
                 eeglab.apply_trial_fields(fields, signals)
             return signals
@@ -59,8 +58,7 @@ def open_with_mne(path: Path, kind: str, options: ReadOptions) -> Signals:
         )
         _check_complete(signals, instance.n_times)
     parts = [Path(name) for name in instance.filenames if name]
-    for part in parts[1:] if kind in FIF else []:
-        _check_fif_ends(part)
+    signals.notes += notes
     n_bytes = 4 * len(instance.ch_names) * instance.n_times
     signals.notes += [
         f"{part.name} holds more than its .set file says, and only its start was read. Check that "
@@ -89,7 +87,8 @@ def _quiet_mne() -> Iterator[None]:
     logger = logging.getLogger("mne")
     logger.addFilter(drop)
     try:
-        with mne.use_log_level("warning"):
+        # mffpy prints its remarks.
+        with mne.use_log_level("warning"), redirect_stdout(io.StringIO()):
             warnings.filterwarnings("ignore", _IRRELEVANT)
             yield
     finally:
@@ -106,43 +105,22 @@ def _open_instance(path: Path, kind: str) -> Any:
         raise Refusal(f"it holds MNE's {content!r}, not a recording. Give the raw or epochs file.")
     if kind == ".set":
         return _open_eeglab(path)
+    if kind == ".mff":
+        import_extra("mffpy", "formats", f"Reading {path.name}")
+    if kind in _CURRY or (kind == ".dat" and sibling(path, ".dap")):
+        import_extra("curryreader", "formats", f"Reading {path.name}")
+        return mne.io.read_raw_curry(path)
     try:
         return mne.io.read_raw(path)
-    except ImportError as error:
-        raise MissingExtraError(f"Reading {path.name} needs another package: {error}") from error
-    except ValueError:
+    except ValueError as error:
+        if "Internal Active Shielding" in str(error):
+            raise Refusal("it was recorded with active shielding. Run MaxFilter first.") from None
         if kind in (*THROUGH_MNE, *_ALSO_THROUGH_MNE):
             raise
         raise Refusal(
             f"the extension {shorten(kind)!r} is not that of a supported format. Export it as "
-            "EDF, BDF, FIF, BrainVision, EEGLAB, NIfTI, CSV, xlsx, NPY, MAT or netCDF."
+            "EDF, BDF, FIF, BrainVision, EEGLAB, XDF, NIfTI, CSV, xlsx, NPY, MAT or netCDF."
         ) from None
-
-
-def later_parts(path: Path) -> list[Path]:
-    """Return the files in which a FIF file says that it goes on; none if it cannot be read."""
-    import mne
-
-    try:
-        with warnings_as_notes(), _quiet_mne():
-            raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
-    except Exception:  # The run itself will report the cause.
-        return []
-    return [path.with_name(Path(name).name) for name in raw.filenames[1:]]
-
-
-def _check_fif_ends(path: Path) -> None:
-    """Follow the chain of tags to the one that ends it. MNE only warns if there is none."""
-    with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
-        while len(head := file.read(16)) == 16:
-            kind, _, size, following = struct.unpack(">iiii", head)
-            here = file.tell()
-            if following < 0 or (here == 16 and kind != _FIF_FILE_ID):
-                return
-            if size < 0 or 0 < following < here:  # Not laid out in order; MNE must judge.
-                return
-            file.seek(following or here + size)
-    raise Refusal("it is cut short. Copy it again.")
 
 
 def _open_eeglab(path: Path) -> Any:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -130,7 +131,7 @@ def _describe_channels(instance: Any) -> list[Channel]:
         Channel(
             entry["ch_name"],
             float(info["sfreq"]),
-            None if kind == untyped else kind,
+            None if kind == untyped else "misc" if kind == "bio" else kind,
             bad=entry["ch_name"] in info["bads"],
             position=_position(entry["loc"][:3], kind, info),
             passband=(float(info["highpass"] or 0), float(info["lowpass"] or np.inf)),
@@ -232,7 +233,10 @@ def _edf_gaps_and_alarms(raw: Any, notes: list[str]) -> tuple[list[Break], list[
 
 
 def _start(raw: Any) -> datetime | None:
+    """Return the time on the wall. Where MNE knows the time zone, it has converted to UTC."""
     date = raw.info["meas_date"]
+    if date and re.fullmatch(r"[+-]\d\d:?\d\d", offset := str(raw.info.get("utc_offset"))):
+        date = date.astimezone(datetime.strptime(offset, "%z").tzinfo)
     return date and date.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
 
 

@@ -158,10 +158,15 @@ def _parse_signals(table: bytes, n_signals: int, width: int) -> list[StoredSigna
     return signals
 
 
+def volts_per(unit: str) -> float | None:
+    """Return the volts in a unit such as "uV" or "microvolts", or None if it is no voltage."""
+    return _VOLTS.get(re.sub("olts?$", "", unit.casefold()))
+
+
 def _calibration(row: dict[str, bytes]) -> tuple[str, float, float]:
     """Return unit, gain and offset. A signal without a valid range reads as NaN."""
     unit = _text(row["unit"])
-    volts = _VOLTS.get(re.sub("olts?$", "", unit.casefold()))
+    volts = volts_per(unit)
     unit, scale = ("V", volts) if volts else (unit, 1.0)
     try:
         low, high, digital_low, digital_high = (
