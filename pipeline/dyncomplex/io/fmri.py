@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,14 @@ from dyncomplex.io.failures import Refusal, listing, reading
 from dyncomplex.io.formats.arrays import trial_reader
 from dyncomplex.io.options import Companions, ReadOptions
 from dyncomplex.io.recording import Floats
-from dyncomplex.io.signals import Mark, Signals
+from dyncomplex.io.signals import Break, Mark, Signals
 from dyncomplex.io.tabular.columns import parse_table
 from dyncomplex.io.tabular.sheets import read_sheet
-from dyncomplex.io.timeline import Timeline
+from dyncomplex.io.timeline import Timeline, real_time
 
 Mask = NDArray[np.bool_]
+Columns = dict[str, Floats]
+_SPIKES = "marked by a spike regressor"
 _NON_STEADY = re.compile(r"non[-_ ]?steady[-_ ]?state", re.IGNORECASE)
 # Unflagged volumes must stand this many robust standard deviations above the first fifty.
 _FAR_BRIGHTER = 10.0
@@ -40,42 +43,131 @@ def check_no_fmri_options(options: ReadOptions, companions: Companions) -> None:
         )
 
 
+def read_volume_tables(
+    signals: Signals, options: ReadOptions, companions: Companions
+) -> tuple[Columns, Columns]:
+    """Return the columns of `confounds` and of `censor`, with a row for each volume acquired.
+
+    If they are longer than the series, by just the volumes that they censor, those volumes were
+    removed from it. They are put back as missing, so that no lag crosses the cuts.
+    """
+    paths = (companions.confounds, companions.censor)
+    confounds, flags = (read_columns(path, options, signals) if path else {} for path in paths)
+    n_stored = round(signals.duration * signals.max_sfreq)
+    n_volumes = max(n_stored, _length(confounds), _length(flags))
+    if n_volumes > n_stored:
+        longest = [table if _length(table) == n_volumes else {} for table in (confounds, flags)]
+        reasons = _stated_reasons(longest[0], longest[1], n_volumes, options, companions, [])
+        chosen = _chosen_confounds(longest[0], options, companions)
+        reasons[_SPIKES] = _without_spikes(chosen, np.ones(n_volumes, bool))[1]
+        if (kept := _kept_volumes(list(reasons.values()), n_stored)) is not None:
+            _restore_volumes(signals, kept, n_volumes, options)
+            confounds, flags = (_spread(table, kept, n_volumes) for table in (confounds, flags))
+            n_stored = n_volumes
+    for path, table in zip(paths, (confounds, flags), strict=True):
+        if table and _length(table) != n_stored:
+            with reading(path):
+                raise Refusal(
+                    f"it has {_length(table)} rows of numbers, but there are {n_stored} volumes. "
+                    "Give it one row for each volume acquired. If volumes were removed from the "
+                    "series, flag just those in `censor`."
+                )
+    return confounds, flags
+
+
+def _length(table: Columns) -> int:
+    return max(map(len, table.values()), default=0)
+
+
+def _kept_volumes(masks: list[Mask], n_stored: int) -> NDArray[np.intp] | None:
+    """Find which volumes a series holds, if only one set of the reasons to censor explains it."""
+    masks = [mask for mask in masks if mask.any()]
+    choices = [masks, *([mask] for mask in masks), *combinations(masks, max(len(masks) - 1, 0))]
+    kept = {tuple(np.flatnonzero(~np.any(choice, axis=0))) for choice in choices if choice}
+    fitting = [volumes for volumes in kept if len(volumes) == n_stored]
+    return np.array(fitting[0]) if len(fitting) == 1 else None
+
+
+def _spread(table: Columns, kept: NDArray[np.intp], n_volumes: int) -> Columns:
+    """Fill in zeros for the removed volumes, if a table lacks them too."""
+    if _length(table) != len(kept):
+        return table
+    return {name: np.bincount(kept, values, n_volumes) for name, values in table.items()}
+
+
+def _restore_volumes(
+    signals: Signals, kept: NDArray[np.intp], n_volumes: int, options: ReadOptions
+) -> None:
+    sfreq, n_channels = signals.max_sfreq, len(signals.channels)
+    data = np.full((1, n_channels, n_volumes), np.nan)
+    data[0][:, kept] = signals.fetch(range(n_channels), 0, len(kept))
+    times = np.append(kept, n_volumes) / sfreq
+
+    def acquired(stored: float) -> float:
+        return float(times[min(round(stored * sfreq), len(kept))])
+
+    labels = [channel.label.casefold() for channel in signals.channels]
+    # Labels in the table's own rows move with them.
+    if signals.column_labels and str(options.label_column).casefold() in labels:
+        closed = sorted(Break(onset, stored) for stored, onset in signals.breaks)
+        rows = [(real_time(closed, at), length, text) for at, length, text in signals.column_labels]
+        signals.column_labels = [
+            Mark(acquired(at), acquired(at + length) - acquired(at), text)
+            for at, length, text in rows
+        ]
+        signals.marks_count_gaps = False
+    # The breaks that its times show at the cuts are no longer needed.
+    signals.breaks = [
+        Break(acquired(stored), max(acquired(stored), onset + times[0]))
+        for stored, onset in signals.breaks
+        if acquired(stored) - acquired(stored - 1 / sfreq) < 1.5 / sfreq
+    ]
+    signals.fetch, signals.duration = trial_reader(data), n_volumes / sfreq
+    signals.notes.append(
+        f"{n_volumes - len(kept)} censored volumes had been removed from it, and were put back as "
+        f"missing. Times and `censor_volumes` count all {n_volumes} that were acquired."
+    )
+
+
 def censoring_and_confounds(
     signals: Signals,
     timeline: Timeline,
     picks: Sequence[int],
+    tables: tuple[Columns, Columns],
     options: ReadOptions,
     companions: Companions,
     bad_marks: list[Mark],
 ) -> tuple[list[int], Floats | None]:
     """Return the censored volumes, and any confounds, shape (n_confounds, n_volumes)."""
-    n_volumes = timeline.n_samples
+    n_volumes, (table, flags) = timeline.n_samples, tables
     same_rate = [at for at, c in enumerate(signals.channels) if c.sfreq == timeline.sfreq]
     data = np.full((len(signals.channels), n_volumes), np.nan)
     data[same_rate] = signals.fetch(same_rate, 0, n_volumes)
+    signals.fetch = trial_reader(data[np.newaxis])
     types = np.array([channel.type for channel in signals.channels])
-    table = {}
-    if companions.confounds:
-        table = read_columns(companions.confounds, n_volumes, options, signals)
     # A slow recording that types its channels, as NIRS does, has none of the type "region".
     regions = data[types == "region"] if "region" in types else data[list(picks)]
-    censored, account = censored_volumes(regions, table, options, companions, signals)
+    reasons = {"all zero or missing": ((regions == 0) | np.isnan(regions)).all(axis=0)}
+    if not any(map(_NON_STEADY.match, table)):
+        reasons["far brighter at the start (non-steady state)"] = _bright_start(regions)
+    if max(options.censor_volumes, default=0) >= n_volumes:
+        raise Refusal(f"its volumes are numbered 0 to {n_volumes - 1}. Correct `censor_volumes`.")
+    reasons |= _stated_reasons(table, flags, n_volumes, options, companions, signals.notes)
+    confounds = {signals.channels[at].label: data[at] for at in np.flatnonzero(types == "confound")}
+    confounds |= _chosen_confounds(table, options, companions)
+    used = np.zeros(n_volumes, bool)
+    for segment in timeline.segments(bad_marks):
+        used[segment.start : segment.stop] = True
+    used &= ~np.any(list(reasons.values()), axis=0)
+    confounds, spikes = _without_spikes(confounds, used)
+    reasons[_SPIKES] = spikes & used
+    used &= ~spikes
+    censored, account = _count_censored(reasons, options, companions)
     signals.notes += account
-    if companions.confounds:
-        with reading(companions.confounds):
-            confounds = {name: table[name] for name in confound_names(table, options)}
-    else:
-        confounds = {
-            signals.channels[at].label: data[at] for at in np.flatnonzero(types == "confound")
-        }
-    signals.fetch = trial_reader(data[np.newaxis])
     if not confounds:
-        if options.confound_columns:
+        if options.confound_columns and not spikes.any():
             signals.notes.append("It has none of `confound_columns`, so nothing was regressed out.")
         return censored, None
-    used = np.zeros(n_volumes, bool)
-    for segment in timeline.segments(bad_marks, censored):
-        used[segment.start : segment.stop] = True
     if 2 * len(confounds) >= used.sum():
         raise Refusal(
             f"{len(confounds)} confound(s) need {2 * len(confounds) + 1} usable volumes, and it "
@@ -86,43 +178,77 @@ def censoring_and_confounds(
     return censored, standardised(confounds, used)
 
 
-def censored_volumes(
-    regions: Floats,
-    table: dict[str, Floats],
+def _chosen_confounds(table: Columns, options: ReadOptions, companions: Companions) -> Columns:
+    with reading(companions.confounds):
+        return {name: table[name] for name in confound_names(table, options)} if table else {}
+
+
+def _without_spikes(confounds: Columns, used: Mask) -> tuple[Columns, Mask]:
+    """Return the other confounds, and the volumes that a confound singles out.
+
+    Regressing out such a confound would set its volume to zero in every region, and lags would
+    cross those zeros. Once it is censored, a spike's derivative singles out the next volume.
+    """
+    spikes = np.zeros(len(used), bool)
+    kept = {name: values for name, values in confounds.items() if _spike(values) is None}
+    for values in (confounds[name] for name in confounds.keys() - kept.keys()):
+        spikes[_spike(values)] = True
+    while True:
+        among = {name: _spike(np.where(used & ~spikes, kept[name], np.nan)) for name in kept}
+        if not (volumes := [volume for volume in among.values() if volume is not None]):
+            return kept, spikes
+        spikes[volumes] = True
+        kept = {name: values for name, values in kept.items() if among[name] is None}
+
+
+def _spike(values: Floats) -> int | None:
+    """Return the one volume at which a series leaves its constant level, if there is one."""
+    volumes = np.flatnonzero(np.isfinite(values))
+    if len(volumes) < 3:
+        return None
+    odd = volumes[values[volumes] != np.median(values[volumes])]
+    return int(odd[0]) if len(odd) == 1 else None
+
+
+def _stated_reasons(
+    table: Columns,
+    flags: Columns,
+    n_volumes: int,
     options: ReadOptions,
     companions: Companions,
-    signals: Signals,
-) -> tuple[list[int], list[str]]:
-    """The censored volumes, and a note that counts them by cause."""
-    n_volumes = regions.shape[1]
-    reasons = {"all zero or missing": ((regions == 0) | np.isnan(regions)).all(axis=0)}
+    notes: list[str],
+) -> dict[str, Mask]:
+    """Return the volumes that the recipe and the tables censor, by the reason."""
+    reasons = {}
     if flagged := [values == 1 for name, values in table.items() if _NON_STEADY.match(name)]:
         reasons["flagged as non_steady_state"] = np.any(flagged, axis=0)
-    else:
-        reasons["far brighter at the start (non-steady state)"] = _bright_start(regions)
-    if max(options.censor_volumes, default=0) >= n_volumes:
-        raise Refusal(f"its volumes are numbered 0 to {n_volumes - 1}. Correct `censor_volumes`.")
     reasons["listed"] = np.isin(np.arange(n_volumes), options.censor_volumes)
-    for pattern, threshold in options.censor_above:
+    for pattern, threshold in options.censor_above if table else ():
         with reading(companions.confounds):
             for name in select_columns(list(table), (pattern,), "censor_above"):
                 if np.isnan(table[name]).all():
                     raise Refusal(f"its column {name!r} is empty. Correct `censor_above`.")
                 if threshold is True:
-                    signals.notes.append(_true_as_threshold(name, table[name]))
+                    notes.append(_true_as_threshold(name, table[name]))
                 reasons[f"{name} above {threshold:g}"] = table[name] > threshold
-    if companions.censor:
-        columns = read_columns(companions.censor, n_volumes, options, signals)
-        flags = np.array(list(columns.values()))
-        if not np.isin(flags, (0, 1)).all():
+    if companions.censor and flags:
+        values = np.array(list(flags.values()))
+        if not np.isin(values, (0, 1)).all():
             raise Refusal(
                 f"{companions.censor.name} holds values other than 0 and 1. Check `censor`."
             )
-        is_flagged = (flags == options.censor_value).any(axis=0)
+        is_flagged = (values == options.censor_value).any(axis=0)
         reasons[f"flagged in {companions.censor.name}"] = is_flagged
+    return reasons
+
+
+def _count_censored(
+    reasons: dict[str, Mask], options: ReadOptions, companions: Companions
+) -> tuple[list[int], list[str]]:
+    """Return the censored volumes, and a note that counts them by cause."""
     censored: Mask = np.any(list(reasons.values()), axis=0)
     counts = ", ".join(f"{mask.sum()} {why}" for why, mask in reasons.items() if mask.any())
-    account = f"{censored.sum()} of {n_volumes} volumes are censored: {counts}."
+    account = f"{censored.sum()} of {len(censored)} volumes are censored: {counts}."
     if censored.all():
         remedies = {
             "Raise the threshold in `censor_above`": options.censor_above,
@@ -168,7 +294,7 @@ def retype_confounds(signals: Signals, options: ReadOptions, companions: Compani
             channel.type = "confound" if channel.label in named else channel.type
 
 
-def confound_names(table: dict[str, Floats], options: ReadOptions) -> list[str]:
+def confound_names(table: Columns, options: ReadOptions) -> list[str]:
     if options.confound_columns is not None:
         return select_columns(list(table), options.confound_columns, "confound_columns")
     if "framewise_displacement" in table and "global_signal" in table:
@@ -193,7 +319,7 @@ def _has_cosines(names: list[str]) -> bool:
     return any(column_key(name).startswith("cosine") for name in names)
 
 
-def standardised(confounds: dict[str, Floats], used: NDArray[np.bool_]) -> Floats:
+def standardised(confounds: Columns, used: NDArray[np.bool_]) -> Floats:
     rows = []
     for name, values in confounds.items():
         # Derivatives have no first value; like nilearn, take the second.
@@ -210,9 +336,7 @@ def standardised(confounds: dict[str, Floats], used: NDArray[np.bool_]) -> Float
     return np.array(rows)
 
 
-def read_columns(
-    path: Path, n_volumes: int, options: ReadOptions, signals: Signals
-) -> dict[str, Floats]:
+def read_columns(path: Path, options: ReadOptions, signals: Signals) -> Columns:
     """Read a table with a row for each volume. Unnamed columns are numbered from 1."""
     with reading(path):
         sheet = read_sheet(path, options.encoding, options.sheet, "sheet")
@@ -223,11 +347,8 @@ def read_columns(
         columns = {name or str(number): values for number, (name, values) in enumerate(kept, 1)}
         if len(columns) < len(kept):
             raise Refusal("two of its columns have the same name. Rename one.")
-        if table.n_rows != n_volumes:
-            raise Refusal(
-                f"it has {table.n_rows} rows of numbers, but there are {n_volumes} volumes. "
-                "Give it one row for each."
-            )
+        if not columns or not table.n_rows:
+            raise Refusal("it holds no numbers. Give it a row of them for each volume.")
     if texts := [c.name or "unnamed" for c in table.columns if c.numbers is None and any(c.texts)]:
         signals.notes.append(f"{path.name}: columns of text were skipped: {listing(texts)}.")
     signals.notes += [n if path.name in n else f"{path.name}: {n}" for n in table.notes]

@@ -13,7 +13,12 @@ from dyncomplex.io.channels.selection import Selector
 from dyncomplex.io.channels.spatial_filter import derive_regions
 from dyncomplex.io.channels.types import assign_types, find_eyes
 from dyncomplex.io.failures import Refusal, reading, warnings_as_notes
-from dyncomplex.io.fmri import censoring_and_confounds, check_no_fmri_options, retype_confounds
+from dyncomplex.io.fmri import (
+    censoring_and_confounds,
+    check_no_fmri_options,
+    read_volume_tables,
+    retype_confounds,
+)
 from dyncomplex.io.formats import open_file, open_object
 from dyncomplex.io.formats.bids.sidecars import apply_sidecars
 from dyncomplex.io.labels import score
@@ -82,13 +87,20 @@ def open_recording(source: Source) -> Recording:
 def _assemble(source: Source, signals: Signals) -> Recording:
     options = source.options
     fmri = _prepare_channels(signals, options, source.companions)
+    tables = read_volume_tables(signals, options, source.companions)
     selector, derivation = _choose_channels(source, signals, fmri)
     sfreq = resolve_rate(signals.channels[derivation.active[0]].sfreq, options.rate)
     timeline = Timeline(signals, sfreq)
     scoring = score(signals, timeline, options, source.states, source.companions.labels)
     censored, confounds = (
         censoring_and_confounds(
-            signals, timeline, derivation.inputs, options, source.companions, scoring.bad_marks
+            signals,
+            timeline,
+            derivation.inputs,
+            tables,
+            options,
+            source.companions,
+            scoring.bad_marks,
         )
         if fmri
         else ([], None)

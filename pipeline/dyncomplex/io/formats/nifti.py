@@ -20,6 +20,7 @@ from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Signals, check_channel_count
 
 _TIME_UNITS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
+_POOR_COVERAGE, _LEAST_COVERAGE = 0.5, 0.1
 _MOST_COMPRESSION = 1032  # The limit of gzip.
 
 
@@ -41,9 +42,8 @@ def open_image(path: Path, atlas: Path | None, options: ReadOptions) -> Signals:
     n_volumes = image.shape[0 if is_cifti else 3]
     tr, breaks, notes = volume_timing(fields, in_header, n_volumes, options)
     notes += origin_notes(fields, first_time, tr)
-    names, series = (_surface_series if is_cifti else _volume_series)(image, atlas)
-    if lost := [name for name, row in zip(names, series, strict=True) if np.isnan(row).all()]:
-        notes.append(f"These regions of the atlas have no voxel in the image: {listing(lost)}.")
+    names, series, coverage = (_surface_series if is_cifti else _volume_series)(image, atlas)
+    notes += _check_coverage(names, series, coverage)
     signals = from_array(series, 1 / tr, ReadOptions(), orientation="channels x times", names=names)
     signals.is_image, signals.notes, signals.files = True, notes, sidecars
     signals.breaks, signals.marks_count_gaps = breaks, bool(breaks)
@@ -74,17 +74,17 @@ def _check_is_time(image: Any) -> None:
         )
 
 
-def _volume_series(image: Any, atlas: Path | None) -> tuple[list[str], Floats]:
+def _volume_series(image: Any, atlas: Path | None) -> tuple[list[str], Floats, Floats]:
     if atlas is None:
         raise Refusal("an image needs regions. Set `atlas` to an image of numbered regions.")
     check_size(8 * math.prod(image.shape[:3]), MAX_LOADED_BYTES, "Resample it.")
     with reading(atlas):
-        numbers, regions = _regions_on_grid(atlas, image)
+        numbers, regions, in_view = _regions_on_grid(atlas, image)
     volumes = (image.dataobj[..., at] for at in range(image.shape[3]))
-    return list(map(str, numbers)), _region_means(volumes, regions, len(numbers))
+    return list(map(str, numbers)), *_region_means(volumes, regions, in_view)
 
 
-def _surface_series(image: Any, atlas: Path | None) -> tuple[list[str], Floats]:
+def _surface_series(image: Any, atlas: Path | None) -> tuple[list[str], Floats, Floats]:
     from nibabel import cifti2
 
     # Time runs fastest in a CIFTI file, so one volume cannot be read without the others.
@@ -93,15 +93,15 @@ def _surface_series(image: Any, atlas: Path | None) -> tuple[list[str], Floats]:
     if isinstance(places := image.header.get_axis(1), cifti2.ParcelsAxis):
         if atlas:
             raise Refusal("this CIFTI file already holds parcels. Remove `atlas`.")
-        return list(map(str, places.name)), image.get_fdata().T
+        return list(map(str, places.name)), image.get_fdata().T, np.ones(len(places))
     if atlas is None:
         raise Refusal("a dense CIFTI series needs regions. Set `atlas` to a .dlabel.nii file.")
-    names, regions = _cifti_regions(atlas, image)
-    return names, _region_means(np.asarray(image.dataobj), regions, len(names))
+    names, regions, in_view = _cifti_regions(atlas, image)
+    return names, *_region_means(np.asarray(image.dataobj), regions, in_view)
 
 
-def _regions_on_grid(path: Path, image: Any) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
-    """Return the atlas's numbers, and each voxel's index into them (-1 outside the regions)."""
+def _regions_on_grid(path: Path, image: Any) -> tuple[NDArray[np.int64], NDArray[np.intp], Floats]:
+    """Return the atlas's numbers, each voxel's index into them (or -1), and shares in view."""
     import nibabel
 
     check_file(path, MAX_FILE_BYTES)
@@ -117,11 +117,13 @@ def _regions_on_grid(path: Path, image: Any) -> tuple[NDArray[np.int64], NDArray
     values = values.round()
     numbers = np.setdiff1d(values, [0]).astype(np.int64)
     check_channel_count(len(numbers))
+    in_view = np.ones(len(numbers))
     if values.shape != image.shape[:3] or not np.allclose(atlas.affine, image.affine, atol=1e-4):
+        in_view = _share_in_view(atlas, values, numbers, image)
         values = _resample(nibabel.Nifti1Image(values, atlas.affine), image)
     if not values.any():
         raise Refusal("none of its regions lies in the image. Give an `atlas` in the same space.")
-    return numbers, np.where(values == 0, -1, np.searchsorted(numbers, values))
+    return numbers, np.where(values == 0, -1, np.searchsorted(numbers, values)), in_view
 
 
 def _resample(atlas: Any, image: Any) -> Floats:
@@ -135,10 +137,24 @@ def _resample(atlas: Any, image: Any) -> Floats:
     return fitted.get_fdata()
 
 
-def _region_means(volumes: Iterable[Any], regions: NDArray[np.intp], n_regions: int) -> Floats:
-    inside = regions >= 0
+def _share_in_view(atlas: Any, values: Floats, numbers: NDArray[np.int64], image: Any) -> Floats:
+    """Return the share of each region that lies within the image's field of view."""
+    voxels = np.argwhere(values)
+    to_image = np.linalg.solve(image.affine, atlas.affine)
+    places = np.rint(voxels @ to_image[:3, :3].T + to_image[:3, 3])
+    is_inside = ((places >= 0) & (places < image.shape[:3])).all(axis=1)
+    owners = np.searchsorted(numbers, values[values != 0])
+    return np.bincount(owners, is_inside) / np.bincount(owners)
+
+
+def _region_means(
+    volumes: Iterable[Any], regions: NDArray[np.intp], in_view: Floats
+) -> tuple[Floats, Floats]:
+    """Return each region's series, and its coverage: the share of its voxels that ever change."""
+    inside, n_regions = regions >= 0, len(in_view)
     owners = regions[inside]
     means: list[Floats] = []
+    lowest, highest = np.full((2, len(owners)), np.nan)
     try:
         for volume in volumes:
             values = np.asarray(volume, dtype=float)[inside]
@@ -146,11 +162,32 @@ def _region_means(volumes: Iterable[Any], regions: NDArray[np.intp], n_regions: 
             counts = np.bincount(owners[finite], minlength=n_regions)
             sums = np.bincount(owners[finite], values[finite], minlength=n_regions)
             means.append(sums / np.where(counts, counts, np.nan))
+            np.fmin(lowest, values, out=lowest)
+            np.fmax(highest, values, out=highest)
     except (OSError, EOFError, ValueError, zlib.error):
         raise Refusal(
             f"it is cut short or damaged at volume {len(means)}. Copy it again."
         ) from None
-    return np.array(means).T
+    n_changing = np.bincount(owners, highest > lowest, minlength=n_regions)
+    n_voxels = np.maximum(np.bincount(owners, minlength=n_regions), 1)
+    return np.array(means).T, in_view * n_changing / n_voxels
+
+
+def _check_coverage(names: list[str], series: Floats, coverage: Floats) -> list[str]:
+    """Blank the regions that have hardly any signal, and return notes on the poorly covered."""
+    notes = []
+    is_absent = np.isnan(series).all(axis=1)
+    if lost := [name for name, absent in zip(names, is_absent, strict=True) if absent]:
+        notes.append(f"These regions of the atlas have no voxel in the image: {listing(lost)}.")
+    is_poor, is_too_poor = coverage < _POOR_COVERAGE, coverage < _LEAST_COVERAGE
+    for chosen, fate in (
+        (is_too_poor & ~is_absent, "are left out"),
+        (is_poor & ~is_too_poor, "are noisier than the others; see `channels.exclude`"),
+    ):
+        if shares := [f"{names[at]} ({coverage[at]:.0%})" for at in np.flatnonzero(chosen)]:
+            notes.append(f"Regions with signal in few of their voxels {fate}: {listing(shares)}.")
+    series[is_too_poor] = np.nan
+    return notes
 
 
 def _cifti_timing(image: Any) -> tuple[float, float]:
@@ -164,8 +201,8 @@ def _cifti_timing(image: Any) -> tuple[float, float]:
     return float(series.step), float(series.start)
 
 
-def _cifti_regions(path: Path, image: Any) -> tuple[list[str], NDArray[np.intp]]:
-    """Return an atlas's names, and each grayordinate's index into them (-1 if it has none)."""
+def _cifti_regions(path: Path, image: Any) -> tuple[list[str], NDArray[np.intp], Floats]:
+    """Return an atlas's names, each point's index into them (or -1), and shares in the image."""
     import nibabel
     from nibabel import cifti2
 
@@ -187,7 +224,9 @@ def _cifti_regions(path: Path, image: Any) -> tuple[list[str], NDArray[np.intp]]
         numbers = np.setdiff1d(codes, [0])
         check_channel_count(len(numbers))
     names = [str(labels.label[0].get(number, [number])[0]) for number in numbers.tolist()]
-    return names, np.where(point_codes == 0, -1, np.searchsorted(numbers, point_codes))
+    regions = np.where(point_codes == 0, -1, np.searchsorted(numbers, point_codes))
+    n_present = np.bincount(regions[regions >= 0], minlength=len(numbers))
+    return names, regions, n_present / np.unique(codes[codes != 0], return_counts=True)[1]
 
 
 def _points(axis: Any) -> list[Hashable]:
