@@ -92,7 +92,9 @@ def _spread(table: Columns, kept: NDArray[np.intp], n_volumes: int) -> Columns:
     """Fill in zeros for the removed volumes, if a table lacks them too."""
     if _length(table) != len(kept):
         return table
-    return {name: np.bincount(kept, values, n_volumes) for name, values in table.items()}
+    rows = np.zeros((len(table), n_volumes))
+    rows[:, kept] = list(table.values())
+    return dict(zip(table, rows, strict=True))
 
 
 def _restore_volumes(

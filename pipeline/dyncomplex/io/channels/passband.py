@@ -66,4 +66,5 @@ def _spectrum(signals: Signals, picks: Sequence[int]) -> tuple[Floats, Floats]:
     starts = starts[:: len(starts) // _MOST_SEGMENTS + 1]
     rows = np.nan_to_num(np.vstack([signals.fetch(some, at, at + length) for at in starts]))
     rows = (rows - rows.mean(axis=1, keepdims=True)) * np.hanning(length)
-    return np.fft.rfftfreq(length, 1 / sfreq), np.median(np.abs(np.fft.rfft(rows)) ** 2, axis=0)
+    power = np.median(np.abs(np.fft.rfft(rows)) ** 2, axis=0)
+    return np.arange(len(power)) * sfreq / length, power

@@ -8,6 +8,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from dyncomplex.errors import import_extra
 from dyncomplex.io.failures import Refusal, shorten
 from dyncomplex.io.formats import eeglab
 from dyncomplex.io.formats.array_files import hdf5_mat_reader, mat_variables

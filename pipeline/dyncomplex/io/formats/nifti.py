@@ -177,7 +177,7 @@ def _check_coverage(names: list[str], series: Floats, coverage: Floats) -> list[
     """Blank the regions that have hardly any signal, and return notes on the poorly covered."""
     notes = []
     is_absent = np.isnan(series).all(axis=1)
-    if lost := [name for name, absent in zip(names, is_absent, strict=True) if absent]:
+    if lost := [names[at] for at in np.flatnonzero(is_absent)]:
         notes.append(f"These regions of the atlas have no voxel in the image: {listing(lost)}.")
     is_poor, is_too_poor = coverage < _POOR_COVERAGE, coverage < _LEAST_COVERAGE
     for chosen, fate in (
