@@ -169,3 +169,89 @@ def test_true_is_a_threshold_of_one_but_not_for_flags(wrap, tmp_path):
     with pytest.raises(InputError, match="Write 0"):
         wrap(DATA, censor_above={"flag": True}, **keys)
     assert wrap(DATA, censor_above={"flag": 0}, **keys).segments == recording.segments
+
+
+def spans(recording):
+    return [(segment.start, segment.stop, segment.onset) for segment in recording.segments]
+
+
+def spike(*volumes):
+    return np.isin(np.arange(60), volumes).astype(float)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"a": spike(20), "b": spike(21)},
+        {"a": 3 * spike(20) - 0.05, "b": -spike(21)},
+        {"a": spike(20), "a_derivative1": np.r_[np.nan, np.diff(spike(20))]},
+    ],
+)
+def test_a_confound_that_marks_one_volume_censors_it(wrap, tmp_path, columns):
+    CONFOUNDS.assign(**columns).to_csv(tmp_path / "c.tsv", sep="\t", index=False)
+    recording = wrap(DATA, tr=2, confounds=tmp_path / "c.tsv")
+    assert spans(recording) == [(0, 20, 0), (22, 60, 44)]
+    kept = spike(20, 21) == 0
+    expected = residuals(DATA[:, kept], CONFOUNDS[kept])
+    assert_allclose(regressed(recording)[:, kept], expected, atol=1e-9)
+
+
+def test_many_spikes_need_no_more_volumes_and_a_block_is_no_spike(wrap):
+    rows = [*DATA, spike(*range(50, 55)), *map(spike, range(30))]
+    names = [*"abcd", "x_block", *(f"x{at}" for at in range(30))]
+    recording = wrap(np.array(rows), tr=2, channel_names=names, confound_columns="x*")
+    assert (spans(recording), len(recording.confounds)) == ([(30, 60, 60)], 1)
+
+
+REMOVED = spike(0, 20, 21, 40) == 1
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"censor": "keep.1D", "censor_value": 0, "confounds": "all.tsv"},
+        {"censor": "keep.1D", "censor_value": 0, "confounds": "kept.tsv"},
+        {"confounds": "all.tsv", "censor_above": {"fd": 0.5}},
+        {"confounds": "all.tsv", "censor_volumes": [0, 20, 21, 40]},
+    ],
+)
+@pytest.mark.parametrize("has_times", [False, True])
+def test_a_scrubbed_series_is_cut_where_its_volumes_were_removed(load, tmp_path, keys, has_times):
+    table = pd.DataFrame(DATA.T, columns=[*"abcd"]).assign(stage=np.repeat(["rest", "deep"], 30))
+    table = table.assign(time=2.0 * np.arange(60)) if has_times else table
+    table[~REMOVED].to_csv(tmp_path / "a.csv", index=False)
+    np.savetxt(tmp_path / "keep.1D", ~REMOVED, "%d")
+    CONFOUNDS.assign(fd=REMOVED * 0.9).to_csv(tmp_path / "all.tsv", sep="\t", index=False)
+    CONFOUNDS[~REMOVED].to_csv(tmp_path / "kept.tsv", sep="\t", index=False)
+    chosen = {"confound_columns": list(CONFOUNDS), "label_column": "stage"}
+    recording = load("a.csv", tr=2, **chosen, **keys)
+    assert spans(recording) == [(1, 20, 2), (22, 40, 44), (41, 60, 82)]
+    assert [(bout.state, bout.stop) for bout in recording.bouts] == [("rest", 30), ("deep", 60)]
+    expected = residuals(DATA[:, ~REMOVED], CONFOUNDS[~REMOVED])
+    assert_allclose(regressed(recording)[:, ~REMOVED], expected, atol=1e-9)
+
+
+def test_flags_that_do_not_explain_the_missing_volumes_are_refused(wrap, tmp_path):
+    np.savetxt(tmp_path / "out.txt", REMOVED, "%d")
+    with pytest.raises(InputError, match=r"60 rows.*55 volumes.*flag just those"):
+        wrap(DATA[:, :55], tr=2, censor=tmp_path / "out.txt", censor_value=1)
+
+
+@pytest.mark.parametrize("outside", [0, np.nan, 700, "the field of view"])
+@pytest.mark.parametrize(
+    ("n_covered", "said"), [(1, "left out: '2 (5%)'"), (6, "'2 (30%)'"), (15, "")]
+)
+def test_a_region_with_few_voxels_is_named_or_left_out(load, tmp_path, outside, n_covered, said):
+    nibabel = pytest.importorskip("nibabel")
+    atlas = np.repeat([1, 2], 20).reshape(40, 1, 1).astype("i2")
+    image = np.random.default_rng(0).normal(1000, 10, (40, 1, 1, 30))
+    if outside == "the field of view":
+        image = image[: 20 + n_covered]
+    else:
+        image[20 + n_covered :] = outside
+    nibabel.Nifti1Image(atlas, np.eye(4)).to_filename(tmp_path / "atlas.nii")
+    nibabel.Nifti1Image(image, np.eye(4)).to_filename(tmp_path / "a.nii")
+    recording = load("a.nii", atlas="atlas.nii", tr=2)
+    notes = [note for note in recording.notes if "few of their voxels" in note]
+    assert [said in note for note in notes] == ([True] if said else [])
+    assert np.isnan(recording.read(0, 30)).all(axis=1).tolist() == [False, n_covered == 1]

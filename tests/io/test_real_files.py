@@ -27,6 +27,11 @@ READABLE = {
     "mne-testing-data/test_raw_chanloc.set": (128, range(61)),
     "mne-testing-data/test_utf8_annotations.edf": (200, range(4, 10)),  # Less the patterns.
     "yasa/data_resting_EO_200Hz_raw.fif": (200, range(2)),
+    "mne-testing-data/test_bdf_stim_channel Curry 8.cdt": (500, range(3)),
+    "mne-testing-data/test_egi_pns.mff": (
+        250,
+        [at for at in range(257) if at not in (72, 75, 172)],
+    ),
     BIDS: (5000, [*range(31), *range(32, 64)]),
 }
 REFUSED = {
@@ -38,6 +43,8 @@ OTHERS = [
     "nsrr_xml/learn-nsrr02.xml",
     "yasa/sub-02_hypno_30s.txt",
     "openbci/OpenBCI-RAW-2016-07-21_17-46-29.txt",
+    "mne-testing-data/scan41_short.cnt",
+    "mne-testing-data/test_egi_pns.mff",
 ]
 
 
@@ -68,6 +75,22 @@ def test_samples_equal_mnes(load, shared_data, name):
     assert recording.sfreq == sfreq
     assert_allclose(whole(recording), expected, rtol=0, atol=1e-12 * np.abs(expected).max())
     assert [bout.state for bout in recording.bouts] == ["all"]
+
+
+def test_a_neuroscan_file_that_does_not_count_its_samples(load, shared_data):
+    path = shared_data / "formats/mne-testing-data/scan41_short.cnt"
+    recording = load(path, channels={"include": ["1"]})
+    stored = np.fromfile(path, "<i2", 128 * 3070, offset=900 + 75 * 128)[::128]
+    assert (recording.sfreq, recording.n_samples) == (400, 3070)
+    assert np.corrcoef(whole(recording)[0], stored)[0, 1] == pytest.approx(1)
+
+
+def test_an_egi_file_starts_at_its_local_time_and_prints_nothing(load, shared_data, capsys):
+    recording = load(shared_data / "formats/mne-testing-data/test_egi_pns.mff")
+    whole(recording)
+    # Its info.xml says 09:55:44.072+01:00.
+    assert recording.start_of_day == pytest.approx(9 * 3600 + 55 * 60 + 44.072)
+    assert capsys.readouterr().out == ""
 
 
 @pytest.mark.parametrize("name", REFUSED)

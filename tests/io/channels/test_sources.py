@@ -23,37 +23,80 @@ def raw_of(names=CAP, montage=None):
     return raw.set_montage(montage)
 
 
-def by_mne(raw, names):
-    return mne.preprocessing.compute_current_source_density(raw, verbose="error").get_data(names)
-
-
 def samples(recording):
     return recording.read(0, recording.n_samples)
 
 
-@pytest.mark.parametrize("montage", [None, "easycap-M1"])
-def test_the_laplacian_is_that_of_mne_over_all_electrodes(wrap, montage):
-    some = ["O1", "Cz", "F7"]
-    recording = wrap(raw_of(montage=montage), LAPLACIAN | {"include": some})
-    expected = by_mne(raw_of(montage=montage or STANDARD), some)
-    assert_allclose(samples(recording), expected, atol=1e-7 * expected.std(), rtol=0)
+def placed(data, positions, names=None):
+    names = names or [f"E{at}" for at in range(1, len(data) + 1)]
+    raw = mne.io.RawArray(data, mne.create_info(names, 100, "eeg"), verbose="error")
+    for channel, position in zip(raw.info["chs"], positions, strict=True):
+        channel["loc"][:3] = position
+    return raw
+
+
+def spiral(n, lowest=-0.3):
+    """Unit vectors that cover a cap evenly, from the vertex down to a height."""
+    z, angle = np.linspace(0.99, lowest, n), np.arange(n) * np.pi * (3 - np.sqrt(5))
+    return np.column_stack(
+        [np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z]
+    )
+
+
+HARMONICS = {1: lambda x, y, z: z + x / 2, 2: lambda x, y, z: x * y + (3 * z**2 - 1) / 4}
+
+
+@pytest.mark.parametrize("degree", HARMONICS)
+@pytest.mark.parametrize("centre", [(0, 0, 0), (0, 0.015, 0.043), (-0.1, 0.2, 0.05)])
+def test_a_spherical_harmonic_is_scaled_by_its_eigenvalue_about_any_centre(wrap, centre, degree):
+    directions, radius = spiral(128), 0.09
+    potential = np.outer(HARMONICS[degree](*directions.T), DATA[0])
+    recording = wrap(placed(potential + DATA[1], centre + radius * directions), LAPLACIAN)
+    # The spline cannot follow the curvature at the cap's rim.
+    inner = directions[:, 2] > 0.2
+    expected = degree * (degree + 1) / radius**2 * potential[inner]
+    assert np.linalg.norm(samples(recording)[inner] - expected) < 0.02 * np.linalg.norm(expected)
+
+
+def test_the_spline_is_that_of_mne_when_mne_is_told_the_sphere(wrap):
+    raw = placed(DATA, (0, 0.015, 0.043) + 0.09 * spiral(19))
+    csd = mne.preprocessing.compute_current_source_density(raw, (0, 0.015, 0.043, 0.09))
+    some = ["E18", "E2", "E7"]
+    recording = wrap(raw, LAPLACIAN | {"include": some})
+    assert_allclose(samples(recording), csd.get_data(some), atol=1e-7 * csd.get_data().std())
 
 
 def test_a_few_measured_positions_do_not_mix_with_the_standard_ones(wrap):
     raw = raw_of()
     raw.info["chs"][CAP.index("Cz")]["loc"][:3] = 0, 0, 0.095
-    expected = by_mne(raw_of(montage=STANDARD), CAP)
+    expected = samples(wrap(raw_of(montage=STANDARD), LAPLACIAN))
     assert_allclose(samples(wrap(raw, LAPLACIAN)), expected, atol=1e-7 * expected.std(), rtol=0)
+
+
+def test_an_electrode_without_a_position_is_placed_among_the_measured_ones(wrap):
+    positions = np.array([each["loc"][:3] for each in raw_of(montage=STANDARD).info["chs"]])
+    positions = 0.9 * positions[:, [1, 0, 2]] + (0.01, 0, -0.04)
+    expected = samples(wrap(placed(DATA, positions, CAP), LAPLACIAN))
+    positions[CAP.index("Cz")] = np.nan
+    recording = wrap(placed(DATA, positions, CAP), LAPLACIAN)
+    assert_allclose(samples(recording), expected, atol=1e-5 * expected.std(), rtol=0)
+    assert "no position for 'Cz'" in " ".join(recording.notes)
+
+
+def test_electrodes_in_one_plane_show_no_centre(wrap):
+    with pytest.raises(InputError, match="nearly in one plane"):
+        wrap(placed(DATA, 0.09 * spiral(19) * (1, 1, 0)), LAPLACIAN)
+    ring = ["Fp1", "Fp2", "F7", "F8", "T7", "T8", "P7", "P8", "O1", "O2"]
+    assert "standard head's sphere" in " ".join(wrap(raw_of(ring), LAPLACIAN).notes)
 
 
 def test_bad_excluded_and_unplaced_channels_stay_out_of_it(wrap):
     raw = raw_of([*CAP[:17], "EEG X", "EOG"])
     raw.info["bads"] = ["F3"]
     recording = wrap(raw, LAPLACIAN | {"exclude": ["Pz"]})
-    good = [name for name in CAP[:17] if name not in ("F3", "Pz")]
-    assert list(recording.channels) == good
-    expected = by_mne(raw_of(CAP[:17], STANDARD).pick(good), good)
-    assert_allclose(samples(recording), expected, atol=1e-7 * expected.std(), rtol=0)
+    assert list(recording.channels) == [name for name in CAP[:17] if name not in ("F3", "Pz")]
+    louder = raw.copy().apply_function(lambda row: 5 * row, picks=["F3", "Pz", "EEG X", "EOG"])
+    assert_allclose(samples(wrap(louder, LAPLACIAN | {"exclude": ["Pz"]})), samples(recording))
 
 
 def test_a_noisy_electrode_stays_out_of_it_unasked():

@@ -151,3 +151,33 @@ def test_a_label_outweighs_a_sidecars_default_type(load, write_edf, tmp_path):
     rows = "".join(f"{name}\tEEG\n" for name in names)
     (tmp_path / "sub-1_channels.tsv").write_text(f"name\ttype\n{rows}")
     assert load(path).channels == ("C3", "C4", "odd")
+
+
+@pytest.mark.parametrize(
+    "label", ["BIS/EEG{}_WAV", "BIS_EEG{}", "BIS EEG {}", "EEG{} (BIS)", "BIS Fp{}", "Aux EEG{}"]
+)
+def test_eeg_that_is_named_for_its_monitor_is_eeg_and_the_indices_are_not(named, label):
+    indices = ["BIS/BIS", "BIS/SQI", "BIS/EMG", "BIS/EEG_SEF", "EEG BIS", "Impedance EEG1"]
+    recording = named([label.format(1), label.format(2), *indices])
+    assert_allclose(recording.read(0, 50), DATA[:2, :50])
+
+
+@pytest.mark.parametrize(
+    "regions",
+    [
+        "ACC PCC mPFC Insula",
+        "L_ACC R_ACC Temp_Pole_L FrontalEyeField Precuneus_L Insula_L",
+        "V1 M1 A1 LOC ACC Thalamus Mammillary_body",
+        "7Networks_LH_Default_Temp_1 7Networks_LH_SomMot_1 7Networks_RH_Cont_Temp_2",
+    ],
+)
+def test_among_regions_names_that_sensors_share_are_regions(named, regions):
+    recording = named([*regions.split(), "ECG", "ACC_X"])
+    assert recording.channels == tuple(regions.split())
+    assert "taken for regions" in " ".join(recording.notes)
+
+
+def test_beside_electrodes_or_shafts_the_same_names_are_sensors(named):
+    assert named(["C3", "C4", "ACC", "Temp"]).channels == ("C3", "C4")
+    shafts = series("Insula Hippoc", 4)
+    assert named([*shafts, "ACC", "Temp", "LAT"]).channels == tuple(shafts)

@@ -1,11 +1,13 @@
 """What BIDS sidecars say about time and states. All data are simulated."""
 
+import datetime
 import json
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
-from dyncomplex.errors import InputError
+from dyncomplex.errors import InputError, RecipeError
 from dyncomplex.io.recording import Bout, Segment
 
 
@@ -146,3 +148,99 @@ def test_positions_come_from_whichever_space_is_captrak(load, write_edf):
 
     path.with_name("sub-01_space-CapTrak_electrodes.tsv").write_text("name\nC3\n")
     assert any("table of electrodes was not used" in note for note in load(path).notes)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "expected"),
+    [("3", "40", (3, 40)), ("40", "3", (3, 40)), ("n/a", "35", (0, 35)), ("DC", "0", (0, np.inf))],
+)
+def test_the_filters_of_the_table_of_channels_count(bids, tmp_path, low, high, expected):
+    rows = f"name type low_cutoff high_cutoff;C3 EEG {low} {high};C4 EEG n/a n/a"
+    (tmp_path / "sub-1_task-a_channels.tsv").write_text(rows.replace(" ", "\t").replace(";", "\n"))
+    assert bids().passband == expected
+
+
+def test_so_do_filters_in_the_json_sidecar_that_give_one_cutoff(bids):
+    hardware = {"Highpass RC filter": {"Half amplitude cutoff (Hz)": 1.5, "Roll-off": "6dB/Octave"}}
+    software = {"LowPass": {"CutoffFrequency": "30"}, "Notch": {"frequency": 50}}
+    fields = {"HardwareFilters": hardware, "SoftwareFilters": software}
+    assert bids(fields=fields).passband == (1.5, 30)
+    assert bids(fields={"SoftwareFilters": "n/a"}).passband == (0, np.inf)
+
+
+@pytest.fixture
+def scanned(load, write_edf, tmp_path):
+    """Open a minute of a session whose scans.tsv gives this time."""
+
+    def scanned(acq_time, header=None, **keys):
+        name = "eeg/sub-1_ses-2_task-a_eeg.edf"
+        path = write_edf(f"sub-1/ses-2/{name}", seconds=60, **header or {})
+        other = "eeg/sub-1_ses-2_task-b_eeg.edf\t2020-01-01T09:00:00"
+        rows = f"filename\tacq_time\n{other}\n{name}\t{acq_time}\n"
+        (tmp_path / "sub-1/ses-2/sub-1_ses-2_scans.tsv").write_text(rows)
+        return load(path, **keys)
+
+    return scanned
+
+
+@pytest.mark.parametrize("stated", ["2020-01-01T22:00:00", "1920-03-04T22:00:00.000000Z"])
+def test_scans_tsv_gives_an_anonymised_file_its_start(scanned, stated):
+    recording = scanned(stated, intervals=[["22:00:10", "22:00:40", "deep"]])
+    assert recording.bouts == (Bout(1000, 4000, "deep"),)
+    assert recording.files[-1].name.endswith("scans.tsv")
+
+
+def test_a_files_own_clock_comes_before_scans_tsv(scanned):
+    recording = scanned("2020-01-01T22:00:00", {"starttime": datetime.time(23)})
+    assert recording.start_of_day == 23 * 3600
+    assert "set `start_time`" in " ".join(recording.notes)
+    assert "no date and time" in " ".join(scanned("evening").notes)
+
+
+def test_an_anonymised_hypnogram_still_starts_with_its_recording(scanned, write_edf):
+    write_edf("stages.edf", ["x"], 60, [(30, 30, "Sleep stage 2")])
+    assert scanned("2020-01-01T22:00:00", labels="stages.edf").bouts == (Bout(3000, 6000, "N2"),)
+
+
+@pytest.fixture
+def capped(load, write_edf, tmp_path):
+    def capped(names, positions, frame, unit):
+        rows = ["\t".join(map(str, (n, *xyz))) for n, xyz in zip(names, positions, strict=True)]
+        (tmp_path / "sub-1_electrodes.tsv").write_text("\n".join(["name\tx\ty\tz", *rows]))
+        system = {"EEGCoordinateSystem": frame, "EEGCoordinateUnits": unit}
+        (tmp_path / "sub-1_coordsystem.json").write_text(json.dumps(system))
+        return load(write_edf("sub-1_task-a_eeg.edf", names))
+
+    return capped
+
+
+HEAD = np.array([[x, y, z] for x in (-0.07, 0.07) for y in (-0.09, 0.1) for z in (0.0, 0.1)])
+FORWARD_LEFT_UP = np.column_stack([HEAD[:, 1], -HEAD[:, 0], HEAD[:, 2]])
+
+
+@pytest.mark.parametrize(
+    ("stored", "frame", "unit"),
+    [
+        (1000 * FORWARD_LEFT_UP, "CTF", "mm"),
+        (100 * FORWARD_LEFT_UP, "EEGLAB", "cm"),
+        (HEAD, "ElektaNeuromag", "m"),
+        (1000 * HEAD, "MNI152NLin2009cAsym", "mm"),
+        (10 * HEAD, "CapTrak", "mm"),
+        (1000 * HEAD, "Other", "n/a"),
+    ],
+)
+def test_electrodes_in_any_frame_become_head_coordinates(capped, stored, frame, unit):
+    assert_allclose(capped([f"E{n}" for n in range(1, 9)], stored, frame, unit).positions, HEAD)
+
+
+def test_standard_names_come_before_a_frame_with_unknown_axes(capped):
+    recording = capped(["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"], -HEAD, "Other", "m")
+    assert (np.sign(recording.positions[:, 0]) == [-1, 1] * 4).all()
+    assert "sub-1_electrodes.tsv was not used" in " ".join(recording.notes)
+
+
+@pytest.mark.parametrize("space", ["space-MNIInfant_cohort-2", "tpl-MNIInfant_cohort-2_res-1"])
+def test_a_templates_cohort_makes_no_other_run(find, touch, space):
+    touch(f"sub-1/func/sub-1_task-a_{space}_bold.nii sub-1/func/sub-1_task-a_space-T1w_bold.nii")
+    with pytest.raises(RecipeError, match="versions of one run"):
+        find(".")

@@ -20,7 +20,7 @@ _LONGITUDINAL_CHAINS = (
 _CONTACT = re.compile(
     r"(?!.*\d ?-.*\d$)(?:POL )?(?P<name>(?P<shaft>.*?\D)[ _]?(?P<number>\d{1,3}))"
 )
-_NO_SHAFT = re.compile(r"(EEG|EXG|CH|CHAN|CHANNEL|ELECTRODE|ROI|REGION)[ _.-]*")
+_NO_SHAFT = re.compile(r"(EEG|CH|CHAN|CHANNEL|ELECTRODE|ROI|REGION)[ _.-]*")
 # Longer series are grids or numbered caps, in which the next number need not be a neighbour.
 _LONGEST_SHAFT, _LONGEST_STRIP = 20, 12
 
@@ -170,13 +170,16 @@ def _shaft_pairs(selector: Selector) -> Pairs:
         match = _CONTACT.fullmatch(naming.clean_name(channel.label, rename=False))
         if match and channel.type in selector.types and not (is_scalp and has_eeg_label(match[0])):
             shafts.setdefault(match["shaft"].upper(), {})[int(match["number"])] = match["name"], at
+    # BioSemi numbers its caps from A1, beside the inputs EXG, and geodesic nets from E1.
+    is_cap = shafts.keys() == {"E"} or any(name.startswith("EXG") for name in selector.names)
     pairs = {}
     for shaft, contacts in shafts.items():
         kind = selector.channels[contacts[min(contacts)][1]].type
         # Without a type from the file, a short or nameless series may be anything.
         is_named = len(contacts) >= naming.SHORTEST_SERIES and not _NO_SHAFT.fullmatch(shaft)
         longest = _LONGEST_STRIP if kind == "ecog" else _LONGEST_SHAFT
-        if (is_named or kind in MODALITIES["ieeg"]) and max(contacts) - min(contacts) < longest:
+        is_shaft = kind in MODALITIES["ieeg"] or (is_named and not is_cap)
+        if is_shaft and max(contacts) - min(contacts) < longest:
             for number in sorted(n for n in contacts if n + 1 in contacts):
                 (first_name, first), (second_name, second) = contacts[number], contacts[number + 1]
                 pairs[f"{first_name}-{second_name}"] = [first, second]

@@ -3,13 +3,14 @@
 import io
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dyncomplex.errors import import_extra
-from dyncomplex.io.failures import Refusal, shorten
+from dyncomplex.io.failures import Refusal, shorten, warnings_as_notes
 from dyncomplex.io.formats import eeglab
 from dyncomplex.io.formats.array_files import hdf5_mat_reader, mat_variables
 from dyncomplex.io.formats.brainvision import open_brainvision, sibling
@@ -17,6 +18,7 @@ from dyncomplex.io.formats.fif import FIF, later_parts
 from dyncomplex.io.formats.mne_objects import from_epochs, from_raw
 from dyncomplex.io.formats.neuroscan import read_cnt
 from dyncomplex.io.options import ReadOptions
+from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Mark, Signals
 
 FOLDERS = (".ds", ".mff", ".mefd")
@@ -67,6 +69,8 @@ def open_with_mne(path: Path, kind: str, options: ReadOptions) -> Signals:
         for part in parts
         if kind == ".set" and part.suffix.lower() == ".fdt" and part.stat().st_size > n_bytes
     ]
+    if kind == ".mff":
+        signals.fetch = partial(_fetch_quietly, signals.fetch)
     if kind == ".gdf":
         signals.marks = [
             mark._replace(text="New Segment") if mark.text == _GDF_NEW_SEGMENT else mark
@@ -94,6 +98,12 @@ def _quiet_mne() -> Iterator[None]:
             yield
     finally:
         logger.removeFilter(drop)
+
+
+def _fetch_quietly(fetch: Callable[..., Floats], *where: Any) -> Floats:
+    """mffpy prints a remark at every read. The lock on warnings also guards the standard output."""
+    with warnings_as_notes(), _quiet_mne():
+        return fetch(*where)
 
 
 def _open_instance(path: Path, kind: str) -> Any:
