@@ -22,7 +22,7 @@ def test_the_sources_example_shows_what_its_page_claims(tmp_path):
     recovered, laplacian = far.loc["Filter"], far.loc["Laplacian"]
     assert recovered.weakest_true_link > 20 * recovered.strongest_false_link
     assert recovered.cn < truth.cn * 2 / 3
-    assert truth.cn < laplacian.cn < far.cn["Sensors"]
+    assert recovered.cn < laplacian.cn < truth.cn < far.cn["Sensors"]
     assert laplacian.strongest_false_link > laplacian.weakest_true_link
     assert (near.cn > 15 * truth.cn).all()
     assert (near.weakest_true_link < 0.005).all()
