@@ -76,3 +76,13 @@ def test_a_pair_with_a_dead_electrode_is_left_out_and_names_it(wrap, name, level
     recording = wrap(raw, BIPOLAR | {"include": ["F3-C3", f"C3-{name}"]})
     assert recording.channels == ("F3-C3",)
     assert recording.left_out[f"C3-{name}"].endswith(f"at its electrode {name}")
+
+
+@pytest.mark.parametrize("reference", ["average", "linked", ["O1"], "bipolar", "laplacian"])
+def test_a_dead_electrode_is_named_under_any_reference(reference):
+    names = ["C3", "F3", "F4", "C4", "P3", "P4", "O1", "O2", "Fz", "Cz", "Pz", "M1", "M2"]
+    raw = raw_of(names, data=np.vstack([np.zeros(2000), DATA]))
+    channels = {"reference": reference}
+    results = dc.analyze(raw, measures=["lz"], channels=channels, significance=NO_RESAMPLING)
+    assert not any("C3" in name for name in results.channel.values)
+    assert any("C3 is flat" in text for text in results.concern_text.values)

@@ -138,7 +138,9 @@ def _left_out_channels(plan: Plan) -> Iterator[Concern]:
         )
     take("noisy", "bridged")  # These have a concern of their own.
     if faulty := take("flat", "missing"):
-        names = abridge(sorted(faulty, key=plan.montage.as_given.index), 32)
+        # Under a reference, a dead electrode never becomes one of a recording's channels.
+        order = [*plan.montage.as_given, *faulty]
+        names = abridge(sorted(faulty, key=order.index), 32)
         yield Concern(
             "caution",
             "Channels left out as dead or missing",
