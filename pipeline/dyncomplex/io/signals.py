@@ -74,8 +74,8 @@ class Signals:
         The seconds at which the file says that each trial began, which may be made up.
     column_labels : list of Mark or None
         The runs of the column that `label_column` names, if the file is a table.
-    has_shared_filters : bool
-        Whether a channel's ``passband`` may have been taken from another channel.
+    shared_passbands : list of (float, float)
+        Edges in Hz that are stated for the whole file, and may be those of another sensor.
     """
 
     channels: list[Channel]
@@ -90,7 +90,7 @@ class Signals:
     trial_onsets: list[float] | None = None
     column_labels: list[Mark] | None = None
     is_image: bool = False
-    has_shared_filters: bool = False
+    shared_passbands: list[tuple[float, float]] = field(default_factory=list)
     start_is_from_sidecar: bool = False
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -19,8 +19,8 @@ def sleep_like(exponent=2):
 def night(tmp_path):
     """A Raw of the EEG of an EDF file in which other sensors have narrower filters."""
 
-    def night(data):
-        filters = ["HP:0.3Hz LP:70Hz"] * 2 + ["HP:10Hz LP:100Hz", "HP:0.1Hz LP:15Hz"]
+    def night(data, eeg="HP:0.3Hz LP:70Hz"):
+        filters = [eeg] * 2 + ["HP:10Hz LP:100Hz", "HP:0.1Hz LP:15Hz"]
         signals = [
             edfio.EdfSignal(row, SFREQ, label=label, physical_dimension="uV", prefiltering=text)
             for row, label, text in zip(data, ["C3", "C4", "EMG", "Flow"], filters, strict=True)
@@ -51,7 +51,7 @@ def test_in_a_copy_filters_that_the_spectrum_lacks_are_ignored(
 
 
 @pytest.mark.parametrize("exponent", [0, 2, 3])
-@pytest.mark.parametrize("band", [(4, 20), (8, 12)])
+@pytest.mark.parametrize("band", [(4, 20), (8, 12), (0.5, 4), (0.5, 2), (0.3, 1)])
 @pytest.mark.parametrize("method", ["fir", "iir"])
 def test_filters_that_were_applied_are_believed(wrap, band, exponent, method):
     info = mne.create_info(["C3", "C4", "O1", "O2"], SFREQ, "eeg")
@@ -63,3 +63,42 @@ def test_a_causal_filter_of_fourth_order_is_believed(load, night, tmp_path):
     sos = signal.butter(4, 10, "high", fs=SFREQ, output="sos")
     night(signal.sosfilt(sos, sleep_like())).save(tmp_path / "copy_raw.fif", verbose="error")
     assert load("copy_raw.fif").passband[0] == 10
+
+
+def gently_filtered():
+    """First-order filters at 5 and 18 Hz, which the spectrum cannot tell from its own slope."""
+    sections = [
+        signal.butter(1, hz, kind, fs=SFREQ, output="sos")
+        for hz, kind in ((5, "high"), (18, "low"))
+    ]
+    return signal.sosfilt(np.vstack(sections), sleep_like())
+
+
+def test_a_gentle_filter_in_the_header_counts_for_a_raw_as_for_its_file(wrap, night):
+    raw = night(gently_filtered(), "HP:5Hz LP:18Hz")
+    assert wrap(raw).passband == wrap(raw.crop(7)).passband == (5, 18)
+
+
+def test_filtering_in_mne_counts_though_another_sensor_has_the_same_edge(wrap, night):
+    assert wrap(night(sleep_like()).filter(None, 15, verbose="error")).passband == (0.3, 15)
+
+
+@pytest.mark.parametrize(
+    ("header", "eeg", "others", "expected"),
+    [
+        ("", "5 18", "10 100", (5, 18)),
+        ("HP:5Hz", "0.1 40", "0.1 40", (5, 40)),
+        ("HP:1.6Hz LP:70Hz", "10 15", "10 15", (1.6, 70)),
+        ("HP:0.3Hz LP:35Hz", "70 n/a", "70 n/a", (0.3, 35)),
+        ("LP:35Hz", "500 n/a", "500 n/a", (0, 35)),
+        ("LP:35Hz", "n/a 0.5", "n/a 0.5", (0.5, 35)),
+    ],
+)
+def test_a_table_of_channels_adds_to_the_header(
+    load, night, tmp_path, header, eeg, others, expected
+):
+    night(gently_filtered() if expected[0] == 5 else sleep_like(), header)
+    path = (tmp_path / "night.edf").rename(tmp_path / "sub-1_task-a_eeg.edf")
+    rows = f"name type low_cutoff high_cutoff;C3 EEG {eeg};C4 EEG {eeg};EMG EMG {others}"
+    (tmp_path / "sub-1_task-a_channels.tsv").write_text(rows.replace(" ", "\t").replace(";", "\n"))
+    assert load(path).passband == expected

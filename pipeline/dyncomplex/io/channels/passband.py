@@ -16,42 +16,61 @@ from dyncomplex.io.signals import Signals
 _DOUBTFUL_HIGHPASS_HZ, _DOUBTFUL_LOWPASS_HZ = 4.0, 20.0
 _SEGMENT_SECONDS, _MOST_SEGMENTS, _MOST_CHANNELS = 4, 16, 8
 # Unfiltered EEG is no weaker at low frequencies than above, and falls by under 15 dB an octave.
-_LEAST_BELOW, _LEAST_ABOVE = 0.5, 0.03
+_LEAST_BELOW, _LEAST_PER_OCTAVE = 0.5, 0.03
+_LEAST_TRANSITION_HZ = 2.0  # Of a low-pass filter that MNE designs.
 
 
 def stated_passband(signals: Signals, picks: Sequence[int]) -> tuple[float, float]:
     """Return the Hz that the file's filters left in these channels, and note any doubt."""
     lows, highs = zip(*(signals.channels[at].passband for at in picks), strict=True)
     low, high = max(lows), min(highs)
-    nyquist = signals.channels[picks[0]].sfreq / 2
-    doubts_low = _DOUBTFUL_HIGHPASS_HZ <= low < nyquist / 1.5
-    doubts_high = high <= _DOUBTFUL_LOWPASS_HZ and 1 <= high < nyquist / 2
-    if not signals.has_shared_filters or not (doubts_low or doubts_high):
-        return low, high
-    freqs, power = _spectrum(signals, picks)
-
-    def level(start: float, stop: float) -> float:
-        within = power[(freqs >= start) & (freqs <= stop)]
-        return float(np.median(within)) if within.size else math.nan
-
-    if doubts_low:
-        is_absent = level(low / 8, low / 3) > _LEAST_BELOW * level(low, 1.5 * low)
-        signals.notes.append(_note("high-pass", low, is_absent))
-        low = 0.0 if is_absent else low
-    if doubts_high:
-        is_absent = level(1.5 * high, 2 * high) > _LEAST_ABOVE * level(0.75 * high, high)
-        signals.notes.append(_note("low-pass", high, is_absent))
-        high = math.inf if is_absent else high
+    for hz in sorted({edges[0] for edges in signals.shared_passbands}, reverse=True):
+        if hz > low and _shows_highpass(signals, picks, hz):
+            low = hz
+    for hz in sorted({edges[1] for edges in signals.shared_passbands}):
+        if hz < high and _shows_lowpass(signals, picks, hz):
+            high = hz
     return low, high
+
+
+def _shows_highpass(signals: Signals, picks: Sequence[int], hz: float) -> bool:
+    if hz < _DOUBTFUL_HIGHPASS_HZ:
+        return True
+    ratio = _power_ratio(signals, picks, (hz / 8, hz / 3), (hz, 1.5 * hz))
+    is_absent = ratio > _LEAST_BELOW or hz >= signals.channels[picks[0]].sfreq / 2
+    signals.notes.append(_note("high", hz, is_absent))
+    return not is_absent
+
+
+def _shows_lowpass(signals: Signals, picks: Sequence[int], hz: float) -> bool:
+    stop = max(1.5 * hz, hz + _LEAST_TRANSITION_HZ)
+    if not 1 <= hz <= _DOUBTFUL_LOWPASS_HZ or 4 / 3 * stop >= signals.channels[picks[0]].sfreq / 2:
+        return True
+    ratio = _power_ratio(signals, picks, (stop, 4 / 3 * stop), (0.75 * hz, hz))
+    is_absent = ratio > _LEAST_PER_OCTAVE ** math.log2(stop / (0.75 * hz))
+    signals.notes.append(_note("low", hz, is_absent))
+    return not is_absent
 
 
 def _note(kind: str, hz: float, is_absent: bool) -> str:
     if is_absent:
         return (
-            f"It states a {kind} filter at {hz:g} Hz that its spectrum does not show. That was "
-            "taken to be another sensor's, and ignored."
+            f"It states a {kind}-pass filter at {hz:g} Hz that its spectrum does not show. That "
+            "was taken to be another sensor's, and ignored. If it is a gentle filter of these "
+            f"channels, set `preprocess.{kind}pass` to {hz:g}."
         )
-    return f"It states a {kind} filter at {hz:g} Hz, which narrows the spectral markers."
+    return f"It states a {kind}-pass filter at {hz:g} Hz, which narrows the spectral markers."
+
+
+def _power_ratio(
+    signals: Signals, picks: Sequence[int], band: tuple[float, float], other: tuple[float, float]
+) -> float:
+    """Return the median power in one band over that in another, or NaN if it cannot be told."""
+    freqs, power = _spectrum(signals, picks)
+    levels = [power[(freqs >= start) & (freqs <= stop)] for start, stop in (band, other)]
+    if not all(level.any() for level in levels):
+        return math.nan
+    return float(np.median(levels[0]) / np.median(levels[1]))
 
 
 def _spectrum(signals: Signals, picks: Sequence[int]) -> tuple[Floats, Floats]:

@@ -23,6 +23,9 @@ from dyncomplex.io.timeline import real_time, trial_breaks
 
 # Fine atlases have about this many regions; the coarsest usual source space has more vertices.
 _MOST_REGIONS = 1000
+# From EDF and GDF, MNE keeps the narrowest filters of any channel. Copies inherit them.
+_WITH_SHARED_FILTERS = (".edf", ".bdf", ".gdf", ".fif", ".gz", "")
+_COMPARED_SAMPLES = 256
 _TO_REGIONS = (
     "Reduce it with `mne.extract_label_time_course`, and pass that array with `sfreq` and "
     "`channel_names`."
@@ -58,18 +61,17 @@ def from_raw(raw: Any, boundaries: list[Mark] | None = None) -> Signals:
     notes += removal_notes(marks)
     cuts, marks = take_boundaries(marks)
     gaps, alarms = _edf_gaps_and_alarms(raw, notes)
-    channels = _describe_channels(raw)
-    _restore_edf_filters(raw, channels)
-    return Signals(
-        channels,
+    signals = Signals(
+        _describe_channels(raw),
         raw.n_times / sfreq,
         fetch,
         breaks=cuts + gaps,
         marks=marks + alarms,
         start=_start(raw),
-        has_shared_filters=True,
         notes=notes,
     )
+    _assign_filters(raw, signals)
+    return signals
 
 
 def from_epochs(epochs: Any) -> Signals:
@@ -93,7 +95,7 @@ def from_epochs(epochs: Any) -> Signals:
         marks=_trial_marks(epochs, length),
         trial_length=length,
         trial_onsets=onsets.tolist(),
-        has_shared_filters=True,
+        shared_passbands=[_passband(epochs.info)],
         notes=_projector_notes(epochs.info),
     )
 
@@ -134,7 +136,6 @@ def _describe_channels(instance: Any) -> list[Channel]:
             None if kind == untyped else "misc" if kind == "bio" else kind,
             bad=entry["ch_name"] in info["bads"],
             position=_position(entry["loc"][:3], kind, info),
-            passband=(float(info["highpass"] or 0), float(info["lowpass"] or np.inf)),
         )
         for entry, kind in zip(info["chs"], types, strict=True)
     ]
@@ -181,24 +182,44 @@ def _upsampled_channels(raw: Any) -> list[str]:
     return [name for name in raw.ch_names if name in spellings]
 
 
-def _restore_edf_filters(raw: Any, channels: list[Channel]) -> None:
-    """Give each channel its own filters from the EDF header, where MNE gave it another's."""
+def _passband(info: Any) -> tuple[float, float]:
+    return float(info["highpass"] or 0), float(info["lowpass"] or np.inf)
+
+
+def _assign_filters(raw: Any, signals: Signals) -> None:
+    """Give MNE's one pair of edges to the channels, unless it may be another sensor's."""
     path = Path(raw.filenames[0] or "")
+    if path.suffix.lower() not in _WITH_SHARED_FILTERS:
+        for channel in signals.channels:
+            channel.passband = _passband(raw.info)
+    elif not _restore_edf_filters(path, raw.first_samp, signals):
+        signals.shared_passbands.append(_passband(raw.info))
+
+
+def _restore_edf_filters(path: Path, first_sample: int, signals: Signals) -> bool:
+    """Give channels the filters in an EDF header, and tell whether no others were applied since."""
     if path.suffix.lower() not in (".edf", ".bdf"):
-        return
+        return False
     try:
-        stored = open_edf(path, allow_truncated=True).channels
+        file = open_edf(path, allow_truncated=True)
     except (OSError, Refusal):
-        return
+        return False
     # MNE can take a type, such as "EEG", off the front of a label.
-    edges = {c.label.partition(" ")[2]: c.passband for c in stored}
-    edges |= {c.label: c.passband for c in stored}
-    lows, highs = zip(*edges.values(), strict=True)
-    for channel in channels:
-        low, high = channel.passband
-        own_low, own_high = edges.get(channel.label, channel.passband)
-        # An edge that is in no channel's header comes from filtering in MNE.
-        channel.passband = own_low if low in lows else low, own_high if high in highs else high
+    places = {c.label.partition(" ")[2]: at for at, c in enumerate(file.channels)}
+    places |= {c.label: at for at, c in enumerate(file.channels)}
+    same_rate = {}
+    for at, channel in enumerate(signals.channels):
+        if channel.label in places:
+            stored = file.channels[places[channel.label]]
+            channel.passband = stored.passband
+            if stored.sfreq == channel.sfreq and stored.unit == "V":
+                same_rate[at] = places[channel.label]
+    length = min(round(signals.duration * signals.max_sfreq), _COMPARED_SAMPLES)
+    if not same_rate or first_sample + length > file.duration * signals.max_sfreq:
+        return False
+    in_file = file.fetch(list(same_rate.values()), first_sample, first_sample + length)
+    is_unchanged = np.allclose(signals.fetch(list(same_rate), 0, length), in_file, atol=1e-12)
+    return is_unchanged and all(channel.label in places for channel in signals.channels)
 
 
 def _edf_gaps_and_alarms(raw: Any, notes: list[str]) -> tuple[list[Break], list[Mark]]:

@@ -96,19 +96,17 @@ def apply_channels(records: Records, signals: Signals) -> None:
         if len(absent) == len(signals.channels):
             raise Refusal("it names none of the recording's channels. Make the names agree.")
         signals.notes.append(f"The BIDS table of channels does not list {listing(absent)}.")
-    upsampled = []
+    upsampled, passbands = [], []
     for channel in signals.channels:
         if record := by_name.get(channel.label.casefold()):
             if not is_missing(record["type"]):
                 channel.type = _TYPES.get(record["type"].lower(), "misc")
             channel.bad |= record.get("status", "").lower() == "bad"
-            low, high = (
-                parse_number(record.get(f"{end}_cutoff", ""), ".") for end in ("low", "high")
-            )
-            _narrow_passband(channel, low or 0.0, high or 0.0, signals)
+            passbands.append((channel, _passband_in(record, channel)))
             rate = parse_number(record.get("sampling_frequency", ""), ".") or math.inf
             if rate < 0.99 * channel.sfreq and channel.type in _BRAIN:
                 upsampled.append(channel.label)
+    _apply_passbands(passbands, signals)
     if upsampled:
         signals.notes.append(
             f"By the BIDS table of channels, {listing(upsampled)} were sampled more slowly than "
@@ -120,14 +118,24 @@ def _bare(label: str) -> str:
     return clean_name(label, rename=False).casefold()
 
 
-def _narrow_passband(channel: Channel, highpass: float, lowpass: float, signals: Signals) -> None:
-    """Add filters that a sidecar states. An edge that is not a positive number is no filter."""
-    low, high = highpass if highpass > 0 else 0.0, lowpass if lowpass > 0 else math.inf
-    low, high = sorted((low, high))  # Many data sets have the two the wrong way round.
-    narrowed = max(channel.passband[0], low), min(channel.passband[1], high)
-    # Sidecars are often written from MNE's one pair of edges.
-    signals.has_shared_filters |= narrowed != channel.passband
-    channel.passband = narrowed
+def _passband_in(record: dict[str, str], channel: Channel) -> tuple[float, float]:
+    """Return a row's filters. An edge that is not a positive number is no filter."""
+    low, high = (parse_number(record.get(f"{end}_cutoff", ""), ".") or 0 for end in ("low", "high"))
+    # Many data sets have the two the wrong way round. No amplifier has a low-pass under 1 Hz.
+    if 0 < high < low or (0 < high < 1 and not low > 0 and channel.type in _BRAIN):
+        low, high = high, low
+    return low if low > 0 else 0.0, high if high > 0 else math.inf
+
+
+def _apply_passbands(rows: list[tuple[Channel, tuple[float, float]]], signals: Signals) -> None:
+    """Tables are often written from MNE's one pair of edges. Rows that differ were not."""
+    unstated = (0.0, math.inf)
+    distinct = {edges for channel, edges in rows if edges != unstated or channel.type in _BRAIN}
+    if len(distinct) == 1:
+        signals.shared_passbands += distinct
+        return
+    for channel, (low, high) in rows:
+        channel.passband = max(channel.passband[0], low), min(channel.passband[1], high)
 
 
 def _apply_json_filters(fields: dict[str, Any], signals: Signals) -> None:
@@ -138,10 +146,9 @@ def _apply_json_filters(fields: dict[str, Any], signals: Signals) -> None:
         kind = _FILTER_KIND.search(name)
         settings = entry.items() if isinstance(entry, dict) else ()
         cutoffs = [parse_number(str(hz), ".") for key, hz in settings if _CUTOFF.search(key)]
-        if kind and len(cutoffs) == 1 and (hz := cutoffs[0]):
+        if kind and len(cutoffs) == 1 and (hz := cutoffs[0] or 0) > 0:
             edges = (hz, math.inf) if kind[1].lower() == "high" else (0.0, hz)
-            for channel in signals.channels:
-                _narrow_passband(channel, *edges, signals)
+            signals.shared_passbands.append(edges)
 
 
 def _apply_scans(table: Path, path: Path, signals: Signals) -> None:
