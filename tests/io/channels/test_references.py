@@ -32,16 +32,41 @@ def test_neighbours_along_each_shaft_are_paired_in_the_order_of_their_numbers(
 
 
 def test_no_pair_bridges_a_bad_contact_or_takes_in_the_scalp(wrap):
-    raw = raw_of([*(f"LH{n}" for n in range(1, 7)), "Fz", "Cz", "ECG1", "ECG2"])
+    raw = raw_of([*(f"LH{n}" for n in range(1, 7)), "Cz", "ECG1", "ECG2"])
     raw.info["bads"] = ["LH3"]
     recording = wrap(raw, BIPOLAR)
     assert recording.channels == ("LH1-LH2", "LH4-LH5", "LH5-LH6")
-    assert recording.left_out.keys() == {"LH2-LH3", "LH3-LH4", "Fz", "Cz"}
+    assert recording.left_out.keys() == {"LH2-LH3", "LH3-LH4", "Cz"}
+
+
+def test_the_scalps_chains_come_first_unless_they_are_excluded_or_the_file_is_of_ieeg(wrap):
+    names = ["F3", "C3", "F4", "C4", *(f"LH{n}" for n in range(1, 6))]
+    recording = wrap(raw_of(names), BIPOLAR)
+    assert recording.channels == ("F3-C3", "F4-C4")
+    assert "and not 'LH1-LH2'" in " ".join(recording.notes)
+    along_shaft = ("LH1-LH2", "LH2-LH3", "LH3-LH4", "LH4-LH5")
+    assert wrap(raw_of(names), BIPOLAR | {"exclude": names[:4]}).channels == along_shaft
+    assert wrap(raw_of(names, ["eeg"] * 4 + ["seeg"] * 5), BIPOLAR).channels == along_shaft
+
+
+def test_a_strip_is_paired_and_the_grid_beside_it_is_not(wrap):
+    names = [f"{name}{n}" for name, count in (("LT", 8), ("LF", 12)) for n in range(1, count + 1)]
+    recording = wrap(raw_of(names, "ecog"), BIPOLAR)
+    assert recording.channels == tuple(f"LT{n}-LT{n + 1}" for n in range(1, 8))
+    assert list(recording.left_out) == names[8:]
 
 
 @pytest.mark.parametrize(
     ("label", "count", "kind"),
-    [("G{}", 16, "ecog"), ("A{}", 32, "eeg"), ("E{}", 16, "eeg"), ("ch{}", 8, "eeg")],
+    [
+        ("LF{}", 10, "ecog"),
+        ("G{}", 8, "ecog"),
+        ("LGrid {}", 20, "eeg"),
+        ("A{}", 32, "eeg"),
+        ("E{}", 16, "eeg"),
+        ("ch{}", 8, "eeg"),
+        ("MZC0{}", 4, "mag"),
+    ],
 )
 def test_grids_caps_and_nameless_channels_are_no_shafts(wrap, label, count, kind):
     with pytest.raises(InputError, match="List the pairs"):

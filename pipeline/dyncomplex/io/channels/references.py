@@ -22,7 +22,8 @@ _CONTACT = re.compile(
 )
 _NO_SHAFT = re.compile(r"(EEG|CH|CHAN|CHANNEL|ELECTRODE|ROI|REGION)[ _.-]*")
 # Longer series are grids or numbered caps, in which the next number need not be a neighbour.
-_LONGEST_SHAFT, _LONGEST_STRIP = 20, 12
+_LONGEST_SHAFT, _LONGEST_STRIP = 20, 8
+_GRID = re.compile(r"GRID|GR[ _]?$")
 
 Pairs = dict[str, list[int]]
 
@@ -138,52 +139,65 @@ def _pair(selector: Selector, name: str) -> list[int]:
 
 
 def _default_pairs(selector: Selector) -> Pairs:
-    """Pair the longitudinal 10-20 chains or the contacts of shafts, whichever gives more pairs."""
-    scalp = _scalp_names(selector)
+    """Pair the longitudinal 10-20 chains, or without them the neighbours along each shaft."""
+    excluded = {selector.names[at] for at in selector.excluded}
+    scalp = _scalp_names(selector) - excluded
     chains = [pair for chain in _LONGITUDINAL_CHAINS for pair in pairwise(chain.split())]
-    on_scalp = {"-".join(pair): pair for pair in chains if set(pair) <= scalp}
+    on_scalp = ["-".join(pair) for pair in chains if set(pair) <= scalp]
     on_shafts = _shaft_pairs(selector)
-    if len(on_shafts) > len(on_scalp) or (on_shafts and "eeg" not in selector.types):
-        paired = {at for pair in on_shafts.values() for at in pair}
-        for at, name in enumerate(selector.names):
-            if at not in paired and selector.channels[at].type in selector.types:
-                selector.left_out[name] = "without a neighbour on a shaft or strip"
-        selector.notes.append(
-            "Contacts with consecutive numbers were paired, as neighbours on a shaft or strip. "
-            "For a grid, list the pairs in `channels.include`."
-        )
-        return on_shafts
-    if not on_scalp:
+    if on_scalp and (not on_shafts or "eeg" in selector.types):
+        if on_shafts:
+            selector.notes.append(
+                f"The scalp's chains were paired, and not {listing(on_shafts, 3)}. To pair such "
+                "contacts instead, put the scalp's electrodes in `channels.exclude`."
+            )
+        return {name: _pair(selector, name) for name in on_scalp}
+    if not on_shafts:
         raise Refusal(
             "it has no neighbours of the 10-20 system to pair, and no shaft of up to "
             f'{_LONGEST_SHAFT} single contacts. List the pairs in `channels.include`, like "F3-C3".'
         )
-    return {name: _pair(selector, name) for name in on_scalp}
+    paired = {at for pair in on_shafts.values() for at in pair}
+    for at, name in enumerate(selector.names):
+        if at not in paired | selector.excluded and selector.channels[at].type in selector.types:
+            selector.left_out[name] = "not paired along a shaft; see `channels.include`"
+    selector.notes.append(
+        "Contacts with consecutive numbers were paired, as neighbours on a shaft or strip. "
+        "For a grid, list the pairs in `channels.include`."
+    )
+    return on_shafts
 
 
 def _shaft_pairs(selector: Selector) -> Pairs:
     """Pair each contact with the next. No pair bridges a contact that is missing."""
     scalp = _scalp_names(selector)
+    types = selector.types & {"eeg", *MODALITIES["ieeg"]}
     shafts: dict[str, dict[int, tuple[str, int]]] = {}
     for at, channel in enumerate(selector.channels):
         is_scalp = channel.type == "eeg" and selector.names[at] in scalp
         match = _CONTACT.fullmatch(naming.clean_name(channel.label, rename=False))
-        if match and channel.type in selector.types and not (is_scalp and has_eeg_label(match[0])):
+        if match and channel.type in types and not (is_scalp and has_eeg_label(match[0])):
             shafts.setdefault(match["shaft"].upper(), {})[int(match["number"])] = match["name"], at
     # BioSemi numbers its caps from A1, beside the inputs EXG, and geodesic nets from E1.
     is_cap = shafts.keys() == {"E"} or any(name.startswith("EXG") for name in selector.names)
     pairs = {}
     for shaft, contacts in shafts.items():
         kind = selector.channels[contacts[min(contacts)][1]].type
-        # Without a type from the file, a short or nameless series may be anything.
-        is_named = len(contacts) >= naming.SHORTEST_SERIES and not _NO_SHAFT.fullmatch(shaft)
-        longest = _LONGEST_STRIP if kind == "ecog" else _LONGEST_SHAFT
-        is_shaft = kind in MODALITIES["ieeg"] or (is_named and not is_cap)
-        if is_shaft and max(contacts) - min(contacts) < longest:
+        if not (is_cap and kind == "eeg") and _is_shaft(shaft, set(contacts), kind):
             for number in sorted(n for n in contacts if n + 1 in contacts):
                 (first_name, first), (second_name, second) = contacts[number], contacts[number + 1]
                 pairs[f"{first_name}-{second_name}"] = [first, second]
     return pairs
+
+
+def _is_shaft(name: str, numbers: set[int], kind: str | None) -> bool:
+    """Tell whether a numbered series of contacts lies in one row."""
+    span = max(numbers) - min(numbers) + 1
+    if kind == "ecog":
+        return span <= _LONGEST_STRIP and not _GRID.search(name) and name.strip("_ ") != "G"
+    # Without a type from the file, a short or nameless series may be anything.
+    is_named = len(numbers) >= naming.SHORTEST_SERIES and not _NO_SHAFT.fullmatch(name)
+    return span <= _LONGEST_SHAFT and (kind != "eeg" or (is_named and not _GRID.search(name)))
 
 
 def _check_compatible(selector: Selector, derivation: Derivation) -> None:
