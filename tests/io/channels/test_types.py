@@ -172,7 +172,7 @@ def test_eeg_that_is_named_for_its_monitor_is_eeg_and_the_indices_are_not(named,
     ],
 )
 def test_among_regions_names_that_sensors_share_are_regions(named, regions):
-    recording = named([*regions.split(), "ECG", "ACC_X"])
+    recording = named(regions.split())
     assert recording.channels == tuple(regions.split())
     assert "taken for regions" in " ".join(recording.notes)
 
@@ -181,3 +181,11 @@ def test_beside_electrodes_or_shafts_the_same_names_are_sensors(named):
     assert named(["C3", "C4", "ACC", "Temp"]).channels == ("C3", "C4")
     shafts = series("Insula Hippoc", 4)
     assert named([*shafts, "ACC", "Temp", "LAT"]).channels == tuple(shafts)
+
+
+@pytest.mark.parametrize(
+    "sensors", [["EMG", "Temp", "Acc"], ["ROC", "LOC"], ["ACC_X", "Body temp"]]
+)
+def test_beside_other_sensors_only_anatomical_names_are_regions(named, sensors):
+    regions = ("Motor cortex", "Hippocampus", "Temp_Pole_L")
+    assert named([*regions, *sensors]).channels == regions

@@ -95,7 +95,8 @@ def assign_types(signals: Signals, *, fmri: bool) -> None:
             overruled.append(channel.label)
             channel.type = guess
         channel.type = channel.type or guess
-    if not fmri and (doubtful := _regions_named_like_sensors(labels)):
+    used = {channel.label for channel in signals.channels if channel.type == "eeg"}
+    if doubtful := [label for label in _regions_named_like_sensors(labels) if label in used]:
         signals.notes.append(
             f"Among other regions, {listing(doubtful)} were taken for regions too. List any that "
             "are sensors in `channels.exclude`."
@@ -139,7 +140,7 @@ def _are_regions(labels: Sequence[str]) -> bool:
     n_doubtful = sum(bool(_ALSO_REGIONS.search(word)) for word in words)
     # A1 and M1 are also the auditory and the motor cortex.
     n_electrodes = sum(has_eeg_label(word) and not is_ear(word) for word in words)
-    is_sleep_study = any(word.startswith(("eeg", "roc")) for word in words)
+    is_sleep_study = any(word.startswith("eeg") for word in words)
     is_mostly = 3 * (n_anatomical + n_doubtful) >= len(labels)
     return n_anatomical > n_electrodes and is_mostly and not is_sleep_study
 
@@ -148,7 +149,9 @@ def _regions_named_like_sensors(labels: Sequence[str]) -> list[str]:
     if not _are_regions(labels):
         return []
     words = {label: label.lower() for label in labels if _sensor_in(label.lower())}
-    return [label for label, word in words.items() if not _sensor_in(_ALSO_REGIONS.sub("", word))]
+    both = [label for label, word in words.items() if not _sensor_in(_ALSO_REGIONS.sub("", word))]
+    # Where there are other sensors, a bare Temp or ACC is likely to be one more.
+    return both if len(both) == len(words) else [b for b in both if _ANATOMY.search(words[b])]
 
 
 def _sensor_in(text: str) -> str | None:
