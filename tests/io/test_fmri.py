@@ -211,8 +211,12 @@ REMOVED = spike(0, 20, 21, 40) == 1
     [
         {"censor": "keep.1D", "censor_value": 0, "confounds": "all.tsv"},
         {"censor": "keep.1D", "censor_value": 0, "confounds": "kept.tsv"},
-        {"confounds": "all.tsv", "censor_above": {"fd": 0.5}},
-        {"confounds": "all.tsv", "censor_volumes": [0, 20, 21, 40]},
+        {
+            "censor": "keep.1D",
+            "censor_value": 0,
+            "confounds": "all.tsv",
+            "censor_above": {"fd": 0.5},
+        },
     ],
 )
 @pytest.mark.parametrize("has_times", [False, True])
@@ -235,6 +239,15 @@ def test_flags_that_do_not_explain_the_missing_volumes_are_refused(wrap, tmp_pat
     np.savetxt(tmp_path / "out.txt", REMOVED, "%d")
     with pytest.raises(InputError, match=r"60 rows.*55 volumes.*flag just those"):
         wrap(DATA[:, :55], tr=2, censor=tmp_path / "out.txt", censor_value=1)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"censor_above": {"fd": 0.5}}, {"censor_volumes": [0, 20, 21, 40]}]
+)
+def test_dropped_first_volumes_are_not_taken_for_as_many_censored_ones(wrap, tmp_path, keys):
+    CONFOUNDS.assign(fd=REMOVED * 0.9).to_csv(tmp_path / "c.tsv", sep="\t", index=False)
+    with pytest.raises(InputError, match=r"60 rows.*56 volumes"):
+        wrap(DATA[:, 4:], tr=2, confounds=tmp_path / "c.tsv", **keys)
 
 
 @pytest.mark.parametrize("outside", [0, np.nan, 700, "the field of view"])

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,6 @@ from dyncomplex.io.timeline import Timeline, real_time
 
 Mask = NDArray[np.bool_]
 Columns = dict[str, Floats]
-_SPIKES = "marked by a spike regressor"
 _NON_STEADY = re.compile(r"non[-_ ]?steady[-_ ]?state", re.IGNORECASE)
 # Unflagged volumes must stand this many robust standard deviations above the first fifty.
 _FAR_BRIGHTER = 10.0
@@ -48,22 +46,18 @@ def read_volume_tables(
 ) -> tuple[Columns, Columns]:
     """Return the columns of `confounds` and of `censor`, with a row for each volume acquired.
 
-    If they are longer than the series, by just the volumes that they censor, those volumes were
+    If `censor` is longer than the series, by just the volumes that it flags, those volumes were
     removed from it. They are put back as missing, so that no lag crosses the cuts.
     """
     paths = (companions.confounds, companions.censor)
     confounds, flags = (read_columns(path, options, signals) if path else {} for path in paths)
     n_stored = round(signals.duration * signals.max_sfreq)
-    n_volumes = max(n_stored, _length(confounds), _length(flags))
-    if n_volumes > n_stored:
-        longest = [table if _length(table) == n_volumes else {} for table in (confounds, flags)]
-        reasons = _stated_reasons(longest[0], longest[1], n_volumes, options, companions, [])
-        chosen = _chosen_confounds(longest[0], options, companions)
-        reasons[_SPIKES] = _without_spikes(chosen, np.ones(n_volumes, bool))[1]
-        if (kept := _kept_volumes(list(reasons.values()), n_stored)) is not None:
-            _restore_volumes(signals, kept, n_volumes, options)
-            confounds, flags = (_spread(table, kept, n_volumes) for table in (confounds, flags))
-            n_stored = n_volumes
+    if companions.censor and _length(flags) > n_stored:
+        kept = np.flatnonzero(~_flagged(flags, options, companions.censor))
+        if len(kept) == n_stored:
+            n_stored = _length(flags)
+            _restore_volumes(signals, kept, n_stored, options)
+            confounds = _spread(confounds, kept, n_stored)
     for path, table in zip(paths, (confounds, flags), strict=True):
         if table and _length(table) != n_stored:
             with reading(path):
@@ -79,13 +73,11 @@ def _length(table: Columns) -> int:
     return max(map(len, table.values()), default=0)
 
 
-def _kept_volumes(masks: list[Mask], n_stored: int) -> NDArray[np.intp] | None:
-    """Find which volumes a series holds, if only one set of the reasons to censor explains it."""
-    masks = [mask for mask in masks if mask.any()]
-    choices = [masks, *([mask] for mask in masks), *combinations(masks, max(len(masks) - 1, 0))]
-    kept = {tuple(np.flatnonzero(~np.any(choice, axis=0))) for choice in choices if choice}
-    fitting = [volumes for volumes in kept if len(volumes) == n_stored]
-    return np.array(fitting[0]) if len(fitting) == 1 else None
+def _flagged(flags: Columns, options: ReadOptions, path: Path) -> Mask:
+    values = np.array(list(flags.values()))
+    if not np.isin(values, (0, 1)).all():
+        raise Refusal(f"{path.name} holds values other than 0 and 1. Check `censor`.")
+    return (values == options.censor_value).any(axis=0)
 
 
 def _spread(table: Columns, kept: NDArray[np.intp], n_volumes: int) -> Columns:
@@ -162,7 +154,7 @@ def censoring_and_confounds(
         used[segment.start : segment.stop] = True
     used &= ~np.any(list(reasons.values()), axis=0)
     confounds, spikes = _without_spikes(confounds, used)
-    reasons[_SPIKES] = spikes & used
+    reasons["marked by a spike regressor"] = spikes & used
     used &= ~spikes
     censored, account = _count_censored(reasons, options, companions)
     signals.notes += account
@@ -225,7 +217,7 @@ def _stated_reasons(
     if flagged := [values == 1 for name, values in table.items() if _NON_STEADY.match(name)]:
         reasons["flagged as non_steady_state"] = np.any(flagged, axis=0)
     reasons["listed"] = np.isin(np.arange(n_volumes), options.censor_volumes)
-    for pattern, threshold in options.censor_above if table else ():
+    for pattern, threshold in options.censor_above:
         with reading(companions.confounds):
             for name in select_columns(list(table), (pattern,), "censor_above"):
                 if np.isnan(table[name]).all():
@@ -233,14 +225,8 @@ def _stated_reasons(
                 if threshold is True:
                     notes.append(_true_as_threshold(name, table[name]))
                 reasons[f"{name} above {threshold:g}"] = table[name] > threshold
-    if companions.censor and flags:
-        values = np.array(list(flags.values()))
-        if not np.isin(values, (0, 1)).all():
-            raise Refusal(
-                f"{companions.censor.name} holds values other than 0 and 1. Check `censor`."
-            )
-        is_flagged = (values == options.censor_value).any(axis=0)
-        reasons[f"flagged in {companions.censor.name}"] = is_flagged
+    if path := companions.censor:
+        reasons[f"flagged in {path.name}"] = _flagged(flags, options, path)
     return reasons
 
 
