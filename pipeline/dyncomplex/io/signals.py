@@ -74,6 +74,8 @@ class Signals:
         The seconds at which the file says that each trial began, which may be made up.
     column_labels : list of Mark or None
         The runs of the column that `label_column` names, if the file is a table.
+    replaced_start : datetime or None
+        If a sidecar gave ``start``, the file's own anonymised one, or else ``datetime.min``.
     shared_passbands : list of (float, float)
         Edges in Hz that are stated for the whole file, and may be those of another sensor.
     """
@@ -91,7 +93,7 @@ class Signals:
     column_labels: list[Mark] | None = None
     is_image: bool = False
     shared_passbands: list[tuple[float, float]] = field(default_factory=list)
-    start_is_from_sidecar: bool = False
+    replaced_start: datetime | None = None
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

@@ -202,6 +202,12 @@ def test_an_anonymised_hypnogram_still_starts_with_its_recording(scanned, write_
     assert scanned("2020-01-01T22:00:00", labels="stages.edf").bouts == (Bout(3000, 6000, "N2"),)
 
 
+@pytest.mark.parametrize("minute", ["1985-01-01 00:00", "2020-01-01 22:00"])
+def test_dated_labels_follow_the_clock_whose_date_they_bear(scanned, tmp_path, minute):
+    (tmp_path / "stages.csv").write_text(f"onset,duration,description\n{minute}:20,30,N2\n")
+    assert scanned("2020-01-01T22:00:00", labels="stages.csv").bouts == (Bout(2000, 5000, "N2"),)
+
+
 @pytest.fixture
 def capped(load, write_edf, tmp_path):
     def capped(names, positions, frame, unit):

@@ -49,7 +49,7 @@ class Timing:
     ) -> None:
         self.timeline, self.options, self.vocabulary = timeline, options, vocabulary
         self.notes: list[str] = []
-        self._start, self._start_is_from_sidecar = signals.start, signals.start_is_from_sidecar
+        self._start, self._replaced_start = signals.start, signals.replaced_start
         self.stated_epoch: float | None = None  # What the file of labels itself says.
         self.lists_changes = False  # Whether it numbers only the epochs that begin a state.
         self._trial_length = signals.trial_length
@@ -120,7 +120,7 @@ class Timing:
         if self.options.label_offset is not None or start is None or self.start_of_day is None:
             return self.shift(marks)
         # Anonymised files start at midnight.
-        if time_of_day(start) == 0 and self._start_is_from_sidecar:
+        if time_of_day(start) == 0 and self._replaced_start:
             return self.shift(marks)
         if (time_of_day(start) == 0) != (self.start_of_day == 0):
             raise Refusal(
@@ -187,6 +187,7 @@ class Timing:
         self, times: list[ClockTime], lengths: Sequence[float] = ()
     ) -> tuple[list[float], list[float]]:
         """Convert times of day or elapsed times, in any order, and the ends of their lengths."""
+        self._follow_anonymised_clock(times)
         on_wall = self._means_wall_time(times)
         seconds = self.in_order(times)
         if not on_wall and not by_dates(times) and self.timeline.real_duration < DAY:
@@ -196,6 +197,15 @@ class Timing:
             seconds, on_wall, self._dated_day(times, seconds) if on_wall else None
         )
         return placed[: len(times)], placed[len(times) :]
+
+    def _follow_anonymised_clock(self, times: list[ClockTime]) -> None:
+        """Labels that bear the file's anonymised date count from its midnight, not a sidecar's."""
+        own = self._replaced_start
+        if not own or not self._start or self._start.date() == own.date():
+            return
+        if not self.options.start_time and any(own.toordinal() in time.date for time in times):
+            self._start, self.start_of_day = own, 0.0
+            self.notes.append("The labels bear its header's date, so its header's start was used.")
 
     def in_order(self, times: list[ClockTime]) -> list[float]:
         """Count seconds from one midnight, whatever the order of the rows."""

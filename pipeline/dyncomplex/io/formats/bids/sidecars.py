@@ -166,9 +166,9 @@ def _apply_scans(table: Path, path: Path, signals: Signals) -> None:
     if clock is None or not (day := clock.date[2]):
         signals.notes.append(f"Its acq_time in {table.name}, {stated!r}, is no date and time.")
     elif not in_header:
-        signals.start = datetime.fromordinal(day) + timedelta(seconds=clock.seconds)
-        signals.start_is_from_sidecar = True
-        signals.notes.append(f"Its start, {signals.start:%H:%M:%S}, is from {table.name}.")
+        start = datetime.fromordinal(day) + timedelta(seconds=clock.seconds)
+        signals.start, signals.replaced_start = start, signals.start or datetime.min
+        signals.notes.append(f"Its start, {start:%H:%M:%S}, is from {table.name}.")
     elif abs(math.remainder(clock.seconds - in_header, DAY)) > 1:
         signals.notes.append(
             f"It starts at {signals.start:%H:%M:%S} by its header, which was used, but at "
