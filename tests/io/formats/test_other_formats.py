@@ -97,6 +97,13 @@ def test_xdf_has_its_gaps_and_markers_at_the_right_samples(load, xdf):
     assert recording.bouts == (Bout(100, 800, "awake"), Bout(800, 1000, "deep"))
 
 
+def test_xdf_markers_keep_their_order_outside_the_samples(load, xdf):
+    stamps = 5000 + np.arange(1000) / 100 + 5 * (np.arange(1000) >= 300)
+    log = {4990: "setup", 4995: "awake", 5005: "deep", 5020: "end"}
+    path = xdf(stamps, xdf_stream(2, "log", "Markers", 0, [*log], [*log.values()]))
+    assert load(path, annotations=True).bouts == (Bout(0, 300, "awake"), Bout(300, 1000, "deep"))
+
+
 def test_jitter_in_xdf_is_no_gap(load, xdf):
     stamps = np.arange(1000) / 100 + np.random.default_rng(0).uniform(0, 0.02, 1000)
     assert len(load(xdf(stamps)).segments) == 1

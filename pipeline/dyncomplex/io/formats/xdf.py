@@ -96,8 +96,13 @@ def _choose(streams: list[Any], wanted: str | None, notes: list[str]) -> Any:
 
 def _markers(stream: Any, stamps: Floats, signals: Signals) -> list[Mark]:
     """Place markers by the samples beside them, since an amplifier's clock drifts."""
-    samples = np.interp(stream["time_stamps"], np.maximum.accumulate(stamps), range(len(stamps)))
-    onsets = [real_time(signals.breaks, at / signals.max_sfreq) for at in samples.tolist()]
+    times, stamps = stream["time_stamps"], np.maximum.accumulate(stamps)
+    following = np.minimum(np.searchsorted(stamps, times), len(stamps) - 1)
+    # A marker may also lie before the first sample, in a gap, or after the last.
+    onsets = [
+        real_time(signals.breaks, int(at) / signals.max_sfreq) + float(time - stamps[at])
+        for at, time in zip(following, times, strict=True)
+    ]
     texts = [row[0] if isinstance(row[0], str) else f"{row[0]:g}" for row in stream["time_series"]]
     return [Mark(onset, 0.0, text) for onset, text in zip(onsets, texts, strict=True)]
 
