@@ -46,6 +46,13 @@ def test_neuroscan_of_either_width_whatever_its_header_counts(
     assert_allclose(whole(recording), 1e-6 * digital, rtol=1e-6)
 
 
+@pytest.mark.parametrize("gain", [0, 0.1])
+def test_a_quiet_neuroscan_channel_is_not_the_upper_half_of_its_neighbour(load, tmp_path, gain):
+    digital = np.rint(DATA[:2] * [[1], [gain]])
+    recording = load(write_cnt(tmp_path / "a.cnt", digital, 2, 0))
+    assert_allclose(whole(recording), 1e-6 * digital, rtol=1e-6)
+
+
 def test_a_short_neuroscan_file_is_refused(load, tmp_path):
     path = write_cnt(tmp_path / "a.cnt", DATA, 2, 0)
     path.write_bytes(path.read_bytes()[:5000])

@@ -43,12 +43,13 @@ def read_cnt(path: Path, notes: list[str]) -> Any:
 
 
 def _sample_width(path: Path, start: int, n_bytes: int, n_channels: int) -> int:
-    """Tell 2 bytes from 4: the upper half of a 32-bit sample changes far less than the lower."""
+    """Tell 2 bytes from 4: the upper half of a 32-bit sample moves when the lower overflows."""
     frame = 4 * n_channels
     n_frames = min(n_bytes // frame, 4096)
     middle = start + (n_bytes // frame - n_frames) // 2 * frame
-    words = np.fromfile(path, "<i2", 2 * n_channels * n_frames, offset=middle)
-    steps = np.abs(np.diff(words.reshape(n_frames, n_channels, 2).astype(float), axis=0))
-    lower, upper = steps.mean(axis=0).T
-    moving = (lower > 0) | (upper > 0)
-    return 4 if 4 * (upper < lower / 4)[moving].sum() > 3 * moving.sum() else 2
+    wide = np.fromfile(path, "<i4", n_channels * n_frames, offset=middle)
+    steps = np.diff(wide.reshape(n_frames, n_channels).astype(np.int64), axis=0)
+    whole, lower = (np.abs(part).mean(axis=0) for part in (steps, steps.astype(np.int16) + 0.0))
+    # Steps of over 16 bits leave the lower half random, with a mean step of 2**14.
+    is_wide = (whole < 1.5 * lower) | ((lower > 0.75 * 2**14) & (whole < 2**28))
+    return 4 if 4 * is_wide.sum() > 3 * (whole > 0).sum() else 2
