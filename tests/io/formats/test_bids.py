@@ -3,6 +3,7 @@
 import datetime
 import json
 
+import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -152,7 +153,13 @@ def test_positions_come_from_whichever_space_is_captrak(load, write_edf):
 
 @pytest.mark.parametrize(
     ("low", "high", "expected"),
-    [("3", "40", (3, 40)), ("40", "3", (3, 40)), ("n/a", "35", (0, 35)), ("DC", "0", (0, np.inf))],
+    [
+        ("3", "40", (3, 40)),
+        ("1,6", "35,5", (1.6, 35.5)),
+        ("40", "3", (3, 40)),
+        ("n/a", "35", (0, 35)),
+        ("DC", "0", (0, np.inf)),
+    ],
 )
 def test_the_filters_of_the_table_of_channels_count(bids, tmp_path, low, high, expected):
     rows = f"name type low_cutoff high_cutoff;C3 EEG {low} {high};C4 EEG n/a n/a"
@@ -194,7 +201,7 @@ def test_a_files_own_clock_comes_before_scans_tsv(scanned):
     recording = scanned("2020-01-01T22:00:00", {"starttime": datetime.time(23)})
     assert recording.start_of_day == 23 * 3600
     assert "set `start_time`" in " ".join(recording.notes)
-    assert "no date and time" in " ".join(scanned("evening").notes)
+    assert "Write it like 2020-" in " ".join(scanned("01/02/2020 22:00:00").notes)
 
 
 def test_an_anonymised_hypnogram_still_starts_with_its_recording(scanned, write_edf):
@@ -243,6 +250,16 @@ def test_standard_names_come_before_a_frame_with_unknown_axes(capped):
     recording = capped(["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"], -HEAD, "Other", "m")
     assert (np.sign(recording.positions[:, 0]) == [-1, 1] * 4).all()
     assert "sub-1_electrodes.tsv was not used" in " ".join(recording.notes)
+
+
+def test_a_files_own_positions_come_before_a_frame_with_unknown_axes(capped, load, tmp_path):
+    names = [f"E{n}" for n in range(1, 9)]
+    capped(names, FORWARD_LEFT_UP, "Other", "m")
+    raw = mne.io.RawArray(np.eye(8, 500), mne.create_info(names, 100, "eeg"), verbose="error")
+    for channel, position in zip(raw.info["chs"], HEAD, strict=True):
+        channel["loc"][:3] = position
+    raw.save(tmp_path / "sub-1_task-b_eeg.fif", verbose="error")
+    assert_allclose(load("sub-1_task-b_eeg.fif").positions, HEAD, atol=1e-7)
 
 
 @pytest.mark.parametrize("space", ["space-MNIInfant_cohort-2", "tpl-MNIInfant_cohort-2_res-1"])

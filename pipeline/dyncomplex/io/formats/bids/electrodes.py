@@ -47,8 +47,9 @@ def _apply_table(path: Path, signals: Signals) -> bool:
     positions = np.array([rows[_key(channel.label)] for channel in channels])
     scale = _METRES.get(str(described.get("EEGCoordinateUnits")), 0.0)
     has_names = 2 * sum(has_eeg_label(channel.label) for channel in channels) > len(channels)
+    is_placed = has_names or any(channel.position for channel in channels)
     can_size = len(channels) >= _FEWEST_TO_SIZE and np.ptp(positions, axis=0).any()
-    if not channels or not (scale or can_size) or (has_names and not is_oriented):
+    if not channels or not (scale or can_size) or (is_placed and not is_oriented):
         why = "a known frame and unit" if channels else "a position for any of its channels"
         signals.notes.append(f"{path.name} was not used, for want of {why}.")
         return False

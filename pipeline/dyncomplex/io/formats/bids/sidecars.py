@@ -120,7 +120,8 @@ def _bare(label: str) -> str:
 
 def _passband_in(record: dict[str, str], channel: Channel) -> tuple[float, float]:
     """Return a row's filters. An edge that is not a positive number is no filter."""
-    low, high = (parse_number(record.get(f"{end}_cutoff", ""), ".") or 0 for end in ("low", "high"))
+    cells = (record.get(key, "") for key in ("low_cutoff", "high_cutoff"))
+    low, high = (parse_number(cell, ".") or parse_number(cell, ",") or 0.0 for cell in cells)
     # Many data sets have the two the wrong way round. No amplifier has a low-pass under 1 Hz.
     if 0 < high < low or (0 < high < 1 and not low > 0 and channel.type in _BRAIN):
         low, high = high, low
@@ -155,7 +156,8 @@ def _apply_scans(table: Path, path: Path, signals: Signals) -> None:
     """Take the start from scans.tsv, if the file has none or was anonymised to midnight."""
     try:
         with reading(table):
-            rows = [row for row in read_records(table) if path.name in row.get("filename", "")]
+            require_columns(records := read_records(table), "filename")
+            rows = [row for row in records if path.name in row["filename"]]
     except InputError as error:
         signals.notes.append(f"Its start was not looked up. {error}")
         return
@@ -164,7 +166,10 @@ def _apply_scans(table: Path, path: Path, signals: Signals) -> None:
     signals.files.append(table)
     clock, in_header = parse_clock(stated), time_of_day(signals.start) if signals.start else 0
     if clock is None or not (day := clock.date[2]):
-        signals.notes.append(f"Its acq_time in {table.name}, {stated!r}, is no date and time.")
+        signals.notes.append(
+            f"Its acq_time in {table.name}, {stated!r}, was not used. Write it like "
+            "2020-01-31T22:00:00."
+        )
     elif not in_header:
         start = datetime.fromordinal(day) + timedelta(seconds=clock.seconds)
         signals.start, signals.replaced_start = start, signals.start or datetime.min
