@@ -7,7 +7,7 @@ import numpy as np
 from dyncomplex.inference.conclusions import COMMON_LINES
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.preprocess.filters import Filters, resampling_taps
+from dyncomplex.stages.preprocess.filters import Filters
 from dyncomplex.stages.screen.spectrum import NOTCH_REACH_HZ, is_mains, with_faint_lines
 
 _SAME_LINE_HZ = 0.4  # One notch serves these, even when it is named to a tenth of a hertz.
@@ -48,8 +48,8 @@ def _is_left(line: float, height: float, entry: Entry, filters: Filters) -> bool
 
 def _folded_height(line: float, height: float, entry: Entry, filters: Filters) -> float:
     """Estimate the height of a line that aliases through the resampler's soft edge."""
-    up, down = filters.ratio(entry.header.sfreq).as_integer_ratio()
-    taps, quality = resampling_taps(up, down) if up != down else np.ones(1), entry.quality
+    up = filters.ratio(entry.header.sfreq).numerator
+    taps, quality = filters.rate_taps(entry.header.sfreq), entry.quality
 
     def power_beside(frequency: float) -> float:
         turns = frequency / (up * entry.header.sfreq) * np.arange(len(taps))

@@ -14,6 +14,9 @@ from dyncomplex.utils.arrays import Array
 
 _NOTCH_HALF_WIDTH = 0.125
 _NOTCH_TRANSITION = 0.5
+# Those are for EEG. Below this rate, as for breathing in fMRI, a notch is this share as wide for
+# each hertz of its frequency.
+_LEAST_EEG_RATE, _NOTCH_SHARE = 10.0, 0.4
 _MOST_TAPS = 2**21
 _MOST_NOTCHES = 200
 
@@ -44,19 +47,31 @@ class Filters:
     highpass: float = 0.0
     lowpass: float = 0.0
     notch: tuple[float, ...] = ()
+    highpass_stop: float = 0.0  # If given, the high-pass is steep enough to stop all below this.
+    # Every recording gets one steep anti-alias filter, even if it is already at the run's rate.
+    is_steep: bool = False
 
     def ratio(self, native_sfreq: float) -> Fraction:
         return Fraction(self.sfreq / native_sfreq).limit_denominator(5000)
 
     def taps(self, native_sfreq: float) -> Array:
-        return filter_taps(self.highpass, self.lowpass, self.notch, native_sfreq)
+        return filter_taps(
+            self.highpass, self.lowpass, self.notch, native_sfreq, self.highpass_stop
+        )
+
+    def rate_taps(self, native_sfreq: float) -> Array:
+        """Return the anti-alias filter, at the rate to which the samples are first raised."""
+        return _resampling_taps(*self.ratio(native_sfreq).as_integer_ratio(), self.is_steep)
 
     def apply(self, recording: Recording, piece: Piece, rows: list[int]) -> Array:
         """Read a piece of the channels in ``rows``, with enough around it to filter exactly."""
         taps = _folded(self.taps(recording.sfreq), piece.stretch_stop - piece.stretch_start)
         up, down = self.ratio(recording.sfreq).as_integer_ratio()
+        rate_taps = self.rate_taps(recording.sfreq)
+        if up == down and self.is_steep:
+            taps = np.convolve(taps, rate_taps)
         # Begin on a sample that both rates share, far enough back for the resampler's filter.
-        margin = 0 if up == down else 10 // up + 2
+        margin = 0 if up == down else len(rate_taps) // (2 * down * up) + 2
         first, last = piece.start // up - margin, -(-piece.stop // up) + margin
         data = _read_reflected(
             recording, piece, rows, first * down - len(taps) // 2, last * down + len(taps) // 2
@@ -66,7 +81,7 @@ class Filters:
         if up != down:
             from scipy.signal import resample_poly
 
-            data = resample_poly(data, up, down, axis=1, window=resampling_taps(up, down))
+            data = resample_poly(data, up, down, axis=1, window=rate_taps)
         return data[:, piece.start - first * up : piece.stop - first * up]
 
 
@@ -104,21 +119,25 @@ def _convolve_valid(data: Array, taps: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def filter_taps(highpass: float, lowpass: float, notch: tuple[float, ...], sfreq: float) -> Array:
-    """MNE's default filters, joined into one; an odd number of taps."""
-    bands: list[tuple[float | None, float | None, float | str]] = []
+def filter_taps(
+    highpass: float, lowpass: float, notch: tuple[float, ...], sfreq: float, highpass_stop: float
+) -> Array:
+    """Design the filters as MNE does, and join them into one with an odd number of taps."""
+    bands: list[tuple[float | None, float | None, float]] = []
     if highpass:
-        bands.append((highpass, None, "auto"))
+        width = highpass - highpass_stop if highpass_stop else min(max(highpass / 4, 2), highpass)
+        bands.append((highpass, None, width))
     if lowpass:
-        bands.append((None, lowpass, "auto"))
+        bands.append((None, lowpass, min(lowpass_stop(lowpass), sfreq / 2) - lowpass))
     for hum in notch:
-        reach = _NOTCH_HALF_WIDTH + _NOTCH_TRANSITION
-        bands.append((hum + reach, hum - reach, _NOTCH_TRANSITION))
+        scale = _notch_scale(hum, sfreq)
+        reach = scale * (_NOTCH_HALF_WIDTH + _NOTCH_TRANSITION)
+        bands.append((hum + reach, hum - reach, scale * _NOTCH_TRANSITION))
     if not bands:
         return np.ones(1)
-    _check_size(highpass, lowpass, len(notch), sfreq)
+    _check_size(highpass, lowpass, notch, sfreq)
     if len(bands) == 1 and 0 < highpass < sfreq / 2:
-        return _highpass(highpass, sfreq)
+        return _highpass(highpass, bands[0][2], sfreq)
     from mne.filter import create_filter
 
     try:
@@ -139,9 +158,20 @@ def filter_taps(highpass: float, lowpass: float, notch: tuple[float, ...], sfreq
     return fft.irfft(response, padded)[:size]
 
 
-def _highpass(edge: float, sfreq: float) -> Array:
+def _notch_scale(hum: float, sfreq: float) -> float:
+    return min(_NOTCH_SHARE * hum, 1) if sfreq < _LEAST_EEG_RATE else 1
+
+
+def lowpass_stop(edge: float) -> float:
+    """Return where a low-pass's stopband begins.
+
+    MNE's slope is at least 2 Hz wide, which at the rates of fMRI would leave no stopband at all.
+    """
+    return edge + max(edge / 4, min(2, edge / 2))
+
+
+def _highpass(edge: float, width: float, sfreq: float) -> Array:
     """Design MNE's high-pass without MNE, which spares each process importing scipy.signal."""
-    width = min(max(edge / 4, 2.0), edge)
     length = round(3.3 / ((edge / (sfreq / 2) - (edge - width) / (sfreq / 2)) / 2)) | 1
     lowpass = np.sinc((2 * edge - width) / sfreq * (np.arange(length) - length // 2))
     lowpass *= np.hamming(length)
@@ -150,14 +180,20 @@ def _highpass(edge: float, sfreq: float) -> Array:
     return np.pad(taps, ((math.ceil(3.3 / width * sfreq) | 1) - length) // 2)
 
 
-def _check_size(highpass: float, lowpass: float, n_notches: int, sfreq: float) -> None:
+def _check_size(highpass: float, lowpass: float, notch: tuple[float, ...], sfreq: float) -> None:
     """Refuse filters with too many taps. A filter lasts 3.3 periods of its transition width."""
+    n_notches = len(notch)
     if n_notches > _MOST_NOTCHES or n_notches * 3.3 * sfreq / _NOTCH_TRANSITION > 2 * _MOST_TAPS:
         raise RecipeError(
             f"`preprocess.notch` lists {n_notches:,} frequencies, too many for a filter at "
             f"{sfreq:g} Hz. List only the mains frequency and its strong harmonics."
         )
-    if any(0 < edge < 4 * sfreq / _MOST_TAPS for edge in (highpass, lowpass)):
+    widths = (
+        highpass,
+        lowpass / 2,
+        *(_NOTCH_TRANSITION * _notch_scale(hum, sfreq) for hum in notch),
+    )
+    if any(0 < width < 4 * sfreq / _MOST_TAPS for width in widths):
         raise RecipeError("A cut-off under `[preprocess]` is too low to build a filter. Raise it.")
     if lowpass and 0 < sfreq / 2 - lowpass < 4 * sfreq / _MOST_TAPS:
         raise RecipeError(
@@ -167,10 +203,14 @@ def _check_size(highpass: float, lowpass: float, n_notches: int, sfreq: float) -
 
 
 @lru_cache(maxsize=16)
-def resampling_taps(up: int, down: int) -> Array:
+def _resampling_taps(up: int, down: int, is_steep: bool) -> Array:
+    """The usual filter halves the new Nyquist frequency. The steep one lets nothing alias."""
+    if up == down and not is_steep:
+        return np.ones(1)
     from scipy.signal import firwin
 
-    taps = firwin(20 * down + 1, 1 / down, window=("kaiser", 5.0))
+    length, cutoff = (110, 0.97) if is_steep else (20, 1.0)
+    taps = firwin(length * down + 1, cutoff / down, window=("kaiser", 5.0))
     # With equal gain in every phase, an electrode's offset cannot turn into a tone.
     for phase in range(up):
         taps[phase::up] /= up * taps[phase::up].sum()
