@@ -12,7 +12,7 @@ from dyncomplex.inference.design import in_usual_order
 from dyncomplex.io.recording import Segment
 from dyncomplex.io.source import Source
 from dyncomplex.stages.preprocess.clean import Span
-from dyncomplex.stages.screen.artefacts import Artefacts
+from dyncomplex.stages.screen.artefacts import Artefacts, Ranges
 from dyncomplex.stages.screen.headers import Header, read_header
 from dyncomplex.stages.screen.quality import Quality
 from dyncomplex.stages.screen.stretches import stretches
@@ -41,6 +41,11 @@ class Entry:
     spans: tuple[Span, ...] = ()
     bad_channels: tuple[BadChannel, ...] = ()
     artefacts: Artefacts = field(default_factory=Artefacts.none)
+    repeats: float = 1.0  # Above 1 if all its electrodes were upsampled, by this factor.
+    notched_lines: Array = field(default_factory=lambda: np.empty((0, 2)))  # What notches leave.
+    low_rank: Ranges = ()  # The time left out because some channels are combinations of others.
+    low_rank_kept: tuple[str, ...] = ()  # The states in which that is too much to leave out.
+    suppressed: tuple[str, ...] = ()  # The states that look like burst suppression.
 
     @property
     def quality(self) -> Quality:
@@ -53,7 +58,15 @@ class Entry:
 
     def usable_stretches(self, channels: Sequence[str]) -> list[Segment]:
         rows = [self.header.channels.index(name) for name in channels]
-        return stretches(self.header, self.quality.bad_runs, rows)
+        low_rank = np.array([(rows[0], *part) for part in self.low_rank], int).reshape(-1, 3)
+        return stretches(self.header, np.vstack([self.quality.bad_runs, low_rank]), rows)
+
+    def rounding(self, channels: Sequence[str]) -> Array:
+        """Return the share of `correlation` that comes from rounding the stored samples."""
+        if not self.quality.rounding.size:
+            return np.zeros((len(channels), len(channels)))
+        rows = [self.header.channels.index(name) for name in channels]
+        return self.quality.rounding[np.ix_(rows, rows)]
 
     def task(self, function: Callable[..., Any], *arguments: Any) -> Task:
         return Task(function, self.source, self.header.digest, arguments)

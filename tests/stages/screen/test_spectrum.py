@@ -147,3 +147,12 @@ def test_a_clean_cohort_shares_no_line(n_subjects):
     assert not concerns(
         dc.analyze(cohort, measures=["cn"], significance=NO_RESAMPLING, controls=[])
     )
+
+
+@pytest.mark.parametrize(("line", "size"), [(50.2, 10), (49.8, 10), (50.35, 2), (50.15, 30)])
+def test_a_line_that_outlives_its_notch_is_named_and_a_second_notch_removes_it(line, size):
+    data = EEG + size * hum(line)
+    (remedy,) = concerns(analyze(data, preprocess={"notch": 50})).values()
+    named = [float(each) for each in re.findall(r"\d+\.?\d*", remedy)]
+    assert named == pytest.approx(sorted([50, line]), abs=0.11)
+    assert not concerns(analyze(data, preprocess={"notch": named}))

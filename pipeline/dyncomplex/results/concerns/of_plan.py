@@ -12,6 +12,7 @@ from dyncomplex.results.concerns.concern import (
     pool_or,
     too_few,
 )
+from dyncomplex.results.concerns.of_files import FILE_CHECKS
 from dyncomplex.results.concerns.of_signals import SIGNAL_CHECKS
 from dyncomplex.stages.plan.plan import Plan
 
@@ -26,6 +27,7 @@ def plan_concerns(plan: Plan) -> list[Concern]:
         _short_pieces,
         _doubtful_labels,
         _left_out_channels,
+        *FILE_CHECKS,
         *SIGNAL_CHECKS,
         _strained_model,
         _distortions,
@@ -136,11 +138,10 @@ def _left_out_channels(plan: Plan) -> Iterator[Concern]:
             "shared reference still makes them dependent.",
             "To choose which channels stay, name a smaller set in `channels.include`.",
         )
-    take("noisy", "bridged")  # These have a concern of their own.
+    take("noisy", "bridged", "upsampled")  # These have a concern of their own.
     if faulty := take("flat", "missing"):
-        # Under a reference, a dead electrode never becomes one of a recording's channels.
-        order = [*plan.montage.as_given, *faulty]
-        names = abridge(sorted(faulty, key=order.index), 32)
+        given = dict.fromkeys([*plan.montage.as_given, *faulty])
+        names = abridge((name for name in given if name in faulty), 32)
         yield Concern(
             "caution",
             "Channels left out as dead or missing",

@@ -11,8 +11,9 @@ from dyncomplex.results.interference import interference_left
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.screen.headers import Header
-from dyncomplex.stages.screen.spectrum import is_mains
+from dyncomplex.stages.screen.spectrum import NOTCH_SLOPE_HZ, is_mains
 from dyncomplex.stages.screen.stretches import count_samples, merge_ranges
+from dyncomplex.utils.arrays import Array
 
 _MANY = 0.1
 _UNEVEN, _VERY_UNEVEN = 0.1, 0.25  # Differences between two states' shares.
@@ -20,7 +21,8 @@ _UNEVEN, _VERY_UNEVEN = 0.1, 0.25  # Differences between two states' shares.
 _LARGE_SHARE = 0.1
 _FEWEST_IN_A_CHANNEL = 3  # Each artefact is largest somewhere, so one or two say nothing.
 _MOST_TOLD = 4
-_ROOM_FOR_NOTCH_HZ = 0.625  # From its middle to the end of its slope.
+# An eigenvalue below this, and so many times below the next, was probably lost before rounding.
+_NEARLY_LOST, _FAR_BELOW = 1e-3, 100
 _RESAMPLER_EDGE = 1.25  # Nothing passes from this many times half the new rate.
 
 
@@ -88,8 +90,8 @@ def _bad_channels(plan: Plan) -> Iterator[Concern]:
             "Bad channels left out",
             f"Left out before any reference was taken: {abridge(gone)}.",
             "Every recording must use the same channels. To keep these in the others, name those "
-            "subjects in `exclude` under [[recordings]]; `channels.keep_bad` keeps noisy and "
-            "bridged ones in all.",
+            "subjects in `exclude` under [[recordings]]; `channels.keep_bad` keeps noisy, "
+            "bridged and upsampled ones in all.",
         )
     costs: dict[str, list[tuple[str, float]]] = defaultdict(list)
     for entry in plan.cohort.entries:
@@ -179,6 +181,66 @@ def _count_lost_with(name: str, header: Header, plan: Plan) -> int:
     return sum(name in header.electrodes_behind([channel]) for channel in plan.montage.channels)
 
 
+def _suppression(plan: Plan) -> Iterator[Concern]:
+    states = [f"{state} in {e.source.name}" for e in plan.cohort.entries for state in e.suppressed]
+    if states:
+        fate = (
+            "They are left out" if plan.recipe.leaves_artefacts_out else "Pooling leaves them out"
+        )
+        yield Concern(
+            "caution",
+            "Flagged waves may be burst suppression",
+            f"Large slow waves recur on a quiet background, without muscle: {abridge(states)}. By "
+            f"their shape they may be movement, or bursts. {fate}, so if they are bursts, only the "
+            "suppression is measured.",
+            "Look at the traces under Diagnostics. If they are bursts, set "
+            '`artefacts.kinds = ["muscle", "clipping"]`.',
+        )
+
+
+def _upsampling(plan: Plan) -> Iterator[Concern]:
+    rates = {e: e.header.sfreq / e.repeats for e in plan.cohort.entries if e.repeats > 1}
+    if names := [e.source.name for e, rate in rates.items() if rate < 0.99 * plan.options.sfreq]:
+        yield Concern(
+            "serious",
+            "Recordings were upsampled",
+            f"Every channel repeats its samples or slopes in {abridge(names)}. The run's rate is "
+            "above the one that was measured, so the measures describe those repeats.",
+            f"Set `preprocess.resample = {min(rates.values()):.4g}`.",
+        )
+
+
+def _doubtful_rank(plan: Plan) -> Iterator[Concern]:
+    entries, channels = plan.cohort.entries, plan.montage.channels
+    if states := [f"{state} in {e.source.name}" for e in entries for state in e.low_rank_kept]:
+        yield Concern(
+            "serious",
+            "Channels were interpolated in most epochs",
+            f"Rank is lost for most of {abridge(states)}, in different channels at different "
+            "times, so neither those channels nor that time can be left out. A channel that is a "
+            "combination of others raises every measure of dependence.",
+            "Use the data from before the interpolation, or fewer channels in `channels.include`.",
+        )
+    if not plan.recipe.measures.needs_full_rank or plan.montage.projection is not None:
+        return
+    judged = (entry for entry in entries if entry.quality.n_sampled > 10 * len(channels))
+    if names := [e.source.name for e in judged if _is_nearly_singular(e.correlation(channels))]:
+        yield Concern(
+            "caution",
+            "Channels are nearly combinations of each other",
+            f"In {abridge(names)}, a combination of the channels holds almost no signal, as when "
+            "an average reference was rounded and then filtered. What is left of it is noise, and "
+            "raises every measure of dependence.",
+            "Leave out one channel with `channels.exclude`, and see whether the values fall.",
+        )
+
+
+def _is_nearly_singular(correlation: Array) -> bool:
+    variances = np.linalg.eigvalsh(correlation)
+    small = variances[: len(variances) // 2 + 1]
+    return bool(np.any((small[:-1] < _NEARLY_LOST) & (small[1:] > _FAR_BELOW * small[:-1])))
+
+
 def _interference(plan: Plan) -> Iterator[Concern]:
     interference, compare = interference_left(plan), plan.recipe.compare
     if not (lines := interference.frequencies):
@@ -201,7 +263,7 @@ def _interference(plan: Plan) -> Iterator[Concern]:
 
 def _removal_advice(lines: list[float], plan: Plan) -> str:
     """Advise notches, or a lower rate where a notch would not fit in every recording's band."""
-    top = min(entry.header.sfreq for entry in plan.cohort.entries) / 2 - _ROOM_FOR_NOTCH_HZ
+    top = min(entry.header.sfreq for entry in plan.cohort.entries) / 2 - NOTCH_SLOPE_HZ
     settings = []
     if notched := [line for line in lines if line < top]:
         notch = ", ".join(f"{line:g}" for line in sorted({*notched, *plan.cleaning.filters.notch}))
@@ -211,4 +273,11 @@ def _removal_advice(lines: list[float], plan: Plan) -> str:
     return f"Set {' and '.join(settings)}."
 
 
-SIGNAL_CHECKS = (_artefacts, _bad_channels, _interference)
+SIGNAL_CHECKS = (
+    _artefacts,
+    _suppression,
+    _bad_channels,
+    _upsampling,
+    _doubtful_rank,
+    _interference,
+)

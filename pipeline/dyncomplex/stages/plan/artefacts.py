@@ -3,21 +3,24 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dyncomplex.io.channels.types import has_eeg_label
+from dyncomplex.io.failures import listing
 from dyncomplex.io.recording import Recording
+from dyncomplex.io.source import Source
 from dyncomplex.recipe.analysis import ArtefactSettings
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.preprocess.filters import Filters, Piece
 from dyncomplex.stages.screen.artefacts import Artefacts, can_judge_volumes, find_spikes
-from dyncomplex.stages.screen.eeg_artefacts import can_judge, find_artefacts
+from dyncomplex.stages.screen.eeg_artefacts import StateArtefacts, can_judge, find_artefacts
 from dyncomplex.stages.screen.eeg_features import LEAST_RATE, LEAST_RATE_FOR_MUSCLE
 from dyncomplex.stages.screen.stretches import ranges_by_state
 from dyncomplex.stages.tasks import Task
@@ -40,29 +43,58 @@ def screen_artefacts(cohort: Cohort, settings: ArtefactSettings, channels: Seque
         return cohort
     planned = [_detection_tasks(entry, settings, tuple(channels)) for entry in cohort.entries]
     cohort = cohort.with_entries(entry for entry, _ in planned)
-    tasks = [task for _, of_entry in planned for task in of_entry]
-    cohort, parts = cohort.run(tasks, "Finding artefacts")
-    return cohort.map(lambda e: replace(e, artefacts=Artefacts.join(parts.get(e.source, []))))
+    tasks = {
+        (entry.source, state): task
+        for entry, by_state in planned
+        for state, task in by_state.items()
+    }
+    cohort, results = cohort.run_by_key(tasks, "Finding artefacts")
+    parts: dict[Source, dict[str, Artefacts]] = defaultdict(dict)
+    for (source, state), artefacts in results.items():
+        parts[source][state] = artefacts
+    if "blink" in settings.kinds and cohort.kind != "fmri" and any(map(has_eeg_label, channels)):
+        cohort = _note_missing_eyes(cohort)
+    return cohort.map(lambda entry: _with_artefacts(entry, parts[entry.source]))
+
+
+def _with_artefacts(entry: Entry, by_state: Mapping[str, Artefacts]) -> Entry:
+    suppressed = tuple(
+        state
+        for state, part in by_state.items()
+        if isinstance(part, StateArtefacts) and part.looks_suppressed
+    )
+    return replace(entry, artefacts=Artefacts.join(list(by_state.values())), suppressed=suppressed)
+
+
+def _note_missing_eyes(cohort: Cohort) -> Cohort:
+    blind = [entry.source.name for entry in cohort.entries if not entry.header.shows_eyes]
+    if not blind:
+        return cohort
+    where = f" in {listing(blind)}" if len(blind) < len(cohort.entries) else ""
+    return cohort.noting(
+        f"Blinks could not be looked for{where}: there is no EOG or frontopolar channel at the "
+        "EEG's rate. Only the largest are flagged, as movement, and the rest stay in the data."
+    )
 
 
 def _detection_tasks(
     entry: Entry, settings: ArtefactSettings, channels: tuple[str, ...]
-) -> tuple[Entry, list[Task]]:
+) -> tuple[Entry, dict[str, Task]]:
     """Make a task for each state that can be judged, and note the states that cannot."""
     sfreq, companions = entry.header.sfreq, entry.source.companions
     is_fmri = entry.header.kind == "fmri"
     if is_fmri and (companions.confounds or companions.censor):
-        return entry.noting("Spikes were not looked for: its own file tells of motion."), []
+        return entry.noting("Spikes were not looked for: its own file tells of motion."), {}
     if not is_fmri and sfreq < LEAST_RATE:
-        return entry.noting(f"Artefacts cannot be found at a rate below {LEAST_RATE} Hz."), []
-    tasks, short = [], []
+        return entry.noting(f"Artefacts cannot be found at a rate below {LEAST_RATE} Hz."), {}
+    tasks, short = {}, []
     usable = ranges_by_state(entry.usable_stretches(channels), entry.header.bouts)
     for state, ranges in usable.items():
         if is_fmri and can_judge_volumes(ranges):
-            tasks.append(entry.task(find_spikes, ranges, channels, settings.tolerance))
+            tasks[state] = entry.task(find_spikes, ranges, channels, settings.tolerance)
         elif not is_fmri and can_judge(ranges, sfreq):
             arguments = ranges, channels, settings.kinds, settings.tolerance
-            tasks.append(entry.task(find_artefacts, *arguments))
+            tasks[state] = entry.task(find_artefacts, *arguments)
         else:
             short.append(state)
     if short:

@@ -5,7 +5,7 @@ those that cost rank go next, and the rest may be reduced to groups, components 
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,12 +13,15 @@ import scipy.linalg
 
 from dyncomplex.errors import RankError, RecipeError
 from dyncomplex.inference.design import natural
-from dyncomplex.io.channels.names import find_channel
+from dyncomplex.io.channels.names import find_channel, matching_channels
 from dyncomplex.io.failures import listing
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.model import ChannelSettings, Recipe
 from dyncomplex.stages.cohort import BadChannel, Cohort, Entry
 from dyncomplex.stages.screen.electrodes import FAULTS, ElectrodeCheck, check_electrodes
+from dyncomplex.stages.screen.rank import ROUNDING_MARGIN, LowRank, find_low_rank
+from dyncomplex.stages.screen.stretches import merge_ranges, ranges_by_state
+from dyncomplex.stages.tasks import Task
 from dyncomplex.utils.arrays import DATA_RANK_TOLERANCE, Array, to_correlation
 from dyncomplex.utils.seeds import seed_for
 
@@ -27,6 +30,9 @@ _MOSTLY = 0.5
 _WORTH_TELLING = 0.2
 _MANY_CHANNELS = 400
 _MANY_LOST = 16
+_MUCH_OF_A_STATE = 0.3  # Where a channel loses rank for less of its time, that time goes instead.
+# A reference is shared only if that keeps half of the smallest montage, and this many electrodes.
+_FEWEST_IN_REFERENCE = {"average": 2, "laplacian": 8}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,26 +83,65 @@ def screen_electrodes(cohort: Cohort, recipe: Recipe) -> Cohort:
     checked = [entry for entry in cohort.entries if entry.header.is_from_electrodes]
     tasks = {entry.source: entry.task(check_electrodes, entry.header.bouts) for entry in checked}
     cohort, checks = cohort.run_by_key(tasks, "Checking electrodes")
-    cohort = cohort.with_entries(
-        replace(entry, bad_channels=tuple(_bad_channels(checks[entry.source], recipe)))
-        if entry.source in checks
-        else entry
-        for entry in cohort.entries
+    cohort = cohort.map(
+        lambda e: _with_check(e, checks[e.source], recipe) if e.source in checks else e
     )
-    return cohort.reread({e: _without_bad(e) for e in cohort.entries if _left_out(e)})
+    faulty = {entry: _left_out(entry) for entry in cohort.entries}
+    return cohort.reread({e: _without(e, reasons) for e, reasons in faulty.items() if reasons})
+
+
+def _with_check(entry: Entry, check: ElectrodeCheck, recipe: Recipe) -> Entry:
+    """Where all live electrodes were upsampled alike, none is bad: the file's rate is too high."""
+    repeats = check.repeats[check.share[0] <= _MOSTLY]
+    is_alike = len(repeats) > 0 and repeats.max() < 1.1 * repeats.min()
+    bad_channels = tuple(_bad_channels(check, recipe, is_alike))
+    factor = float(np.median(repeats)) if is_alike else 1.0
+    return replace(entry, bad_channels=bad_channels, repeats=factor)
+
+
+def share_reference(cohort: Cohort, reference: object) -> Cohort:
+    """Take an average reference or a Laplacian over the electrodes that all recordings have."""
+    if reference not in ("average", "laplacian"):
+        return cohort
+    montages = {entry: set(entry.header.electrodes) for entry in cohort.entries}
+    shared = set.intersection(*montages.values())
+    reasons: dict[str, str] = {}
+    for entry, electrodes in montages.items():
+        for name in sorted(set().union(*montages.values()) - electrodes - set(reasons)):
+            reasons[name] = f"{entry.header.left_out.get(name, 'missing')} in {entry.source.name}"
+    fewest = max(_FEWEST_IN_REFERENCE[str(reference)], min(map(len, montages.values())) / 2)
+    if not reasons or len(shared) < fewest or not _keeps_common_channels(cohort, reasons):
+        return cohort
+    note = (
+        f"The {'average reference' if reference == 'average' else 'Laplacian'} is taken over the "
+        f"{len(shared)} electrodes that every recording has, without {listing(sorted(reasons))}."
+    )
+    return cohort.noting(note).reread({entry: _without(entry, reasons) for entry in montages})
+
+
+def _keeps_common_channels(cohort: Cohort, unshared: Collection[str]) -> bool:
+    """An electrode may only seem unshared, because files spell its name in different ways."""
+    common = set.intersection(*(set(entry.header.channels) for entry in cohort.entries))
+    return not any(
+        names[at] in unshared
+        for names in {entry.header.electrodes for entry in cohort.entries}
+        for channel in common
+        for at in matching_channels(channel, names, names)
+    )
 
 
 def _left_out(entry: Entry) -> dict[str, str]:
     return {bad.name: bad.fault for bad in entry.bad_channels if bad.is_left_out}
 
 
-def _without_bad(entry: Entry) -> Source:
-    channels = replace(entry.source.channels, faulty=tuple(_left_out(entry).items()))
+def _without(entry: Entry, reasons: Mapping[str, str]) -> Source:
+    faulty = dict(entry.source.channels.faulty) | dict(reasons)
+    channels = replace(entry.source.channels, faulty=tuple(faulty.items()))
     return replace(entry.source, channels=channels)
 
 
-def _bad_channels(check: ElectrodeCheck, recipe: Recipe) -> Iterator[BadChannel]:
-    """List the faulty electrodes. A recipe that only flags artefacts loses only the flat ones."""
+def _bad_channels(check: ElectrodeCheck, recipe: Recipe, is_one_rate: bool) -> Iterator[BadChannel]:
+    """List the faulty electrodes. A recipe that only flags artefacts keeps noisy ones."""
     action, channels = recipe.artefacts.action, recipe.channels
     drops = (action == "drop" or channels.reference == "laplacian") and not channels.keep_bad
     for at, name in enumerate(map(str, check.names)):
@@ -106,7 +151,11 @@ def _bad_channels(check: ElectrodeCheck, recipe: Recipe) -> Iterator[BadChannel]
             if check.is_combined and not check.is_essential[at]:
                 yield BadChannel(name, "flat or not finite", float(share[0]), True)
             continue
-        fault = 1 + int(np.argmax(worst[1:]))
+        if not is_one_rate and (worst[3] > _MOSTLY or share[3] > _WORTH_TELLING):
+            goes = worst[3] > _MOSTLY and not (channels.keep_bad or check.is_essential[at])
+            yield BadChannel(name, "upsampled by repeating samples or slopes", share[3], bool(goes))
+            continue
+        fault = 1 + int(np.argmax(worst[1:3]))
         if action != "ignore" and (worst[fault] > _MOSTLY or share[fault] > _WORTH_TELLING):
             partner = f" to {check.names[check.partner[at]]}" if FAULTS[fault] == "bridged" else ""
             goes = drops and worst[fault] > _MOSTLY and not check.is_essential[at]
@@ -117,7 +166,7 @@ def choose_montage(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, Montage]:
     montage, settings, measures = _common_channels(cohort), recipe.channels, recipe.measures
     if not (settings.groups or settings.components):
         if measures.needs_full_rank:
-            montage = restore_rank(cohort, montage)
+            cohort, montage = _restore_rank_in_parts(cohort, restore_rank(cohort, montage))
         elif measures.needs("joint"):
             montage = without_copies(cohort, montage)
     _check_enough(cohort, montage, 1 + bool(measures.too_few_channels(1)))
@@ -173,7 +222,7 @@ def restore_rank(cohort: Cohort, montage: Montage) -> Montage:
     while len(montage.channels) > 1:
         weight, nulls = np.zeros(len(montage.channels)), {}
         for entry in deficient:
-            eigenvalues, vectors = np.linalg.eigh(entry.correlation(montage.channels))
+            eigenvalues, vectors = np.linalg.eigh(_without_rounding(entry, montage.channels))
             null = vectors[:, eigenvalues < DATA_RANK_TOLERANCE]
             if null.size:
                 nulls[entry] = null
@@ -193,11 +242,60 @@ def restore_rank(cohort: Cohort, montage: Montage) -> Montage:
     return montage
 
 
+def _without_rounding(entry: Entry, channels: Sequence[str]) -> Array:
+    """Coarse steps lift a lost direction's eigenvalue, so that it would pass for a signal."""
+    return entry.correlation(channels) - ROUNDING_MARGIN * entry.rounding(channels)
+
+
+def _restore_rank_in_parts(cohort: Cohort, montage: Montage) -> tuple[Cohort, Montage]:
+    """Drop a channel that is a combination of others in much of a state, or else drop that time."""
+    while cohort.kind != "fmri" and len(montage.channels) > 1:
+        judged = [e for e in cohort.entries if e.quality.n_sampled > 1.5 * len(montage.channels)]
+        tasks = {entry.source: _low_rank_task(entry, montage.channels) for entry in judged}
+        cohort, losses = cohort.run_by_key(tasks, "Checking rank")
+        costs = [
+            (lost.share[(lost.state == state) & (lost.channel == at)].sum(), at, source.name)
+            for source, lost in losses.items()
+            for state, at in sorted(set(zip(lost.state, lost.channel, strict=True)))
+        ]
+        share, at, name = max(costs, default=(0, 0, ""))
+        if share < _MUCH_OF_A_STATE:
+            entries = (_without_low_rank(e, losses.get(e.source)) for e in cohort.entries)
+            return cohort.with_entries(entries), montage
+        reason = f"lost rank: a combination of other channels in part of {name}"
+        montage = montage.without({montage.channels[at]: reason})
+    return cohort, montage
+
+
+def _low_rank_task(entry: Entry, channels: Sequence[str]) -> Task:
+    rows = [entry.header.channels.index(name) for name in channels]
+    usable = ranges_by_state(entry.usable_stretches(channels), entry.header.bouts)
+    scales = np.outer(entry.quality.scale[rows], entry.quality.scale[rows])
+    covariances = scales * entry.correlation(channels), scales * entry.rounding(channels)
+    return entry.task(find_low_rank, usable, rows, *covariances)
+
+
+def _without_low_rank(entry: Entry, lost: LowRank | None) -> Entry:
+    if lost is None or not len(lost.state):
+        return entry
+    states = sorted(set(lost.state.tolist()))
+    kept = [state for state in states if lost.share[lost.state == state].sum() > _MOSTLY]
+    ranges = merge_ranges(lost.ranges[~np.isin(lost.state, kept)])
+    if len(ranges):
+        entry = entry.noting(
+            f"{np.diff(ranges).sum() / entry.header.sfreq:.4g} s are left out for lost rank: a "
+            "channel is a combination of others there, as after interpolation."
+        )
+    return replace(entry, low_rank=ranges.tolist(), low_rank_kept=tuple(kept))
+
+
 def without_copies(cohort: Cohort, montage: Montage) -> Montage:
     """Drop channels that are multiples of another, for measures that take channels in pairs."""
     for entry in cohort.entries:
         names = montage.channels
-        is_copy = np.triu(1 - np.abs(entry.correlation(names)) < DATA_RANK_TOLERANCE, 1)
+        errors = ROUNDING_MARGIN * np.diag(entry.rounding(names))
+        limits = DATA_RANK_TOLERANCE + np.add.outer(errors, errors) / 2
+        is_copy = np.triu(1 - np.abs(entry.correlation(names)) < limits, 1)
         montage = montage.without(
             {
                 names[copy]: f"lost rank: a multiple of {names[first]} in {entry.source.name}"
@@ -236,7 +334,8 @@ def _mean_correlation(cohort: Cohort, montage: Montage) -> Array:
 
 def find_components(cohort: Cohort, montage: Montage, count: int) -> tuple[Cohort, Montage]:
     variances, axes = np.linalg.eigh(_mean_correlation(cohort, montage))
-    if count > (rank := int((variances > DATA_RANK_TOLERANCE).sum())):
+    signal = np.mean([_without_rounding(entry, montage.channels) for entry in cohort.entries], 0)
+    if count > (rank := int((np.linalg.eigvalsh(signal) > DATA_RANK_TOLERANCE).sum())):
         raise RecipeError(f"`channels.components` is {count}, but the rank is {rank}. Lower it.")
     leading = axes[:, ::-1][:, :count].T
     largest = leading[np.arange(count), np.abs(leading).argmax(axis=1)]

@@ -11,7 +11,12 @@ from dyncomplex.measures.options import Options
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.plan.artefacts import mark_artefacts, screen_artefacts
-from dyncomplex.stages.plan.channels import Montage, choose_montage, screen_electrodes
+from dyncomplex.stages.plan.channels import (
+    Montage,
+    choose_montage,
+    screen_electrodes,
+    share_reference,
+)
 from dyncomplex.stages.plan.design import StudyDesign, read_study_design
 from dyncomplex.stages.plan.filters import choose_filters, choose_highpass
 from dyncomplex.stages.plan.measure_options import choose_options
@@ -24,10 +29,12 @@ from dyncomplex.stages.plan.windows import (
 )
 from dyncomplex.stages.preprocess.clean import Cleaning
 from dyncomplex.stages.preprocess.filters import Filters
-from dyncomplex.stages.screen.quality import check_quality
+from dyncomplex.stages.screen.quality import Quality, check_quality
 from dyncomplex.stages.tasks import Execute
 
 _MOST_DIFFERENCES = 2
+
+Scan = tuple[Source, str]  # A recording, and the digest of how it was read.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,31 +69,38 @@ def plan_cohort(cohort: Cohort, recipe: Recipe) -> Plan:
     check_window_count(cohort, recipe.windows.length)
     cohort, highpass = choose_highpass(cohort, recipe.preprocess)
     cohort = screen_electrodes(cohort, recipe)
-    cohort = _screen(cohort, highpass, recipe.measures.too_few_channels(1))
-    plan = _plan_screened(cohort, recipe, highpass, design)
-    # A recording that drops out must not leave its rate or its channels on the others.
-    while len(plan.cohort.entries) < len(cohort.entries):
+    qualities: dict[Scan, Quality] = {}
+    while True:
+        shared = share_reference(cohort, recipe.channels.reference)
+        screened = _screen(shared, highpass, recipe.measures.too_few_channels(1), qualities)
+        plan = _plan_screened(screened, recipe, highpass, design)
+        # A recording that drops out must not leave its rate or its channels on the others.
+        if len(plan.cohort.entries) == len(cohort.entries):
+            break
         left = {entry.source for entry in plan.cohort.entries}
         survivors = tuple(entry for entry in cohort.entries if entry.source in left)
         cohort = replace(plan.cohort, entries=survivors, notes=cohort.notes)
-        plan = _plan_screened(cohort, recipe, highpass, design)
     if excluded := ", ".join(plan.cohort.excluded.values()):
         note = f"Excluded for too few usable samples: {excluded}."
         return replace(plan, cohort=plan.cohort.noting(note))
     return plan
 
 
-def _screen(cohort: Cohort, highpass: float, why_two: str) -> Cohort:
-    tasks = [
-        entry.task(check_quality, entry.header.bouts, highpass, why_two) for entry in cohort.entries
-    ]
-    cohort, qualities = cohort.run(tasks, "Scanning")
-    return cohort.with_entries(replace(e, screened=qualities[e.source][0]) for e in cohort.entries)
+def _screen(cohort: Cohort, highpass: float, why_two: str, done: dict[Scan, Quality]) -> Cohort:
+    """Scan the recordings that are not yet in ``done``, and add them to it."""
+    tasks = {
+        (e.source, e.header.digest): e.task(check_quality, e.header.bouts, highpass, why_two)
+        for e in cohort.entries
+        if (e.source, e.header.digest) not in done
+    }
+    cohort, qualities = cohort.run_by_key(tasks, "Scanning")
+    done |= qualities
+    return cohort.map(lambda e: replace(e, screened=done[e.source, e.header.digest]))
 
 
 def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: StudyDesign) -> Plan:
     try:
-        cohort, filters = choose_filters(cohort, recipe.preprocess, highpass)
+        cohort, filters = choose_filters(cohort, recipe, highpass, design)
         cohort, montage = choose_montage(cohort, recipe)
         cohort, whole = _cut_windows(cohort, recipe, montage, filters)
         linear = recipe.preprocess.detrend == "linear"

@@ -28,6 +28,7 @@ USUAL_WINDOW_SECONDS = 10.0
 LEAST_WINDOW_SAMPLES = 20
 MAX_WINDOW_VALUES = 2**25
 _ALIKE_LENGTHS = 1.1
+_UNUSABLE = "flat, straight, not finite or of lost rank"
 # A span is one task: enough windows to repay reading and filtering, few enough to spread.
 _MOST_WINDOWS = 16
 _MOST_VALUES = 2**22
@@ -50,9 +51,9 @@ def cut_windows(
     """
     if length == "auto":
         length = "whole" if needs_whole_windows(cohort) else USUAL_WINDOW_SECONDS
-    n_samples = 0 if isinstance(length, str) else _check_length(length, filters.sfreq)
-    cohort = cohort.map(lambda entry: _cut(entry, channels, filters, n_samples, censors))
-    if not n_samples and cohort.kind != "fmri":
+    seconds = 0 if isinstance(length, str) else _check_length(length, filters.sfreq)
+    cohort = cohort.map(lambda entry: _cut(entry, channels, filters, seconds, censors))
+    if not seconds and cohort.kind != "fmri":
         cohort = _equalise_pieces(cohort)
     empty = [entry for entry in cohort.entries if not entry.spans]
     cohort = cohort.without({entry.source: _too_short(entry, channels, length) for entry in empty})
@@ -62,21 +63,24 @@ def cut_windows(
             f"A window of {longest} samples on {len(channels)} channels is past the limit of "
             f"{MAX_WINDOW_VALUES} values. Set a shorter `windows.length`."
         )
-    return cohort, not n_samples
+    return cohort, not seconds
 
 
 def _cut(
-    entry: Entry, channels: Sequence[str], filters: Filters, n_samples: int, censors: bool
+    entry: Entry, channels: Sequence[str], filters: Filters, seconds: float, censors: bool
 ) -> Entry:
-    """Cut a recording into windows of ``n_samples``, or into one for each state if that is 0."""
+    """Cut a recording into windows of ``seconds``, or into one for each state if that is 0."""
     header, good = entry.header, entry.usable_stretches(channels)
     marked = count_samples(header.segments)
-    if unusable := marked - count_samples(good):
+    low_rank = sum(stop - start for start, stop in entry.low_rank)
+    if unusable := marked - count_samples(good) - low_rank:
+        is_straight = entry.quality.is_straight[np.isin(header.channels, channels)].any()
+        fault = "flat, a straight line (as where a gap was filled in)" if is_straight else "flat"
         entry = entry.noting(
-            f"{unusable / header.sfreq:.4g} s are flat or not finite, and left out."
+            f"{unusable / header.sfreq:.4g} s are {fault} or not finite, and left out."
         )
-    if n_samples:
-        return replace(entry, spans=tuple(fixed_windows(header, good, filters, n_samples)))
+    if seconds:
+        return replace(entry, spans=tuple(fixed_windows(header, good, filters, seconds)))
     if censors and len((artefacts := entry.artefacts).start):
         runs = np.column_stack([0 * artefacts.start, artefacts.start, artefacts.stop])
         good = stretches(replace(header, segments=tuple(good)), runs, [0])
@@ -107,32 +111,43 @@ def _equalise_pieces(cohort: Cohort) -> Cohort:
     return cohort.map(cut)
 
 
-def _check_length(seconds: float, sfreq: float) -> int:
+def _check_length(seconds: float, sfreq: float) -> float:
     n_samples = round(seconds * sfreq)
     if n_samples < LEAST_WINDOW_SAMPLES:
         raise RecipeError(
             f"A window of {seconds:g} s holds {n_samples} samples at {sfreq:g} Hz, and needs at "
             f'least {LEAST_WINDOW_SAMPLES}. Raise `windows.length`, or set it to "whole".'
         )
-    return n_samples
+    return seconds
 
 
 def _too_short(entry: Entry, channels: Sequence[str], length: float | str) -> InputError:
     parts = overlaps(entry.usable_stretches(channels), entry.header.bouts)
     longest = max((stop - start for _, _, start, stop in parts), default=0)
     window = "a window" if isinstance(length, str) else f"a window of {length:g} s"
+    lost = count_samples(entry.header.segments) - count_samples(entry.usable_stretches(channels))
+    cause = f", once {lost / entry.header.sfreq:.4g} s that are {_UNUSABLE} are cut" if lost else ""
     return InputError(
         f"{entry.source.name} is too short for {window}: its longest clean stretch in one state "
-        f"is {longest / entry.header.sfreq:.4g} s. Lower `windows.length`, or leave the file out."
+        f"is {longest / entry.header.sfreq:.4g} s{cause}. Lower `windows.length`, or leave the "
+        "file out."
     )
 
 
-def _pieces(header: Header, good: Sequence[Segment], filters: Filters) -> Iterator[Span]:
+def _pieces(
+    header: Header, good: Sequence[Segment], filters: Filters, seconds: float = 0
+) -> Iterator[Span]:
     """Yield each unbroken part of a bout, in samples at the run's rate."""
     ratio = filters.ratio(header.sfreq)
     for stretch, bout, start, stop in overlaps(good, header.bouts):
         first = math.ceil((start - stretch.start) * ratio)
         last = math.floor((stop - stretch.start) * ratio)
+        if seconds:
+            # Rounding to either rate must not cost a bout its last window, so that window may
+            # reach a sample or two further.
+            n_windows = int((stop - start + 0.99) / (seconds * header.sfreq))
+            needed = first + n_windows * round(seconds * filters.sfreq)
+            last = needed if last < needed <= last + 2 else last
         if last > first:
             piece = Piece(stretch.start, stretch.stop, first, last)
             onset = stretch.onset + first / filters.sfreq
@@ -140,13 +155,14 @@ def _pieces(header: Header, good: Sequence[Segment], filters: Filters) -> Iterat
 
 
 def fixed_windows(
-    header: Header, good: Sequence[Segment], filters: Filters, length: int
+    header: Header, good: Sequence[Segment], filters: Filters, seconds: float
 ) -> list[Span]:
-    """Windows of ``length`` samples, from the start of each unbroken part of a bout."""
+    """Lay windows from the start of each unbroken part of a bout."""
+    length = round(seconds * filters.sfreq)
     values = length / filters.ratio(header.sfreq) * len(header.channels)
     batch = max(1, min(_MOST_WINDOWS, _MOST_VALUES // values))
     spans = []
-    for whole in _pieces(header, good, filters):
+    for whole in _pieces(header, good, filters, seconds):
         (piece,) = whole.pieces
         for start in range(piece.start, piece.stop - length + 1, batch * length):
             count = min(batch, (piece.stop - start) // length)

@@ -46,7 +46,7 @@ class Artefacts:
         return cls(every.start[first], stops, worst.score, worst.kind, worst.channel)
 
     def select(self, which: np.ndarray | slice) -> "Artefacts":
-        return Artefacts(*(getattr(self, each.name)[which] for each in fields(self)))
+        return Artefacts(*(getattr(self, each.name)[which] for each in fields(Artefacts)))
 
     def within(self, start: float, stop: float) -> slice:
         """Find the artefacts that overlap a range of samples."""

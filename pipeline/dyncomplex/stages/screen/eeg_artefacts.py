@@ -5,9 +5,11 @@ docs/artefacts.md says how the limits were set.
 
 import re
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dyncomplex.io.channels.types import is_over_the_eyes
 from dyncomplex.io.recording import Recording
@@ -41,7 +43,16 @@ _LEAST_BLINK_LIKENESS = 0.9
 _RHYTHM = 2.0
 _POP_OVER_REST = 2.5
 _CALM = 1.5
+# A state looks suppressed if most of its flagged blocks are slow waves of this many times a median
+# block's size, which have risen this many times as much as fast activity, and which recur.
+_BURST, _BURST_OVER_FAST = 8.0, 2.0
+_FEWEST_BURSTS, _LEAST_BURST_SHARE = 3, 0.005
 _CLIPPED_SCORE = 2.0  # Clipping has no size of its own.
+
+
+@dataclass(frozen=True, eq=False)
+class StateArtefacts(Artefacts):
+    looks_suppressed: NDArray[np.bool_]  # Whether they may be the bursts of burst suppression.
 
 
 def can_judge(ranges: Ranges, sfreq: float) -> bool:
@@ -54,7 +65,7 @@ def find_artefacts(
     channels: tuple[str, ...],
     kinds: tuple[str, ...],
     tolerance: float,
-) -> Artefacts:
+) -> StateArtefacts:
     """Score every block of one state against its baseline; ``ranges`` are its usable parts."""
     reader = BlockReader(recording, [recording.channels.index(name) for name in channels])
     excerpts = list(_batches(ranges, recording.sfreq, BLOCKS_PER_EXCERPT))
@@ -66,15 +77,26 @@ def find_artefacts(
         size = max(_VALUES_PER_READ // (reader.length * reader.width), 2)
         batches = list(_batches(ranges, recording.sfreq, size))
     every = iter(sampled) if share == 1 else (reader.read(*batch) for batch in batches)
-    candidates, follows_artefact = [], False
+    candidates, bursts, follows_artefact = [], [], False
     for (starts, _), blocks in zip(batches, every, strict=True):
-        scores = score_blocks(blocks, baseline, reader, kinds, tolerance, follows_artefact)
+        rises = baseline.rises(blocks)
+        scores = score_blocks(blocks, rises, reader, kinds, tolerance, follows_artefact)
         if (raised := scores.score > _EDGE).any():
             ranged = Artefacts(starts, _stops(starts, reader.length), *scores)
             candidates.append(ranged.select(raised))
+        bursts.append(_is_slow_burst(rises)[scores.score > 1])
         follows_artefact = bool(scores.score[-1] > 1)
     joined = Artefacts.join(candidates)
-    return joined.select(joined.score > 1)
+    artefacts, is_burst = joined.select(joined.score > 1), np.concatenate(bursts)
+    least = max(len(is_burst) / 2, _LEAST_BURST_SHARE * _count_blocks(ranges, recording.sfreq))
+    looks_suppressed = len(artefacts.start) >= _FEWEST_BURSTS and is_burst.sum() >= least
+    return StateArtefacts(**vars(artefacts), looks_suppressed=np.array(looks_suppressed))
+
+
+def _is_slow_burst(rises: Mapping[str, Array]) -> np.ndarray:
+    """Find large slow waves in most channels, without the muscle that comes with movement."""
+    slow, fast = (np.median(rises[f"{band}_over_median"], axis=1) for band in ("slow", "fast"))
+    return (slow > _BURST) & (slow > _BURST_OVER_FAST * fast)
 
 
 def _stops(starts: np.ndarray, length: int) -> np.ndarray:
@@ -103,13 +125,13 @@ class BlockScores(NamedTuple):
 
 def score_blocks(
     blocks: Blocks,
-    baseline: Baseline,
+    rises: Mapping[str, Array],
     reader: BlockReader,
     kinds: Collection[str],
     tolerance: float,
     follows_artefact: bool,
 ) -> BlockScores:
-    rises, every = baseline.rises(blocks), np.arange(len(blocks.slow))
+    every = np.arange(len(blocks.slow))
     blink = _blinks(blocks, rises, reader)
     excess = _excess(rises, follows_artefact)
     score = np.maximum(excess, blink) / tolerance

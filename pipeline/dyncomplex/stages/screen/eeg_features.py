@@ -119,7 +119,11 @@ def _is_clipped(blocks: Array) -> NDArray[np.bool_]:
     gaps = np.diff(np.sort(blocks[clipped], axis=1), axis=1)
     n_levels = gaps.sum(axis=1) / np.where(gaps > 0, gaps, np.inf).min(axis=1, initial=np.inf)
     # A parabola that spans n levels spends the share 1 / sqrt(n) of its time at the top one.
-    clipped[clipped] = counts[clipped] > 2 * blocks.shape[2] / np.sqrt(n_levels)
+    is_flat_top = counts[clipped] > 2 * blocks.shape[2] / np.sqrt(n_levels)
+    # An upsampled channel repeats every value, and not only its extremes.
+    repeats = (blocks.shape[2] - counts[clipped]) / np.maximum((gaps > 0).sum(axis=1), 1)
+    is_held = (repeats > 1.8) & (counts[clipped] < 2.5 * repeats)
+    clipped[clipped] = is_flat_top & ~is_held
     return clipped
 
 
@@ -162,6 +166,7 @@ class Baseline:
             "eyes": amplitude(blocks.eyes) / self.eye_scale,
             "slow_over_median": indicators["slow"],
             "mahalanobis_over_median": indicators["mahalanobis"] / self.median["mahalanobis"],
+            "fast_over_median": indicators["fast"] / self.median["fast"],
             "middle_over_median": indicators["middle"] / self.median["middle"],
         }
 

@@ -40,6 +40,7 @@ class Header:
     electrodes: tuple[str, ...] = ()  # As recorded.
     feeds: np.ndarray | None = None  # By channel and electrode; None if they are the same.
     passband: tuple[float, float] = (0.0, np.inf)
+    shows_eyes: bool = False  # Whether it has an EOG or frontopolar channel.
     runs: tuple[Segment, ...] = field(kw_only=True)  # The segments before bad time was cut out.
 
     @property
@@ -83,6 +84,7 @@ def read_header(recording: Recording, settings: dict[str, Any]) -> Header:
         recording.as_recorded().channels,
         recording.electrodes.feeds if recording.electrodes else None,
         passband=recording.passband,
+        shows_eyes=recording.eyes is not None,
         runs=recording.runs,
     )
 

@@ -10,19 +10,22 @@ from dyncomplex.errors import InputError
 from dyncomplex.io.recording import Bout, Recording, Segment
 from dyncomplex.stages.preprocess.confounds import without_confounds
 from dyncomplex.stages.preprocess.filters import Filters, Piece
-from dyncomplex.stages.screen.spectrum import find_lines, spectrum_length, welch
+from dyncomplex.stages.screen.spectrum import find_lines, remaining_lines, spectrum_length, welch
 from dyncomplex.stages.screen.stretches import (
     count_samples,
     find_unusable_runs,
     overlaps,
+    rounding_steps,
     stretches,
 )
-from dyncomplex.utils.arrays import Array, remove_trend, to_correlation
+from dyncomplex.utils.arrays import Array, remove_trend, standardise, to_correlation
 from dyncomplex.utils.seeds import evenly_spaced
 
 _MOST_EXCERPTS = 24
 _EXCERPT_SECONDS = 10
 _EXCERPT_SAMPLES = 1000
+_SAMPLES_FOR_STEPS = 4000
+_FINGERPRINT_SAMPLES = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,15 @@ class Quality:
     freqs: Array
     spectrum: Array  # Before cleaning; the median over channels, per unit of cleaned variance.
     lines: Array  # Of interference; rows of (frequency, height).
+    is_straight: NDArray[np.bool_]  # Whether any of a channel's bad runs is a straight line.
+    scale: Array  # The standard deviation of each living channel.
+    rounding: Array  # The covariance of their rounding errors, in units of that; empty if none.
+    fingerprint: Array  # Nearly the same in copies of a recording, whatever their format.
+
+
+@dataclass(frozen=True, eq=False)
+class NotchedLines:
+    lines: Array  # Rows of (frequency, height), after the notches.
 
 
 def check_quality(
@@ -50,11 +62,12 @@ def check_quality(
         )
     filters = Filters(recording.sfreq, highpass)
     recording = without_confounds(recording, filters, linear=True)
-    runs, electrode_runs = find_unusable_runs(recording)
+    runs, electrode_runs, is_straight = find_unusable_runs(recording)
     usable = np.array([count_samples(stretches(recording, runs, [row])) for row in range(n)])
     alive = usable > usable.max() / 2
     rows = np.flatnonzero(alive).tolist()
-    excerpts = _excerpts(recording.sfreq, stretches(recording, runs, rows), bouts)
+    good = stretches(recording, runs, rows)
+    excerpts = pick_excerpts(recording.sfreq, good, bouts)
     if len(rows) < least or not excerpts:
         raise InputError(
             f"{recording.name} has {len(rows)} of {n} channels with a usable signal, and needs "
@@ -78,10 +91,74 @@ def check_quality(
     spectrum = np.median(np.median(spectra, axis=1), axis=0)
     seconds = sum(part.length for part in excerpts if part.length >= resolution) / recording.sfreq
     lines = find_lines(freqs, np.median(spectra, axis=0), seconds)
-    return Quality(runs, electrode_runs, alive, correlation, n_sampled, freqs, spectrum, lines)
+    scale = np.ones(n)
+    scale[rows] = np.sqrt(np.maximum(np.diag(products) / n_sampled, 1e-300))
+    return Quality(
+        runs,
+        electrode_runs,
+        alive,
+        correlation,
+        n_sampled,
+        freqs,
+        spectrum,
+        lines,
+        is_straight,
+        scale,
+        _rounding_covariance(recording, excerpts[len(excerpts) // 2], scale),
+        _fingerprint(recording, good, rows),
+    )
 
 
-def _excerpts(sfreq: float, good: list[Segment], bouts: tuple[Bout, ...]) -> list[Piece]:
+def _rounding_covariance(recording: Recording, excerpt: Piece, scale: Array) -> Array:
+    """Rounding to a step adds a twelfth of its square to each electrode, independently."""
+    start = excerpt.stretch_start + excerpt.start
+    stop = min(start + _SAMPLES_FOR_STEPS, recording.n_samples)
+    data = np.nan_to_num(recording.as_recorded().read(start, stop), posinf=0, neginf=0)
+    steps = rounding_steps(np.diff(data))
+    # With steps as large as the signal, as in counts of spikes, they are not errors.
+    steps[steps > data.std(axis=1)] = 0
+    if not steps.any():
+        return np.empty((0, 0))
+    errors = np.diag(steps / np.sqrt(12))
+    if recording.electrodes:
+        errors = recording.electrodes.combine(errors)
+    errors /= scale[:, None]
+    return errors @ errors.T
+
+
+def _fingerprint(recording: Recording, good: list[Segment], rows: list[int]) -> Array:
+    """Sum the squared changes over channels, which ignores their order, units and signs."""
+    longest = max(good, key=lambda stretch: stretch.stop - stretch.start)
+    start = max((longest.start + longest.stop - _FINGERPRINT_SAMPLES) // 2, longest.start)
+    data = recording.read(start, min(start + _FINGERPRINT_SAMPLES + 1, longest.stop))[rows]
+    power = (standardise(np.diff(data), centre=False)[0] ** 2).sum(axis=0)
+    if len(power) < _FINGERPRINT_SAMPLES // 8 or power.std() < 1e-6:
+        return np.zeros(_FINGERPRINT_SAMPLES)
+    power -= power.mean()
+    return np.pad(power / np.linalg.norm(power), (0, _FINGERPRINT_SAMPLES - len(power)))
+
+
+def measure_notched_lines(
+    recording: Recording,
+    excerpts: list[Piece],
+    channels: list[str],
+    lines: list[float],
+    notch: tuple[float, ...],
+) -> NotchedLines:
+    """Apply the notches to some excerpts, and find which of the ``lines`` outlive them."""
+    filters = Filters(recording.sfreq, notch=notch)
+    rows = [recording.channels.index(name) for name in channels]
+    resolution = min(spectrum_length(recording.sfreq), max(piece.length for piece in excerpts))
+    spectra = [
+        welch(filters.apply(recording, piece, rows), recording.sfreq, resolution)
+        for piece in excerpts
+        if piece.length >= resolution
+    ]
+    freqs = fft.rfftfreq(resolution, 1 / recording.sfreq)
+    return NotchedLines(remaining_lines(freqs, np.median(spectra, axis=0), lines))
+
+
+def pick_excerpts(sfreq: float, good: list[Segment], bouts: tuple[Bout, ...]) -> list[Piece]:
     """Pieces spread through the time that has a state."""
     length = max(round(_EXCERPT_SECONDS * sfreq), _EXCERPT_SAMPLES)
     pieces = [

@@ -1,12 +1,24 @@
-"""Power spectra, and the narrow lines that the mains, a scanner or a pump leave in them."""
+"""Power spectra, and what filters, the mains, a scanner or a pump leave in them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
 
-from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.arrays import Array, remove_trend
 
+# Brain spectra fall by under 10 dB in half an octave; only a filter falls by this much.
+_CLIFF_DB = 25.0
+_EDGE_DB = 10.0
+# Above the alpha and spindle peaks, only a filter falls by this much in an octave.
+_ROLLOFF_DB, _ROLLOFF_FROM_HZ = 21.0, 17.0
+# The filters that are tried, as (passes, order). Gentler ones look like the brain's own knee.
+_BUTTERWORTHS = [(passes, order) for passes in (1, 2) for order in (2, 3, 4, 6, 8, 16)]
+# A filter is gentle if its slope begins below this share of the signal's edge. That must fit this
+# many times better than any steep one, since waking EEG has a shoulder of its own near 30 Hz.
+_GENTLE_SHARE, _BETTER_FIT = 0.7, 1.5
+_ROLLOFF_LOSS_DB = 1.0  # A filter's slope begins where it has taken this much.
+NOTCH_SLOPE_HZ = 0.625  # From a notch's middle to the end of its slope.
 NOTCH_REACH_HZ = 0.25  # A notch leaves much of a line that lies further from it.
 _SPILL_HZ = 1.0
 _MAINS = (50, 60)
@@ -30,6 +42,68 @@ def welch(data: Array, sfreq: float, length: int) -> Array:
     taper = np.hanning(length + 1)[:-1]
     transform = fft.rfft((frames - frames.mean(axis=2, keepdims=True)) * taper)
     return 2 * (np.abs(transform) ** 2).mean(axis=1) / (sfreq * taper @ taper)
+
+
+def _smooth_levels(spectrum: Array) -> tuple[Array, Array]:
+    """Return the spectrum in dB without its lines, and the most that lies above each frequency."""
+    level = 10 * np.log10(np.maximum(spectrum, 1e-300))
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(level, 4, "edge"), 9)
+    level = np.median(around, axis=1)
+    return level, np.maximum.accumulate(level[::-1])[::-1]
+
+
+def signal_edge(freqs: Array, spectrum: Array) -> float:
+    """The frequency at which a low-pass filter has cut the signal off, or else the highest."""
+    level, remaining = _smooth_levels(spectrum)
+    for index in range(20, int(len(freqs) / 1.4)):
+        passband = level[int(index / 1.4) : index + 1].min()
+        if remaining[int(index * 1.4)] < passband - _CLIFF_DB:
+            return float(freqs[np.argmax(remaining < passband - _EDGE_DB)])
+    return float(freqs[-1])
+
+
+def rolloff_start(freqs: Array, spectrum: Array) -> float:
+    """Return where the slope of a gentle low-pass filter begins, or infinity if none shows.
+
+    A power law times a Butterworth response is fitted around the first steep octave.
+    """
+    level, remaining = _smooth_levels(spectrum)
+    tried = np.flatnonzero(freqs[: int(0.45 * len(freqs))] >= _ROLLOFF_FROM_HZ)
+    steep = tried[remaining[2 * tried] < level[tried] - _ROLLOFF_DB]
+    if not len(steep):
+        return np.inf
+    # Go on a little, which tells a steep filter from a gentle one, but not into the noise floor.
+    end = 2 * steep[0]
+    further = remaining[end : min(int(1.25 * end), int(0.9 * len(freqs)))]
+    top = freqs[end + np.count_nonzero(further > remaining[-1] + _EDGE_DB)]
+    grid = np.geomspace(top / 5, top, 64)
+    # Digital filters steepen toward the Nyquist frequency, as the tangent does.
+    warped = np.tan(np.pi / 2 * grid / freqs[-1])
+    ratios = warped / warped[16:, None]
+    losses = np.vstack([n * 10 * np.log10(1 + ratios ** (2 * order)) for n, order in _BUTTERWORTHS])
+    residuals = remove_trend(np.interp(grid, freqs, level) + losses, np.log(grid))
+    errors = np.abs(residuals).sum(axis=1)
+    starts = grid[np.argmax(losses > _ROLLOFF_LOSS_DB, axis=1)]
+    is_steep = starts >= _GENTLE_SHARE * signal_edge(freqs, spectrum)
+    if errors[is_steep].min(initial=np.inf) < _BETTER_FIT * errors.min():
+        return np.inf
+    return float(starts[errors.argmin()])
+
+
+def is_near_notch(line: float, notches: Sequence[float]) -> bool:
+    return any(abs(line - at) <= NOTCH_SLOPE_HZ for at in notches)
+
+
+def remaining_lines(freqs: Array, spectra: Array, lines: Sequence[float]) -> Array:
+    """Of some known lines, return those that still stand out: rows of (frequency, height)."""
+    rows = []
+    for line in lines:
+        near = np.flatnonzero(np.abs(freqs - line) <= _SPILL_HZ)
+        heights = np.array([_heights(freqs, spectra, freqs[at], _BESIDE_MAINS_HZ) for at in near])
+        if _stands_out(heights.max(axis=0)):
+            worst = np.maximum(heights[:, heights.max(axis=0).argmax()] - 1, 0)
+            rows.append((np.average(freqs[near], weights=worst), heights.max()))
+    return np.array(rows, float).reshape(-1, 2)
 
 
 def find_lines(freqs: Array, spectra: Array, seconds: float) -> Array:

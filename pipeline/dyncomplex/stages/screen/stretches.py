@@ -11,57 +11,152 @@ from dyncomplex.io.recording import Bout, Recording, Segment
 from dyncomplex.stages.screen.artefacts import Ranges
 from dyncomplex.stages.screen.headers import VALUES_PER_READ, Header
 from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.seeds import evenly_spaced
 
 _FLAT_SECONDS = 0.5
 _FLAT_SAMPLES = 10
+# A shorter straight run counts if every one of at least this many channels has it.
+_DROPOUT_SECONDS, _FEWEST_FOR_DROPOUT = 0.1, 3
+# A run is straight if its second differences stay below this share of a usual excerpt's mean one,
+# or below the second share of a lively excerpt's, in case most of the channel is dead.
+_OF_USUAL, _OF_LIVELY = 3e-3, 1e-5
+# Or if they stay within this many steps of rounding, where a usual channel spans many steps.
+_STEPS, _FEWEST_STEPS_IN_SD = 2.5, 10
+_SPARSE = 0.25  # The share of samples that change, in the liveliest excerpt.
+_EXCERPTS_FOR_LIMITS = 16
+
+Runs = NDArray[np.int64]  # Rows of (channel, start, stop).
 
 
-def find_unusable_runs(recording: Recording) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Find the bad runs of each channel, and those of each electrode as it was recorded.
+def find_unusable_runs(recording: Recording) -> tuple[Runs, Runs, NDArray[np.bool_]]:
+    """Find the bad runs of each channel and electrode, and which channels have straight ones.
 
     A channel also gets the runs of the electrodes that go into it, which a reference would hide.
     """
+    n = len(recording.channels)
     if not (electrodes := recording.electrodes):
-        return (runs := find_bad_runs(recording)), runs
+        flat, straight = _scan(recording)
+        return (runs := np.vstack([flat, straight])), runs, np.isin(range(n), straight[:, 0])
 
     def fetch(start: int, stop: int) -> Array:
         recorded = electrodes.fetch(start, stop)
         return np.vstack([electrodes.combine(recorded), recorded])
 
-    n = len(recording.channels)
     both = replace(recording, channels=recording.channels + electrodes.names, _fetch=fetch)
-    runs = find_bad_runs(both)
+    flat, straight = _scan(both)
+    runs, is_straight = np.vstack([flat, straight]), np.isin(range(n), straight[:, 0])
     by_channel = [runs[runs[:, 0] < n]]
     for electrode in np.unique(runs[runs[:, 0] >= n, 0]):
         ranges = merge_ranges(runs[runs[:, 0] == electrode, 1:])
         # A reference that is flat throughout is the one that the recording was made against.
         if ranges.tolist() != [[0, recording.n_samples]]:
             fed = np.flatnonzero(electrodes.feeds[:, electrode - n])
-            by_channel += [np.column_stack([np.full(len(ranges), row), ranges]) for row in fed]
-    return np.vstack(by_channel), runs[runs[:, 0] >= n] - np.array([n, 0, 0])
+            by_channel += [_of_channel(row, ranges) for row in fed]
+            is_straight[fed] |= electrode in straight[:, 0]
+    return np.vstack(by_channel), runs[runs[:, 0] >= n] - np.array([n, 0, 0]), is_straight
 
 
-def find_bad_runs(recording: Recording) -> NDArray[np.int64]:
-    """Find where a channel is flat or not finite, as rows of (channel, start, stop)."""
+def find_bad_runs(recording: Recording) -> Runs:
+    """Find where a channel is flat, a straight line or not finite."""
+    return np.vstack(_scan(recording))
+
+
+def _scan(recording: Recording) -> tuple[Runs, Runs]:
+    """Return the runs that are exactly flat or not finite, and those that are only straight."""
     least = max(round(_FLAT_SECONDS * recording.sfreq), _FLAT_SAMPLES)
+    short = max(round(_DROPOUT_SECONDS * recording.sfreq), _FLAT_SAMPLES)
     step = max(VALUES_PER_READ // len(recording.channels), 2 * least)
-    bad_runs = [np.empty((0, 3), np.int64)]
+    limits = _straightness_limits(recording, 2 * least)
+    flat, straight = [np.empty((0, 3), np.int64)], [np.empty((0, 3), np.int64)]
+    edges = [0, *(at for part in recording.segments for at in (part.start, part.stop))]
+    gaps = np.reshape([*edges, recording.n_samples], (-1, 2))  # Censored volumes may be zeros.
     for start in range(0, recording.n_samples, step):
         first = max(start - least, 0)  # Overlap, so that a run across two reads is seen whole.
         data = recording.read(first, min(start + step, recording.n_samples))
-        # A long flat run shows in any thinned copy, which rules out most channels cheaply.
-        thinned = data[:, :: least // 4]
-        same = thinned[:, 1:] == thinned[:, :-1]
-        suspect = (same[:, 1:] & same[:, :-1]).any(axis=1) | ~np.isfinite(data.sum(axis=1))
-        for channel in np.flatnonzero(suspect):
-            flat = runs_of(data[channel, 1:] == data[channel, :-1]) + np.array([0, 1])
-            flat = flat[flat[:, 1] - flat[:, 0] >= least]
-            runs = np.vstack([flat, runs_of(~np.isfinite(data[channel]))]) + first
-            bad_runs.append(np.column_stack([np.full(len(runs), channel), runs]))
-    return np.vstack(bad_runs)
+        # A long run shows in any thinned copy, which rules out most channels cheaply.
+        thinned = _is_straight(data[:, :: least // 4], 1, limits)
+        is_suspect = (thinned[:, 1:] & thinned[:, :-1]).any(axis=1)
+        for channel in np.flatnonzero(is_suspect | ~np.isfinite(data.sum(axis=1))):
+            row = data[channel]
+            exact = runs_of(row[1:] == row[:-1]) + np.array([0, 1])
+            exact = exact[exact[:, 1] - exact[:, 0] >= least]
+            flat.append(
+                _of_channel(channel, np.vstack([exact, runs_of(~np.isfinite(row))]) + first)
+            )
+            known = np.vstack([exact, np.maximum(gaps - first, 0)])
+            ranges = _straight_ranges(row[None], limits[[channel]], least, known)
+            straight.append(_of_channel(channel, ranges + first))
+        if len(live := np.flatnonzero(limits)) >= _FEWEST_FOR_DROPOUT and short < least:
+            ranges = _dropouts(data, live, limits, short, least) + first
+            straight += [_of_channel(channel, ranges) for channel in live if len(ranges)]
+    return np.vstack(flat), np.vstack(straight)
 
 
-def runs_of(mask: np.ndarray) -> np.ndarray:
+def _dropouts(data: Array, rows: np.ndarray, limits: Array, short: int, least: int) -> np.ndarray:
+    """Find the brief ranges in which all the ``rows`` are straight, as where packets were lost."""
+    some = rows[:: len(rows) // _FEWEST_FOR_DROPOUT]
+    thinned = _is_straight(data[some, :: short // 4], 1, limits[some])
+    if not (thinned[:, 1:] & thinned[:, :-1]).all(axis=0).any():
+        return np.empty((0, 2), np.int64)
+    ranges = _straight_ranges(data[rows], limits[rows], short, np.empty((0, 2), np.int64))
+    return ranges[ranges[:, 1] - ranges[:, 0] < least]
+
+
+def _straight_ranges(data: Array, limits: Array, least: int, known: np.ndarray) -> np.ndarray:
+    """Find where every row is straight, apart from ranges that add little to the ``known`` ones."""
+    lag = least // 4
+    ranges = runs_of(_is_straight(data, 1, limits).all(axis=0)) + np.array([0, 2])
+    kept = [np.empty((0, 2), np.int64)]
+    for start, stop in ranges[ranges[:, 1] - ranges[:, 0] >= least]:
+        if stop - start - np.diff(merge_ranges(np.clip(known, start, stop))).sum() <= lag:
+            continue
+        # Oversampled EEG is also straight from one sample to the next, but not over a longer lag.
+        is_line = _is_straight(data[:, start:stop], lag, limits).all(axis=0)
+        lines = runs_of(is_line) + np.array([start, start + 2 * lag])
+        kept.append(lines[lines[:, 1] - lines[:, 0] >= least])
+    return np.vstack(kept)
+
+
+def _is_straight(data: Array, lag: int, limits: Array) -> NDArray[np.bool_]:
+    with np.errstate(invalid="ignore", over="ignore"):
+        changes = data[:, lag:] - data[:, :-lag]
+        return np.abs(changes[:, lag:] - changes[:, :-lag]) <= limits[:, None]
+
+
+def _straightness_limits(recording: Recording, length: int) -> Array:
+    """Return the largest second difference that each channel may have in a straight run."""
+    length = min(length, recording.n_samples)
+    if length < _FLAT_SAMPLES:
+        return np.zeros(len(recording.channels))
+    starts = length * np.array(evenly_spaced(recording.n_samples // length, _EXCERPTS_FOR_LIMITS))
+    data = np.stack([recording.read(start, start + length) for start in starts], axis=1)
+    data[~(np.abs(data) < 1e100).all(axis=2)] = 0
+    changes = np.diff(data)
+    bends = np.abs(np.diff(changes)).mean(axis=2)
+    limits = np.maximum(
+        _OF_USUAL * np.median(bends, axis=1), _OF_LIVELY * np.quantile(bends, 0.9, axis=1)
+    )
+    steps = rounding_steps(changes.reshape(len(data), -1))
+    usual_sd = np.median(np.quantile(data.std(axis=2), 0.75, axis=1))
+    limits = np.maximum(limits, _STEPS * steps * (_FEWEST_STEPS_IN_SD * steps < usual_sd))
+    # Sparse signals, such as counts of spikes, are straight between their events by nature.
+    is_sparse = np.count_nonzero(changes, axis=2).max(axis=1) < _SPARSE * length
+    return np.where(is_sparse, 0, limits)
+
+
+def rounding_steps(changes: Array) -> Array:
+    """From the changes between samples, find the step that each row was rounded to; 0 if none."""
+    sizes = np.where(changes == 0, np.inf, np.abs(changes))
+    steps = sizes.min(axis=1, initial=np.inf)
+    recurs = (sizes <= 1.02 * steps[:, None]).sum(axis=1) >= 3
+    return np.where(recurs & np.isfinite(steps), steps, 0)
+
+
+def _of_channel(channel: int | np.integer, ranges: np.ndarray) -> Runs:
+    return np.column_stack([np.full(len(ranges), channel), ranges])
+
+
+def runs_of(mask: np.ndarray | np.bool_) -> np.ndarray:
     """Rows of (start, stop), where a mask is true."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
