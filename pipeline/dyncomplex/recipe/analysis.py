@@ -33,13 +33,13 @@ class Preprocess(Section):
     """Cleaning, the same for every recording. `false` turns a step off."""
 
     highpass: Auto | Off | Positive = "auto"
-    """Hz, or "auto": 0.5 Hz for continuous EEG, and none for fMRI or short epochs."""
+    """Hz, or "auto": 0.5 Hz for continuous EEG, and none for fMRI or short epochs; more where the states' files were filtered differently."""  # noqa: E501
     lowpass: Off | Positive = False
     """Hz. It invents Granger links, so prefer `resample`."""
     notch: Off | Positive | tuple[Positive, ...] = False
     """The mains frequency in Hz, or a list of frequencies to remove."""
     resample: Auto | Off | Positive = "auto"
-    """Hz, or "auto": lower the rate only to cut off an empty band, or from above 372.5 Hz."""
+    """Hz, or "auto": lower the rate only to cut off a band that is empty or that one state's files lack, or from above 372.5 Hz."""  # noqa: E501
     detrend: Literal["linear", "constant", False] = "linear"
     """Remove a "linear" trend or only a "constant" within each window."""
     difference: Auto | Off | Annotated[int, Field(ge=0, le=5, strict=True)] = 0
