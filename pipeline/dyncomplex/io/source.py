@@ -48,6 +48,7 @@ class Source:
     data: Any = field(default=None, compare=False, repr=False)
     token: str = field(default="", repr=False)
     session: str = ""
+    is_session_given: bool = False  # By the recipe, which makes its files parts of one sitting.
     regressors: Path | None = None
     design: Path | None = None
     search_notes: tuple[str, ...] = field(default=(), compare=False, repr=False)

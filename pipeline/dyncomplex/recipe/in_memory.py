@@ -60,6 +60,7 @@ def memory_source(
         data=data,
         token=uuid.uuid4().hex,
         session=settings.session or "",
+        is_session_given=bool(settings.session),
         regressors=regressors,
     )
 

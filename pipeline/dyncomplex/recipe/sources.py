@@ -84,6 +84,7 @@ def find_sources(
             name = _short_name(path, folder)
             source = Source(name, subject, path, options, chosen, rules, beside)
             session = session_of(settings, fields)
+            source = dataclasses.replace(source, is_session_given=bool(settings.session))
             table_sources.append(dataclasses.replace(source, session=session, regressors=series))
         kept = _leave_out(table_sources, settings.exclude, skipped)
         check_no_duplicate_runs(kept)

@@ -119,8 +119,9 @@ class Measurements:
 
 
 def stratum_of(source: Source, n_states: int) -> str:
-    """A recording of several states is a stratum by itself; others share their session's."""
-    return f"recording {source.name}" if n_states > 1 else f"session {source.session}"
+    """A recording of several states is a stratum by itself, unless the recipe gives its session."""
+    is_alone = n_states > 1 and not source.is_session_given
+    return f"recording {source.name}" if is_alone else f"session {source.session}"
 
 
 def _count_windows(spans: Spans) -> int:
