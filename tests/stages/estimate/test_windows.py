@@ -138,7 +138,9 @@ def test_a_given_partition_and_the_neighbour_estimator_reach_the_run():
     assert analyze(data, measures=parts).phi_e.item() == pytest.approx(expected, abs=1e-3)
 
 
-def test_bad_windows_are_flagged_or_left_out_with_a_reason():
+def test_bad_windows_are_flagged_or_left_out_with_a_reason(monkeypatch):
+    # As in a long recording, where the sample of blocks can miss a short loss of rank.
+    monkeypatch.setattr("dyncomplex.stages.screen.rank._SAMPLED_PER_STATE", 1)
     data = signals(3, 6000)
     data[:, 1500:2000] *= 4
     data[0, 3000:4000] = 1.02 ** np.arange(1000) * 1e-3 + data[0, 3000:4000]

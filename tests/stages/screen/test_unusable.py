@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from dyncomplex.errors import InputError, RecipeError
+from dyncomplex.stages.screen.stretches import rounding_steps
 from signals import SFREQ, analyze, as_raw, choices, concern, left_out, notes, power_law, rounded
 
 
@@ -149,7 +150,7 @@ def test_a_short_interpolation_costs_its_time_and_not_the_channel():
     interpolate(data, 2, 50.7, 65.3)
     results = analyze(data)
     assert not left_out(results) and not windows_in(results, 50.7, 65.3)
-    assert 14.6 <= seconds_left_out(results, "left out for lost rank") <= 14.6 + 4
+    assert seconds_left_out(results, "left out for lost rank") == pytest.approx(14.6, abs=0.02)
     assert "flat" not in notes(results)
 
 
@@ -213,3 +214,11 @@ def test_components_do_not_include_one_of_rounding_errors():
     data = power_law(8, 40)
     with pytest.raises(RecipeError, match="the rank is 7"):
         analyze(rounded(data - data.mean(axis=0), 1), channels={"components": 8})
+
+
+def test_the_changes_of_a_strong_line_are_not_taken_for_steps_of_rounding():
+    phases = np.pi / 2 * np.arange(40 * 200) + 0.3 + 0.02 * np.arange(6)[:, None]
+    data = rounded(300 * np.sin(phases) + 0.2 * power_law(6, 40, 200), 0.1)
+    steps = rounding_steps(np.diff(np.vstack([data, rounded(power_law(1, 40, 200), 0.1)])))
+    assert steps[:6].max() < 0.11 and steps[6] == pytest.approx(0.1)
+    assert not left_out(analyze(data, sfreq=200))

@@ -222,8 +222,7 @@ def restore_rank(cohort: Cohort, montage: Montage) -> Montage:
     while len(montage.channels) > 1:
         weight, nulls = np.zeros(len(montage.channels)), {}
         for entry in deficient:
-            eigenvalues, vectors = np.linalg.eigh(_without_rounding(entry, montage.channels))
-            null = vectors[:, eigenvalues < DATA_RANK_TOLERANCE]
+            null = _null_space([entry], montage.channels)
             if null.size:
                 nulls[entry] = null
                 weight += (null**2).sum(axis=1) * null.shape[1]
@@ -242,9 +241,16 @@ def restore_rank(cohort: Cohort, montage: Montage) -> Montage:
     return montage
 
 
-def _without_rounding(entry: Entry, channels: Sequence[str]) -> Array:
-    """Coarse steps lift a lost direction's eigenvalue, so that it would pass for a signal."""
-    return entry.correlation(channels) - ROUNDING_MARGIN * entry.rounding(channels)
+def _null_space(entries: Sequence[Entry], channels: Sequence[str]) -> Array:
+    """Return the directions that hold nothing, or no more than the error of rounding."""
+    correlation = np.mean([entry.correlation(channels) for entry in entries], axis=0)
+    variances, axes = np.linalg.eigh(correlation)
+    null = axes[:, variances < DATA_RANK_TOLERANCE]
+    if (rounding := np.mean([entry.rounding(channels) for entry in entries], axis=0)).any():
+        variances, axes = np.linalg.eigh(correlation - ROUNDING_MARGIN * rounding)
+        if np.count_nonzero(variances < 0) > null.shape[1]:
+            return axes[:, variances < 0]
+    return null
 
 
 def _restore_rank_in_parts(cohort: Cohort, montage: Montage) -> tuple[Cohort, Montage]:
@@ -294,7 +300,7 @@ def without_copies(cohort: Cohort, montage: Montage) -> Montage:
     for entry in cohort.entries:
         names = montage.channels
         errors = ROUNDING_MARGIN * np.diag(entry.rounding(names))
-        limits = DATA_RANK_TOLERANCE + np.add.outer(errors, errors) / 2
+        limits = np.maximum(DATA_RANK_TOLERANCE, np.add.outer(errors, errors) / 2)
         is_copy = np.triu(1 - np.abs(entry.correlation(names)) < limits, 1)
         montage = montage.without(
             {
@@ -334,8 +340,7 @@ def _mean_correlation(cohort: Cohort, montage: Montage) -> Array:
 
 def find_components(cohort: Cohort, montage: Montage, count: int) -> tuple[Cohort, Montage]:
     variances, axes = np.linalg.eigh(_mean_correlation(cohort, montage))
-    signal = np.mean([_without_rounding(entry, montage.channels) for entry in cohort.entries], 0)
-    if count > (rank := int((np.linalg.eigvalsh(signal) > DATA_RANK_TOLERANCE).sum())):
+    if count > (rank := len(variances) - _null_space(cohort.entries, montage.channels).shape[1]):
         raise RecipeError(f"`channels.components` is {count}, but the rank is {rank}. Lower it.")
     leading = axes[:, ::-1][:, :count].T
     largest = leading[np.arange(count), np.abs(leading).argmax(axis=1)]

@@ -29,7 +29,7 @@ _GAP = 10.0
 class LowRank:
     """A row for each block that has lost rank."""
 
-    ranges: NDArray[np.int64]  # Its start and stop, widened to the blocks beside it.
+    ranges: NDArray[np.int64]  # Its start and stop, widened to where the loss ends.
     state: NDArray[np.str_]
     share: Array  # Of its state's time.
     channel: NDArray[np.int64]  # The one that weighs most in the lost directions.
@@ -50,23 +50,25 @@ def find_low_rank(
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
     whitener = axes / np.sqrt(np.maximum(variances, DATA_RANK_TOLERANCE)) / scale[:, None]
 
-    def culprit(start: int, stop: int) -> int:
+    def lost_in(start: int, stop: int) -> Array:
         data = remove_trend(recording.read(start, stop)[rows], np.arange(stop - start))
-        return _dependent_channel(data @ data.T / (stop - start), whitener, rounding)
+        return _lost_directions(data @ data.T / (stop - start), whitener, rounding)
 
     ranges, states, shares, channels = [], [], [], []
     for state, parts in usable.items():
         blocks = _blocks(parts, len(rows), recording.sfreq)
         sample = evenly_spaced(len(blocks), _SAMPLED_PER_STATE)
-        if all(culprit(*blocks[at][:2]) < 0 for at in sample):
+        if not any(lost_in(*blocks[at][:2]).size for at in sample):
             continue
         total = sum(stop - start for start, stop in parts)
-        for start, stop, *widened in blocks:
-            if (channel := culprit(start, stop)) >= 0:
-                ranges.append(widened)
+        for start, stop, before, after in blocks:
+            if (lost := lost_in(start, stop)).size:
+                residual = lost[:, 0] @ recording.read(before, after)[rows]
+                ranges.append(before + _extent(residual, start - before, stop - before))
                 states.append(state)
                 shares.append((stop - start) / total)
-                channels.append(channel)
+                weights = (lost * scale[:, None]) ** 2
+                channels.append((weights / weights.sum(axis=0)).sum(axis=1).argmax())
     return LowRank(
         np.array(ranges, np.int64).reshape(-1, 2),
         np.array(states, str),
@@ -87,15 +89,21 @@ def _blocks(parts: Ranges, n_channels: int, sfreq: float) -> list[tuple[int, int
     return blocks
 
 
-def _dependent_channel(covariance: Array, whitener: Array, rounding: Array) -> int:
-    """Return the channel that is a combination of others in one block, or -1 if none is."""
+def _lost_directions(covariance: Array, whitener: Array, rounding: Array) -> Array:
+    """Return the combinations of channels that vanish in one block, as columns of weights."""
     variances, axes = np.linalg.eigh(whitener.T @ covariance @ whitener)
     weights = whitener @ axes
     parts = weights**2 * np.diag(covariance)[:, None]
     errors = np.einsum("ck,ck->k", weights, rounding @ weights)
     is_lost = variances < DATA_RANK_TOLERANCE * parts.sum(axis=0) + ROUNDING_MARGIN * errors
     is_last = is_lost[:-1] & (variances[1:] > _GAP * np.abs(variances[:-1]))
-    if not is_last.any():
-        return -1
-    lost = parts[:, : np.flatnonzero(is_last)[-1] + 1]
-    return int((lost / np.maximum(lost.sum(axis=0), 1e-300)).sum(axis=1).argmax())
+    return weights[:, : np.flatnonzero(is_last).max(initial=-1) + 1]
+
+
+def _extent(residual: Array, start: int, stop: int) -> NDArray[np.int64]:
+    """Widen a range for as long as a lost direction stays as still as it is within the range."""
+    changes = np.abs(np.diff(residual))
+    moves = np.flatnonzero(changes > 2 * changes[start : stop - 1].max()) + 1
+    return np.array(
+        [moves[moves <= start].max(initial=0), moves[moves >= stop].min(initial=len(residual))]
+    )

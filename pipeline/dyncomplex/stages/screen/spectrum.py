@@ -98,8 +98,9 @@ def remaining_lines(freqs: Array, spectra: Array, lines: Sequence[float]) -> Arr
     """Of some known lines, return those that still stand out: rows of (frequency, height)."""
     rows = []
     for line in lines:
-        near = np.flatnonzero(np.abs(freqs - line) <= _SPILL_HZ)
-        heights = np.array([_heights(freqs, spectra, freqs[at], _BESIDE_MAINS_HZ) for at in near])
+        near = np.flatnonzero(np.abs(freqs - line) <= max(NOTCH_SLOPE_HZ, freqs[1]))
+        beside = _BESIDE_MAINS_HZ if is_mains(line) else _BESIDE_OTHERS_HZ
+        heights = np.array([_heights(freqs, spectra, freqs[at], beside) for at in near])
         if _stands_out(heights.max(axis=0)):
             worst = np.maximum(heights[:, heights.max(axis=0).argmax()] - 1, 0)
             rows.append((np.average(freqs[near], weights=worst), heights.max()))

@@ -149,7 +149,13 @@ def rounding_steps(changes: Array) -> Array:
     sizes = np.where(changes == 0, np.inf, np.abs(changes))
     steps = sizes.min(axis=1, initial=np.inf)
     recurs = (sizes <= 1.02 * steps[:, None]).sum(axis=1) >= 3
-    return np.where(recurs & np.isfinite(steps), steps, 0)
+    steps = np.where(recurs & np.isfinite(steps), steps, 0)
+    # Under a strong line, the smallest change recurs too, but the others are not its multiples.
+    for row in np.flatnonzero(steps):
+        multiples = sizes[row, sizes[row] < 10.5 * steps[row]] / steps[row]
+        if np.mean(np.abs(multiples - np.rint(multiples)) < 0.02) < 0.9:
+            steps[row] = 0
+    return steps
 
 
 def _of_channel(channel: int | np.integer, ranges: np.ndarray) -> Runs:
