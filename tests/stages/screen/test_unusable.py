@@ -222,3 +222,10 @@ def test_the_changes_of_a_strong_line_are_not_taken_for_steps_of_rounding():
     steps = rounding_steps(np.diff(np.vstack([data, rounded(power_law(1, 40, 200), 0.1)])))
     assert steps[:6].max() < 0.11 and steps[6] == pytest.approx(0.1)
     assert not left_out(analyze(data, sfreq=200))
+
+
+def test_a_depth_monitors_check_of_its_electrodes_is_left_out(shared_data):
+    """The signal is shorted from 545 to 556 s, and flickers by one uneven step."""
+    path = shared_data / "recordings" / "anaesthesia_bis" / "case1.mat"
+    results = analyze(path, variable="EEG", sfreq=125, measures=["lz"], intervals=[[500, 600, "A"]])
+    assert not windows_in(results, 546, 556)

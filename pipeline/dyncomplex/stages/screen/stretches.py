@@ -136,7 +136,7 @@ def _straightness_limits(recording: Recording, length: int) -> Array:
     limits = np.maximum(
         _OF_USUAL * np.median(bends, axis=1), _OF_LIVELY * np.quantile(bends, 0.9, axis=1)
     )
-    steps = rounding_steps(changes.reshape(len(data), -1))
+    steps = _smallest_changes(changes.reshape(len(data), -1))  # A monitor's may be uneven.
     usual_sd = np.median(np.quantile(data.std(axis=2), 0.75, axis=1))
     limits = np.maximum(limits, _STEPS * steps * (_FEWEST_STEPS_IN_SD * steps < usual_sd))
     # Sparse signals, such as counts of spikes, are straight between their events by nature.
@@ -144,15 +144,21 @@ def _straightness_limits(recording: Recording, length: int) -> Array:
     return np.where(is_sparse, 0, limits)
 
 
+def _smallest_changes(changes: Array) -> Array:
+    """Return each row's smallest change between samples, or 0 if it does not recur."""
+    sizes = np.where(changes == 0, np.inf, np.abs(changes))
+    smallest = sizes.min(axis=1, initial=np.inf)
+    recurs = (sizes <= 1.02 * smallest[:, None]).sum(axis=1) >= 3
+    return np.where(recurs & np.isfinite(smallest), smallest, 0)
+
+
 def rounding_steps(changes: Array) -> Array:
     """From the changes between samples, find the step that each row was rounded to; 0 if none."""
-    sizes = np.where(changes == 0, np.inf, np.abs(changes))
-    steps = sizes.min(axis=1, initial=np.inf)
-    recurs = (sizes <= 1.02 * steps[:, None]).sum(axis=1) >= 3
-    steps = np.where(recurs & np.isfinite(steps), steps, 0)
+    steps = _smallest_changes(changes)
     # Under a strong line, the smallest change recurs too, but the others are not its multiples.
     for row in np.flatnonzero(steps):
-        multiples = sizes[row, sizes[row] < 10.5 * steps[row]] / steps[row]
+        multiples = np.abs(changes[row]) / steps[row]
+        multiples = multiples[(multiples > 0) & (multiples < 10.5)]
         if np.mean(np.abs(multiples - np.rint(multiples)) < 0.02) < 0.9:
             steps[row] = 0
     return steps
