@@ -1,4 +1,5 @@
 import csv
+import json
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from numpy.testing import assert_array_equal
 import dyncomplex as dc
 from dyncomplex.errors import InputError
 from dyncomplex.report import write_report
-from dyncomplex.results.netcdf import FORMAT_VERSION
+from dyncomplex.results.netcdf import FORMAT_VERSION, to_netcdf
 from helpers import LITTLE_RESAMPLING, NO_RESAMPLING, ROOT
 
 STORED = sorted((ROOT / "tests" / "results" / "formats").glob("*.nc"))
@@ -79,6 +80,35 @@ def test_a_few_variables_that_a_user_saved_from_an_earlier_format_still_open(pat
     stored = xr.load_dataset(path, engine="h5netcdf")
     stored[["value"]].drop_encoding().to_netcdf(tmp_path / "mine.nc", engine="h5netcdf")
     xr.testing.assert_equal(dc.load_results(tmp_path / "mine.nc").value, stored.value)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    ("reference", "choices", "fault"),
+    [
+        ("laplacian", {}, "The Laplacian"),
+        (None, {"kind": "fmri", "lowpass": 0.08}, "The low-pass"),
+        ("average", {"lowpass": 30}, None),
+        (None, {"kind": "fmri"}, None),
+    ],
+)
+def test_an_earlier_laplacian_or_fmri_low_pass_opens_with_a_warning(
+    path, reference, choices, fault, tmp_path
+):
+    stored = xr.load_dataset(path, engine="h5netcdf").drop_encoding()
+    recipe = json.loads(stored.attrs["recipe"])
+    recipe["channels"]["reference"] = reference
+    stored.attrs["recipe"] = json.dumps(recipe)
+    stored.attrs["choices"] = json.dumps(json.loads(stored.attrs["choices"]) | choices)
+    (tmp_path / "results.nc").write_bytes(to_netcdf(stored))
+    if not fault or stored.attrs["format_version"] >= 3:
+        assert "earlier release" not in dc.summary(dc.load_results(tmp_path))
+        return
+    with pytest.warns(UserWarning, match=f"{fault}.*Run the study again"):
+        results = dc.load_results(tmp_path)
+    xr.testing.assert_equal(results.value, stored.value)
+    assert "An earlier release computed these results wrongly" in dc.summary(results)
 
 
 def test_foreign_newer_and_damaged_files_are_refused(tmp_path):

@@ -206,7 +206,7 @@ def _contents(run: Run) -> dict[str, Any]:
         "digest": digest(run),
         "caveats": caveats(run),
         "answers": [answer_for(run, contrast) for contrast in run.contrasts],
-        "concerns": run.rows("concern_severity", "concern_title", "concern_text", "concern_remedy"),
+        "concerns": run.concerns,
         "means": tables.means_table(run),
         "glossary": tables.glossary_table(run),
         "controls": [controls_table(run, contrast) for contrast in run.contrasts],

@@ -20,6 +20,7 @@ from dyncomplex.results.measure_facts import (
     invalid_shares,
     unsteady_directions,
 )
+from dyncomplex.results.netcdf import RUN_AGAIN, known_faults
 from dyncomplex.results.selection import up_to_date
 from dyncomplex.results.values import stored_controls
 from dyncomplex.stages.screen.eeg_features import LEAST_RATE
@@ -102,9 +103,16 @@ class Run:
         """The recipe's, on one line; or empty."""
         return " ".join(self.recipe.get("title", "").split())
 
+    @property
+    def concerns(self) -> list[tuple[str, ...]]:
+        """Each with its severity, title, text and remedy."""
+        title = "An earlier release computed these results wrongly"
+        faults = [("serious", title, fault, RUN_AGAIN) for fault in known_faults(self.results)]
+        stored = self.rows("concern_severity", "concern_title", "concern_text", "concern_remedy")
+        return [*faults, *stored]
+
     def concern_titles(self, severity: str) -> list[str]:
-        rows = self.rows("concern_severity", "concern_title")
-        return [title for own, title in rows if own == severity]
+        return [title for own, title, _, _ in self.concerns if own == severity]
 
     @property
     def values(self) -> Array:

@@ -126,8 +126,7 @@ def _titles(run: Run, severity: str, noun: str) -> list[Line]:
 def _serious_in_full(run: Run) -> list[Line]:
     """Those that differ only in their titles are told once."""
     titles = defaultdict(list)
-    rows = run.rows("concern_severity", "concern_title", "concern_text", "concern_remedy")
-    for severity, title, text, remedy in rows:
+    for severity, title, text, remedy in run.concerns:
         if severity == "serious":
             titles[f"{text} What to do: {remedy}"].append(title)
     told = (f"{'; '.join(own)}. {words}" for words, own in titles.items())

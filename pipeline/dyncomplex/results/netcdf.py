@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Integral
@@ -29,6 +30,7 @@ from dyncomplex.stats.group_test import GroupTest
 
 RESULTS_FILE = "results.nc"
 FORMAT_VERSION = 3
+RUN_AGAIN = "Run the study again with this version."
 _WORTH_COMPRESSING = 2**14  # Stored values repeat their biases, row after row.
 
 
@@ -43,7 +45,8 @@ def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
     Returns
     -------
     results : xarray.Dataset
-        As `analyze` returns it. Files of earlier versions are brought up to date.
+        As `analyze` returns it. Files of earlier versions are brought up to date, with a warning
+        if they used a step that was wrong then.
 
     Raises
     ------
@@ -89,7 +92,15 @@ def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
             "Upgrade dyncomplex."
         )
     # A stored string width would truncate longer labels later.
-    return migrate(results.drop_encoding())
+    results = migrate(results.drop_encoding())
+    for fault in known_faults(results):
+        warnings.warn(f"{file}: {fault} {RUN_AGAIN}", stacklevel=2)
+    return results
+
+
+def known_faults(results: xr.Dataset) -> list[str]:
+    """What the earlier release that computed these results is now known to have had wrong."""
+    return list(json.loads(results.attrs.get("known_faults", "[]")))
 
 
 def to_netcdf(results: xr.Dataset) -> memoryview:
@@ -114,7 +125,18 @@ def migrate(results: xr.Dataset) -> xr.Dataset:
         return results
     for step in (_from_version_1, _from_version_2)[version - 1 :]:
         results = step(results)
-    return results.assign_attrs(format_version=FORMAT_VERSION)
+    return results.assign_attrs(format_version=FORMAT_VERSION, known_faults=_faults_of(results))
+
+
+def _faults_of(results: xr.Dataset) -> str:
+    """Those of every release before format 3, as JSON text."""
+    recipe, choices = (json.loads(results.attrs[name]) for name in ("recipe", "choices"))
+    faults = []
+    if recipe["channels"].get("reference") == "laplacian":
+        faults.append("The Laplacian was taken on a sphere that was not centred in the head.")
+    if choices["kind"] == "fmri" and choices["lowpass"]:
+        faults.append("The low-pass filter let through much of the fMRI signal above its cut-off.")
+    return json.dumps(faults)
 
 
 def _from_version_1(results: xr.Dataset) -> xr.Dataset:

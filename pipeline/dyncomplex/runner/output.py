@@ -2,6 +2,7 @@
 
 import io
 import shutil
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
@@ -44,7 +45,8 @@ def _recognise(folder: Path) -> Iterator[str]:
     if not (folder / RESULTS_FILE).is_file():
         return
     try:
-        results = load_results(folder)
+        with warnings.catch_warnings(action="ignore"):  # These results are about to be replaced.
+            results = load_results(folder)
         tables, annotations = all_tables(results), annotation_files(results)
     except (InputError, LookupError, AttributeError, ValueError):  # Another program's file.
         return
