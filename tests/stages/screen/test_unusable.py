@@ -70,6 +70,40 @@ def test_smooth_coarse_or_suppressed_signals_are_kept(sfreq, step):
     assert "left out" not in notes(results) and "repeats" not in notes(results)
 
 
+def band_passed(data, band, sfreq):
+    data = signal.sosfiltfilt(signal.butter(4, band, "bandpass", fs=sfreq, output="sos"), data)
+    return data / data.std()
+
+
+@pytest.mark.parametrize(("tr", "step"), [(0.72, 0.01), (0.72, 0.02), (2, 0.05)])
+def test_band_passed_fmri_with_few_decimals_keeps_every_volume(tr, step):
+    noise = np.random.default_rng(0).standard_normal((60, 1200))
+    data = rounded(band_passed(noise, (0.01, 0.08), 1 / tr), step)
+    results = analyze(data, sfreq=None, tr=tr, orientation="channels x times")
+    assert "left out" not in notes(results) and not left_out(results)
+
+
+@pytest.mark.parametrize("sfreq", [100, 250])
+def test_suppression_of_two_steps_of_rounding_is_kept(sfreq):
+    size = np.where(np.arange(120 * sfreq) // sfreq % 10 < 4, 40, 2)
+    data = size * band_passed(power_law(4, 120, sfreq), (0.5, 30), sfreq)
+    results = analyze(rounded(data, 1), sfreq=sfreq)
+    assert results.sizes["window"] == 12 and "left out" not in notes(results)
+
+
+def test_slow_waves_in_coarse_steps_are_no_dropout():
+    data = band_passed((np.eye(3) + 0.6) @ power_law(3, 300, 100, exponent=3), (0.5, 30), 100)
+    assert "left out" not in notes(analyze(rounded(25 * data, 1), sfreq=100))
+
+
+@pytest.mark.parametrize("step", [0, 0.1])
+@pytest.mark.parametrize(("n_channels", "band"), [(12, (0.5, 2)), (32, (0.5, 4))])
+def test_a_narrow_band_is_no_loss_of_rank(n_channels, band, step):
+    data = 20 * band_passed(power_law(n_channels, 60), band, SFREQ)
+    results = analyze(rounded(data, step))
+    assert "lost rank" not in notes(results) and not left_out(results)
+
+
 def test_an_electrode_that_only_flickers_is_dead():
     data = power_law(5, 30)
     data[2] = 0

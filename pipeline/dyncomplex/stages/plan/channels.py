@@ -20,6 +20,7 @@ from dyncomplex.recipe.model import ChannelSettings, Recipe
 from dyncomplex.stages.cohort import BadChannel, Cohort, Entry
 from dyncomplex.stages.screen.electrodes import FAULTS, ElectrodeCheck, check_electrodes
 from dyncomplex.stages.screen.rank import ROUNDING_MARGIN, LowRank, find_low_rank
+from dyncomplex.stages.screen.spectrum import occupied_bandwidth
 from dyncomplex.stages.screen.stretches import merge_ranges, ranges_by_state
 from dyncomplex.stages.tasks import Task
 from dyncomplex.utils.arrays import DATA_RANK_TOLERANCE, Array, to_correlation
@@ -106,8 +107,9 @@ def share_reference(cohort: Cohort, reference: object) -> Cohort:
     montages = {entry: set(entry.header.electrodes) for entry in cohort.entries}
     shared = set.intersection(*montages.values())
     reasons: dict[str, str] = {}
+    every = set.union(*montages.values())
     for entry, electrodes in montages.items():
-        for name in sorted(set().union(*montages.values()) - electrodes - set(reasons)):
+        for name in sorted(every - electrodes - set(reasons)):
             reasons[name] = f"{entry.header.left_out.get(name, 'missing')} in {entry.source.name}"
     fewest = max(_FEWEST_IN_REFERENCE[str(reference)], min(map(len, montages.values())) / 2)
     if not reasons or len(shared) < fewest or not _keeps_common_channels(cohort, reasons):
@@ -278,7 +280,8 @@ def _low_rank_task(entry: Entry, channels: Sequence[str]) -> Task:
     usable = ranges_by_state(entry.usable_stretches(channels), entry.header.bouts)
     scales = np.outer(entry.quality.scale[rows], entry.quality.scale[rows])
     covariances = scales * entry.correlation(channels), scales * entry.rounding(channels)
-    return entry.task(find_low_rank, usable, rows, *covariances)
+    bandwidth = occupied_bandwidth(entry.quality.freqs, entry.quality.spectrum)
+    return entry.task(find_low_rank, usable, rows, *covariances, bandwidth)
 
 
 def _without_low_rank(entry: Entry, lost: LowRank | None) -> Entry:

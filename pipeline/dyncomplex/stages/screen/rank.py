@@ -41,10 +41,12 @@ def find_low_rank(
     rows: list[int],
     covariance: Array,
     rounding: Array,
+    bandwidth: float,
 ) -> LowRank:
     """Check a sample of each state's blocks, and all of them if any has lost rank.
 
     ``covariance`` is that of the ``rows`` over the recording, and ``rounding`` of their errors.
+    ``bandwidth`` is how many hertz hold their signal.
     """
     scale = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
@@ -56,7 +58,7 @@ def find_low_rank(
 
     ranges, states, shares, channels = [], [], [], []
     for state, parts in usable.items():
-        blocks = _blocks(parts, len(rows), recording.sfreq)
+        blocks = _blocks(parts, len(rows), recording.sfreq, bandwidth)
         sample = evenly_spaced(len(blocks), _SAMPLED_PER_STATE)
         if not any(lost_in(*blocks[at][:2]).size for at in sample):
             continue
@@ -77,10 +79,14 @@ def find_low_rank(
     )
 
 
-def _blocks(parts: Ranges, n_channels: int, sfreq: float) -> list[tuple[int, int, int, int]]:
+def _blocks(
+    parts: Ranges, n_channels: int, sfreq: float, bandwidth: float
+) -> list[tuple[int, int, int, int]]:
     """Return each block's range, and that range with the neighbours into which a loss may reach."""
     least = _SAMPLES_PER_CHANNEL * n_channels + 10
-    length, blocks = max(round(_BLOCK_SECONDS * sfreq), least), []
+    # A narrow band has few independent samples, and too few of those lose rank by themselves.
+    seconds = max(_BLOCK_SECONDS, _SAMPLES_PER_CHANNEL * n_channels / (2 * bandwidth))
+    length, blocks = max(round(seconds * sfreq), least), []
     for start, stop in parts:
         if stop - start >= least:
             edges = np.linspace(start, stop, max((stop - start) // length, 1) + 1).astype(int)

@@ -10,6 +10,7 @@ from dyncomplex.utils.arrays import Array, remove_trend
 # Brain spectra fall by under 10 dB in half an octave; only a filter falls by this much.
 _CLIFF_DB = 25.0
 _EDGE_DB = 10.0
+_OCCUPIED_DB = 40.0
 # Above the alpha and spindle peaks, only a filter falls by this much in an octave.
 _ROLLOFF_DB, _ROLLOFF_FROM_HZ = 21.0, 17.0
 # The filters that are tried, as (passes, order). Gentler ones look like the brain's own knee.
@@ -60,6 +61,12 @@ def signal_edge(freqs: Array, spectrum: Array) -> float:
         if remaining[int(index * 1.4)] < passband - _CLIFF_DB:
             return float(freqs[np.argmax(remaining < passband - _EDGE_DB)])
     return float(freqs[-1])
+
+
+def occupied_bandwidth(freqs: Array, spectrum: Array) -> float:
+    """Return how many hertz of a spectrum lie within 40 dB of its highest level."""
+    level, _ = _smooth_levels(spectrum)
+    return float(freqs[1] * np.count_nonzero(level >= level.max() - _OCCUPIED_DB))
 
 
 def rolloff_start(freqs: Array, spectrum: Array) -> float:

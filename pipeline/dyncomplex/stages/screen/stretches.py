@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dyncomplex.io.recording import Bout, Recording, Segment
 from dyncomplex.stages.screen.artefacts import Ranges
 from dyncomplex.stages.screen.headers import VALUES_PER_READ, Header
-from dyncomplex.utils.arrays import Array
+from dyncomplex.utils.arrays import Array, remove_trend
 from dyncomplex.utils.seeds import evenly_spaced
 
 _FLAT_SECONDS = 0.5
@@ -22,6 +22,9 @@ _DROPOUT_SECONDS, _FEWEST_FOR_DROPOUT = 0.1, 3
 _OF_USUAL, _OF_LIVELY = 3e-3, 1e-5
 # Or if they stay within this many steps of rounding, where a usual channel spans many steps.
 _STEPS, _FEWEST_STEPS_IN_SD = 2.5, 10
+# Its samples must also lie in a band around a line, this share as wide as that limit.
+_BAND = 0.6
+_FEWEST_STEPS_IN_BEND = 30
 _SPARSE = 0.25  # The share of samples that change, in the liveliest excerpt.
 _EXCERPTS_FOR_LIMITS = 16
 
@@ -83,9 +86,10 @@ def _scan(recording: Recording) -> tuple[Runs, Runs]:
             flat.append(
                 _of_channel(channel, np.vstack([exact, runs_of(~np.isfinite(row))]) + first)
             )
-            known = np.vstack([exact, np.maximum(gaps - first, 0)])
-            ranges = _straight_ranges(row[None], limits[[channel]], least, known)
-            straight.append(_of_channel(channel, ranges + first))
+            if limits[channel]:
+                known = np.vstack([exact, np.maximum(gaps - first, 0)])
+                ranges = _straight_ranges(row[None], limits[[channel]], least, known)
+                straight.append(_of_channel(channel, ranges + first))
         if len(live := np.flatnonzero(limits)) >= _FEWEST_FOR_DROPOUT and short < least:
             ranges = _dropouts(data, live, limits, short, least) + first
             straight += [_of_channel(channel, ranges) for channel in live if len(ranges)]
@@ -113,8 +117,18 @@ def _straight_ranges(data: Array, limits: Array, least: int, known: np.ndarray) 
         # Oversampled EEG is also straight from one sample to the next, but not over a longer lag.
         is_line = _is_straight(data[:, start:stop], lag, limits).all(axis=0)
         lines = runs_of(is_line) + np.array([start, start + 2 * lag])
-        kept.append(lines[lines[:, 1] - lines[:, 0] >= least])
+        for a, b in lines[lines[:, 1] - lines[:, 0] >= least]:
+            if _follows_line(data[:, a:b], least, limits):
+                kept.append(np.array([[a, b]]))
     return np.vstack(kept)
+
+
+def _follows_line(data: Array, length: int, limits: Array) -> bool:
+    """Tell a line from a faint signal, which bends as little but wanders over more levels."""
+    n_blocks, spare = divmod(data.shape[1], length)
+    blocks = data[:, spare // 2 :][:, : n_blocks * length].reshape(-1, length)
+    widths = np.ptp(remove_trend(blocks, np.arange(length)), axis=1).reshape(len(data), -1)
+    return bool((widths <= _BAND * limits[:, None]).all(axis=0).mean() >= 0.5)
 
 
 def _is_straight(data: Array, lag: int, limits: Array) -> NDArray[np.bool_]:
@@ -124,7 +138,10 @@ def _is_straight(data: Array, lag: int, limits: Array) -> NDArray[np.bool_]:
 
 
 def _straightness_limits(recording: Recording, length: int) -> Array:
-    """Return the largest second difference that each channel may have in a straight run."""
+    """Return the largest second difference that each channel may have in a straight run.
+
+    It is 0 for a channel in which straight runs are not looked for.
+    """
     length = min(length, recording.n_samples)
     if length < _FLAT_SAMPLES:
         return np.zeros(len(recording.channels))
@@ -141,7 +158,10 @@ def _straightness_limits(recording: Recording, length: int) -> Array:
     limits = np.maximum(limits, _STEPS * steps * (_FEWEST_STEPS_IN_SD * steps < usual_sd))
     # Sparse signals, such as counts of spikes, are straight between their events by nature.
     is_sparse = np.count_nonzero(changes, axis=2).max(axis=1) < _SPARSE * length
-    return np.where(is_sparse, 0, limits)
+    # At the rates of fMRI a run has so few samples that a smooth, rounded signal is often straight.
+    is_smooth = np.median(bends, axis=1) < _FEWEST_STEPS_IN_BEND * steps
+    is_slow = _FLAT_SECONDS * recording.sfreq < _FLAT_SAMPLES
+    return np.where(is_sparse | (is_smooth & is_slow), 0, limits)
 
 
 def _smallest_changes(changes: Array) -> Array:
@@ -149,7 +169,8 @@ def _smallest_changes(changes: Array) -> Array:
     sizes = np.where(changes == 0, np.inf, np.abs(changes))
     smallest = sizes.min(axis=1, initial=np.inf)
     recurs = (sizes <= 1.02 * smallest[:, None]).sum(axis=1) >= 3
-    return np.where(recurs & np.isfinite(smallest), smallest, 0)
+    # A signal that often moves by one step also stays where it is at times.
+    return np.where(recurs & np.isfinite(smallest) & (changes == 0).any(axis=1), smallest, 0)
 
 
 def rounding_steps(changes: Array) -> Array:
