@@ -12,7 +12,7 @@ from dyncomplex.stages.plan.confounding import confounded_with
 from dyncomplex.stages.plan.filters import confounded_cutoffs, stated_highpass, visible_lowpass
 from dyncomplex.stages.plan.plan import Plan
 
-_SAME_SAMPLES = 0.999  # The correlation between the fingerprints of copies.
+_SAME_SAMPLES = 0.999, 0.7  # The least correlation between each row of two copies' fingerprints.
 
 
 def _cutoffs(plan: Plan, cutoff_of: Callable[[Entry], float]) -> str:
@@ -110,7 +110,8 @@ def _copies(plan: Plan) -> Iterator[Concern]:
     fingerprints = np.array([entry.quality.fingerprint for entry in entries])
     copies: dict[Entry, list[Entry]] = defaultdict(list)
     for at, entry in enumerate(entries):
-        alike = np.flatnonzero(fingerprints[:at] @ fingerprints[at] > _SAME_SAMPLES)
+        correlations = np.einsum("erk,rk->er", fingerprints[:at], fingerprints[at])
+        alike = np.flatnonzero((correlations > _SAME_SAMPLES).all(axis=1))
         if original := next((entries[i] for i in alike if _counts_twice(entries[i], entry)), None):
             copies[original].append(entry)
     if copies:

@@ -127,15 +127,22 @@ def _rounding_covariance(recording: Recording, excerpt: Piece, scale: Array) -> 
 
 
 def _fingerprint(recording: Recording, good: list[Segment], rows: list[int]) -> Array:
-    """Sum the squared changes over channels, which ignores their order, units and signs."""
+    """Sum the squared changes over channels, which ignores their order, units and signs.
+
+    The second row holds the ranks of those sums, with a flat spectrum. Different recordings can
+    share a stimulus artefact or a strong line, which decides the first row but not the second.
+    """
     longest = max(good, key=lambda stretch: stretch.stop - stretch.start)
     start = max((longest.start + longest.stop - _FINGERPRINT_SAMPLES) // 2, longest.start)
     data = recording.read(start, min(start + _FINGERPRINT_SAMPLES + 1, longest.stop))[rows]
     power = (standardise(np.diff(data), centre=False)[0] ** 2).sum(axis=0)
     if len(power) < _FINGERPRINT_SAMPLES // 8 or power.std() < 1e-6:
-        return np.zeros(_FINGERPRINT_SAMPLES)
-    power -= power.mean()
-    return np.pad(power / np.linalg.norm(power), (0, _FINGERPRINT_SAMPLES - len(power)))
+        return np.zeros((2, _FINGERPRINT_SAMPLES))
+    ranks = np.searchsorted(np.sort(power), power)
+    terms = fft.rfft((ranks - ranks.mean()) * np.hanning(len(ranks)))
+    both = np.array([power - power.mean(), fft.irfft(np.exp(1j * np.angle(terms)), len(ranks))])
+    both /= np.linalg.norm(both, axis=1, keepdims=True)
+    return np.pad(both, ((0, 0), (0, _FINGERPRINT_SAMPLES - len(power))))
 
 
 def measure_notched_lines(
