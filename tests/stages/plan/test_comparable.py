@@ -51,6 +51,13 @@ def test_filters_that_the_recipe_keeps_apart_are_a_serious_concern(band, preproc
     assert abs(mended.difference.item()) < 0.005
 
 
+def test_matching_the_filters_never_removes_a_band_that_the_recipe_names():
+    measures = {"include": ["cd"], "bands": {"delta": [1, 4]}}
+    results = analyze(paired(as_raw, filtered(4, None), 1), measures=measures)
+    assert choices(results)["highpass"] == 0.5
+    assert concern(results, "High-pass filters differ")[0] == "serious"
+
+
 def test_a_low_pass_that_no_header_names_is_seen_in_the_spectrum():
     cohort = paired(as_raw, lambda x: as_raw(1e6 * filtered(None, 30)(x).get_data()))
     assert concern(analyze(cohort), "Low-pass filters differ")[0] == "serious"
@@ -150,6 +157,22 @@ def test_copies_are_named_however_they_were_exported(export):
     assert severity == "serious" and "s1 A = s4 A" in text
 
 
+def test_a_shared_stimulus_artefact_makes_no_copies():
+    cohort = {(f"s{at}", "A"): power_law(20, 8, seed=at).reshape(20, 4, -1) for at in range(3)}
+    for epochs in cohort.values():
+        epochs[:, :, 250:252] += 300
+    settings = {"sfreq": 250, "orientation": "trials x channels x times"}
+    assert not concern(analyze(cohort, **settings), "copies")
+    cohort["s3", "A"] = rounded(cohort["s1", "A"], 0.1)
+    assert "1 of 4 recordings" in concern(analyze(cohort, **settings), "copies")[1]
+
+
+def test_strong_mains_in_the_same_phase_makes_no_copies():
+    hum = 1000 * np.sin(2 * np.pi * 50 / 250 * np.arange(2500))
+    cohort = {(f"s{at}", "A"): power_law(8, 10, seed=at) + hum for at in range(4)}
+    assert not concern(analyze(cohort, sfreq=250), "copies")
+
+
 @pytest.mark.parametrize(("order", "cutoff", "sfreq"), [(2, 30, 250), (2, 20, 128), (2, 40, 1000)])
 def test_the_exponent_is_fitted_below_the_slope_of_a_gentle_low_pass(order, cutoff, sfreq):
     sos = signal.butter(order, cutoff, fs=sfreq, output="sos")
@@ -177,3 +200,12 @@ def test_a_bout_of_one_window_keeps_it_at_any_rate(sfreq, rate, length, offset):
     settings = {"windows": {"length": length}, "preprocess": {"resample": rate}}
     results = analyze(data, sfreq=sfreq, intervals=intervals, **settings)
     assert "".join(results.window_state.values) == "ABABA"
+
+
+def test_a_window_of_fmri_takes_no_volume_from_the_next_state():
+    """Each state has 83 volumes, one too few for a third window of 28."""
+    data = np.random.default_rng(0).standard_normal((3, 166))
+    intervals = [[0, 83 * 2.17, "A"], [83 * 2.17, 166 * 2.17, "B"]]
+    settings = {"sfreq": None, "tr": 2.17, "orientation": "channels x times"}
+    results = analyze(data, intervals=intervals, windows={"length": 60}, **settings)
+    assert_allclose(results.onset_s / 2.17, [0, 28, 83, 111])

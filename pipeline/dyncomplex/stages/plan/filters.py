@@ -64,7 +64,7 @@ def choose_filters(
     if filters.lowpass and filters.lowpass <= highpass:
         raise RecipeError(f"`preprocess.lowpass` must be above the high-pass, {highpass:g} Hz.")
     if settings.highpass == "auto" and highpass:
-        cohort, filters = _match_highpass(cohort, design, filters)
+        cohort, filters = _match_highpass(cohort, design, filters, recipe)
     if settings.resample == "auto":
         cohort, filters = _match_lowpass(cohort, design, filters, recipe)
     cohort, filters = _match_rate_filter(cohort, filters)
@@ -105,12 +105,15 @@ def confounded_cutoffs(
     return bool(gaps), next(filter(None, comparisons), "")
 
 
-def _match_highpass(cohort: Cohort, design: Design, filters: Filters) -> tuple[Cohort, Filters]:
+def _match_highpass(
+    cohort: Cohort, design: Design, filters: Filters, recipe: Recipe
+) -> tuple[Cohort, Filters]:
     _, comparison = confounded_cutoffs(cohort, design, lambda e: stated_highpass(e, filters))
     stop = max(stated_highpass(entry, filters) for entry in cohort.entries)
     edge = round(stop + max(stop / 4, _LEAST_HIGHPASS_WIDTH), 3)
     top = filters.lowpass or filters.sfreq / 2
-    if not comparison or stop > _HIGHEST_COMMON_HIGHPASS or 2 * edge > top:
+    highest = min([_HIGHEST_COMMON_HIGHPASS, *(low for low, _ in recipe.measures.bands.values())])
+    if not comparison or stop > highest or 2 * edge > top:
         return cohort, filters
     note = (
         f"The files' own high-pass filters, of up to {stop:g} Hz, differ in {comparison}. So all "

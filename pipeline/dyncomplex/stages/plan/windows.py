@@ -142,9 +142,9 @@ def _pieces(
     for stretch, bout, start, stop in overlaps(good, header.bouts):
         first = math.ceil((start - stretch.start) * ratio)
         last = math.floor((stop - stretch.start) * ratio)
-        if seconds:
+        if seconds and header.kind != "fmri":
             # Rounding to either rate must not cost a bout its last window, so that window may
-            # reach a sample or two further.
+            # reach a sample or two further. A volume would be too much of it.
             n_windows = int((stop - start + 0.99) / (seconds * header.sfreq))
             needed = first + n_windows * round(seconds * filters.sfreq)
             last = needed if last < needed <= last + 2 else last
