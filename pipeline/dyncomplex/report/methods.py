@@ -109,6 +109,8 @@ def _cleaning(run: Run) -> Iterator[str]:
         f", and were {'resampled to' if _resampled(run) else 'analysed at'} "
         f"{choices['sfreq']:g} Hz."
     )
+    if choices.get("steep_anti_alias"):
+        yield "Every recording passed through the same steep anti-alias filter, whatever its rate."
     steps = [f"differenced (order {choices['difference']})"] if choices["difference"] else []
     steps += ["linearly detrended" if choices["detrend"] == "linear" else "centred", "standardised"]
     which = "in each of which" if run.timed_measures else "and"

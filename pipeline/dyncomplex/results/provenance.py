@@ -72,6 +72,7 @@ def describe_choices(plan: Plan) -> dict[str, Any]:
         "highpass": filters.highpass,
         "lowpass": filters.lowpass,
         "notch": list(filters.notch),
+        "steep_anti_alias": filters.is_steep,
         "interference": interference.frequencies if interference.is_common else [],
         "lines": interference.frequencies,
         "recordings_with_lines": interference.recordings,

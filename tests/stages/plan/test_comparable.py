@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
 
+from dyncomplex.report.methods import methods_text
+from dyncomplex.report.results_view import Run
 from signals import analyze, as_raw, choices, concern, left_out, notes, power_law, rounded
 
 NAMES = "F3 F4 C3 C4 P3 P4 O1 O2 Fp1 Fp2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()  # noqa: SIM905
@@ -94,6 +96,7 @@ def test_one_signal_at_two_rates_has_the_same_values(rates):
     assert choices(results)["sfreq"] == min(rates)
     assert_allclose(results.difference, 0, atol=5e-4)
     assert "same steep anti-alias filter" in notes(results)
+    assert "same steep anti-alias filter" in methods_text(Run(results))[0]
     if max(rates) > 1.15 * min(rates):
         assert "sampling rate differs in A against B" in concern(results, "one passband")[1]
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from dyncomplex.errors import RecipeError
 from dyncomplex.io.source import open_recording
 from dyncomplex.runner.request import resolve
 from dyncomplex.stages.plan.plan import make_plan
@@ -77,6 +78,15 @@ def test_lowpass(sfreq, edge, stop):
 def test_notch(sfreq, line, stop, slope):
     filters, passed = planned(sfreq, notch=line), [(0, line - slope), (line + slope, sfreq / 2)]
     assert_response(filters, sfreq, passed, (line - stop, line + stop), line + (stop + slope) / 2)
+
+
+@pytest.mark.parametrize(
+    ("sfreq", "line", "remedy"),
+    [(0.5, 0.22, "lowpass` below"), (100, 49.7, "lowpass` below"), (100, 0.5, "highpass` above")],
+)
+def test_a_notch_that_does_not_fit_in_the_band_is_refused(sfreq, line, remedy):
+    with pytest.raises(RecipeError, match=f"A notch at {line} Hz reaches .*{remedy} it"):
+        planned(sfreq, notch=line)
 
 
 @pytest.mark.parametrize("sfreq", EEG_RATES + FMRI_RATES)

@@ -132,6 +132,13 @@ def filter_taps(
     for hum in notch:
         scale = _notch_scale(hum, sfreq)
         reach = scale * (_NOTCH_HALF_WIDTH + _NOTCH_TRANSITION)
+        if not reach < hum < sfreq / 2 - reach:
+            raise RecipeError(
+                f"A notch at {hum:g} Hz reaches from {hum - reach:.3g} to {hum + reach:.4g} Hz, "
+                f"but a recording at {sfreq:.4g} Hz holds only 0 to {sfreq / 2:.4g} Hz. Remove it "
+                f"from `preprocess.notch`, and set `preprocess."
+                f"{'highpass` above' if hum <= reach else 'lowpass` below'} it instead."
+            )
         bands.append((hum + reach, hum - reach, scale * _NOTCH_TRANSITION))
     if not bands:
         return np.ones(1)
