@@ -121,11 +121,14 @@ def test_the_conclusions_on_sleep_follow_from_its_figures(script):
     significant = np.minimum(plain.p_adjusted, laplacian.p_adjusted) <= 0.05
     assert (plain.difference * laplacian.difference > 0)[significant].all()
     lowered = writer.by_state("sleep_eeg_laplacian") / writer.by_state("sleep_eeg")
-    assert lowered.loc["cn"].between(0.65, 0.75).all()
+    assert lowered.loc["cn"].between(0.35, 0.45).all()
+    cn = laplacian.xs("cn", level="measure")
+    assert cn.spectrum_verdict[cn.p_adjusted <= 0.05].to_dict() == {("W", "N3"): "unresolved"}
+    beyond_mixing = [table.mixing_verdict["W", "N2", "bcd"] for table in (plain, laplacian)]
+    assert beyond_mixing == ["survives", "unresolved"]
     for table in (plain, laplacian):
         assert table.mixing_verdict["W", "N3", "phi_ar"] == "removed"
         assert table.mixing_verdict["N2", "N3", "cd"] == "removed"
-        assert table.mixing_verdict["W", "N2", "bcd"] == "survives"
         interacting = table.index[table.conclusion.str.startswith("Survives both", na=False)]
         assert interacting.tolist() == [("N2", "N3", "irreversibility")]
     assert ((plain.p_adjusted <= 0.05) & (laplacian.p_adjusted > 0.05)).any()
