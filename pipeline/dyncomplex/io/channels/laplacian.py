@@ -44,8 +44,8 @@ def add_laplacian(
         )
     outputs = {name: at for name, at in outputs.items() if name not in unplaced}
     _check_distinct([names[at] for at in placed], positions[placed])
-    # Bad electrodes still show the shape of the head.
-    centre, radius = _head_sphere(positions[np.isfinite(positions[:, 0])], is_standard, notes)
+    # Only the spline's own electrodes count, so that files that share those share a Laplacian.
+    centre, radius = _head_sphere(positions[placed], is_standard, notes)
     matrix = _spline_laplacian(tuple(map(tuple, positions[placed] - centre))) / radius**2
     whose = "the standard" if is_standard else "its own"
     note = f"The Laplacian is fitted to {len(placed)} electrodes, at {whose} positions."
