@@ -226,10 +226,11 @@ def test_many_findings_that_fare_alike_are_told_together():
         analyze(cohort(lambda seed: decaying(0.9, seed)), measures, controls=["spectrum"])
     )
     assert "relative power (theta, alpha, sigma, beta and gamma bands)" in found.sentences[0]
-    told = [name for each in found.controlled for name in each.name.split(", ")]
-    assert sorted(told) == ["first", "lz", "permutation_entropy", "second", "synergy", "third"]
+    told = " ".join(each.label for each in found.controlled).lower()
+    for words in ("first", "second", "third", "lempel-ziv", "permutation entropy", "synergy"):
+        assert told.count(words) == 1
     assert len(found.controlled) < 5
-    assert [each.name for each in found.controlled if each.direction == "lower"] == ["synergy"]
+    assert [each.label for each in found.controlled if each.direction == "lower"] == ["Synergy"]
 
 
 def test_the_answer_says_when_a_change_of_spectrum_is_an_artefact():
