@@ -42,6 +42,8 @@ ROWS = [
     ("unresolved", "unsettled", verdicts(mixing="unresolved")),
     ("interference", "interference", confound("interference")),
     ("haemodynamics", "haemodynamics", confound("haemodynamics")),
+    ("evoked", "evoked", confound("evoked")),
+    ("quality", "quality", lambda e: replace(e, follows_quality=True)),
     ("coupling", "coupling", lambda e: e),
 ]
 

@@ -35,6 +35,8 @@ class Evidence:
     # By control, for those that apply to this kind of question and do more than repeat it.
     verdicts: Mapping[str, str] = field(default_factory=dict)
     wholes: Mapping[str, float] = field(default_factory=dict)  # The differences they start from.
+    # The groups differ in an index of quality, and the finding is lost on adjusting for it.
+    follows_quality: bool = False
 
     def survives(self, control: str) -> bool:
         return self.verdicts.get(control) == "survives"
@@ -71,6 +73,8 @@ RULES = (
     Rule("unresolved", "unsettled", lambda e: not all(map(e.survives, REQUIRED_CONTROLS))),
     Rule("interference", "interference", lambda e: "interference" in e.context.confounds),
     Rule("haemodynamics", "haemodynamics", lambda e: "haemodynamics" in e.context.confounds),
+    Rule("evoked", "evoked", lambda e: "evoked" in e.context.confounds),
+    Rule("quality", "quality", lambda e: e.follows_quality),
     Rule("coupling", "coupling", lambda e: True),
 )
 

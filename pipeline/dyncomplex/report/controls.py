@@ -33,6 +33,8 @@ _RULES = {
         "Survives both controls, but so can the interference in these recordings",
     ),
     "haemodynamics": ("open", "Survives both controls, but so can a change in haemodynamics"),
+    "evoked": ("open", "Survives the controls, but so can the evoked response in these epochs"),
+    "quality": ("open", "Survives the controls, but not adjusting for the quality of the signals"),
     "coupling": ("coupling", "Evidence of changed coupling"),
 }
 _SINGLE_CHANNELS = {
