@@ -8,7 +8,7 @@ import pytest
 from dyncomplex.inference.conclusions import RULES, Context, Evidence, conclude
 from dyncomplex.report.controls import _RULES
 
-ALL = ("pooled", "artefacts", "spectrum", "mixing")
+ALL = ("pooled", "artefacts", "spectrum", "mixing", "noise")
 SOUND = Evidence(
     "m", 0.01, 0.05, Context(), 1.0, dict.fromkeys(ALL, "survives"), dict.fromkeys(ALL, 1.0)
 )
@@ -68,6 +68,8 @@ def test_a_rule_applies_alone_and_before_each_later_one(at):
         (verdicts(mixing="removed"), "mixing"),
         (verdicts(spectrum="removed", mixing="removed"), "spectrum"),
         (verdicts(spectrum="unresolved", mixing="removed"), "mixing"),
+        (verdicts(noise="removed"), "noise"),
+        (verdicts(noise="unresolved"), "unsettled"),
         (verdicts(another="removed"), "another"),
         (verdicts(spectrum="untestable"), "unsettled"),
         (lambda e: replace(e, verdicts={"spectrum": "survives"}), "unsettled"),

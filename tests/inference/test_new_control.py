@@ -39,7 +39,9 @@ def out(tmp_path_factory):
     (source / "sweat.py").write_text(FILE)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(controls, "__path__", [*controls.__path__, str(source)])
-        clinic.analyse_clinic(folder, controls=["sweat", "spectrum", "mixing"], out=folder / "out")
+        clinic.analyse_clinic(
+            folder, controls=["sweat", "spectrum", "mixing", "noise"], out=folder / "out"
+        )
     del sys.modules[f"{controls.__name__}.sweat"]
     return folder / "out"
 

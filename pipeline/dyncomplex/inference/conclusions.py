@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 # A difference is changed coupling only if it survives all of these controls.
-REQUIRED_CONTROLS = ("spectrum", "mixing")
+REQUIRED_CONTROLS = ("spectrum", "mixing", "noise")
 NOT_SIGNIFICANT = ("untested", "inconclusive")
 # Interference in a smaller share of the recordings can hardly make a test significant.
 COMMON_LINES = 0.1

@@ -27,7 +27,7 @@ class Control:
     name: str  # Also that of its layer, and the conclusion if it removes a difference.
     title: str  # As in "With power spectra matched".
     cause: str  # Completes "Cannot be told from ...".
-    method: str  # Completes "Each contrast was estimated again ...".
+    method: str  # Completes "Each finding was estimated again ...".
     share_of: str = MAIN  # The layer whose difference the control's is a share of.
     kinds: Sequence[str] = ()  # Those of the questions that it applies to, if not all.
     why_no_layer: str = "The run did not estimate it for this question."
@@ -36,7 +36,7 @@ class Control:
 
     # From a run's `Measurements` to the control's `ControlLayers`, or to why it has none.
     estimate: Callable[[Any], Any] | None = None
-    # From the plan, pooled order, pools and pairings to a `PoolJob` for each pool that needs one.
+    # From the plan, pooled order, pools and matchings to a `PoolJob` for each pool that needs one.
     pool_jobs: Callable[..., Mapping[Any, Any]] | None = None
 
     def worded_for(self, kind: str) -> "Control":

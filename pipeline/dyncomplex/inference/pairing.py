@@ -1,15 +1,18 @@
 """Who has which state of a contrast, and the test that suits them. No value is needed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dyncomplex.inference.values import Row, covariates_of, mean_by_subject
+from dyncomplex.inference.values import Row, covariates_of, index_rows, mean_by_subject
 from dyncomplex.utils.arrays import Array
 
 _LEAST_PAIRS_FOR_MIXED = 3
 _LEAST_BOUTS = 4
+
+# Rows that a control matches to one another: their positions, for each state, group or dose.
+MatchedRows = list[list[int]]
 
 
 @dataclass(frozen=True)
@@ -24,18 +27,18 @@ class Pairing:
         by_state = zip(self.states, self.subjects, strict=True)
         return frozenset((subject, state) for state, subjects in by_state for subject in subjects)
 
-    @property
-    def matched_groups(self) -> list[tuple[str, ...]]:
-        """The subjects who share a target spectrum: each alone if paired, and else everyone."""
-        first, second = self.subjects
-        if first == second and self.test != "mixed":
-            return [(subject,) for subject in first]
-        return [tuple(sorted({*first, *second}))]
-
-
-def tested_units(pairings: Iterable[Pairing]) -> set[tuple[tuple[str, str], bool]]:
-    """Each subject and state in some test, and whether that test takes it bout by bout."""
-    return {(key, pairing.test == "bouts") for pairing in pairings for key in pairing.members}
+    def matched_rows(self, rows: Sequence[Row]) -> list[MatchedRows]:
+        """Each subject's own two states if they are paired, and else everyone's together."""
+        (first, second), positions = self.subjects, index_rows(rows)
+        is_paired = first == second and self.test != "mixed"
+        together = [[subject] for subject in first] if is_paired else [sorted({*first, *second})]
+        return [
+            [
+                [at for subject in subjects for at in positions.get((subject, state), ())]
+                for state in sorted(self.states)
+            ]
+            for subjects in together
+        ]
 
 
 def find_pairing(rows: Sequence[Row], states: tuple[str, str], asked: str) -> Pairing:

@@ -40,6 +40,8 @@ _LIBRARIES = (
 def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return [getattr(value, field.name) for field in dataclasses.fields(value)]
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":  # As text, models are huge.
+        return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise TypeError(f"A {type(value).__name__} cannot be part of a cache key.")

@@ -17,6 +17,7 @@ from dyncomplex.stages.estimate.values import Measurements
 from dyncomplex.stages.estimate.windows import MeasuredSpan, measure_windows
 from dyncomplex.stages.plan.artefacts import Trace, trace_artefacts
 from dyncomplex.stages.plan.plan import Plan
+from dyncomplex.stages.pooled.matching import find_pools
 from dyncomplex.stages.pooled.models import (
     PooledModels,
     pool_models,
@@ -60,10 +61,10 @@ def carry_out(plan: Plan) -> Analysis:
     surrogates = surrogate_tasks(plan, course.options, cells)
     course.cohort.foresee(task for own in surrogates.values() for task in own.values())
     cohort, cells = add_intervals(plan, course.cohort, by_windows, cells)
-    pairings = Measurements(plan, cells).find_pairings()
-    cohort, pooled = pool_models(plan, cohort, options, cells, pairings, controls)
+    of_states, matchings = find_pools(Measurements(plan, cells))
+    cohort, pooled = pool_models(plan, cohort, options, of_states, matchings, controls)
     cells = surviving(cohort, cells)
-    run = Measurements(replace(plan, cohort=cohort, options=options), cells, pooled, pairings)
+    run = Measurements(replace(plan, cohort=cohort, options=options), cells, pooled, matchings)
     values, controls = _with_controls(run, controls)
 
     cohort, cells = add_null_tests(plan, cohort, cells, surrogates)
@@ -82,8 +83,7 @@ def _with_controls(run: Measurements, controls: Sequence[Control]) -> tuple[Valu
     """The values with each control's layers, and the controls as this run words them."""
     values, worded = run.values, []
     for control in controls:
-        is_needed = run.plan.contrasts or control.kinds != ("contrast",)
-        made = control.estimate(run) if control.estimate and is_needed else None
+        made = control.estimate(run) if control.estimate and run.matchings else None
         if isinstance(made, str):
             control = replace(control, why_no_layer=made)
         elif made:

@@ -1,9 +1,12 @@
 """A VAR model's cross-spectrum, its inverse, and the same process with other power spectra."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dyncomplex.utils.arrays import Array, ComplexArray
 from dyncomplex.var.model import VAR, whitened_taps
+from dyncomplex.var.noise import noise_spectrum
 
 _MOST_ENTRIES = 2**20  # of the complex matrices held at once
 
@@ -26,28 +29,37 @@ def spectral_root(model: VAR, angles: Array) -> ComplexArray:
 
 def log_power(model: VAR, n_frequencies: int) -> Array:
     """Compute each channel's log power at unit variance on the grid: (frequencies, channels)."""
-    roots = (spectral_root(model, angles) for angles in _chunks(model, n_frequencies))
+    roots = (
+        spectral_root(model, angles) for angles in frequency_chunks(model.n_channels, n_frequencies)
+    )
     power = np.concatenate([_power(root) for root in roots])
     return np.log(power / power.mean(axis=0))
 
 
-def matched_autocovariances(model: VAR, targets: Array, max_lag: int) -> Array:
+def cross_spectrum(model: VAR, angles: Array) -> ComplexArray:
+    root = spectral_root(model, angles)
+    return root @ root.conj().mT
+
+
+def matched_autocovariances(
+    model: VAR, targets: Array, max_lag: int, noises: Sequence[tuple[Array, Array]] = ()
+) -> Array:
     """Compute autocovariances with this model's coherency and each target's `log_power`.
 
     Each is that of the process after a zero-phase filter on each channel. Variances are 1.
+    ``noises`` has the arguments of `noise_spectrum` for each target, to add before that filter.
     """
     n_targets, n_frequencies, n = targets.shape
-    gains = np.sqrt(np.exp(targets) / np.exp(targets).mean(axis=1, keepdims=True))
+    powers = np.exp(targets) / np.exp(targets).mean(axis=1, keepdims=True)
     lagged, done = np.zeros((n_targets, max_lag + 1, n * n)), 0
-    for angles in _chunks(model, n_frequencies):
-        root = spectral_root(model, angles)
-        root /= np.sqrt(_power(root))[..., None]
-        coherency = root @ root.conj().mT
+    for angles in frequency_chunks(model.n_channels, n_frequencies):
+        chunk, own = slice(done, done := done + len(angles)), cross_spectrum(model, angles)
         waves = np.exp(1j * np.outer(np.arange(max_lag + 1), angles))
-        for total, gain in zip(lagged, gains[:, done : done + len(angles)], strict=True):
-            spectrum = coherency * (gain[:, :, None] * gain[:, None])
-            total += (waves @ spectrum.reshape(len(angles), -1)).real
-        done += len(angles)
+        for at, total in enumerate(lagged):
+            spectrum = own + noise_spectrum(noises[at][0], noises[at][1][chunk]) if noises else own
+            gain = np.sqrt(powers[at, chunk] / spectrum.diagonal(0, 1, 2).real)
+            filtered = spectrum * (gain[:, :, None] * gain[:, None])
+            total += (waves @ filtered.reshape(len(angles), -1)).real
     return lagged.reshape(n_targets, -1, n, n) / n_frequencies
 
 
@@ -55,8 +67,9 @@ def _power(root: ComplexArray) -> Array:
     return (root.real**2 + root.imag**2).sum(axis=2)
 
 
-def _chunks(model: VAR, n_frequencies: int) -> list[Array]:
-    count = -(-n_frequencies * model.n_channels**2 // _MOST_ENTRIES)
+def frequency_chunks(n_channels: int, n_frequencies: int, n_models: int = 1) -> list[Array]:
+    """Split the grid, so that the cross-spectra of so many models fit in memory."""
+    count = -(-n_frequencies * n_models * n_channels**2 // _MOST_ENTRIES)
     return np.array_split(frequency_grid(n_frequencies), min(count, n_frequencies))
 
 

@@ -1,11 +1,18 @@
 """Do states differ? The subject is the unit, or the bout if there is only one subject."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dyncomplex.inference.design import Design
-from dyncomplex.inference.pairing import Pairing, comparable_rows, covariate_changes, find_pairing
+from dyncomplex.inference.pairing import (
+    MatchedRows,
+    Pairing,
+    comparable_rows,
+    covariate_changes,
+    find_pairing,
+)
 from dyncomplex.inference.questions.question import (
     Estimate,
     Question,
@@ -13,7 +20,7 @@ from dyncomplex.inference.questions.question import (
     allowing_for_bias,
     without_bias_left,
 )
-from dyncomplex.inference.values import Layer, SubjectMeans, index_rows
+from dyncomplex.inference.values import Layer, Row, SubjectMeans, index_rows
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import adjusted_test, mixed_test, paired_test, unpaired_test
 from dyncomplex.stats.missing import known_mean
@@ -36,6 +43,14 @@ class Contrast(Question):
     ) -> Estimate:
         layer = layer.relabelled(design.with_covariates)
         return compare_pair(layer, self.states, settings, like)
+
+    def pairing(self, rows: Sequence[Row], design: Design, test: str) -> Pairing:
+        return find_pairing([design.with_covariates(row) for row in rows], self.states, test)
+
+    def matched_rows(
+        self, rows: Sequence[Row], design: Design, test: str
+    ) -> list[list[MatchedRows]]:
+        return [self.pairing(rows, design, test).matched_rows(rows)]
 
     def describe(self, layer: Layer, design: Design, estimate: Estimate) -> dict[str, Array]:
         """Each subject's difference, and the AUC within and between subjects who were left out."""

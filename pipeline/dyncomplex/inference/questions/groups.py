@@ -1,10 +1,13 @@
 """Do groups differ in a state, or in their change between states?"""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dyncomplex.inference.design import Design, key_of
+from dyncomplex.inference.pairing import MatchedRows, find_pairing
 from dyncomplex.inference.questions.contrast import compare_pair
 from dyncomplex.inference.questions.question import Estimate, Question, Settings
 from dyncomplex.inference.values import Layer, Row
@@ -24,15 +27,19 @@ class GroupDifference(Question):
         )
         return compare_pair(by_group, self.groups, replace(settings, test="auto"), like)
 
+    def matched_rows(
+        self, rows: Sequence[Row], design: Design, test: str
+    ) -> list[list[MatchedRows]]:
+        regrouped = [self._regrouped(design.with_covariates(row), design) for row in rows]
+        return [find_pairing(regrouped, self.groups, "auto").matched_rows(regrouped)]
+
     def _by_group(self, layer: Layer, design: Design) -> Layer:
         """The values that are compared, with each row's group in the place of its state."""
+        return layer.relabelled(lambda row: self._regrouped(row, design))
 
-        def regrouped(row: Row) -> Row:
-            return row._replace(
-                state=design.level(self.variable, key_of(row)), stratum="", n_bouts=0
-            )
-
-        return layer.relabelled(regrouped)
+    def _regrouped(self, row: Row, design: Design) -> Row:
+        group = design.level(self.variable, key_of(row)) if self.needs(row) else ""
+        return row._replace(state=group, stratum="", n_bouts=0)
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,19 @@ class GroupByState(GroupDifference):
     """The first state minus the second within each subject, compared between two groups."""
 
     kind = "interaction"
+
+    def matched_rows(
+        self, rows: Sequence[Row], design: Design, test: str
+    ) -> list[list[MatchedRows]]:
+        """Each subject's two states, and then the groups: one may show any change more faintly."""
+        by_member: dict[tuple[str, str], MatchedRows] = defaultdict(lambda: [[], []])
+        for at, row in enumerate(rows):
+            if (group := self._regrouped(row, design).state) in self.groups:
+                by_member[row.subject, group][sorted(self.states).index(row.state)].append(at)
+        pairs = [states for states in by_member.values() if all(states)]
+        paired = {at for states in pairs for positions in states for at in positions}
+        rows = [row if at in paired else row._replace(state="") for at, row in enumerate(rows)]
+        return [pairs, *super().matched_rows(rows, design, test)]
 
     def _by_group(self, layer: Layer, design: Design) -> Layer:
         rows, changes, bias_left = [], [], []

@@ -1,7 +1,7 @@
 """What every kind of question has in common, and the one type that holds a test's result."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from dyncomplex.inference.conclusions import Context
 from dyncomplex.inference.design import Design
-from dyncomplex.inference.values import Layer, Row
+from dyncomplex.inference.pairing import MatchedRows
+from dyncomplex.inference.values import Layer, Row, TimeCourse
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
@@ -88,6 +89,19 @@ class Question(ABC):
     def describe(self, layer: Layer, design: Design, estimate: Estimate) -> dict[str, Array]:
         """Further arrays for the tables and figures. Subjects are those in the test, sorted."""
         return {}
+
+    def matched_rows(
+        self, rows: Sequence[Row], design: Design, test: str
+    ) -> list[list[MatchedRows]]:
+        """The sets of rows that a control matches, in rounds that follow one another."""
+        return []
+
+    def windows_to_pool(self, course: TimeCourse, least: int) -> list[tuple[np.ndarray, float]]:
+        """For a question about single windows: those of each pool, and any regressor's mean there.
+
+        A recording's pools are matched to one another. A pool should have ``least`` windows.
+        """
+        return []
 
 
 def without_bias_left(values: Array, bias_left: Array) -> Array | None:

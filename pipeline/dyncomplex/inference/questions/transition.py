@@ -6,9 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyncomplex.inference.design import Design
-from dyncomplex.inference.questions.question import Estimate, Question, Settings, without_bias_left
-from dyncomplex.inference.values import Layer
+from dyncomplex.inference.questions.question import (
+    Estimate,
+    Question,
+    Settings,
+    allowing_for_bias,
+    without_bias_left,
+)
+from dyncomplex.inference.values import Layer, TimeCourse
 from dyncomplex.stats.group_test import GroupTest
+from dyncomplex.stats.groups import paired_test
 from dyncomplex.stats.missing import known_mean, known_variance
 from dyncomplex.stats.permutations import cluster_pvalues
 from dyncomplex.utils.arrays import Array
@@ -37,7 +44,8 @@ class Transition(Question):
         self, layer: Layer, design: Design, settings: Settings, like: Estimate | None = None
     ) -> Estimate:
         if like:
-            layer = layer.where(lambda row: (row.subject, "") in like.members)
+            own = layer.where(lambda row: (row.subject, "") in like.members)
+            return self._test_mean_change(own, settings)
         subjects, courses, bias_left, _ = self._align(layer)
         draws = settings.permutations, seed_for(settings.seed, "transition", *self.states)
         changes, p = compare_with_baseline(courses, *draws)
@@ -51,6 +59,46 @@ class Transition(Question):
         result = replace(result, least_p=min(2.0 ** (1 - int(n_subjects.max())), 1))
         members = frozenset((subject, "") for subject in subjects)
         return Estimate(result, "cluster", members, n_subjects, p_by_time=p)
+
+    def _test_mean_change(self, layer: Layer, settings: Settings) -> Estimate:
+        """A verdict needs an interval, so a control gets a paired test of one change a subject.
+
+        A layer without time courses holds the values of the pools before and after the change.
+        """
+        if layer.courses:
+            subjects, courses, bias_left, _ = self._align(layer)
+            baseline = _baseline(courses)
+            changes, bias = (
+                known_mean(x[:, self.times > 0].swapaxes(0, 1))
+                - known_mean(x[:, baseline].swapaxes(0, 1))
+                for x in (courses, bias_left)
+            )
+        else:
+            means = layer.subject_means(self.states)
+            subjects, changes = means.subjects, means.value[:, 1] - means.value[:, 0]
+            bias = np.zeros_like(changes)
+        has_change = np.isfinite(changes).any(axis=1)
+        members = frozenset((subjects[at], "") for at in np.flatnonzero(has_change))
+
+        def test(values: Array) -> GroupTest:
+            rng = settings.rng("transition", *self.states)
+            return paired_test(values, settings.permutations, rng, settings.intervals)
+
+        if len(members) < 2:
+            result = GroupTest.untested(known_mean(changes))
+        else:
+            result = allowing_for_bias(test, changes[has_change], bias[has_change])
+        return Estimate(result, "paired", members, np.isfinite(changes).sum(axis=0))
+
+    def windows_to_pool(self, course: TimeCourse, least: int) -> list[tuple[np.ndarray, float]]:
+        return [(np.flatnonzero(self._places(course)[1]), np.nan)]
+
+    def _places(self, course: TimeCourse) -> tuple[Array, np.ndarray]:
+        """Each window's position among `times`, and whether it has one."""
+        n_times, moments = len(self.times), course.variables[self.key]
+        places = np.floor((course.onset - moments) / self.window_seconds + 0.5 + 1e-9)
+        places += n_times // 2
+        return places, (places >= 0) & (places < n_times)
 
     def describe(self, layer: Layer, design: Design, estimate: Estimate) -> dict[str, Array]:
         _, courses, _, n_events = self._align(layer)
@@ -75,10 +123,7 @@ class Transition(Question):
         aligned: dict[tuple[str, str, float], Array] = defaultdict(lambda: np.full(shape, np.nan))
         states = defaultdict(set)
         for row, course in zip(layer.rows, layer.courses, strict=False):
-            moments = course.variables[self.key]
-            places = np.floor((course.onset - moments) / self.window_seconds + 0.5 + 1e-9)
-            places += n_times // 2
-            is_near = (places >= 0) & (places < n_times)
+            moments, (places, is_near) = course.variables[self.key], self._places(course)
             values = np.stack([course.value - course.bias, course.bias_left], axis=1)
             for moment in np.unique(moments[is_near]):
                 event, chosen = (row.subject, row.recording, moment), is_near & (moments == moment)
@@ -117,15 +162,23 @@ def compare_with_baseline(courses: Array, n_draws: int, seed: int) -> tuple[Arra
 def _from_baseline(courses: Array) -> tuple[Array, np.ndarray]:
     """The changes from the baseline, and the times to test.
 
-    Only times that half of the subjects have count. The baseline is the earlier half of those
-    before the change. The later half is tested too, since a measure may move before the state is
-    scored.
+    The times between the baseline and the change are tested too, since a measure may move before
+    the state is scored.
     """
-    n_times, has_value = courses.shape[1], np.isfinite(courses).any(axis=2)
-    is_common = (2 * has_value.sum(axis=0) >= len(courses)) & has_value.any(axis=0)
-    before = np.flatnonzero(is_common[: n_times // 2])
-    baseline = before[: (len(before) + 1) // 2]
+    n_times, is_common, baseline = courses.shape[1], _is_common(courses), _baseline(courses)
     changes = courses - known_mean(courses[:, baseline].swapaxes(0, 1))[:, None]
     changes = changes[np.isfinite(changes).any(axis=(1, 2))]
     changes[:, ~is_common] = np.nan
     return changes, is_common & (np.arange(n_times) > (baseline[-1] if baseline.size else n_times))
+
+
+def _baseline(courses: Array) -> np.ndarray:
+    """The earlier half of the times before the change."""
+    before = np.flatnonzero(_is_common(courses)[: courses.shape[1] // 2])
+    return before[: (len(before) + 1) // 2]
+
+
+def _is_common(courses: Array) -> np.ndarray:
+    """Only times that half of the subjects have count."""
+    has_value = np.isfinite(courses).any(axis=2)
+    return (2 * has_value.sum(axis=0) >= len(courses)) & has_value.any(axis=0)

@@ -5,19 +5,23 @@ does not matter how slowly either series moves.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import rankdata
 
 from dyncomplex.inference.design import Design, key_of
+from dyncomplex.inference.pairing import MatchedRows
 from dyncomplex.inference.questions.question import Estimate, Question, Settings, allowing_for_bias
-from dyncomplex.inference.values import Layer
+from dyncomplex.inference.values import Layer, Row, TimeCourse
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import paired_test
 from dyncomplex.stats.missing import known_mean, ratio_or_nan
 from dyncomplex.utils.arrays import Array
+
+_MOST_BINS = 4  # Of one state in one recording.
 
 
 class _Points(NamedTuple):
@@ -56,6 +60,23 @@ class Trend(Question):
     def describe(self, layer: Layer, design: Design, estimate: Estimate) -> dict[str, Array]:
         return {"by_subject": self._slopes(layer, design)[1]}
 
+    def matched_rows(
+        self, rows: Sequence[Row], design: Design, test: str
+    ) -> list[list[MatchedRows]]:
+        if self.variable not in design.values:
+            return []
+        doses, sets = self._dose_sets(rows, design)
+        return [[[[at] for at in members] for members in sets if np.ptp(doses[members])]]
+
+    def windows_to_pool(self, course: TimeCourse, least: int) -> list[tuple[np.ndarray, float]]:
+        """Bins of about equal size. Windows with the same value of the regressor stay together."""
+        regressor = course.variables[self.key]
+        known = np.flatnonzero(np.isfinite(regressor))
+        n_bins = np.clip(len(known) // least, 1, _MOST_BINS)
+        bins = (rankdata(regressor[known]) - 0.5) * n_bins // max(len(known), 1)
+        binned = (known[bins == at] for at in np.unique(bins))
+        return [(windows, float(regressor[windows].mean())) for windows in binned]
+
     def _slopes(self, layer: Layer, design: Design) -> tuple[list[str], Array, Array]:
         """The subjects who have a slope, and the slopes of their values and of their bias."""
         n_columns, is_dose = layer.value.shape[1], self.variable in design.values
@@ -72,24 +93,32 @@ class Trend(Question):
         return subjects, stacked[:, 0], stacked[:, 1]
 
     def _doses(self, layer: Layer, design: Design) -> Iterator[_Points]:
-        """Within sessions if the dose changes there; else across sessions, within each state."""
-        doses = np.array([design.number(self.variable, key_of(row)) for row in layer.rows])
+        doses, sets = self._dose_sets(layer.rows, design)
+        for members in sets:
+            subject, values = layer.rows[members[0]].subject, layer.value[members]
+            yield _Points(subject, doses[members], values, 0 * values + layer.bias_left[members])
+
+    def _dose_sets(self, rows: Sequence[Row], design: Design) -> tuple[Array, list[list[int]]]:
+        """Each row's dose, and the sets of rows that share an intercept.
+
+        Those are sessions if the dose changes within them, and else each state across sessions.
+        """
+        doses = np.array([design.number(self.variable, key_of(row)) for row in rows])
         by_subject = defaultdict(list)
         for index in np.flatnonzero(np.isfinite(doses)).tolist():
-            by_subject[layer.rows[index].subject].append(index)
+            by_subject[rows[index].subject].append(index)
 
         def varying(indices: list[int], label: str) -> list[list[int]]:
             sets = defaultdict(list)
             for index in indices:
-                sets[getattr(layer.rows[index], label)].append(index)
+                sets[getattr(rows[index], label)].append(index)
             return [members for members in sets.values() if np.ptp(doses[members])]
 
-        for subject, indices in by_subject.items():
-            for members in varying(indices, "stratum") or varying(indices, "state") or [indices]:
-                values = layer.value[members]
-                yield _Points(
-                    subject, doses[members], values, 0 * values + layer.bias_left[members]
-                )
+        return doses, [
+            members
+            for indices in by_subject.values()
+            for members in varying(indices, "stratum") or varying(indices, "state") or [indices]
+        ]
 
     def _windows(self, layer: Layer) -> Iterator[_Points]:
         """Each recording gets its own intercept."""

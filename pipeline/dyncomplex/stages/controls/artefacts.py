@@ -6,7 +6,13 @@ import numpy as np
 
 from dyncomplex.inference.controls import Control
 from dyncomplex.inference.values import LayerName
-from dyncomplex.stages.estimate.values import ControlLayers, Measurements, window_layer
+from dyncomplex.stages.estimate.values import (
+    ControlLayers,
+    Measurements,
+    time_courses,
+    window_layer,
+)
+from dyncomplex.stages.estimate.windows import MeasuredSpan
 
 
 def estimate(run: Measurements) -> ControlLayers | str:
@@ -15,16 +21,22 @@ def estimate(run: Measurements) -> ControlLayers | str:
     if recipe.artefacts.action == "ignore":
         return "Artefacts were not looked for."
     if recipe.leaves_artefacts_out:
-        layer = replace(run.values.main, courses=())
-        reasons = ["The contrast itself leaves artefacts out."] * len(recordings)
+        layer = run.values.main
+        reasons = ["The test itself leaves artefacts out."] * len(recordings)
     else:
-        layer = window_layer(run, lambda measured: not measured.span.artefacts)
+        layer = window_layer(run, _is_clean)
         has_any = (any(part.span.artefacts for part in own.spans) for own in recordings)
         reasons = [
-            "" if has else "No artefact was found in the contrast's windows." for has in has_any
+            "" if has else "No artefact was found in the windows that were tested."
+            for has in has_any
         ]
     by_row = np.broadcast_to(np.array(reasons, object)[:, None], layer.value.shape)
-    return ControlLayers({LayerName("artefacts"): replace(layer, reasons=by_row)})
+    courses = tuple(time_courses(run, _is_clean)) if run.window_questions else ()
+    return ControlLayers({LayerName("artefacts"): replace(layer, reasons=by_row, courses=courses)})
+
+
+def _is_clean(measured: MeasuredSpan) -> bool:
+    return not measured.span.artefacts
 
 
 CONTROL = Control(
@@ -32,7 +44,6 @@ CONTROL = Control(
     title="Without artefacts",
     cause="artefacts",
     method="without the windows that held artefacts",
-    kinds=("contrast",),
     why_no_test="Too few subjects or bouts keep a window without them.",
     estimate=estimate,
 )

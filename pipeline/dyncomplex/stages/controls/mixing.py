@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncomplex.inference.controls import Control
-from dyncomplex.inference.pairing import Pairing, tested_units
-from dyncomplex.inference.values import POOLED, LayerName
+from dyncomplex.inference.values import POOLED, LayerName, Layers
 from dyncomplex.measures.definition import Measure
 from dyncomplex.stages.estimate.values import (
     ControlLayers,
     Measurements,
     is_exempt,
     pooled_layer,
+    pooled_layers,
     pooled_links,
     with_reasons,
 )
@@ -28,13 +28,10 @@ from dyncomplex.stages.pooled.estimate import (
     PoolJob,
     PoolReplicates,
     Request,
-    is_lagged,
 )
 from dyncomplex.stages.pooled.models import PooledModel
 from dyncomplex.stages.pooled.order import PooledOrder
-from dyncomplex.stages.pooled.pools import Pool
-from dyncomplex.stats.bootstrap import balanced_signs
-from dyncomplex.stats.missing import known_mean
+from dyncomplex.stages.pooled.pools import Matching, Pool
 from dyncomplex.utils.arrays import Array
 
 EXCESS, _LINK_EXCESS = "excess", "link_excess"
@@ -42,31 +39,32 @@ EXCESS, _LINK_EXCESS = "excess", "link_excess"
 
 @dataclass(frozen=True)
 class Reverse:
-    """With exactly half reversed, nothing that the blocks share is left, however few they are."""
-
     def __call__(self, replicates: PoolReplicates, request: Request, value: Array) -> JobResults:
         if not request.can_reverse:
             return {}, []
-        signs, lagged = balanced_signs(request.n_blocks), is_lagged(replicates.options)
-        halves, links = replicates.each(signs, wanted=lagged, links=True)
+        halves, links = replicates.half_reversed
         link_excess = replicates.links(replicates.originals) - links
-        return {EXCESS: value - known_mean(halves), _LINK_EXCESS: link_excess}, []
+        return {EXCESS: value - halves, _LINK_EXCESS: link_excess}, []
 
 
 def pool_jobs(
-    plan: Plan, choice: PooledOrder, pools: Sequence[Pool], pairings: Sequence[Pairing]
+    plan: Plan, choice: PooledOrder, matchings: Sequence[Matching]
 ) -> Mapping[Pool, PoolJob]:
-    units = tested_units(pairings)
-    return {pool: Reverse() for pool in pools if (pool.key, pool.of_bouts) in units}
+    return {pool: Reverse() for matching in matchings for pool in matching.pools}
+
+
+def excess_layers(run: Measurements, name: str) -> Layers:
+    exempt = is_exempt(run, "mixing")
+    return pooled_layers(
+        run,
+        name,
+        lambda model: np.where(exempt, np.nan, model.results.controls.get(EXCESS, np.nan)),
+    )
 
 
 def estimate(run: Measurements) -> ControlLayers:
     name, models = LayerName("mixing"), run.models
-    exempt = is_exempt(run, "mixing")
-    excess = [
-        (m.pool, np.where(exempt, np.nan, m.results.controls.get(EXCESS, np.nan))) for m in models
-    ]
-    layers = {name: with_reasons(pooled_layer(run, excess), run, "mixing", _why_none)}
+    layers = with_reasons(excess_layers(run, "mixing"), run, "mixing", why_no_excess)
     links = {
         LayerName(POOLED): [(model.pool, pooled_links(model, corrected=True)) for model in models],
         name: [(model.pool, model.results.controls.get(_LINK_EXCESS)) for model in models],
@@ -76,7 +74,7 @@ def estimate(run: Measurements) -> ControlLayers:
     return ControlLayers(layers, {k: pooled_layer(run, v, True) for k, v in links.items()})
 
 
-def _why_none(model: PooledModel, column: Measure) -> str:
+def why_no_excess(model: PooledModel, column: Measure) -> str:
     if model.request.can_reverse:
         return ""
     return "Some recordings are too short for blocks that are long beside the signals' memory."
@@ -90,7 +88,6 @@ CONTROL = Control(
     "which is zero for any instantaneous mix of independent sources (Nolte et al., 2004; Haufe et "
     "al., 2013)",
     share_of=POOLED,
-    kinds=("contrast",),
     in_fmri={"title": "Beyond zero-lag mixing", "cause": "zero-lag mixing"},
     estimate=estimate,
     pool_jobs=pool_jobs,

@@ -10,12 +10,13 @@ from dyncomplex.stages.estimate.values import ControlLayers, Measurements, with_
 
 
 def estimate(run: Measurements) -> ControlLayers:
-    layer = with_reasons(run.values.layers[LayerName(POOLED)], run, POOLED)
-    recipe = run.plan.recipe
+    pooled = {name: layer for name, layer in run.values.layers.items() if name.name == POOLED}
+    layers, recipe = with_reasons(pooled, run, POOLED), run.plan.recipe
     if recipe.windows.pool and recipe.significance.bootstrap:
-        repeats = "The contrast itself is of pooled models."
-        layer = replace(layer, reasons=np.where(layer.reasons == "", repeats, layer.reasons))
-    return ControlLayers({LayerName(POOLED): layer})
+        layer, repeats = layers[LayerName(POOLED)], "The test itself is of pooled models."
+        reasons = np.where(layer.reasons == "", repeats, layer.reasons)
+        layers[LayerName(POOLED)] = replace(layer, reasons=reasons)
+    return ControlLayers(layers)
 
 
 CONTROL = Control(
@@ -23,6 +24,5 @@ CONTROL = Control(
     title="In pooled models",
     cause="the averaging of single windows",
     method="from the pooled values",
-    kinds=("contrast",),
     estimate=estimate,
 )

@@ -1,4 +1,4 @@
-"""The spectrum control: both states get the same power spectrum in each channel.
+"""The spectrum control: all that are compared get the same power spectrum in each channel.
 
 A pool's model keeps its own coherency under the target's power spectra. That cannot give measures
 that need samples. For those, a few windows are filtered, channel by channel and without phase, so
@@ -7,7 +7,7 @@ Measures of pairs get the same where no model of all the channels exists.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -16,8 +16,6 @@ from scipy import fft
 
 from dyncomplex.errors import NormaliserError
 from dyncomplex.inference.controls import Control
-from dyncomplex.inference.pairing import Pairing, tested_units
-from dyncomplex.inference.questions.contrast import Contrast
 from dyncomplex.inference.values import LayerName
 from dyncomplex.io.recording import Recording
 from dyncomplex.measures.definition import Measure
@@ -34,19 +32,17 @@ from dyncomplex.stages.estimate.values import (
 from dyncomplex.stages.estimate.windows import link_seed, window_seed
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.estimate import JobResults, PoolJob, PoolReplicates, Request
-from dyncomplex.stages.pooled.models import PooledModel
+from dyncomplex.stages.pooled.models import PooledModel, contrasted_pools
 from dyncomplex.stages.pooled.order import PooledOrder, supported_order
-from dyncomplex.stages.pooled.pools import Pool, bout_pools, state_pools
+from dyncomplex.stages.pooled.pools import Matching, Pool
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array, standardise
 from dyncomplex.var.fit import Fit
-from dyncomplex.var.model import require_stable
+from dyncomplex.var.model import VAR, require_stable
 from dyncomplex.var.moments import Find, Lags, Moments, regression_lags
 from dyncomplex.var.series import Series
 from dyncomplex.var.spectrum import matched_autocovariances
-
-Pair = tuple[str, ...]  # A contrast's states, sorted, so that turning it round changes no work.
 
 _NAME, _UNMATCHED, _MATCHED = "spectrum", "unmatched", "matched"
 MOST_MATCHED_WINDOWS = 24
@@ -72,35 +68,12 @@ class MatchModel:
     """Each replicate is matched anew, so the correction is for the noise in coherency alone."""
 
     order: int
-    pairs: tuple[Pair, ...]
-    targets: tuple[Array, ...]  # For each pair, log power: (subsets, frequencies, channels).
+    matchings: tuple[str, ...]
+    targets: tuple[Array, ...]  # For each matching, log power: (subsets, frequencies, channels).
 
     def __call__(self, replicates: PoolReplicates, request: Request, value: Array) -> JobResults:
-        order, targets = self.order, self.targets
-        options = replicates.options.only(
-            lambda each: each in replicates.options.active and max(each.lags or [1]) <= order
-        )
-
-        @cache
-        def processes(weights: tuple[float, ...], subset: int) -> tuple[Array, float]:
-            """The targets share a replicate's coherency, which is most of the work."""
-            fit = Fit.of(replicates.weigh(np.array(weights))[subset](regression_lags(order)), order)
-            if set(weights) == {1}:
-                require_stable(fit.model)
-            powers = np.array([each[subset] for each in targets])
-            return matched_autocovariances(fit.model, powers, max(order, options.order)), fit.n_rows
-
-        def find(target: int, weights: Array, subset: int, lags: Lags) -> Moments:
-            autocovariances, count = processes(tuple(weights), subset)
-            return Moments.of_process(autocovariances[target], lags, count)
-
-        subsets = range(len(options.subsets) or 1)
-
-        def match(target: int) -> Array | None:
-            def weigh_matched(weights: Array) -> list[Find]:
-                return [partial(find, target, weights, subset) for subset in subsets]
-
-            matched = PoolReplicates(weigh_matched, options, request.n_blocks, resampled=True)
+        def match(matched: PoolReplicates) -> Array | None:
+            options = matched.options
             try:
                 for part in matched.originals:
                     part.moments((0,))
@@ -112,95 +85,136 @@ class MatchModel:
                 return np.full(len(options.columns), np.nan)
             return matched.corrected()
 
-        rows = [match(target) for target in range(len(targets))]
+        rows = [match(matched) for matched in self.matched_replicates(replicates)]
         flags = ["normaliser"] if any(row is None for row in rows) else []
         return {_MATCHED: np.array([value * np.nan if row is None else row for row in rows])}, flags
 
+    def matched_replicates(self, replicates: PoolReplicates) -> list[PoolReplicates]:
+        """For each target, the pool as it is after matching, with its blocks weighed in any way."""
+        order = self.order
+        options = replicates.options.only(
+            lambda each: each in replicates.options.active and max(each.lags or [1]) <= order
+        )
+
+        @cache
+        def processes(weights: tuple[float, ...], subset: int) -> tuple[Array, float]:
+            """The targets share a replicate's cross-spectrum, which is most of the work."""
+            fit = Fit.of(replicates.weigh(np.array(weights))[subset](regression_lags(order)), order)
+            if set(weights) == {1}:
+                require_stable(fit.model)
+            return self.autocovariances(fit.model, subset, max(order, options.order)), fit.n_rows
+
+        def find(target: int, weights: Array, subset: int, lags: Lags) -> Moments:
+            autocovariances, count = processes(tuple(weights), subset)
+            return Moments.of_process(autocovariances[target], lags, count)
+
+        def weigh(target: int, weights: Array) -> list[Find]:
+            return [partial(find, target, weights, at) for at in range(len(options.subsets) or 1)]
+
+        return [
+            PoolReplicates(partial(weigh, target), options, replicates.n_blocks, resampled=True)
+            for target in range(len(self.targets))
+        ]
+
+    def autocovariances(self, model: VAR, subset: int, max_lag: int) -> Array:
+        powers = np.array([target[subset] for target in self.targets])
+        return matched_autocovariances(model, powers, max_lag)
+
 
 def pool_jobs(
-    plan: Plan, choice: PooledOrder, pools: Sequence[Pool], pairings: Sequence[Pairing]
+    plan: Plan, choice: PooledOrder, matchings: Sequence[Matching]
 ) -> Mapping[Pool, PoolJob]:
-    order, powers = choice.spectrum_order, {pool: choice.excerpts[pool].log_power for pool in pools}
-    known = {
-        pool: power
-        for pool, power in powers.items()
-        if order and np.isfinite(power).all() and supported_order(plan, pool, order) == order
-    }
     return {
-        pool: MatchModel(order, tuple(targets), tuple(targets.values()))
-        for pool, targets in halfway_spectra(known, pairings).items()
+        pool: MatchModel(choice.spectrum_order, tuple(targets), tuple(targets.values()))
+        for pool, targets in target_spectra(modelled_spectra(plan, choice), matchings).items()
     }
 
 
-def halfway_spectra(
-    log_power: Mapping[Pool, Array], pairings: Sequence[Pairing]
-) -> dict[Pool, dict[Pair, Array]]:
-    """Between each contrast's states: a subject's own if paired, else everyone's."""
-    by_unit = defaultdict(list)
-    for pool in log_power:
-        by_unit[*pool.key, pool.of_bouts].append(pool)
+def modelled_spectra(plan: Plan, choice: PooledOrder) -> dict[Pool, Array]:
+    """The log power of the pools that are long enough for a model of their cross-spectrum."""
+    order = choice.spectrum_order
+    return {
+        pool: excerpt.log_power
+        for pool, excerpt in choice.excerpts.items()
+        if order
+        and np.isfinite(excerpt.log_power).all()
+        and supported_order(plan, pool, order) == order
+    }
 
-    def power(some: Sequence[Pool]) -> Array:
-        return np.mean([log_power[pool] for pool in some], axis=0)
 
-    targets: dict[Pool, dict[Pair, Array]] = defaultdict(dict)
-    for pairing in sorted(pairings, key=lambda each: sorted(each.states)):
-        pair = tuple(sorted(pairing.states))
-        for group in pairing.matched_groups:
-            units = [
-                [by_unit[who, state, pairing.test == "bouts"] for who in group] for state in pair
-            ]
-            units = [[some for some in each if some] for each in units]
-            if all(units):
-                target = np.mean([np.mean([power(some) for some in each], 0) for each in units], 0)
-                for pool in (pool for each in units for some in each for pool in some):
-                    targets[pool][pair] = target
+def target_spectra(
+    log_power: Mapping[Pool, Array], matchings: Sequence[Matching]
+) -> dict[Pool, dict[str, Array]]:
+    """For each pool and matching, the mean log power of the sides of its set."""
+    targets: dict[Pool, dict[str, Array]] = defaultdict(dict)
+    for matching in sorted(matchings, key=lambda matching: matching.name):
+        matched = log_power
+        for sets in matching.among(log_power):
+            before, matched = matched, {}
+            for sides in sets:
+                weighed = [w * before[pool] for side in sides for pool, w in side.items()]
+                mean = np.sum(weighed, axis=0) / len(sides)
+                matched = matched | {pool: mean for side in sides for pool in side}
+        for pool, target in matched.items() if matching.rounds else ():
+            targets[pool][matching.name] = target
     return dict(targets)
 
 
-def estimate(run: Measurements) -> ControlLayers:
-    """For each contrast, the matched values and the unmatched ones that they are set against."""
-    options, models, layers = run.plan.options, run.models, {}
-    is_filtered = np.isin(options.names, filtered_measures(run))
-    is_skipped = is_filtered | is_exempt(run, _NAME)
-    filtered = _match_samples(run)
+def matched_values(
+    run: Measurements, matching: Matching, control: str, results: str
+) -> list[tuple[Pool, Array]]:
+    """From the array of this name, which the control's `MatchModel` gave for each target."""
+    values = []
+    for model in run.models_of(matching.question.key):
+        job, rows = model.request.jobs.get(control), model.results.controls.get(results)
+        if isinstance(job, MatchModel) and rows is not None and matching.name in job.matchings:
+            values.append((model.pool, rows[job.matchings.index(matching.name)]))
+    return values
 
-    def why_none(model: PooledModel, column: Measure) -> str:
-        if _NAME not in model.request.jobs:
+
+def why_unmatched(control: str) -> Callable[[PooledModel, Measure], str]:
+    def why(model: PooledModel, column: Measure) -> str:
+        if not isinstance(job := model.request.jobs.get(control), MatchModel):
             return "Some recordings are too short for a cross-spectrum of so many channels."
-        if max(column.lags or [1]) > (order := _job(model).order):
-            return f"Its lag is beyond the {order} that the model of the cross-spectrum has."
+        if max(column.lags or [1]) > job.order:
+            return f"Its lag is beyond the {job.order} that the model of the cross-spectrum has."
         return ""
 
-    for pairing in run.pairings:
-        pair, key = tuple(sorted(pairing.states)), Contrast(pairing.states).key
+    return why
+
+
+def estimate(run: Measurements) -> ControlLayers:
+    """For each question, the matched values and the unmatched ones that they are set against."""
+    is_filtered = np.isin(run.plan.options.names, filtered_measures(run))
+    is_skipped = is_filtered | is_exempt(run, _NAME)
+    filtered, layers, unmatched = _match_samples(run), {}, {}
+    for matching in run.matchings:
+        key = matching.question.key
         matched = [
-            (m.pool, np.where(is_skipped, np.nan, rows[_job(m).pairs.index(pair)]))
-            for m in models
-            if (rows := m.results.controls.get(_MATCHED)) is not None and pair in _job(m).pairs
+            (pool, np.where(is_skipped, np.nan, values))
+            for pool, values in matched_values(run, matching, _NAME, _MATCHED)
         ]
-        plain = [(m.pool, np.where(is_filtered, np.nan, m.results.corrected)) for m in models]
-        for pool, before, after in filtered[pair]:
+        plain = [
+            (model.pool, np.where(is_filtered, np.nan, model.results.corrected))
+            for model in run.models_of(key)
+        ]
+        for pool, before, after in filtered[matching.name]:
             plain.append((pool, before))
             matched.append((pool, after))
-        layer = with_reasons(pooled_layer(run, matched), run, _NAME, why_none)
-        layers[LayerName(_NAME, key)] = replace(
-            layer, reasons=np.where(is_filtered, "", layer.reasons)
-        )
-        layers[LayerName(_UNMATCHED, key)] = pooled_layer(run, plain)
-    return ControlLayers(layers)
-
-
-def _job(model: PooledModel) -> MatchModel:
-    job = model.request.jobs[_NAME]
-    assert isinstance(job, MatchModel)
-    return job
+        layers[LayerName(_NAME, key)] = pooled_layer(run, matched)
+        unmatched[LayerName(_UNMATCHED, key)] = pooled_layer(run, plain)
+    layers = {
+        name: replace(layer, reasons=np.where(is_filtered, "", layer.reasons))
+        for name, layer in with_reasons(layers, run, _NAME, why_unmatched(_NAME)).items()
+    }
+    return ControlLayers(layers | unmatched)
 
 
 def filtered_measures(run: Measurements) -> list[str]:
     """The measures whose spectra are matched by filtering samples, since no model gives them."""
-    units = tested_units(run.pairings)
-    models = [m for m in run.models if (m.pool.key, m.pool.of_bouts) in units]
+    matched = {pool for matching in run.matchings for pool in matching.pools}
+    pools = set(contrasted_pools(run.matchings)) or matched
+    models = [model for model in run.models if model.pool in pools]
     lacks_models = 2 * sum(_NAME in model.request.jobs for model in models) < len(models)
     return [
         column.name
@@ -210,21 +224,20 @@ def filtered_measures(run: Measurements) -> list[str]:
     ]
 
 
-def _match_samples(run: Measurements) -> dict[Pair, list[tuple[Pool, Array, Array]]]:
-    """For each contrast, the values of each pool before and after filtering."""
-    plan, names, units = (run.plan, filtered_measures(run), tested_units(run.pairings))
+def _match_samples(run: Measurements) -> dict[str, list[tuple[Pool, Array, Array]]]:
+    """For each matching, the values of each pool before and after filtering."""
+    plan, names = run.plan, filtered_measures(run)
     options = plan.options.only(lambda column: column.name in names)
+    kept = {(cell.subject, cell.state) for cell in run.cells}
     windows = {
         pool: spans
-        for cell in run.cells
-        for by_bouts, pools in ((False, state_pools), (True, bout_pools))
-        if names and ((cell.subject, cell.state), by_bouts) in units
-        for pool in pools(cell, options.sfreq)
-        if (spans := _comparable_windows(pool))
+        for matching in run.matchings
+        for pool in matching.pools
+        if names and pool.key in kept and (spans := _comparable_windows(pool))
     }
-    by_pair: dict[Pair, list[tuple[Pool, Array, Array]]] = defaultdict(list)
+    by_matching: dict[str, list[tuple[Pool, Array, Array]]] = defaultdict(list)
     if not windows:
-        return by_pair
+        return by_matching
     edges = _band_edges(plan)
     tasks = {
         pool: pool.entry.task(measure_power, spans, plan.cleaning, edges)
@@ -232,7 +245,7 @@ def _match_samples(run: Measurements) -> dict[Pair, list[tuple[Pool, Array, Arra
     }
     _, powers = plan.cohort.run_by_key(tasks, "Measuring spectra")
     log_power = {pool: power.log_power for pool, power in powers.items()}
-    targets = halfway_spectra(log_power, run.pairings)
+    targets = target_spectra(log_power, run.matchings)
     tasks = {
         pool: pool.entry.task(
             measure_matched,
@@ -240,15 +253,16 @@ def _match_samples(run: Measurements) -> dict[Pair, list[tuple[Pool, Array, Arra
             plan.cleaning,
             options.sampled_for(pool.key[0]),
             edges,
-            np.exp((np.array(list(own.values())) - log_power[pool]) / 2),
+            np.exp((np.array(list(targets[pool].values())) - log_power[pool]) / 2),
             link_seed(plan, pool.entry),
         )
-        for pool, own in targets.items()
+        for pool in windows
+        if pool in targets
     }
     for pool, result in plan.cohort.run_by_key(tasks, "Matching spectra")[1].items():
-        for pair, matched in zip(targets[pool], result.matched, strict=True):
-            by_pair[pair].append((pool, result.plain, matched))
-    return by_pair
+        for name, matched in zip(targets[pool], result.matched, strict=True):
+            by_matching[name].append((pool, result.plain, matched))
+    return by_matching
 
 
 def _comparable_windows(pool: Pool) -> tuple[Span, ...]:
@@ -330,10 +344,9 @@ CONTROL = Control(
     _NAME,
     title="With power spectra matched",
     cause="a change of power spectrum",
-    method="after giving both states the same power spectrum in each channel, with coherency "
-    "unchanged (Mediano et al., 2021)",
+    method="after giving all that are compared the same power spectrum in each channel, with "
+    "coherency unchanged (Mediano et al., 2021)",
     share_of=_UNMATCHED,
-    kinds=("contrast",),
     estimate=estimate,
     pool_jobs=pool_jobs,
 )

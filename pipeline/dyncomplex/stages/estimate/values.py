@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dyncomplex.inference.pairing import Pairing, find_pairing
 from dyncomplex.inference.questions.transition import Transition
 from dyncomplex.inference.questions.trend import Trend
 from dyncomplex.inference.values import (
@@ -39,11 +38,12 @@ from dyncomplex.stages.estimate.subject_states import (
 from dyncomplex.stages.estimate.windows import GRANGER, MeasuredSpan, link_profile
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels
-from dyncomplex.stages.pooled.pools import Pool
+from dyncomplex.stages.pooled.pools import Matching, Pool
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 Spans = Sequence[MeasuredSpan]
+Keep = Callable[[MeasuredSpan], bool]
 
 
 class RecordedState(NamedTuple):
@@ -52,6 +52,11 @@ class RecordedState(NamedTuple):
     row: Row
     cell: SubjectState
     spans: Spans
+
+    def windows(self, keep: Keep) -> list[tuple[MeasuredSpan, int]]:
+        """Those of its time course, each as a span and a position in that."""
+        spans = filter(keep, averaged(self.spans))
+        return [(part, int(index)) for part in spans for index in np.flatnonzero(part.used)]
 
 
 class ControlLayers(NamedTuple):
@@ -66,7 +71,7 @@ class Measurements:
     plan: Plan
     cells: Sequence[SubjectState]
     pooled: PooledModels | None = None
-    pairings: Sequence[Pairing] = ()
+    matchings: Sequence[Matching] = ()  # One for each question.
 
     @cached_property
     def recordings(self) -> list[RecordedState]:
@@ -83,15 +88,21 @@ class Measurements:
     def models(self) -> Sequence[PooledModel]:
         return self.pooled.models if self.pooled else ()
 
+    def models_of(self, question: str) -> Sequence[PooledModel]:
+        """Those that this question has for itself, or else those of the states."""
+        if question not in self.window_questions:
+            return self.models
+        models = self.pooled.of_questions if self.pooled else ()
+        return [model for model in models if model.pool.question == question]
+
+    @property
+    def window_questions(self) -> list[str]:
+        """The keys of the questions about single windows, which have pools of their own."""
+        return [matching.question.key for matching in self.matchings if matching.has_own_pools]
+
     @property
     def has_links(self) -> bool:
         return bool(self.plan.contrasts and link_profile(self.plan.options))
-
-    def find_pairings(self) -> list[Pairing]:
-        """Who will be compared with whom, which decides what must be pooled and matched."""
-        rows = [self.plan.design.with_covariates(recording.row) for recording in self.recordings]
-        test = self.plan.recipe.compare.test
-        return [find_pairing(rows, states, test) for states in self.plan.contrasts]
 
     @cached_property
     def values(self) -> Values:
@@ -100,13 +111,10 @@ class Measurements:
         is_pooled = recipe.windows.pool and self.models
         main = _pooled_main_layer(self, windows) if is_pooled else windows
         if recipe.windows.time_course:
-            main = replace(main, courses=tuple(_time_courses(self)))
+            main = replace(main, courses=tuple(time_courses(self)))
         layers = {MAIN: main}
-        if recipe.controls.include and self.plan.contrasts:
+        if recipe.controls.include and self.matchings:
             layers |= {WINDOWS: windows} if is_pooled else {}
-            layers[POOLED] = pooled_layer(
-                self, [(m.pool, m.results.corrected) for m in self.models]
-            )
             layers |= _normaliser_layers(self)
         maps = {}
         if self.has_links:
@@ -115,6 +123,8 @@ class Measurements:
             n_columns = len(markers) * self.plan.options.size
             maps[MARKERS] = Values.of(range(n_columns), _marker_layer(self, markers))
         named = {LayerName(name): layer for name, layer in layers.items()}
+        if recipe.controls.include and self.matchings:
+            named |= pooled_layers(self, POOLED, lambda model: model.results.corrected)
         return Values(tuple(self.plan.options.names), named, maps)
 
 
@@ -132,9 +142,7 @@ def _bias(cell: SubjectState) -> Array | float:
     return cell.window_bias.mean if cell.window_bias else 0.0
 
 
-def window_layer(
-    run: Measurements, keep: Callable[[MeasuredSpan], bool] = lambda measured: True
-) -> Layer:
+def window_layer(run: Measurements, keep: Keep = lambda measured: True) -> Layer:
     """The means over the windows that are kept, less their bias."""
     shape = len(run.recordings), len(run.plan.options.columns)
     value, bias_left, error = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape)
@@ -154,30 +162,52 @@ def window_layer(
     return Layer.of(rows, value, bias_left, error, bouts)
 
 
+def pooled_layers(
+    run: Measurements, name: str, pick: Callable[[PooledModel], Array | None]
+) -> Layers:
+    """One from the pools of the states, and one for each question that has its own."""
+    return {
+        LayerName(name, key): pooled_layer(run, [(m.pool, pick(m)) for m in run.models_of(key)])
+        for key in ("", *run.window_questions)
+    }
+
+
 def pooled_layer(
     run: Measurements, by_pool: Iterable[tuple[Pool, Array | None]], of_links: bool = False
 ) -> Layer:
     """From values of pools. A pool may stand twice, with values of different measures.
 
-    Where only a lone subject's bouts were pooled, the recording's value is their mean.
+    Where a state was pooled only in parts, by bouts or by a regressor, its value is their mean.
     """
     options = run.plan.options
     width = options.size**2 if of_links else len(options.columns)
-    given: dict[tuple[Entry, str, bool], dict[MeasuredSpan, list[Array]]] = defaultdict(dict)
+    given: dict[tuple[Entry, str, bool], dict[Pool, list[Array]]] = defaultdict(dict)
     for pool, values in by_pool:
         if values is not None and np.isfinite(values).any():
-            parts = given[pool.entry, pool.key[1], pool.of_bouts]
-            parts.setdefault(pool.members[0], []).append(values)
-    rows, means, bouts = [], [], []
+            given[pool.entry, pool.key[1], pool.of_bouts].setdefault(pool, []).append(values)
+    rows, means, bouts, courses = [], [], [], []
     for row, _, spans in run.recordings:
+        own = [given[spans[0].entry, row.state, by_bouts] for by_bouts in (False, True)]
         whole, of_bouts = (
             np.reshape([known_mean(np.array(x)) for x in pools.values()], (-1, width))
-            for pools in (given[spans[0].entry, row.state, by_bouts] for by_bouts in (False, True))
+            for pools in own
         )
         rows.append(row._replace(weight=1))
         means.append(known_mean(whole if len(whole) else of_bouts))
         bouts.append(of_bouts)
-    return Layer.of(rows, means, bouts=bouts)
+        courses.append(_course_of_bins(run, list(own[0]), whole))
+    is_binned = any(np.isfinite(pool.regressor) for pools in given.values() for pool in pools)
+    return replace(Layer.of(rows, means, bouts=bouts), courses=tuple(courses) if is_binned else ())
+
+
+def _course_of_bins(run: Measurements, pools: Sequence[Pool], values: Array) -> TimeCourse:
+    """Pools that were binned by a regressor stand in the place of single windows."""
+    regressors = {
+        key: np.array([pool.regressor if pool.question == key else np.nan for pool in pools])
+        for key in run.window_questions
+    }
+    onsets, no_bias = np.array([pool.spans[0].onset for pool in pools]), np.zeros_like(values)
+    return TimeCourse(onsets, values, no_bias, no_bias, no_bias, regressors)
 
 
 def is_exempt(run: Measurements, control: str) -> np.ndarray:
@@ -186,12 +216,15 @@ def is_exempt(run: Measurements, control: str) -> np.ndarray:
 
 
 def with_reasons(
-    layer: Layer,
+    layers: Layers,
     run: Measurements,
     control: str,
     why_none: Callable[[PooledModel, Measure], str] = lambda model, column: "",
-) -> Layer:
-    """Give each value that a pooled layer lacks its likeliest cause."""
+) -> dict[LayerName, Layer]:
+    """Give each value that pooled layers lack its likeliest cause.
+
+    The measures that are exempt from ``control`` say why themselves.
+    """
 
     def causes(model: PooledModel, index: int, column: Measure) -> Iterator[str]:
         results = model.results
@@ -202,17 +235,22 @@ def with_reasons(
             yield 'The entropy normaliser is not positive here. Set `normalise = "size"`.'
         yield "Too few subjects or bouts gave a value; a fit was unstable or singular."
 
-    models = defaultdict(list)
-    for model in run.models:
-        models[model.pool.entry, model.pool.key[1]].append(model)
-    reasons = np.full(layer.value.shape, "", object)
-    for at, index in np.argwhere(np.isnan(layer.value)):
-        row, _, spans = run.recordings[at]
-        column = run.plan.options.columns[index]
-        own = models[spans[0].entry, row.state] if column.is_from_moments else []
-        given = (why for model in own for why in causes(model, index, column) if why)
-        reasons[at, index] = column.why_no_control(control) or next(given, "")
-    return replace(layer, reasons=reasons)
+    def explained(layer: Layer, question: str) -> Layer:
+        models = defaultdict(list)
+        for model in run.models_of(question):
+            models[model.pool.entry, model.pool.key[1]].append(model)
+        is_unpooled = question in run.window_questions and not models
+        otherwise = "Too few clean windows could be pooled." if is_unpooled else ""
+        reasons = np.full(layer.value.shape, "", object)
+        for at, index in np.argwhere(np.isnan(layer.value)):
+            row, _, spans = run.recordings[at]
+            column = run.plan.options.columns[index]
+            own = models[spans[0].entry, row.state] if column.is_from_moments else []
+            given = (why for model in own for why in causes(model, index, column) if why)
+            reasons[at, index] = column.why_no_control(control) or next(given, otherwise)
+        return replace(layer, reasons=reasons)
+
+    return {name: explained(layer, name.question) for name, layer in layers.items()}
 
 
 def _pooled_main_layer(run: Measurements, windows: Layer) -> Layer:
@@ -294,7 +332,7 @@ def _map_layer(
     def mean(spans: Spans) -> Array:
         return np.concatenate([mean_profile(spans, name).ravel() for name in profiles])
 
-    by_bouts = any(pairing.test == "bouts" for pairing in run.pairings)
+    by_bouts = any(pool.of_bouts for matching in run.matchings for pool in matching.pools)
     rows, values, bias_left, bouts = [], [], [], []
     for row, cell, every in run.recordings:
         if spans := averaged(every):
@@ -307,20 +345,20 @@ def _map_layer(
     return Layer.of(rows, values, bias_left, bouts=bouts)
 
 
-def _time_courses(run: Measurements) -> Iterator[TimeCourse]:
+def time_courses(run: Measurements, keep: Keep = lambda measured: True) -> Iterator[TimeCourse]:
     plan, n_earlier = run.plan, Counter[SubjectState]()
     zero, seconds = np.zeros(len(plan.options.columns)), plan.window_samples / plan.options.sfreq
-    for _, cell, every in run.recordings:
-        spans, entry, bias = averaged(every), every[0].entry, cell.window_bias
-        windows = [(part, int(index)) for part in spans for index in np.flatnonzero(part.used)]
+    for recorded in run.recordings:
+        cell, entry, every = recorded.cell, recorded.spans[0].entry, recorded.windows(bool)
+        windows, bias = recorded.windows(keep), cell.window_bias
         shape = len(windows), len(zero)
         onsets = np.array([p.span.window(index, plan.options.sfreq).onset for p, index in windows])
         usual, left = (bias.mean, bias.left) if bias else (zero, zero)
-        own_bias = np.full(shape, np.nan if bias else 0.0)
+        own_bias = np.full((len(every), len(zero)), np.nan if bias else 0.0)
         for at, own in bias.by_window.items() if bias else ():  # Counted over all recordings.
-            if 0 <= at - n_earlier[cell] < len(windows):
+            if 0 <= at - n_earlier[cell] < len(every):
                 own_bias[at - n_earlier[cell]] = own + left
-        n_earlier[cell] += len(windows)
+        n_earlier[cell] += len(every)
         variables = {}
         for name in (name for name in plan.recipe.compare.trends if name not in plan.design.values):
             table = plan.design.regressors.get(entry.source)
@@ -337,7 +375,7 @@ def _time_courses(run: Measurements) -> Iterator[TimeCourse]:
             np.reshape([part.results.values[index] for part, index in windows], shape),
             np.broadcast_to(usual, shape),
             np.broadcast_to(left, shape),
-            own_bias,
+            own_bias[[keep(part) for part, _ in every]],
             variables,
         )
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -80,11 +81,25 @@ class PoolReplicates:
             matrices.append(self.links(parts) if links else np.empty(0))
         return values, known_mean(np.array(matrices, ndmin=2))
 
+    @property
+    def few_signs(self) -> Array:
+        """Of fewer, longer blocks, which suffice where only the mean over subjects is used."""
+        return balanced_signs(FEWEST_BLOCKS).repeat(self.n_blocks // FEWEST_BLOCKS, axis=1)
+
     def corrected(self) -> Array:
-        """From fewer, longer blocks, which suffice where only the mean over subjects is used."""
-        signs = balanced_signs(FEWEST_BLOCKS).repeat(self.n_blocks // FEWEST_BLOCKS, axis=1)
-        value, (pairs, _) = self.values(self.originals), self.each(opposed(signs), holds=True)
+        value = self.values(self.originals)
+        pairs, _ = self.each(opposed(self.few_signs), holds=True)
         return value - summarise(self.options, value, pairs)[0]
+
+    @cached_property
+    def half_reversed(self) -> tuple[Array, Array]:
+        """The mean values and Granger matrix with half of the blocks reversed in time.
+
+        With exactly half, nothing that the blocks share is left, however few they are.
+        """
+        signs = balanced_signs(self.n_blocks)
+        values, links = self.each(signs, wanted=is_lagged(self.options), links=True)
+        return known_mean(values), links
 
 
 def opposed(signs: Array) -> Array:

@@ -1,7 +1,7 @@
 """Fitting the pooled models that a run needs, and each subject's statistics from them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,16 +9,15 @@ import numpy as np
 
 from dyncomplex.errors import DataError, MeasureError
 from dyncomplex.inference.controls import Control
-from dyncomplex.inference.pairing import Pairing, tested_units
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.estimate.subject_states import SubjectState
 from dyncomplex.stages.estimate.surrogates import with_null_tests
 from dyncomplex.stages.estimate.windows import normaliser_error
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.pooled.estimate import Pooled, Request, estimate_pool, no_value
+from dyncomplex.stages.pooled.estimate import Pooled, PoolJob, Request, estimate_pool, no_value
 from dyncomplex.stages.pooled.order import PooledOrder, choose_pooled_order
-from dyncomplex.stages.pooled.pools import Pool, bout_pools, state_pools
+from dyncomplex.stages.pooled.pools import Matching, Pool
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, MEMORIES_PER_BLOCK, Interval, t_interval
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
@@ -48,7 +47,8 @@ class PooledModels:
 
     options: Options
     choice: PooledOrder
-    models: tuple[PooledModel, ...] = ()
+    models: tuple[PooledModel, ...] = ()  # Of states and of bouts.
+    of_questions: tuple[PooledModel, ...] = ()  # Of the pools that a question has for itself.
 
     def of(self, subject: str, state: str, bouts: bool = False) -> list[PooledModel]:
         return self._by_key.get((subject, state, bouts), [])
@@ -74,40 +74,62 @@ def pool_models(
     plan: Plan,
     cohort: Cohort,
     options: Options,
-    cells: Sequence[SubjectState],
-    pairings: Sequence[Pairing],
+    of_states: Sequence[Pool],
+    matchings: Sequence[Matching],
     controls: Sequence[Control],
 ) -> tuple[Cohort, PooledModels | None]:
     """Where nothing is pooled, the orders are still examined if residuals are not white."""
-    options = options.only(lambda column: column.is_from_moments)
-    pools, tested = _find_pools(plan, cells, pairings) if options.active else ([], [])
+    options, recipe = options.only(lambda column: column.is_from_moments), plan.recipe
+    is_pooled = recipe.windows.pool and options.active
+    is_controlled = recipe.controls.need_pooling and options.active
+    matched = {pool: None for matching in matchings for pool in matching.pools if is_controlled}
+    contrasted = [pool for pool in contrasted_pools(matchings) if is_pooled or is_controlled]
+    takes_states = is_pooled or (wants_reversals(plan) and options.active)
+    pools = list(dict.fromkeys([*(of_states if takes_states else ()), *contrasted, *matched]))
+    flags = (flag for pool in of_states for member in pool.members for flag in member.results.flags)
+    if not (pools or any("residuals_not_white" in flag for flag in flags)):
+        return cohort, None
+    # Asking a further question must not change the order, and with it the contrasts' values.
+    cohort, choice = choose_pooled_order(plan, cohort, pools, contrasted or of_states)
     if not pools:
-        flags = [flag for cell in cells for each in cell.spans for flag in each.results.flags]
-        if not any("residuals_not_white" in flag for flag in flags):
-            return cohort, None
-        if not (pools := [pool for cell in cells for pool in state_pools(cell, options.sfreq)]):
-            return cohort, None
-        cohort, choice = choose_pooled_order(plan, cohort, pools, pools)
         return cohort, PooledModels(replace(options, order=choice.order), choice)
 
-    cohort, choice = choose_pooled_order(plan, cohort, pools, tested or pools)
     options = replace(options, order=choice.order * options.needs("model"), max_order=0)
-    cohort, models = _fit(plan, cohort, options, choice, pairings, controls)
-    failures = {} if plan.recipe.windows.pool else _prevailing_failures(options, models)
+    pools = [pool for pool in pools if pool in choice.excerpts]
+    now = replace(plan, cohort=cohort)
+    jobs = {c.name: c.pool_jobs(now, choice, matchings) for c in controls if c.pool_jobs}
+
+    def fit(cohort: Cohort, options: Options) -> tuple[Cohort, tuple[PooledModel, ...]]:
+        requests = {
+            pool: _request(plan, options, choice, pool, pool in matched, pool in contrasted, jobs)
+            for pool in pools
+        }
+        return _fit(plan, cohort, options, requests)
+
+    cohort, models = fit(cohort, options)
+    failures = {} if recipe.windows.pool else _prevailing_failures(options, models)
     if failures:
         options = replace(_without_model(options), order=0)
-        cohort, models = _fit(plan, cohort, options, choice, pairings, controls)
-    invalid = [model for model in models if "normaliser" in str(model.results.flags)]
-    if invalid and plan.recipe.measures.normalise == "auto":
+        cohort, models = fit(cohort, options)
+    usual = [model for model in models if not model.pool.question] or models
+    invalid = [model for model in usual if "normaliser" in str(model.results.flags)]
+    if invalid and recipe.measures.normalise == "auto":
         options = replace(options, normalise="size")
-        cohort, models = _fit(plan, cohort, options, choice, pairings, controls)
-    elif plan.recipe.windows.pool and (failed := [each for each in invalid if not each.is_known]):
+        cohort, models = fit(cohort, options)
+    elif recipe.windows.pool and (failed := [each for each in invalid if not each.is_known]):
         raise normaliser_error(failed[0].pool.entry.source)
     faults = [str(fault) for model in models for fault in model.results.faults if fault]
-    if faults and plan.recipe.windows.pool:
+    if faults and recipe.windows.pool:
         raise MeasureError(faults[0])
     models = tuple(_explained(each, failures.get(each.pool)) for each in models)
-    return cohort, PooledModels(options, choice, models)
+    of_questions = tuple(model for model in models if model.pool.question)
+    others = tuple(model for model in models if not model.pool.question)
+    return cohort, PooledModels(options, choice, others, of_questions)
+
+
+def contrasted_pools(matchings: Sequence[Matching]) -> list[Pool]:
+    contrasts = (matching for matching in matchings if matching.question.kind == "contrast")
+    return list(dict.fromkeys(pool for matching in contrasts for pool in matching.pools))
 
 
 def _without_model(options: Options) -> Options:
@@ -136,46 +158,13 @@ def _explained(model: PooledModel, failure: Pooled | None) -> PooledModel:
     return replace(model, results=results)
 
 
-def _find_pools(
-    plan: Plan, cells: Sequence[SubjectState], pairings: Sequence[Pairing]
-) -> tuple[list[Pool], list[Pool]]:
-    """All that are needed, and those among them that some contrast tests."""
-    recipe, sfreq = plan.recipe, plan.options.sfreq
-    in_use = pairings if recipe.windows.pool or recipe.controls.need_pooling else ()
-    units = tested_units(in_use)
-    pools, tested = [], []
-    for cell in cells:
-        key = cell.subject, cell.state
-        whole, bouts = (
-            state_pools(cell, sfreq),
-            bout_pools(cell, sfreq) if (key, True) in units else [],
-        )
-        tested += whole * ((key, False) in units) + bouts
-        pools += (
-            whole * ((key, False) in units or recipe.windows.pool or wants_reversals(plan)) + bouts
-        )
-    return pools, tested
-
-
 def _fit(
-    plan: Plan,
-    cohort: Cohort,
-    options: Options,
-    choice: PooledOrder,
-    pairings: Sequence[Pairing],
-    controls: Sequence[Control],
+    plan: Plan, cohort: Cohort, options: Options, requests: Mapping[Pool, Request]
 ) -> tuple[Cohort, tuple[PooledModel, ...]]:
-    alive = {entry.source for entry in cohort.entries}
-    pools = [pool for pool in choice.excerpts if pool.entry.source in alive]
-    controlled = pairings if plan.recipe.controls.need_pooling else ()
-    units = tested_units(controlled)
-    jobs = {c.name: c.pool_jobs(plan, choice, pools, pairings) for c in controls if c.pool_jobs}
-    models, tasks = [], {}
-    for pool in pools:
-        request = _request(plan, options, choice, pool, (pool.key, pool.of_bouts) in units)
-        request = replace(
-            request, jobs={name: own[pool] for name, own in jobs.items() if pool in own}
-        )
+    alive, models, tasks = {entry.source for entry in cohort.entries}, [], {}
+    for pool, request in requests.items():
+        if pool.entry.source not in alive:
+            continue
         bout = (pool.key[1], pool.entry.header.digest, pool.spans[0].bout)
         seeded = options.sampled_for(pool.key[0], *(bout if pool.of_bouts else ()))
         if not (reason := _why_too_short(plan, options, pool)):
@@ -202,23 +191,32 @@ def _why_too_short(plan: Plan, options: Options, pool: Pool) -> str:
 
 
 def _request(
-    plan: Plan, options: Options, choice: PooledOrder, pool: Pool, is_controlled: bool
+    plan: Plan,
+    options: Options,
+    choice: PooledOrder,
+    pool: Pool,
+    is_controlled: bool,
+    is_contrasted: bool,
+    jobs: Mapping[str, Mapping[Pool, PoolJob]],
 ) -> Request:
     recipe, rows = plan.recipe, pool.rows(plan.cleaning.difference + options.order)
     memory = max(float(choice.excerpts[pool].memory), 1.0)
     plenty = rows / _MOST_BLOCKS >= max(
         MEMORIES_PER_BLOCK * memory, _LEAST_MEMORIES_PER_BLOCK * options.order
     )
-    n_blocks = _MOST_BLOCKS if plenty and not pool.of_bouts else FEWEST_BLOCKS
+    is_whole = not (pool.of_bouts or pool.question)
+    n_blocks = _MOST_BLOCKS if plenty and is_whole else FEWEST_BLOCKS
     can_reverse = rows / n_blocks >= _LEAST_MEMORIES_PER_BLOCK * max(memory, options.order)
-    is_tested = can_reverse and wants_reversals(plan) and not pool.of_bouts
-    is_searched = is_controlled and options.uses("normalise") and not options.partition
+    is_tested = can_reverse and wants_reversals(plan) and is_whole
+    is_searched = options.uses("normalise") and not options.partition
+    has_variants = is_controlled and is_contrasted
     return Request(
         n_blocks,
         interval=is_controlled or bool(recipe.significance.bootstrap),
         can_reverse=can_reverse,
         n_reversals=int(recipe.significance.surrogates) * is_tested,
-        normalisers=other_normalisers(options) * is_searched,
+        jobs={name: by_pool[pool] for name, by_pool in jobs.items() if pool in by_pool},
+        normalisers=other_normalisers(options) if is_searched and has_variants else (),
         seed=seed_for(recipe.seed, "reversals", *pool.key, pool.entry.header.digest),
     )
 

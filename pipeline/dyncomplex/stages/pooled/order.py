@@ -57,7 +57,8 @@ class PooledOrder:
     def error_left(self, state: str, order: int) -> float:
         """The share of the prediction error at this order that further lags would remove."""
         shares = []
-        for each in (each for pool, each in self.excerpts.items() if pool.key[1] == state):
+        pools = (pool for pool in self.excerpts if pool.key[1] == state and not pool.question)
+        for each in map(self.excerpts.__getitem__, pools):
             if len(known := each.log_dets[np.isfinite(each.log_dets)]) > order + 1:
                 shares.append(-np.expm1((known[-1] - known[order]) / each.log_power.shape[2]))
         return max(float(np.median(shares)), 0.0) if shares else np.nan
@@ -66,7 +67,7 @@ class PooledOrder:
 def choose_pooled_order(
     plan: Plan, cohort: Cohort, pools: Sequence[Pool], deciding: Collection[Pool]
 ) -> tuple[Cohort, PooledOrder]:
-    """The ``deciding`` pools are those that are tested; their scarcest state sets the amount."""
+    """The ``deciding`` pools choose the order, and their scarcest state sets the amount."""
     by_state = defaultdict(list)
     for pool in deciding:
         by_state[pool.key[1]].append(pool)
@@ -88,7 +89,7 @@ def choose_pooled_order(
             supported_order(plan, pool, deepest, min(amount / pool.n_windows, 1)),
             deepest,
         )
-        for pool in pools
+        for pool in dict.fromkeys([*pools, *deciding])
     }
     cohort, excerpts = cohort.run_by_key(tasks, "Choosing the pooled order")
 

@@ -1,12 +1,14 @@
 """Which windows are pooled, and their moments in consecutive blocks."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from dyncomplex.inference.questions.question import Question
 from dyncomplex.measures.window import split
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.estimate.subject_states import SubjectState, by_bout
@@ -31,6 +33,10 @@ class Pool:
     members: tuple[MeasuredSpan, ...]
     sfreq: float
     of_bouts: bool = False  # Some of a lone subject's bouts, and not the whole state.
+    # A trend on a regressor and a transition have pools of their own, of some windows.
+    question: str = ""
+    chosen: Mapping[MeasuredSpan, np.ndarray] = field(default_factory=dict)
+    regressor: float = np.nan
 
     @property
     def entry(self) -> Entry:
@@ -44,7 +50,8 @@ class Pool:
     def spans(self) -> tuple[Span, ...]:
         found = []
         for each in self.members:
-            edges = np.flatnonzero(np.diff(each.used, prepend=False, append=False)).tolist()
+            used = self.chosen.get(each, each.used)
+            edges = np.flatnonzero(np.diff(used, prepend=False, append=False)).tolist()
             ranges = zip(edges[::2], edges[1::2], strict=True)
             found += [each.span.window(first, self.sfreq, end - first) for first, end in ranges]
         return tuple(clear_of_artefacts(span, self.entry, self.sfreq) for span in found)
@@ -63,6 +70,48 @@ class Pool:
         windows = [(span, index) for span in self.spans for index in range(span.n_windows)]
         picked = (windows[at] for at in evenly_spaced(len(windows), n_windows))
         return tuple(span.window(index, self.sfreq) for span, index in picked)
+
+
+# One state, group or dose of a set that is matched: its pools, each with a weight. These sum to 1.
+Side = dict[Pool, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """The sets of pools that the controls match to one another, for one question.
+
+    Each round starts from what the one before has made of the pools.
+    """
+
+    question: Question
+    rounds: Sequence[Sequence[Sequence[Sequence[Pool]]]]  # By round, set and side.
+    has_own_pools: bool = False
+
+    @property
+    def name(self) -> str:
+        """The same for a question that is turned round, so that the cache serves both."""
+        asked = self.question
+        return " | ".join([asked.kind, asked.variable, *sorted(asked.states), *asked.groups])
+
+    @property
+    def pools(self) -> list[Pool]:
+        sides = (side for sets in self.rounds for sides in sets for side in sides)
+        return list(dict.fromkeys(pool for side in sides for pool in side))
+
+    def among(self, usable: Collection[Pool]) -> list[list[list[Side]]]:
+        """The rounds with only these pools. A set needs two sides, and its subjects weigh alike."""
+        rounds = []
+        for sets in self.rounds:
+            kept = ([[pool for pool in side if pool in usable] for side in sides] for sides in sets)
+            weighed = ([_weigh_subjects(side) for side in sides if side] for sides in kept)
+            rounds.append([sides for sides in weighed if len(sides) > 1])
+            usable = {pool for sides in rounds[-1] for side in sides for pool in side}
+        return rounds
+
+
+def _weigh_subjects(pools: Sequence[Pool]) -> Side:
+    counts = Counter(pool.key[0] for pool in pools)
+    return {pool: 1 / (len(counts) * counts[pool.key[0]]) for pool in pools}
 
 
 def state_pools(cell: SubjectState, sfreq: float) -> list[Pool]:

@@ -97,6 +97,13 @@ class JointCleaning:
                 data = self._projection @ data
             yield series.with_data(data), np.repeat(self.weights[some], self.lengths[some])
 
+    def transform(self) -> tuple[Array, Array]:
+        """The matrix from the channels to the variables of `batches`, and their units."""
+        scale = self._scale[:, 0]
+        if self._projection is None:
+            return np.diag(1 / scale), scale
+        return self._projection / scale, np.ones(len(self._projection))
+
     def window_weights(self) -> Array:
         """Return each window's weight, which is the mean of its pieces' weights."""
         counts = [len(span.pieces) for span in self._spans for _ in range(span.n_windows)]
