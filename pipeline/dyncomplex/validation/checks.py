@@ -1,7 +1,7 @@
 """Running a simulated case many times, and judging an estimate against its required range."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,9 @@ LEAST_POWER = 0.6
 LEAST_WEAK_POWER = 0.1
 # Of an interval, against the width that the estimate's own errors call for.
 MOST_WIDTH = 2.0
+# A bank's own mean moves a 5% rate by this times cohort / bank: the second Hermite coefficient of
+# a two-sided test, 2 z phi(z) / sqrt(2).
+_BANK_ERROR = 0.162
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,14 @@ def rate_check(
 
     rate, at_bounds = float(np.mean(events)), (error(low), error(high))
     return Check(check, case, measure, rate, error(rate), len(events), low, high, np.nan, at_bounds)
+
+
+def from_bank(check: Check, share: float) -> Check:
+    """Add the error of a rate over cohorts that are each this share of one bank of subjects."""
+    assert check.bound_errors
+    errors = np.hypot([check.mc_error, *check.bound_errors], _BANK_ERROR * share)
+    own, below, above = errors.tolist()
+    return replace(check, mc_error=own, bound_errors=(below, above))
 
 
 def false_positives(case: str, measure: str, pvalues: Array) -> Check:

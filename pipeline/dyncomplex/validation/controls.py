@@ -29,8 +29,7 @@ def _controlled(
 ) -> Array:
     """For each control and measure: both differences, and whether it survives or is removed.
 
-    Then come whether any Granger link survives the mixing control, and whether the conclusion is
-    changed coupling.
+    Last comes whether any Granger link survives the mixing control.
     """
     rng, recordings = np.random.default_rng(seed), {}
     for subject in range(n_subjects):
@@ -57,7 +56,7 @@ def _controlled(
         control = results.isel(contrast=0).sel(control=name)
         differences = control.control_whole.values, control.control_difference.values
         marks = _marks(findings[f"{name}_verdict"])
-        rows.append([*differences, *marks, any_link, findings.conclusion == "coupling"])
+        rows.append([*differences, *marks, any_link])
     return np.array(rows, float)
 
 
@@ -112,7 +111,7 @@ def check_controls(bench: Bench) -> Iterator[Check]:
 
         case, measures = f"a filter, {n_sensors} sensors", ["cn", "phi_ar"]
         (found,) = repeat(case, 12, ScalpState(slowing=0.95), measures, ["spectrum"])
-        for measure, whole, left, _, removed, _, _ in zip(measures, *found, strict=True):
+        for measure, whole, left, _, removed, _ in zip(measures, *found, strict=True):
             yield _remaining(case, measure, whole, left)
             yield rate_check("removed", case, measure, removed, low=_LEAST_RIGHT)
 
@@ -121,14 +120,11 @@ def check_controls(bench: Bench) -> Iterator[Check]:
         for measure, survived in [*zip(measures, found[2], strict=True), ("any", found[2].max(0))]:
             yield rate_check("survives mixing", case, measure, survived, high=MOST_FALSE)
         yield rate_check("survives mixing", case, "any link", found[4, 0], high=MOST_FALSE)
-        for measure, claimed in zip(measures, found[5], strict=True):
-            yield rate_check("concludes coupling", case, measure, claimed, high=MOST_FALSE)
 
         case = f"lagged coupling, {n_sensors} sensors"
         found = repeat(case, 12, ScalpState(coupling=0.5), ["bcd", "cd"], ["spectrum", "mixing"])
         yield rate_check("survives both", case, "bcd", found[:, 2, 0].min(0), low=_LEAST_RIGHT)
         yield rate_check("survives mixing", case, "any link", found[1, 4, 0])
-        yield rate_check("concludes coupling", case, "bcd", found[0, 5, 0], low=_LEAST_RIGHT)
 
 
 def _remaining(case: str, measure: str, whole: Array, left: Array) -> Check:

@@ -30,6 +30,7 @@ from dyncomplex.validation.checks import (
     Bench,
     Check,
     false_positives,
+    from_bank,
     power,
     rate_check,
     width_check,
@@ -52,9 +53,6 @@ _TESTED = [*_MEASURES, "any, corrected", "any link", "any channel"]
 # 0 under any filter, but the bias differs many times over.
 _STATES = {"quick": (0.5, 0.0, 60), "slow": (0.95, 0.0, 40), "linked": (0.5, 0.3, 40)}
 _BANKS = {8: 300, 19: 150}
-# A bank's own mean moves a 5% rate by this times cohort / bank: the second Hermite coefficient of
-# a two-sided test, 2 z phi(z) / sqrt(2).
-_BANK_ERROR = 0.162
 
 
 def noise(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
@@ -336,11 +334,5 @@ def check_cohorts(bench: Bench) -> Iterator[Check]:
             case = f"recordings, {n_channels} channels, {n} subjects"
             found = bench.repeat(case.capitalize(), bench.runs(quick=12), _cohort, bank, n)
             for measure, (null, effect) in zip(_TESTED, found.T, strict=True):
-                yield _with_error(false_positives(case, measure, null), _BANK_ERROR * n / count)
+                yield from_bank(false_positives(case, measure, null), n / count)
                 yield power(case, measure, effect)
-
-
-def _with_error(check: Check, error: float) -> Check:
-    assert check.bound_errors
-    own, below, above = np.hypot([check.mc_error, *check.bound_errors], error).tolist()
-    return replace(check, mc_error=own, bound_errors=(below, above))

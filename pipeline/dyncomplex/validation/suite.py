@@ -12,6 +12,7 @@ from dyncomplex.validation.accuracy import (
     check_pooled_coverage,
 )
 from dyncomplex.validation.checks import Bench
+from dyncomplex.validation.conclusions import check_conclusions, check_group_conclusions
 from dyncomplex.validation.controls import check_artefacts, check_controls
 from dyncomplex.validation.error_rates import (
     check_links,
@@ -30,6 +31,8 @@ _GROUPS = (
     check_cohorts,
     check_pooled_coverage,
     check_controls,
+    check_conclusions,
+    check_group_conclusions,
     check_artefacts,
     check_reversals,
     check_coverage,

@@ -44,8 +44,9 @@ class Transition(Question):
         self, layer: Layer, design: Design, settings: Settings, like: Estimate | None = None
     ) -> Estimate:
         if like:
-            own = layer.where(lambda row: (row.subject, "") in like.members)
-            return self._test_mean_change(own, settings)
+            layer = layer.where(lambda row: (row.subject, "") in like.members)
+        if like or not layer.courses:
+            return self._test_mean_change(layer, settings)
         subjects, courses, bias_left, _ = self._align(layer)
         draws = settings.permutations, seed_for(settings.seed, "transition", *self.states)
         changes, p = compare_with_baseline(courses, *draws)

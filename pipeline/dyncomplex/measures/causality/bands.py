@@ -83,12 +83,18 @@ def in_chunks(function: Callable[[Array], Array], entries_per_angle: int, angles
 
 
 def band_mean(
-    function: Callable[[Array], Array], edges: Array, tolerance: float, *, pooled: bool = False
+    function: Callable[[Array], Array],
+    edges: Array,
+    tolerance: float,
+    *,
+    pooled: bool = False,
+    n_panels: int = 1,
 ) -> Array:
     """Average ``function(angles) -> (angles, values)`` between two angles, by adaptive quadrature.
 
-    Gauss-Legendre panels are halved where they miss most, until the estimated error is below
-    ``tolerance`` times the largest value. With ``pooled``, only the values' mean must meet it.
+    It begins with ``n_panels`` Gauss-Legendre panels, and halves those that miss most until the
+    estimated error is below ``tolerance`` times the largest value. With ``pooled``, only the
+    values' mean must meet it.
     """
     if not 0 < as_finite("tolerance", tolerance) < 1:
         raise DataError(f"tolerance is a relative error between 0 and 1; got {tolerance!r}.")
@@ -100,7 +106,7 @@ def band_mean(
         tails = moments[:, 1:].mean(axis=2, keepdims=True) if pooled else moments[:, 1:]
         return moments[:, 0], np.abs(tails).max(axis=(1, 2))
 
-    start, width = np.zeros(1), np.ones(1)
+    start, width = np.arange(n_panels) / n_panels, np.full(n_panels, 1 / n_panels)
     parts, errors = integrate(start, width)
     while len(start) < _MAX_PANELS and np.isfinite(errors).all():
         mean = parts.sum(axis=0)

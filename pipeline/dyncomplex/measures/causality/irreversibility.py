@@ -70,7 +70,9 @@ def irreversibility(model: VAR, *, tolerance: float = 1e-10) -> float:
         return (np.abs(ratio - ratio.mT) ** 2).sum(axis=(1, 2)) / 4
 
     spectrum = partial(in_chunks, divergence, model.n_channels**2)
-    return float(band_mean(spectrum, np.array([0, np.pi]), tolerance)[0])
+    # About a panel for each lag is needed in the end, and halving down to that costs twice as much.
+    n_panels = model.order + 2
+    return float(band_mean(spectrum, np.array([0, np.pi]), tolerance, n_panels=n_panels)[0])
 
 
 @causal_measure(

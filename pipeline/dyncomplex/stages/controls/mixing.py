@@ -28,10 +28,13 @@ from dyncomplex.stages.pooled.estimate import (
     PoolJob,
     PoolReplicates,
     Request,
+    is_lagged,
 )
 from dyncomplex.stages.pooled.models import PooledModel
 from dyncomplex.stages.pooled.order import PooledOrder
 from dyncomplex.stages.pooled.pools import Matching, Pool
+from dyncomplex.stats.bootstrap import balanced_signs
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
 EXCESS, _LINK_EXCESS = "excess", "link_excess"
@@ -39,12 +42,15 @@ EXCESS, _LINK_EXCESS = "excess", "link_excess"
 
 @dataclass(frozen=True)
 class Reverse:
+    """With exactly half reversed, nothing that the blocks share is left, however few they are."""
+
     def __call__(self, replicates: PoolReplicates, request: Request, value: Array) -> JobResults:
         if not request.can_reverse:
             return {}, []
-        halves, links = replicates.half_reversed
+        signs, lagged = balanced_signs(request.n_blocks), is_lagged(replicates.options)
+        halves, links = replicates.each(signs, wanted=lagged, links=True)
         link_excess = replicates.links(replicates.originals) - links
-        return {EXCESS: value - halves, _LINK_EXCESS: link_excess}, []
+        return {EXCESS: value - known_mean(halves), _LINK_EXCESS: link_excess}, []
 
 
 def pool_jobs(

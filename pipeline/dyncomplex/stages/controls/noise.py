@@ -64,6 +64,8 @@ _SOLVED_FREQUENCIES = 64  # The noise between them is interpolated.
 _MOST_ELECTRODES = 64  # Or twice the channels. A Laplacian spreads the others' noise very thinly.
 # The mean over channels has less than this share of the variance that independent ones would give.
 _AVERAGE_REFERENCED = 0.01
+# With fewer channels, the reference's noise cannot be told from the sources'.
+_REFERENCE, _FEWEST_FOR_REFERENCE = "(reference)", 6
 _MOST_MISMATCH = 0.2  # In log odds, on average over frequencies. Sampling error gives about half.
 
 # For each round, set and side, the positions of its members with their weights.
@@ -103,9 +105,10 @@ class MatchNoise(MatchModel):
     """The pool and each of its reversals get the same noise."""
 
     noises: Sequence[Sequence[tuple[Array, Array]]]  # For each matching and subset.
+    needs_excess: bool  # Without noise; the mixing control gives it, if the run has that.
 
     def __call__(self, replicates: PoolReplicates, request: Request, value: Array) -> JobResults:
-        results, flags = Reverse()(replicates, request, value)
+        results, flags = Reverse()(replicates, request, value) if self.needs_excess else ({}, [])
         if request.can_reverse and self.matchings:
             results[_NOISY_EXCESS] = np.array([*map(_excess, self.matched_replicates(replicates))])
         return results, flags
@@ -153,6 +156,7 @@ def pool_jobs(
             tuple(targets[pool]),
             tuple(targets[pool].values()),
             [noises[name][pool] for name in targets[pool]],
+            needs_excess="mixing" not in plan.recipe.controls.include,
         )
         for pool in models
     }
@@ -203,23 +207,34 @@ def fit_sensor_model(
     except WINDOW_FAILURES:
         models = []
     coefs = np.array([model.coefs for model in models] or np.nan)
-    electrodes, weights = _electrodes(recording, spans[0], cleaning)
-    rows = [recording.channels.index(name) for name in cleaning.channels]
     transform, units = data.transform()
+    size = len(subsets[0]) if subsets else len(units)
+    electrodes, weights = _electrodes(recording, spans[0], cleaning, size)
+    rows = [recording.channels.index(name) for name in cleaning.channels]
     noise_cov = np.array([model.noise_cov for model in models])
     return SensorModel(coefs, noise_cov, np.array(electrodes), transform @ weights[rows], units)
 
 
-def _electrodes(recording: Recording, span: Span, cleaning: Cleaning) -> tuple[list[str], Array]:
-    """The electrodes' names, and the recording's channels as sums of them."""
+def _electrodes(
+    recording: Recording, span: Span, cleaning: Cleaning, size: int
+) -> tuple[list[str], Array]:
+    """The electrodes' names, and the recording's channels as sums of them.
+
+    A model has ``size`` variables.
+    """
     if electrodes := recording.electrodes:
         return list(electrodes.names), electrodes.combine(np.eye(len(electrodes.names)))
-    n_channels = len(recording.channels)
+    names, own = list(recording.channels), np.eye(len(recording.channels))
+    if recording.kind == "fmri" or not recording.is_from_electrodes:
+        return names, own
     piece = span.window(0, cleaning.filters.sfreq).pieces[0]
-    samples = cleaning.filters.apply(recording, piece, list(range(n_channels)))
-    variances = samples.var(axis=1)
-    is_averaged = samples.sum(axis=0).var() < _AVERAGE_REFERENCED * variances.sum()
-    return list(recording.channels), np.eye(n_channels) - is_averaged / n_channels
+    samples = cleaning.filters.apply(recording, piece, list(range(len(names))))
+    if samples.sum(axis=0).var() < _AVERAGE_REFERENCED * samples.var(axis=1).sum():
+        return names, own - 1 / len(names)
+    if size < _FEWEST_FOR_REFERENCE:
+        return names, own
+    # The file's own reference is an electrode too, whose noise reaches every channel.
+    return [*names, _REFERENCE], np.column_stack([own, np.ones(len(names))])
 
 
 def add_noise(

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -90,16 +89,6 @@ class PoolReplicates:
         value = self.values(self.originals)
         pairs, _ = self.each(opposed(self.few_signs), holds=True)
         return value - summarise(self.options, value, pairs)[0]
-
-    @cached_property
-    def half_reversed(self) -> tuple[Array, Array]:
-        """The mean values and Granger matrix with half of the blocks reversed in time.
-
-        With exactly half, nothing that the blocks share is left, however few they are.
-        """
-        signs = balanced_signs(self.n_blocks)
-        values, links = self.each(signs, wanted=is_lagged(self.options), links=True)
-        return known_mean(values), links
 
 
 def opposed(signs: Array) -> Array:

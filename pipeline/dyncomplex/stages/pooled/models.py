@@ -99,9 +99,12 @@ def pool_models(
     now = replace(plan, cohort=cohort)
     jobs = {c.name: c.pool_jobs(now, choice, matchings) for c in controls if c.pool_jobs}
 
+    # The noise control compares only excesses, in which the bias cancels.
+    corrected = matched if {c.name for c in controls} - {"artefacts", "noise"} else {}
+
     def fit(cohort: Cohort, options: Options) -> tuple[Cohort, tuple[PooledModel, ...]]:
         requests = {
-            pool: _request(plan, options, choice, pool, pool in matched, pool in contrasted, jobs)
+            pool: _request(plan, options, choice, pool, pool in corrected, pool in contrasted, jobs)
             for pool in pools
         }
         return _fit(plan, cohort, options, requests)
@@ -195,7 +198,7 @@ def _request(
     options: Options,
     choice: PooledOrder,
     pool: Pool,
-    is_controlled: bool,
+    is_corrected: bool,
     is_contrasted: bool,
     jobs: Mapping[str, Mapping[Pool, PoolJob]],
 ) -> Request:
@@ -209,10 +212,10 @@ def _request(
     can_reverse = rows / n_blocks >= _LEAST_MEMORIES_PER_BLOCK * max(memory, options.order)
     is_tested = can_reverse and wants_reversals(plan) and is_whole
     is_searched = options.uses("normalise") and not options.partition
-    has_variants = is_controlled and is_contrasted
+    has_variants = is_corrected and is_contrasted
     return Request(
         n_blocks,
-        interval=is_controlled or bool(recipe.significance.bootstrap),
+        interval=is_corrected or bool(recipe.significance.bootstrap),
         can_reverse=can_reverse,
         n_reversals=int(recipe.significance.surrogates) * is_tested,
         jobs={name: by_pool[pool] for name, by_pool in jobs.items() if pool in by_pool},
