@@ -142,9 +142,10 @@ def _analyses(plan: Plan) -> dict[str, str]:
         "" if recipe.windows.time_course else ", and no values of single windows"
     )
     levels = ", ".join(plan.design.levels(compare.by)) if compare.by else ""
+    has_question = plan.contrasts or compare.by or compare.trends or compare.transitions
     return {
         "Pooling": pooling if recipe.windows.pool else "none; each window is measured by itself",
-        "Controls": ", ".join(recipe.controls.include if plan.contrasts else ()) or "none",
+        "Controls": ", ".join(recipe.controls.include if has_question else ()) or "none",
         "Groups": f"by {compare.by}: {levels}" if compare.by else "none",
         "Covariates": ", ".join(compare.covariates) or "none",
         "Trends": ", ".join(compare.trends) or "none",

@@ -1,14 +1,15 @@
 """What each contrast shows, in sentences that claim no more than its test does."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from dyncomplex.report.controls import Conclusion, explain, headline, kind_of, shown_controls
-from dyncomplex.report.designs import basis
+from dyncomplex.report.controls import Controlled, controls_table, kind_of, tell_controls
+from dyncomplex.report.designs import NO_CONTROLS, basis
+from dyncomplex.report.questions import question_at
 from dyncomplex.report.results_view import Contrast, Run
 from dyncomplex.report.tables import MOST_ROWS, Table
 from dyncomplex.report.wording import (
@@ -25,9 +26,7 @@ from dyncomplex.results.concerns.concern import scarce_units
 from dyncomplex.results.infer import EXPONENT, FEWEST_WINDOWS
 from dyncomplex.stats.missing import known_mean
 
-_MOST_TOLD_SINGLY = 5
 _CLOSE = 0.7  # A correlation that shares half of the variance.
-_RANKS = {"coupling": 0, "open": 1, "explained": 2}
 _NUMBERS = ("difference", "difference_ci_low", "difference_ci_high", "effect_size")
 _VERDICT_VERBS = {
     "survives": "leaves",
@@ -55,47 +54,23 @@ class Difference:
 
 
 @dataclass(frozen=True)
-class Controlled:
-    """What the controls say of a significant difference, or of several that fare alike."""
-
-    label: str
-    direction: str
-    conclusion: Conclusion
-
-
-@dataclass(frozen=True)
 class Answer:
     contrast: Contrast
     basis: str
     sentences: list[str]
     findings: list[Difference]
     controlled: list[Controlled]  # The best supported first.
+    controls: Table
     obstacle: str  # Why no measure could have been significant, if none could.
 
 
 def answer_for(run: Run, contrast: Contrast) -> Answer:
+    question = question_at(run, contrast.question)
     findings = [_finding(run, contrast, at) for at in range(len(run.measures))]
-    obstacle, controlled = _obstacle(run, contrast, findings), _control(run, contrast, findings)
-    sentences = [obstacle] if obstacle else _summarise(run, contrast, findings)
-    return Answer(contrast, _basis(run, contrast), sentences, findings, controlled, obstacle)
-
-
-def _control(run: Run, contrast: Contrast, findings: list[Difference]) -> list[Controlled]:
-    due = [e for e in findings if headline(run, contrast.question, e.index)]
-    alike = defaultdict(list)
-    for each in due:
-        own = explain(run, contrast, [each.index])
-        shared = each.direction, own.headline, own.pattern
-        alike[shared if len(due) > _MOST_TOLD_SINGLY else each.index].append(each)
-    told = (_together(run, contrast, group) for group in alike.values())
-    return sorted(told, key=lambda each: _RANKS[each.conclusion.kind])
-
-
-def _together(run: Run, contrast: Contrast, group: list[Difference]) -> Controlled:
-    words = _name(run, group) if group[1:] else group[0].label
-    conclusion = explain(run, contrast, [difference.index for difference in group])
-    return Controlled(
-        words[0].upper() + words[1:] if group[1:] else words, group[0].direction, conclusion
+    sentences = [question.obstacle] if question.obstacle else _summarise(run, contrast, findings)
+    controls = tell_controls(run, question), controls_table(run, question)
+    return Answer(
+        contrast, _basis(run, contrast), sentences, findings, *controls, question.obstacle
     )
 
 
@@ -104,14 +79,6 @@ def _basis(run: Run, contrast: Contrast) -> str:
     pairs = f", {n_pairs} with both states" if contrast.test == "mixed" else ""
     test = "adjusted" if run["test_adjusted"][contrast.index] else contrast.test
     return basis(test, n_subjects) + pairs
-
-
-def _too_few(run: Run, contrast: Contrast) -> bool:
-    return bool(run["least_p"][contrast.index] > run.alpha)
-
-
-def _units_of(run: Run, contrast: Contrast) -> str:
-    return scarce_units(contrast.test, bool(run["test_exact"][contrast.index]))
 
 
 def _finding(run: Run, contrast: Contrast, measure: int) -> Difference:
@@ -142,7 +109,8 @@ def _finding(run: Run, contrast: Contrast, measure: int) -> Difference:
 
 
 def _standing(run: Run, contrast: Contrast, measure: int) -> str:
-    unsure = f"Too few {_units_of(run, contrast)}." if _too_few(run, contrast) else "Inconclusive."
+    units = scarce_units(contrast.test, bool(run["test_exact"][contrast.index]))
+    unsure = f"Too few {units}." if run["least_p"][contrast.index] > run.alpha else "Inconclusive."
     by_rule = {
         "out_of_range": "Outside its range, so no finding.",
         "no_test": "Not tested.",
@@ -161,23 +129,6 @@ def _tally(run: Run, contrast: Contrast, measure: int, difference: float) -> str
     return f" on average ({(within * difference > 0).sum()} of {count} {who})"
 
 
-def _obstacle(run: Run, contrast: Contrast, findings: list[Difference]) -> str:
-    if absent := [state for state in (contrast.a, contrast.b) if state not in run.measured_states]:
-        return f"Nothing can be compared: no window of {' or '.join(absent)} was measured."
-    if not any(each.tested for each in findings):
-        is_alone = len(run.subjects) == 1 and contrast.test == "descriptive"
-        has_few = is_alone and "not_selected" not in run.choices
-        why = " in one subject with so few bouts" if has_few else ""
-        return f"These states could not be tested{why}, so differences only describe these data."
-    if _too_few(run, contrast):
-        least = p_value(run["least_p"][contrast.index], run.alpha)
-        return (
-            f"There are too few {_units_of(run, contrast)} to tell. The corrected p-value cannot "
-            f"fall below {least}, however large the effect, so it cannot reach {run.alpha:g}."
-        )
-    return ""
-
-
 def _summarise(run: Run, contrast: Contrast, findings: list[Difference]) -> list[str]:
     sentences = _significant(run, contrast, findings)
     if spectral := [e for e in findings if e.significant and run.facts[e.name].is_spectral]:
@@ -193,11 +144,8 @@ def _summarise(run: Run, contrast: Contrast, findings: list[Difference]) -> list
     if outside := [each for each in findings if not each.is_valid]:
         which = _name(run, outside)
         sentences.append(f"Nothing follows from {which}, outside the range of the series.")
-    if any(each.significant for each in findings) and not shown_controls(run):
-        sentences.append(
-            "No controls were run, so this may be only a change of power spectrum or of volume "
-            "conduction."
-        )
+    if "no_controls" in run["finding_rule"][contrast.question]:
+        sentences.append(NO_CONTROLS)
     sentences += filter(None, [_best_separation(run, contrast), map_sentence(run, contrast)])
     if contrast.test == "bouts":
         sentences.append("The test rests on one subject, and says nothing of other people.")

@@ -1,15 +1,29 @@
 """What the groups, trends, transitions and sessions show, in sentences and tables."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from dyncomplex.report.controls import headline
+from dyncomplex.report.controls import Controlled, controls_table, tell_controls
+from dyncomplex.report.questions import Question, direction_of, list_questions
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.tables import Table
 from dyncomplex.report.wording import counted, interval, name_measures, number, p_value
 
-_WAYS = ("higher", "lower")
+NO_CONTROLS = (
+    "No controls were run, so this may be only a change of power spectrum, of volume conduction or "
+    "of noise."
+)
+# For each kind of question, the sentence that names the measures that go one way.
+_SENTENCES = {
+    "group": "In {a}, significantly {way} for {first} than for {second}",
+    "interaction": "The difference {a} minus {b} is significantly {way} for {first} than for "
+    "{second}",
+    "trend": "Significantly {way} with {column}, within subjects",
+    "transition": "Against the earlier time in {a}, significantly {way}",
+}
 _TESTS = {
     "paired": "Paired permutation test",
     "unpaired": "Unpaired permutation test",
@@ -27,9 +41,8 @@ class DesignAnswer:
     basis: str
     sentences: list[str]
     table: Table
-    found: dict[str, list[int]]  # The significant measures, by the way that they go.
-    obstacle: str  # Why no measure could have been significant, if none could.
-    controlled: dict[str, list[int]]  # The measures on which controls had a say, by headline.
+    controlled: list[Controlled]  # The best supported first.
+    controls: Table
 
 
 def basis(test: str, n_subjects: int) -> str:
@@ -37,46 +50,58 @@ def basis(test: str, n_subjects: int) -> str:
 
 
 def design_answers(run: Run) -> list[DesignAnswer]:
-    terms = [_term(run, at) for at in range(run.results.sizes.get("term", 0))]
-    return terms + [_transition(run, at) for at in range(run.results.sizes.get("transition", 0))]
+    return [_answer(run, q) for q in list_questions(run) if q.kind != "contrast"]
 
 
-def _term(run: Run, at: int) -> DesignAnswer:
-    kind, column, a, b, first, second, test = (
-        run.texts(f"term_{name}")[at]
-        for name in ("kind", "variable", "state_a", "state_b", "group_a", "group_b", "test")
+def _answer(run: Run, question: Question) -> DesignAnswer:
+    describe = _transition if question.kind == "transition" else _term
+    tested, table = describe(run, question)
+    sentences = [question.obstacle] if question.obstacle else list(_summarise(run, question))
+    controls = tell_controls(run, question), controls_table(run, question)
+    return DesignAnswer(question.kind, question.title, tested, sentences, table, *controls)
+
+
+def _summarise(run: Run, question: Question) -> Iterator[str]:
+    kind, column, a, b, first, second = run.questions[question.index]
+    labels = {"column": column, "a": a, "b": b, "first": first, "second": second}
+    significant = np.flatnonzero(run.differs(question.index)).tolist()
+    by_way = defaultdict(list)
+    for measure in significant:
+        by_way[question.ways[direction_of(run, question, measure)]].append(measure)
+    for way, measures in by_way.items():
+        yield f"{_SENTENCES[kind].format(way=way, **labels)}: {name_measures(run, measures)}."
+    if kind == "transition":
+        yield from _on_clusters(run, question)
+    if spectral := [at for at in significant if run.facts[run.measures[at]].is_spectral]:
+        yield f"The power spectrum alone determines {name_measures(run, spectral)}."
+    if unsure := np.flatnonzero(
+        run["finding_conclusion"][question.index] == "inconclusive"
+    ).tolist():
+        which = name_measures(run, unsure) if significant else "every measure tested"
+        yield f"Inconclusive for {which}, which does not show that there is no effect."
+    if "no_controls" in run["finding_rule"][question.index]:
+        yield NO_CONTROLS
+
+
+def _on_clusters(run: Run, question: Question) -> Iterator[str]:
+    differs = run.differs(question.index)
+    if differs.any():
+        yield "A cluster shows that there is a change, but its edges do not say when it began."
+    has_cluster = (run["transition_p_adjusted"][question.position] <= run.alpha).any(axis=0)
+    if early := np.flatnonzero(has_cluster & run.is_valid & ~differs).tolist():
+        yield (
+            f"A significant cluster lies before the change for {name_measures(run, early)}, but "
+            "the test is inconclusive after it."
+        )
+
+
+def _term(run: Run, question: Question) -> tuple[str, Table]:
+    """The test in words, and its numbers."""
+    kind, column, _, _, first, second = run.questions[question.index]
+    estimates, low, high, p, adjusted, n_subjects = (
+        run[f"term_{name}"][question.position]
+        for name in ("estimate", "ci_low", "ci_high", "p", "p_adjusted", "n_subjects")
     )
-    between = f"for {first} than for {second}"
-    title, opening, ways, close = {
-        "group": (f"{first} against {second}, in {a}", f"In {a}, significantly", _WAYS, between),
-        "interaction": (
-            f"{first} against {second}, in {a} minus {b}",
-            f"The difference {a} minus {b} is significantly",
-            _WAYS,
-            between,
-        ),
-        "trend": (
-            f"Trend on {column}",
-            "Significantly",
-            ("rising", "falling"),
-            f"with {column}, within subjects",
-        ),
-    }[kind]
-    estimates, low, high, p, adjusted = (
-        run[f"term_{name}"][at] for name in ("estimate", "ci_low", "ci_high", "p", "p_adjusted")
-    )
-    question = run.questions.index((kind, column, a, b, first, second))
-    differs, controlled = run.differs(question), _controlled(run, question)
-    found = {
-        way: np.flatnonzero(differs & side).tolist()
-        for way, side in zip(ways, (estimates > 0, estimates < 0), strict=True)
-        if (differs & side).any()
-    }
-    sentences = [
-        f"{opening} {way} {close}: {name_measures(run, own)}." for way, own in found.items()
-    ]
-    obstacle = _obstacle(run, adjusted, run["term_least_p"][at])
-    sentences.append(obstacle or _limit(run, differs, controlled))
     rows = [
         [run.with_unit(m), number(estimates[m]), interval(low[m], high[m])]
         + [p_value(each[m], run.alpha) for each in (p, adjusted)]
@@ -84,37 +109,7 @@ def _term(run: Run, at: int) -> DesignAnswer:
     ]
     heading = f"Slope, per unit of {column}" if kind == "trend" else f"{first} minus {second}"
     table = Table(["Measure", heading, "95% interval", "p", "Corrected p"], rows)
-    whose = "" if kind == "trend" else f" for {first}"
-    found = {way + whose: own for way, own in found.items()}
-    tested = basis(test, run["term_n_subjects"][at].max())
-    return DesignAnswer(kind, title, tested, sentences, table, found, obstacle, controlled)
-
-
-def _obstacle(run: Run, adjusted: np.ndarray, least_p: float) -> str:
-    if np.isnan(adjusted).all():
-        return "This could not be tested; the concerns say why."
-    if least_p > run.alpha:
-        least = p_value(least_p, run.alpha)
-        return f"Too few subjects to tell: the corrected p-value cannot fall below {least}."
-    return ""
-
-
-def _controlled(run: Run, question: int) -> dict[str, list[int]]:
-    words = [headline(run, question, measure) for measure in range(len(run.measures))]
-    return {key: [at for at, own in enumerate(words) if own == key] for key in words if key}
-
-
-def _limit(run: Run, differs: np.ndarray, controlled: dict[str, list[int]]) -> str:
-    if controlled:
-        return " ".join(f"{key}: {name_measures(run, own)}." for key, own in controlled.items())
-    if differs.any():
-        return "This has no controls, so it may be only a change of spectrum or volume conduction."
-    return "Inconclusive for every measure tested, which does not show that there is no effect."
-
-
-def _direction(changes: np.ndarray) -> str:
-    rises, falls = (changes > 0).any(), (changes < 0).any()
-    return "rising and falling" if rises and falls else "rising" if rises else "falling"
+    return basis(run["term_test"][question.position], n_subjects.max()), table
 
 
 def _extents(run: Run, within: np.ndarray) -> str:
@@ -127,40 +122,15 @@ def _extents(run: Run, within: np.ndarray) -> str:
     )
 
 
-def _transition(run: Run, at: int) -> DesignAnswer:
-    before, after = (run.texts(f"transition_state_{end}")[at] for end in "ab")
-    question = run.questions.index(("transition", "", before, after, "", ""))
-    change, p = run["transition_change"][at], run["transition_p_adjusted"][at]
-    means, least = run["finding_estimate"][question], run["finding_p_adjusted"][question]
-    differs, is_after, rows = run.differs(question), run["transition_time"] > 0, []
-    controlled = _controlled(run, question)
-    found: dict[str, list[int]] = {}
-    for measure, own in enumerate(p.T):
-        if differs[measure]:
-            way = _direction(change[is_after & (own <= run.alpha), measure])
-            found.setdefault(way, []).append(measure)
-        span = _extents(run, (own == least[measure]) & (own < 1))
+def _transition(run: Run, question: Question) -> tuple[str, Table]:
+    """The test in words, and its numbers."""
+    at, rows = question.position, []
+    means, least = (run[f"finding_{name}"][question.index] for name in ("estimate", "p_adjusted"))
+    for measure, p in enumerate(run["transition_p_adjusted"][at].T):
+        span = _extents(run, (p == least[measure]) & (p < 1))
         numbers = number(means[measure]), span, p_value(least[measure], run.alpha)
         rows.append([run.with_unit(measure), *numbers])
-    n_subjects = int(run["transition_n_subjects"][at].max())
-    sentences = [
-        f"Against the earlier time in {before}, significantly {way}: {name_measures(run, own)}."
-        for way, own in found.items()
-    ]
-    if found:
-        sentences.append(
-            "A cluster shows that there is a change, but its edges do not say when it began."
-        )
-    if early := np.flatnonzero((p <= run.alpha).any(axis=0) & run.is_valid & ~differs).tolist():
-        sentences.append(
-            f"A significant cluster lies before the change for {name_measures(run, early)}, but "
-            "the test is inconclusive after it."
-        )
-    least_p = min(2.0 ** (1 - n_subjects) * run.results.sizes["transition"], 1)
-    obstacle = _obstacle(run, p, least_p)
-    sentences.append(obstacle or _limit(run, differs, controlled))
     headings = ["Measure", "Mean change afterwards", "Strongest cluster (s)", "Corrected p"]
     events = counted(run["transition_n_events"][at], "change")
-    tested = f"Cluster permutation test; {events} of state in {counted(n_subjects, 'subject')}"
-    title, table = f"From {before} to {after}", Table(headings, rows)
-    return DesignAnswer("transition", title, tested, sentences, table, found, obstacle, controlled)
+    subjects = counted(run["transition_n_subjects"][at].max(), "subject")
+    return f"Cluster permutation test; {events} of state in {subjects}", Table(headings, rows)

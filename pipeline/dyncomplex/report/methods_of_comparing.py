@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from dyncomplex.report.controls import shown_controls
+from dyncomplex.report.questions import Question, list_questions
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.wording import counted, listed, name_measures
+from dyncomplex.results.values import stored_design
 
 _STEP_DOWN = "corrected over measures by the step-down maximum statistic (Westfall & Young, 1993)"
 _COMPARISONS = {
@@ -22,6 +24,17 @@ _COMPARISONS = {
     "adjusted": "by least squares adjusted for {covariates}, with robust errors (Bell & McCaffrey, "
     "2002), corrected over measures by a step-down procedure (Holm, 1979)",
     "descriptive": "descriptively, without a test",
+}
+# The pools that a control matches to one another, for each design.
+_MATCHED = {
+    "paired": "for a paired contrast, each subject's two states",
+    "unpaired": "for a contrast between subjects, everyone in it",
+    "group": "for a difference between groups, everyone in them",
+    "interaction": "for group by state, each subject's two states and then the groups",
+    "dose": "for a trend on a dose, all of a subject's levels",
+    "regressor": "for a trend on a regressor, a recording's windows in each state, binned by the "
+    "regressor",
+    "transition": "for a transition, the windows within reach before and after the change",
 }
 
 
@@ -53,21 +66,50 @@ def _comparisons(run: Run) -> Iterator[str]:
         yield f"A permutation test asked whether any of the states differ, {_STEP_DOWN}."
 
 
-def _controls(run: Run) -> Iterator[str]:
-    estimated = [
+def _estimated(run: Run, question: Question) -> list[str]:
+    """The controls that gave this question a value."""
+    return [
         name
-        for name in shown_controls(run)
-        if np.isfinite(run["control_difference"][..., run.controls.index(name)]).any()
+        for name in shown_controls(run, question)
+        if np.isfinite(run["finding_share"][question.index, :, run.controls.index(name)]).any()
     ]
+
+
+def _design_of(run: Run, question: Question) -> str:
+    if question.kind == "contrast":
+        is_between = run.contrasts[question.position].test == "unpaired"
+        return "unpaired" if is_between else "paired"
+    if question.kind == "trend":
+        variable = run.questions[question.index][1]
+        return "dose" if variable in stored_design(run.results).values else "regressor"
+    return question.kind
+
+
+def _controls(run: Run) -> Iterator[str]:
+    estimated = {q: names for q in list_questions(run) if (names := _estimated(run, q))}
     if not estimated:
         return
-    used = "; ".join(run.declared_controls[name].method for name in estimated)
-    yield f"As controls, each contrast was estimated again {used}."
-    if run.knows("p_adjusted"):
+    used = [name for name in run.controls if any(name in names for names in estimated.values())]
+    what = "contrast" if all(question.kind == "contrast" for question in estimated) else "effect"
+    ways = "; ".join(run.declared_controls[name].method for name in used)
+    yield f"As controls, each {what} was estimated again {ways}."
+    designs = dict.fromkeys(_design_of(run, question) for question in estimated)
+    if {"spectrum", "noise"} & set(used):
+        sets = "; ".join(_MATCHED[design] for design in designs)
+        yield f"These pools of windows were matched to one another: {sets}."
+    if any(np.isfinite(run["finding_p_adjusted"][question.index]).any() for question in estimated):
+        but = ""
+        if "transition" in designs:
+            but = ", except that a transition's pools before and after had a paired test"
         yield (
-            "Each was tested and corrected as the contrast itself. A difference survived if it "
+            f"Each was tested and corrected as the {what} itself{but}. An effect survived if it "
             "stayed significant with at least a tenth of its size, and was removed if its interval "
             "lay short of half of it."
+        )
+    if "noise" in used:
+        yield (
+            "For the noise control, that size was the effect on the excess over reversals, before "
+            "any noise was added."
         )
     if run.filtered:
         yield (

@@ -18,9 +18,8 @@ from matplotlib.figure import Figure
 
 from dyncomplex.report import tables, wording
 from dyncomplex.report.contrasts import answer_for, exponent_sentence, map_table
-from dyncomplex.report.controls import controls_table
 from dyncomplex.report.designs import design_answers
-from dyncomplex.report.digest import caveats, digest
+from dyncomplex.report.digest import caveats, digest, grid
 from dyncomplex.report.figures import (
     artefacts,
     controls,
@@ -204,12 +203,12 @@ def _contents(run: Run) -> dict[str, Any]:
     return {
         "run": run,
         "digest": digest(run),
+        "grid": grid(run),
         "caveats": caveats(run),
         "answers": [answer_for(run, contrast) for contrast in run.contrasts],
         "concerns": run.concerns,
         "means": tables.means_table(run),
         "glossary": tables.glossary_table(run),
-        "controls": [controls_table(run, contrast) for contrast in run.contrasts],
         "effects": design_answers(run),
         "maps": [map_table(run, contrast) for contrast in run.contrasts],
         "on_exponent": exponent_sentence(run),

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dyncomplex.errors import DataError, check_choice
-from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
+from dyncomplex.inference.conclusions import NOT_SIGNIFICANT, REQUIRED_CONTROLS
 from dyncomplex.inference.controls import Control
 from dyncomplex.results.findings import QUESTION_LABELS
 from dyncomplex.results.measure_facts import (
@@ -23,6 +23,7 @@ from dyncomplex.results.measure_facts import (
 from dyncomplex.results.netcdf import RUN_AGAIN, known_faults
 from dyncomplex.results.selection import up_to_date
 from dyncomplex.results.values import stored_controls
+from dyncomplex.stages.controls import find_controls
 from dyncomplex.stages.screen.eeg_features import LEAST_RATE
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
@@ -163,12 +164,13 @@ class Run:
 
     @property
     def controls(self) -> list[str]:
-        """Those of the contrasts."""
-        return self.texts("control") if "control_verdict" in self else []
+        return self.texts("control") if "finding_verdict" in self else []
 
     @cached_property
     def declared_controls(self) -> dict[str, Control]:
-        return {control.name: control for control in stored_controls(self.results)}
+        """The run's, and any others that the conclusion `coupling` needs."""
+        required = [c.worded_for(self.choices["kind"]) for c in find_controls(REQUIRED_CONTROLS)]
+        return {control.name: control for control in [*required, *stored_controls(self.results)]}
 
     @property
     def leaves_artefacts_out(self) -> bool:
@@ -288,7 +290,12 @@ class Run:
         return np.flatnonzero(self.differs(contrast.question)).tolist()
 
     def differs(self, question: int) -> np.ndarray:
-        return ~np.isin(self["finding_conclusion"][question], NOT_SIGNIFICANT)
+        return self.is_significant[question]
+
+    @cached_property
+    def is_significant(self) -> np.ndarray:
+        """By question and measure."""
+        return ~np.isin(self["finding_conclusion"], NOT_SIGNIFICANT)
 
     @cached_property
     def is_unsteady(self) -> np.ndarray:

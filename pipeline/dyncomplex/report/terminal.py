@@ -1,6 +1,7 @@
-"""A finished run in one screen of a terminal, which ends by saying what it leaves out."""
+"""A finished run as lines of a terminal, which end by saying what they leave out."""
 
 import html
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,15 +10,21 @@ import xarray as xr
 
 from dyncomplex.report.contrasts import answer_for
 from dyncomplex.report.designs import design_answers
-from dyncomplex.report.digest import caveats, digest
+from dyncomplex.report.digest import Grid, caveats, digest, grid
+from dyncomplex.report.questions import BOTH, DOWN, UNSTEADY, UP, Question
 from dyncomplex.report.results_view import PROXY_MARK, Run
 from dyncomplex.report.tables import means_table
 from dyncomplex.report.wording import COLUMNS, UNKNOWN, counted, listed, width, wrapped
 from dyncomplex.results.selection import up_to_date
 from dyncomplex.utils.printable import printable
 
-MOST_LINES = 28  # A blank line above and the report's path below make 30.
-_LINES_LEFT_FOR_THE_END = 3
+# Only a large grid goes beyond this. A blank line above and the report's path below make 40.
+MOST_LINES = 38
+_MOST_QUESTIONS, _MOST_MEASURES = 12, 20  # In the grid.
+_WIDEST_NAME = 30
+_GAP = "  "
+_SIGNS = {UP: "+", DOWN: "-", BOTH: "~", UNSTEADY: "?", "": " "}
+_LINES_LEFT_FOR_THE_END = 4
 _ASCII = str.maketrans({"\N{MINUS SIGN}": "-", UNKNOWN: "-", "±": "+-"})
 
 
@@ -48,8 +55,9 @@ def summary(results: xr.Dataset) -> str:
     Returns
     -------
     text : str
-        At most 28 lines: the conclusions, any serious concerns, and the estimates if they fit. A
-        notebook shows it as it is, without ``print``.
+        Lines of at most 80 columns: the conclusions, any serious concerns, and the estimates if
+        there is room. Several questions are told as a grid of measures by questions. A notebook
+        shows the text as it is, without ``print``.
 
     See Also
     --------
@@ -70,27 +78,26 @@ def summary(results: xr.Dataset) -> str:
 
 
 def summary_lines(run: Run) -> list[Line]:
-    """The answer and the count of serious concerns always show; the rest as room allows."""
+    """The answer and the titles of concerns always show; the rest as room allows."""
     parts = {
         "facts": _facts(run),
         "serious": _titles(run, "serious", "serious concern"),
         "lost": _lost_names(run),
-        "cautions": [],
+        "cautions": _titles(run, "caution", "caution"),
         "answer": _answer(run),
         "numbers": [],
     }
     wishes = [
         ("lost", _lost_reasons(run)),
         ("serious", _serious_in_full(run)),
-        ("cautions", _titles(run, "caution", "caution")),
         *(("numbers", lines) for lines in _numbers(run)),
     ]
     granted = set()
     for name, lines in wishes:
-        if _fits(parts | {name: lines}):
+        if not lines or _fits(parts | {name: lines}):
             parts[name] = lines
             granted.add(name)
-    end = _lines(f"Left for the report: {listed(_left_out(run, granted))}.", most=2)
+    end = _lines(f"Left for the report: {listed(_left_out(run, granted))}.", most=3)
     return [*(line for lines in parts.values() for line in lines), Line(), *end]
 
 
@@ -145,17 +152,87 @@ def _lost_reasons(run: Run) -> list[Line]:
 
 
 def _answer(run: Run) -> list[Line]:
-    lines, blocks = [Line()], digest(run)
-    for block in blocks:
-        lines += [Line(words, "heading") for words in block.heading_lines]
-        lines += map(Line, block.claim_lines)
-    lines += map(Line, caveats(run))
-    return lines if blocks else [Line(), Line("No states were compared.", "heading")]
+    if not run.questions:
+        return [Line(), Line("No states were compared.", "heading")]
+    lines = []
+    if answers := grid(run, _MOST_QUESTIONS, _MOST_MEASURES):
+        lines += _grid(run, answers)
+    for block in digest(run):
+        basis = f" ({block.basis})" if block.basis else ""
+        lines += [Line(), *_lines(block.title + basis, "heading")]
+        lines += [Line(words) for claim in block.claims for words in wrapped(claim.text, "- ")]
+    return lines + [line for caveat in caveats(run) for line in _lines(caveat)]
+
+
+def _grid(run: Run, answers: Grid) -> list[Line]:
+    """As many questions side by side as fit, with each set's titles above it."""
+    cells = [
+        [f"{_SIGNS[cell.direction]} {_clipped(cell.conclusion)}" for cell in row]
+        for row in answers.rows.values()
+    ]
+    step = len(_GAP) + max(width(cell) for row in cells for cell in row)
+    names = [run.labels[at] for at in answers.rows]
+    if max(map(width, names)) + step * len(answers.questions) > COLUMNS:
+        names = [_clipped(_marked_names(run)[at]) for at in answers.rows]
+    margin = max(map(width, names))
+
+    lines, numbered = [], list(enumerate(answers.questions, start=1))
+    n_sets = math.ceil(len(numbered) / ((COLUMNS - margin) // step))
+    size = math.ceil(len(numbered) / n_sets)
+    for start in range(0, len(numbered), size):
+        part = slice(start, start + size)
+        lines += [Line(), *(line for n, asked in numbered[part] for line in _question(n, asked))]
+        headings = [f"  Q{n}" for n, _ in numbered[part]]
+        lines.append(Line(_row("", headings, margin, step), "heading"))
+        lines += [
+            Line(_row(name, row[part], margin, step))
+            for name, row in zip(names, cells, strict=True)
+        ]
+    return [*lines, Line(), *_key(answers, any(name.endswith(PROXY_MARK) for name in names))]
+
+
+def _question(number: int, question: Question) -> list[Line]:
+    words = f"{question.title} ({question.subjects}): + means {question.in_words(UP)}."
+    return [Line(line) for line in wrapped(words, f"Q{number}".ljust(4))]
+
+
+def _row(name: str, cells: Sequence[str], margin: int, step: int) -> str:
+    padded = "".join(_padded(_GAP + cell, step) for cell in cells)
+    return (_padded(name, margin) + padded).rstrip()
+
+
+def _key(answers: Grid, has_proxy: bool) -> list[Line]:
+    entries = {"+ and -": "Significant; - means the opposite of +."}
+    entries |= {_clipped(name): claim.words for name, claim in answers.key.items()}
+    entries |= {_SIGNS[name]: f"{words}." for name, words in answers.direction_key.items()}
+    if has_proxy:
+        entries[PROXY_MARK] = "Outside its range, so no finding."
+    margin = max(map(width, entries)) + len(_GAP)
+    lines = [
+        line for name, words in entries.items() for line in wrapped(words, _padded(name, margin))
+    ]
+    return [*map(Line, lines), *_lines(" ".join(answers.notes))]
+
+
+def _padded(text: str, columns: int) -> str:
+    return text + " " * (columns - width(text))
+
+
+def _clipped(name: str) -> str:
+    """Without its middle, since names that are alike differ at one end."""
+    kept = _WIDEST_NAME // 2
+    while width(name) > _WIDEST_NAME:
+        name, kept = f"{name[:kept]}...{name[-kept:]}", kept - 1
+    return name
+
+
+def _marked_names(run: Run) -> list[str]:
+    return [name + PROXY_MARK if run.invalid_shares[name] else name for name in run.measures]
 
 
 def _numbers(run: Run) -> Iterator[list[Line]]:
     """The estimates of what was tested, or else the states' values; the fuller form last."""
-    names = [name + PROXY_MARK * bool(run.invalid_shares[name]) for name in run.measures]
+    names = _marked_names(run)
     note = (
         [Line(f"{PROXY_MARK} Outside its range, so no finding.")] if names != run.measures else []
     )
@@ -203,12 +280,14 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> list[Line]
 
 def _left_out(run: Run, granted: set[str]) -> Iterator[str]:
     if "serious" not in granted:
-        yield "what to do"
+        yield "what to do about the serious concerns"
     if "lost" not in granted:
         yield "reasons for the losses"
     if "numbers" not in granted:
         yield "the estimates"
-    if run.knows("p_adjusted") and run.controls:
+    elif run.knows("p_adjusted") and len(run.questions) > len(run.contrasts):
+        yield "the other estimates"
+    if run.knows("finding_p_adjusted") and run.controls:
         yield "each control"
     if cautions := len(run.concern_titles("caution")):
         yield f"{counted(cautions, 'caution')} in full"

@@ -11,7 +11,6 @@ from dyncomplex.results.measure_facts import MeasureFacts
 UNKNOWN = "\N{EN DASH}"
 COLUMNS = 80
 MOST_NAMED = 12
-_MOST_NAMED_BRIEFLY = 2
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -68,12 +67,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (int(count) != 1)}"
 
 
-def listed(items: Iterable[str], most: int | None = None) -> str:
-    """Join with commas and a last "and"; beyond ``most``, only count the rest."""
+def listed(items: Iterable[str], most: int | None = None, last: str = "and") -> str:
+    """Join with commas and a last word; beyond ``most``, only count the rest."""
     words = list(items)
     if most and len(words) > most + 1:
         words = [*words[:most], f"{len(words) - most} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def width(text: str) -> int:
@@ -85,9 +84,9 @@ def wrapped(text: str, bullet: str = "", most_lines: int | None = None) -> list[
     """As lines of a terminal. textwrap counts letters, so wide ones narrow the whole text."""
     return textwrap.wrap(
         text,
-        max(COLUMNS - (width(text) - len(text)), COLUMNS // 2),
+        max(COLUMNS - (width(bullet + text) - len(bullet + text)), COLUMNS // 2),
         initial_indent=bullet,
-        subsequent_indent=" " * len(bullet),
+        subsequent_indent=" " * width(bullet),
         break_on_hyphens=False,
         max_lines=most_lines,
         placeholder=" ...",
@@ -111,26 +110,25 @@ def band_of(run: Run, measure: int) -> str:
     return name.removeprefix(f"{facts.name}_") if is_band else ""
 
 
-def name_measures(run: Run, measures: Iterable[int], briefly: bool = False) -> str:
+def name_measures(run: Run, measures: Iterable[int]) -> str:
     """Within a sentence, with the bands of one measure named together; the rest are counted."""
     columns: dict[str, list[int]] = {}
     for at in measures:
         name = run.measures[at]
         columns.setdefault(run.facts[name].name if band_of(run, at) else name, []).append(at)
-    groups, most = list(columns.values()), _MOST_NAMED_BRIEFLY if briefly else MOST_NAMED
-    told = [_with_bands(run, each, briefly) for each in groups]
-    if len(groups) > most + 1:
-        told[most:] = [f"{sum(map(len, groups[most:]))} more"]
+    groups = list(columns.values())
+    told = [_with_bands(run, group) for group in groups]
+    if len(groups) > MOST_NAMED + 1:
+        told[MOST_NAMED:] = [f"{sum(map(len, groups[MOST_NAMED:]))} more"]
     return listed(told)
 
 
-def _with_bands(run: Run, columns: list[int], briefly: bool) -> str:
+def _with_bands(run: Run, columns: list[int]) -> str:
     if not (bands := list(filter(None, (band_of(run, at) for at in columns)))):
         return in_words(run, columns[0])
     name = _within_sentence(run.facts[run.measures[columns[0]]])
-    overall = "overall and in " if len(bands) < len(columns) else ""
-    which = len(bands) if briefly and bands[1:] else ("the " if overall else "") + listed(bands)
-    return f"{name} ({overall}{which} band{'s' * (len(bands) > 1)})"
+    overall = "overall and in the " if len(bands) < len(columns) else ""
+    return f"{name} ({overall}{listed(bands)} {'bands' if bands[1:] else 'band'})"
 
 
 def _within_sentence(facts: MeasureFacts) -> str:

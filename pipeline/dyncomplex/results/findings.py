@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from dyncomplex.inference.controls import Outcome
 from dyncomplex.inference.design import Design
 from dyncomplex.inference.findings import CHANNEL_MEASURES, CHANNELS, Finding
 from dyncomplex.inference.questions.groups import members_of
 from dyncomplex.inference.values import LINKS, MARKERS, Values
-from dyncomplex.results.values import MARKER_DIM
+from dyncomplex.results.values import MARKER_DIM, stored_controls
 from dyncomplex.results.variables import Variables, text, texts, variable
 from dyncomplex.utils.arrays import Array
 
@@ -31,7 +32,6 @@ QUESTION_LABELS = {
 FINDING_COLUMNS = (
     *QUESTION_LABELS, "estimate", "ci_low", "ci_high", "p", "p_adjusted", "n_subjects", "conclusion"
 )  # fmt: skip
-FINDING_NAMES = {f"finding_{name}" for name in (*FINDING_COLUMNS, "rule", "share", "verdict")}
 
 
 class Field(NamedTuple):
@@ -43,6 +43,34 @@ class Field(NamedTuple):
 
 
 Fields = dict[str, Field]
+
+
+def share_interval(low: Any, high: Any, whole: Any) -> Array:
+    """The ends of a control's interval as shares of the whole, the lower first."""
+    return np.sort(np.array([low, high]) / np.where(whole == 0, np.nan, whole), axis=0)
+
+
+def _share_end(end: int) -> Callable[[Outcome], Array]:
+    def pick(outcome: Outcome) -> Array:
+        result = outcome.estimate.result
+        return share_interval(result.low, result.high, outcome.whole)[end]
+
+    return pick
+
+
+_OUTCOME_FIELDS = {
+    "finding_reason": Field("reasons", "Why the control is untestable", object),
+    "finding_share_low": Field(_share_end(0), "Lower end of the share's 95% interval"),
+    "finding_share_high": Field(_share_end(1), "Upper end of the share's 95% interval"),
+    "finding_control_estimate": Field("estimate.result.difference", "Estimate under the control"),
+    "finding_control_p_adjusted": Field("estimate.result.p_family", "Corrected as the finding's"),
+    "finding_control_n_subjects": Field("estimate.n_subjects", "Subjects in the control", int),
+}
+FINDING_NAMES = {
+    *(f"finding_{name}" for name in (*FINDING_COLUMNS, "rule", "share", "verdict")),
+    *_OUTCOME_FIELDS,
+    "finding_control_is_new",
+}
 
 
 def _gather(items: Sequence[Any], sizes: Mapping[str, int], fields: Fields) -> Variables:
@@ -111,6 +139,8 @@ def variables_of_tests(
     subjects, states = results.subject.values.tolist(), results.state.values.tolist()
     n, contrasts = len(values.columns), of_kind("contrast")
     variables = _contrasts(contrasts, subjects, n)
+    if findings and (controls := [control.name for control in stored_controls(results)]):
+        variables |= _outcomes(findings, n, controls)
     if contrasts and contrasts[0].controls:
         variables |= _controls(contrasts, n)
     if contrasts and contrasts[0].maps:
@@ -125,6 +155,26 @@ def variables_of_tests(
     if transitions := of_kind("transition"):
         variables |= _transitions(transitions, n)
     return variables
+
+
+def _outcomes(findings: Sequence[Finding], n: int, controls: list[str]) -> Variables:
+    """Each control's test of every question. One that a question lacks is left blank."""
+    shape, variables = (len(findings), n, len(controls)), {}
+    for name, (pick, meaning, dtype) in _OUTCOME_FIELDS.items():
+        read = attrgetter(pick) if isinstance(pick, str) else pick
+        array: np.ndarray = np.full(shape, {object: "", int: 0, float: np.nan}[dtype], dtype)
+        for at, finding in enumerate(findings):
+            for control, outcome in finding.controls.items():
+                array[at, :, controls.index(control)] = read(outcome)
+        variables[name] = variable(("question", "measure", "control"), array, meaning)
+    is_new = [
+        [name in finding.controls and not finding.controls[name].is_repeat for name in controls]
+        for finding in findings
+    ]
+    meaning = "True if the question has the control, and it does more than repeat the test"
+    return variables | {
+        "finding_control_is_new": variable(("question", "control"), is_new, meaning)
+    }
 
 
 def _by_subject(rows: Array, tested: Iterable[str], subjects: list[str]) -> Array:
@@ -181,7 +231,7 @@ def _controls(contrasts: Sequence[Finding], n: int) -> Variables:
     by_control = {
         "control_difference": Field("estimate.result.difference", "The contrast under the control"),
         **_test("control_", "measures and contrasts"),
-        "control_share": Field("share", "That difference over the pooled one, or the main one"),
+        "control_share": Field("share", "That difference over control_whole"),
         "control_whole": Field("whole", "The difference that it is a share of"),
         "control_verdict": Field("verdicts", "Verdict", object),
         "control_reason": Field("reasons", "Why untestable", object),

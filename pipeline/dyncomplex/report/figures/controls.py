@@ -1,13 +1,22 @@
-"""What is left of each significant difference under each control."""
+"""What is left of each significant effect under each control."""
+
+import textwrap
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.transforms import blended_transform_factory
 
-from dyncomplex.inference.values import MAIN
-from dyncomplex.report.controls import Share, outcome, share_in_words, shown_controls, title_of
+from dyncomplex.report.controls import (
+    Share,
+    denominator,
+    outcome,
+    share_in_words,
+    shown_controls,
+    title_of,
+)
 from dyncomplex.report.figures.canvas import (
     GREY,
     INK,
@@ -18,30 +27,32 @@ from dyncomplex.report.figures.canvas import (
     styled,
     text_width,
 )
-from dyncomplex.report.results_view import Contrast, Names, NothingToDrawError, Run
+from dyncomplex.report.questions import Question, list_questions
+from dyncomplex.report.results_view import Names, NothingToDrawError, Run
 from dyncomplex.utils.colours import GREEN, VERMILION
 
 _VERDICTS = {"survives": GREEN, "removed": VERMILION, "unresolved": PALE}
 _LEAST, _MOST = -0.3, 1.4  # The shares that the axis spans.
-_MOST_ROWS = 40
-_LETTERS = 44
+_MOST_ROWS, _FEWEST_ROWS = 80, 4  # In all, and for each question.
+_LETTERS, _TITLE_LETTERS = 40, 110
+_ROW_HEIGHT, _LINE_HEIGHT = 0.27, 0.15
 
 
 @styled
 def plot_controls(results: xr.Dataset, measures: Names = None) -> Figure:
-    """Draw the share of each difference that is left under each control, with its 95% interval.
+    """Draw the share of each effect that is left under each control, with its 95% interval.
 
     Parameters
     ----------
     results : xarray.Dataset
-        Of a run with a contrast and controls.
+        Of a run with controls, and a contrast, groups, a trend or a transition.
     measures : str or list of str, optional
-        By default those that differ significantly, in each contrast.
+        By default those that are significant, in each question.
 
     Returns
     -------
     figure : matplotlib.figure.Figure
-        For each contrast, a row for each measure and a panel for each control.
+        A panel for each control, with a row for each question and measure.
 
     See Also
     --------
@@ -63,58 +74,65 @@ def plot_controls(results: xr.Dataset, measures: Names = None) -> Figure:
     ['Causal density']
     """
     run = Run(results)
-    if not (controls := shown_controls(run)):
-        raise NothingToDrawError("Controls need a contrast, and some of `controls.include`.")
+    if not (questions := [q for q in list_questions(run) if shown_controls(run, q)]):
+        raise NothingToDrawError("Controls need a comparison, and some of `controls.include`.")
     asked = None if measures is None else run.pick("measure", measures, [])
-    has_any = [
-        "artefacts" in controls or len(run.facts[name].exempt_controls) < 2 for name in run.measures
-    ]
-    rows = {
-        each: asked or [at for at in run.significant(each) if has_any[at]][:_MOST_ROWS]
-        for each in run.contrasts
-    }
-    if not any(rows.values()):
-        raise NothingToDrawError("No difference is significant, so none needs its controls drawn.")
+    due = {q: chosen for q in questions if (chosen := asked or _controlled_findings(run, q))}
+    if not due:
+        raise NothingToDrawError("No significant effect has controls to draw.")
+    most = len(asked) if asked else max(_MOST_ROWS // len(due), _FEWEST_ROWS)
+    rows: dict[int, tuple[Question, int]] = {}  # By their places, which leave room for titles.
+    titles: dict[int, str] = {}
+    for question, chosen in due.items():
+        top = len(rows) + len(titles)
+        cut = f" (the first {most} of {len(chosen)} measures)" if chosen[most:] else ""
+        titles[top] = literal(question.title, _TITLE_LETTERS) + cut
+        rows |= {place: (question, at) for place, at in enumerate(chosen[:most], start=top + 1)}
+    return _draw(run, rows, titles)
+
+
+def _controlled_findings(run: Run, question: Question) -> list[int]:
+    has_control = (run["finding_verdict"][question.index] != "untestable").any(axis=1)
+    return np.flatnonzero(run.differs(question.index) & has_control).tolist()
+
+
+def _draw(run: Run, rows: dict[int, tuple[Question, int]], titles: dict[int, str]) -> Figure:
+    shown = {question: shown_controls(run, question) for question, _ in rows.values()}
+    controls = [name for name in run.controls if any(name in names for names in shown.values())]
+    labels = [run.labels[measure] for _, measure in rows.values()]
+    indent, n_rows = text_width(labels, _LETTERS) + 0.15, len(rows) + len(titles)
     canvas = Canvas()
     canvas.legend([(Patch(color=shade), verdict.title()) for verdict, shade in _VERDICTS.items()])
-    indent = text_width([run.labels[at] for each in rows.values() for at in each], _LETTERS) + 0.1
-    for contrast, chosen in rows.items():
-        if chosen:
-            _draw_contrast(canvas, run, contrast, chosen, controls, max(indent, 1.5))
+    letters = int((canvas.width - indent) / len(controls) / text_width(["n"]))
+    above = [textwrap.wrap(title_of(run, name), letters - 2) for name in controls]
+    below = [textwrap.wrap(_axis_label(run, rows, name), letters) for name in controls]
+    top, bottom = (_LINE_HEIGHT * max(map(len, lines)) for lines in (above, below))
+    margins = Margins(left=0.1, bottom=bottom + 0.35, top=top + 0.15, right=0.45)
+    panels = canvas.panels(len(controls), len(controls), _ROW_HEIGHT * n_rows, margins, indent)
+    places = np.array([*rows])
+    for panel, control, title, label in zip(panels, controls, above, below, strict=True):
+        for place, (question, measure) in rows.items():
+            if control in shown[question]:
+                _draw_bar(panel, place, outcome(run, question, measure, control))
+        panel.vlines(0 * places, places - 0.5, places + 0.5, GREY, lw=0.7)
+        panel.vlines(0 * places + 1, places - 0.5, places + 0.5, GREY, ":", lw=0.7)
+        panel.set_xticks([0, 0.5, 1], ["0", "50", "100"])
+        panel.set(xlim=(_LEAST, _MOST), ylim=(n_rows - 0.5, -0.5), yticks=[])
+        panel.set(title="\n".join(title), xlabel="\n".join(label))
+        panel.spines["left"].set_visible(False)
+    panels[0].set_yticks([*rows], [literal(label, _LETTERS) for label in labels])
+    panels[0].tick_params(axis="y", length=0, labelsize=8.5)
+    in_margin = blended_transform_factory(canvas.figure.transFigure, panels[0].transData)
+    for place, words in titles.items():
+        canvas.figure.text(0.01, place, words, transform=in_margin, va="center", weight="bold")
     return canvas.figure
 
 
-def _draw_contrast(
-    canvas: Canvas,
-    run: Run,
-    contrast: Contrast,
-    measures: list[int],
-    controls: list[str],
-    indent: float,
-) -> None:
-    margins = Margins(left=0.12, bottom=0.65, top=0.3, right=0.6)
-    panels = canvas.panels(len(controls), len(controls), 0.32 * len(measures), margins, indent)
-    any_filtered = any(at in run.filtered for at in measures)
-    for panel, control in zip(panels, controls, strict=True):
-        for row, measure in enumerate(measures):
-            _draw_bar(panel, row, outcome(run, contrast, measure, control))
-        panel.axvline(0, color=GREY, lw=0.7)
-        panel.axvline(1, color=GREY, lw=0.7, linestyle=":")
-        panel.set_xticks([0, 0.5, 1], ["0", "50", "100"])
-        is_pooled = run.declared_controls[control].share_of != MAIN
-        is_pooled = is_pooled and not (control == "spectrum" and any_filtered)
-        whole = "the pooled" if is_pooled and not run.pooled_measures else "the"
-        panel.set(xlim=(_LEAST, _MOST), ylim=(len(measures) - 0.5, -0.5), yticks=[])
-        panel.set(title=title_of(run, control), xlabel=f"Share of {whole}\ndifference left (%)")
-        panel.spines["left"].set_visible(False)
-    panels[0].set_yticks(
-        range(len(measures)), [literal(run.labels[at], _LETTERS) for at in measures]
-    )
-    panels[0].tick_params(axis="y", length=0, labelsize=8.5)
-    pair = f"{literal(contrast.a, 12)} \N{MINUS SIGN} {literal(contrast.b, 12)}"
-    panels[0].annotate(
-        pair, (0, 1), (-4, 6), "axes fraction", "offset points", ha="right", weight="bold"
-    )
+def _axis_label(run: Run, rows: dict[int, tuple[Question, int]], control: str) -> str:
+    nouns = {question.noun for question, _ in rows.values()}
+    noun = nouns.pop() if len(nouns) == 1 else "effect"
+    wholes = dict.fromkeys(denominator(run, noun, measure, control) for _, measure in rows.values())
+    return f"Share left of {', or of '.join(wholes)} (%)"
 
 
 def _draw_bar(panel: Axes, row: int, found: Share) -> None:

@@ -42,7 +42,7 @@ def _missing_lags(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
         rest = f", which leaves at most {pooled.max():.1%}" if pooled.size else ""
         words += f" Pooled, the same windows support order {choices['pooled_order']}{rest}."
         remedy = (
-            "Set `windows.pool = true`, or see whether the contrast survives the pooled control."
+            "Set `windows.pool = true`, or see whether the finding survives the pooled control."
         )
     elif isinstance(plan.recipe.var.order, int):
         remedy = "Raise `var.order`, or leave it to a criterion."
@@ -76,7 +76,7 @@ def _how_pooled(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
             "note",
             "Measures that are not pooled",
             f"These need the samples, so they stay means over windows: {abridge(kept)}.",
-            "Nothing, but they have neither the pooled nor the mixing control.",
+            "Nothing, but they have no pooled, mixing or noise control.",
         )
     if "pooled_weight" not in results:
         return
