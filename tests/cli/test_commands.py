@@ -38,7 +38,7 @@ def test_a_lost_recording_is_listed_and_bad_input_leaves_results_whole(tmp_path)
     assert "Lost s1_N3.npy" in done.stdout
     assert "W against N3 (2 subjects)" in done.stdout
     *summary, last = done.stdout.splitlines()
-    assert len(summary) < 30 and max(map(len, summary)) <= 80
+    assert len(summary) < 40 and max(map(len, summary)) <= 80
     assert last == f"Report: {out / 'report.html'}"
     headings = {
         name: (out / f"{name}.csv").read_text().split("\n")[0]

@@ -8,6 +8,9 @@ from dataclasses import dataclass, field
 
 import pytest
 
+import dyncomplex as dc
+from helpers import changed
+
 FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -125,6 +128,18 @@ def test_the_answer_is_on_the_first_screen(visit, study_folder, width, height):
     box = page.locator("#digest .verdict").last.bounding_box()
     assert box["y"] + box["height"] <= height
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_the_grid_keeps_long_names_as_text_and_within_the_page(visit, designed, tmp_path, width):
+    name = "<i>people_with_a_long_name</i> " * 3
+    dc.report.write_report(changed(designed, term_group_a=name), tmp_path)
+    page = visit(tmp_path / "report.html").page
+    page.set_viewport_size({"width": width, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert name in page.locator("#grid thead th").nth(2).text_content()
+    assert page.locator("#grid td").count() == designed.finding_conclusion.size
+    assert page.locator("#grid td").first.text_content().startswith("▲")
 
 
 def test_links_lead_somewhere_and_nothing_overflows(alone):

@@ -1,4 +1,4 @@
-"""The first screen and the terminal's summary stay short, and own up to what they leave out."""
+"""The first screen and the terminal's summary can be read, and own up to what they leave out."""
 
 import json
 import re
@@ -9,26 +9,35 @@ from rich.cells import cell_len
 
 import dyncomplex as dc
 from dyncomplex.report.designs import design_answers
-from dyncomplex.report.digest import digest, tell_effects
+from dyncomplex.report.digest import digest, grid
 from dyncomplex.report.results_view import Run
-from dyncomplex.report.terminal import summary_lines
+from dyncomplex.report.terminal import MOST_LINES, summary_lines
 from dyncomplex.results.selection import up_to_date
 from helpers import ROOT, changed
 
-SURVIVES = "Evidence of changed coupling (survives the spectrum and mixing controls):"
+SURVIVES = "Evidence of changed coupling (survives the spectrum, mixing and noise controls)"
+SHARED_NOISE = "Noise that sensors share remains possible"
 
 
 def claims(results):
     return [claim.text for block in digest(Run(results)) for claim in block.claims]
 
 
-def printed(results):
-    """As one line, after checking that it fits with the blank line and the path around it."""
+def lines_of(results):
     lines = [line.words for line in summary_lines(Run(results))]
-    assert len(lines) + 2 <= 30
     assert max(map(cell_len, lines)) <= 80
-    assert len(claims(results)) <= 9
-    return " ".join(" ".join(lines).split())
+    return lines
+
+
+def printed(results):
+    """As one line."""
+    return " ".join(" ".join(lines_of(results)).split())
+
+
+@pytest.fixture(scope="module")
+def lone(designed):
+    """With its contrast as the only question."""
+    return changed(designed.isel(term=[], transition=[]))
 
 
 def troubled(results, count, words):
@@ -45,49 +54,47 @@ def troubled(results, count, words):
     )
 
 
-def test_what_survives_comes_first_and_what_does_not_names_its_cause(designed):
-    results = changed(designed, p_adjusted=0.01, control_verdict="survives")
+def test_what_survives_comes_first_and_what_does_not_names_its_cause(lone):
+    results = changed(lone, p_adjusted=0.01, control_verdict="survives")
     results.control_verdict.loc[{"measure": "integration", "control": "spectrum"}] = "removed"
-    assert claims(changed(results))[:2] == [
-        f"{SURVIVES} causal density, higher in awake.",
+    assert claims(changed(results)) == [
+        f"{SURVIVES}: causal density, higher in awake.",
         "Cannot be told from a change of power spectrum: integration, higher in awake.",
     ]
+    assert SHARED_NOISE in printed(changed(results))
 
 
+@pytest.mark.parametrize("control", ["spectrum", "mixing", "noise"])
 @pytest.mark.parametrize("verdict", ["removed", "unresolved", "untestable"])
-def test_it_is_said_outright_when_nothing_survives(designed, verdict):
-    results = changed(designed, control_verdict="survives", control_reason="It cannot.")
-    results.control_verdict.loc[{"control": "mixing"}] = verdict
-    results = changed(results)
-    assert claims(results)[0] == "No difference is shown to be changed coupling."
-    assert SURVIVES not in printed(results)
+def test_it_is_said_outright_when_nothing_survives(lone, verdict, control):
+    results = changed(lone, control_verdict="survives", control_reason="It cannot.")
+    results.control_verdict.loc[{"control": control}] = verdict
+    text = printed(changed(results))
+    assert "No finding is shown to be changed coupling." in text
+    assert SURVIVES not in text and SHARED_NOISE not in text
 
 
-def test_missing_controls_are_not_passed_off_as_failed_ones(designed):
-    assert claims(changed(designed.drop_dims("control")))[0].startswith("No controls were run")
-    partly = changed(designed.sel(control=["pooled", "spectrum"]))
-    assert claims(partly)[0].startswith("Changed coupling was not tested")
-
-
-def test_counted_contrasts_do_not_fail_controls_that_were_never_run(designed):
-    text = printed(changed(designed.drop_dims("control").isel(contrast=[0] * 12)))
-    assert "No controls were run" in text and "surviv" not in text
+def test_missing_controls_are_not_passed_off_as_failed_ones(lone, designed):
+    for results in (lone, designed):
+        text = printed(changed(results.drop_dims("control")))
+        assert "No controls were run" in text and "surviv" not in text
+    partly = changed(lone.sel(control=["pooled", "spectrum"]))
+    assert "The mixing and noise controls were not run." in printed(partly)
 
 
 def test_measures_that_take_no_mixing_control_do_not_test_coupling(designed):
-    alone = changed(dc.select(designed, measures="integration"), p_adjusted=0.01)
-    assert claims(alone)[0].endswith("not tested: none of these measures takes both controls.")
-    assert claims(alone.isel(channel=[0]))[0].endswith("not tested: there is only one channel.")
+    alone = dc.select(designed, measures="integration")
+    assert "not tested: none of these measures takes every control." in printed(alone)
+    assert "not tested: there is only one channel." in printed(alone.isel(channel=[0]))
 
 
 def test_coupling_in_fmri_may_be_haemodynamic(designed):
     results = changed(designed, control_verdict="survives")
-    assert "haemodynamic" not in claims(results)[0]
+    assert "haemodynamic" not in printed(results)
     choices = json.loads(results.attrs["choices"]) | {"kind": "fmri"}
-    as_fmri = changed(results.assign_attrs(choices=json.dumps(choices)))
-    assert "so can a change in haemodynamics: integration" in claims(as_fmri)[1]
-    assert SURVIVES not in printed(as_fmri)
-    assert "4 regions" in printed(as_fmri)
+    text = printed(changed(results.assign_attrs(choices=json.dumps(choices))))
+    assert "cd + haemodynamics" in text and "so can a change in haemodynamics." in text
+    assert SURVIVES not in text and "4 regions" in text
 
 
 def test_no_direction_is_given_to_a_phi_whose_sign_hangs_on_a_choice(study):
@@ -97,6 +104,8 @@ def test_no_direction_is_given_to_a_phi_whose_sign_hangs_on_a_choice(study):
     assert re.search("Phi-AR, (higher|lower) in W", printed(steady))
     steady.variant_difference[..., -1] = -1
     assert "Phi-AR, whose direction depends on the normaliser" in printed(steady)
+    twice = printed(changed(steady.isel(contrast=[0, 0])))
+    assert "Phi-AR ? " in twice and "? Significant, but the direction depends" in twice
 
 
 def test_the_terminal_marks_the_numbers_of_a_proxy_outside_its_range(study):
@@ -108,14 +117,7 @@ def test_a_small_run_names_every_measure_and_prints_its_numbers(study):
     text = printed(study)
     for words in ("neural complexity", "causal density", "alpha band", "Phi-AR", "corrected p"):
         assert words in text
-    assert "the estimates" not in text
-
-
-def test_an_unsettled_difference_is_named_before_the_inconclusive_ones(study):
-    two = up_to_date(study.sel(measure=["cn", "cn_proxy1", "cd", "phi_ar"])).isel(contrast=[0, 0])
-    two = changed(two, p_adjusted=[0.01, np.nan, 0.5, 0.01], control_verdict="removed")
-    two.control_verdict.loc[{"measure": "cn"}] = "unresolved"
-    assert sum("neural complexity" in each for each in claims(changed(two))) == 2
+    assert "the estimates" not in text and len(lines_of(study)) <= MOST_LINES
 
 
 def test_untested_contrasts_are_told_once_and_give_their_values(analyse):
@@ -128,19 +130,49 @@ def test_untested_contrasts_are_told_once_and_give_their_values(analyse):
 
 
 def test_a_run_of_trends_alone_prints_their_slopes(designed):
-    text = printed(designed.isel(contrast=[], term=[3]))
+    text = printed(changed(designed.isel(contrast=[], term=[3])))
     assert "Trend on dose slope 95% interval corrected p integration -" in text
 
 
-def test_a_few_effects_are_told_singly_and_many_by_kind(designed):
-    few = claims(designed.isel(term=[0, 3]))
-    assert "Trend on dose. Significantly falling: integration and causal density." in few
-    assert "control against patient, in awake. Significantly lower for control: integration." in few
-    many = printed(designed)
-    assert "Trends: significant in 2 of 2 tests, for integration and causal density." in many
-    assert "not controlled for power spectrum" in many
-    too_few = printed(changed(designed, term_least_p=1, term_p_adjusted=1))
-    assert "Trends: these data cannot tell." in too_few
+def test_the_grid_holds_the_stored_conclusion_and_sign_of_every_finding(designed):
+    answers, findings = grid(Run(designed)), dc.table(designed, "findings")
+    cells = [cell for column in zip(*answers.rows.values(), strict=True) for cell in column]
+    assert [cell.conclusion for cell in cells] == findings.conclusion.tolist()
+    signs = np.sign(findings.estimate) * (findings.p_adjusted <= 0.05)
+    assert [{"up": 1, "down": -1, "": 0}[cell.direction] for cell in cells] == signs.tolist()
+    assert set(answers.key) == set(findings.conclusion)
+
+
+def test_each_kind_of_question_says_what_its_direction_means(designed):
+    text = printed(designed)
+    for words in (
+        "Q1 awake against unconscious (12 subjects): + means higher in awake.",
+        "Q2 control against patient, in awake (12 subjects): + means higher for control.",
+        "in the difference awake minus unconscious (12 subjects): + means higher for control.",
+        "Q5 Trend on dose (12 subjects): + means rising with dose.",
+        "Q7 From awake to unconscious (12 subjects): + means rising after the change.",
+        "does not show that there is no effect",
+    ):
+        assert words in text
+    assert text.isascii()
+
+
+def test_questions_that_cannot_tell_are_named_below_the_grid(designed):
+    results = changed(designed, term_least_p=1, term_p_adjusted=1)
+    assert [question.kind for question in grid(Run(results)).questions] == [
+        "contrast",
+        "transition",
+    ]
+    assert "Trend on bis (12 subjects) - There are too few subjects to tell." in printed(results)
+
+
+def test_many_questions_with_nothing_significant_get_no_column(designed):
+    results = changed(designed, term_p_adjusted=1)
+    assert len(grid(Run(results)).questions) == 2
+    assert re.search(
+        r"Nothing is significant in control .* Trend on bis \(12 subjects\)\. That does not show",
+        printed(results),
+    )
 
 
 @pytest.fixture(scope="module")
@@ -153,72 +185,87 @@ def doses(analyse):
     return changed(results, p_adjusted=0.01, control_verdict="survives")
 
 
-def test_many_contrasts_name_each_measure_once_with_the_states_in_their_order(doses):
+def test_three_contrasts_are_one_grid_with_a_key_to_what_it_shows(doses):
     results = changed(doses, p_adjusted=[[0.5, 0.01], [0.5, 0.01], [0.5, 0.01]])
-    results.control_verdict.loc[{"contrast": 2, "control": "mixing"}] = "removed"
-    results = changed(results)
-    assert "3 contrasts: significant in 3 of 6 tests (8 subjects)" in printed(results)
-    assert claims(results) == [
-        f"{SURVIVES} causal density, higher in awake than in middle and high.",
-        "Cannot be told from volume conduction: causal density, higher in awake than in low.",
-        "Inconclusive, which does not show that the states are alike: neural complexity, in "
-        "every contrast.",
-    ]
+    results.control_verdict.loc[{"contrast": 2, "control": "noise"}] = "removed"
+    results.difference[1] *= -1
+    assert """
+Q1  awake against high (8 subjects): + means higher in awake.
+Q2  awake against middle (8 subjects): + means higher in awake.
+Q3  awake against low (8 subjects): + means higher in awake.
+                     Q1              Q2              Q3
+Neural complexity    inconclusive    inconclusive    inconclusive
+Causal density     + coupling      - coupling      + noise
+
++ and -       Significant; - means the opposite of +.
+coupling      Evidence of changed coupling (survives the spectrum, mixing and
+              noise controls).
+noise         Cannot be told from a change in the ratio of signal to sensor
+              noise.
+inconclusive  Not significant, which does not show that the states are alike.
+Noise that sensors share remains possible: no control tells it from coupling.
+""" in "\n".join(lines_of(changed(results)))
 
 
-def test_a_lone_inconclusive_contrast_is_named(doses):
-    results = changed(doses, p_adjusted=[[0.01, 0.01], [0.5, 0.01], [0.01, 0.01]])
-    assert claims(results)[-1].endswith("alike: neural complexity, for awake against middle.")
+def test_the_grid_says_on_whom_each_test_rests(doses):
+    results = changed(doses, test=["bouts", "paired", "mixed"], n_pairs=6)
+    results.difference_n_subjects[1, 0] = 7
+    text = printed(changed(results))
+    assert "high (bouts of one subject, which say nothing of other people)" in text
+    assert "middle (7 to 8 subjects)" in text and "low (8 subjects, 6 with both)" in text
 
 
 @pytest.mark.parametrize(
     ("at", "changes", "way"),
     [
-        ([-2, -1], [1, 1], "rising"),
-        ([-2, -1], [-1, -1], "falling"),
-        ([-2, -1], [1, -1], "rising and falling"),
-        ([0, -1], [1, -1], "falling"),
+        ([-2, -1], [1, 1], "up"),
+        ([-2, -1], [-1, -1], "down"),
+        ([-2, -1], [1, -1], "both"),
+        ([0, -1], [1, -1], "down"),
     ],
 )
 def test_a_transition_has_the_direction_of_its_significant_clusters(designed, at, changes, way):
     results = changed(designed, transition_p_adjusted=1, transition_change=-9 * changes[-1])
     results.transition_p_adjusted[0, at, 0] = 0.01
     results.transition_change[0, at, 0] = changes
-    run = Run(changed(results))
-    (fullest,) = next(tell_effects(run, design_answers(run)))
-    assert fullest.claims[-1].text.endswith(f"Significantly {way}: integration.")
+    answers = grid(Run(changed(results)))
+    assert answers.rows[0][-1].direction == way
+    assert ("both" in answers.direction_key) == (way == "both")
 
 
 def test_a_cluster_before_the_change_of_state_is_no_finding_after_it(designed):
     results = changed(designed, transition_p_adjusted=1)
     results.transition_p_adjusted[0, 0, 0] = 0.01
     answer = design_answers(Run(changed(results)))[-1]
-    assert not answer.found and answer.table.rows[0][2:] == ["", "1.0"]
+    assert not answer.controlled and answer.table.rows[0][2:] == ["", "1.0"]
     assert "before the change for integration, but the test is inconclusive" in answer.sentences[0]
 
 
 def test_a_contrast_that_cannot_tell_is_not_counted_as_inconclusive(doses):
     results = changed(doses, least_p=[0, 0, 1], p_adjusted=1)
-    assert "significant in none of 4 tests" in printed(results)
-    assert claims(results)[0].endswith("in 2 contrasts.")
-    assert claims(results)[1] == "These data cannot tell: awake against low."
+    assert [len(row) for row in grid(Run(results)).rows.values()] == [2, 2]
+    assert "awake against low (8 subjects) - There are too few subjects" in printed(results)
 
 
-@pytest.mark.parametrize("n_contrasts", [2, 3, 12])
-def test_what_is_too_long_to_name_is_counted(study, n_contrasts):
-    results = changed(study.isel(contrast=[0] * n_contrasts), p_adjusted=0.01)
-    results = results.assign(measure_label=("measure", ["long " * 400] * study.sizes["measure"]))
-    facts = [each | {"label": "long " * 400} for each in json.loads(results.attrs["measures"])]
-    results = changed(results.assign_attrs(measures=json.dumps(facts)), control_verdict="survives")
-    counts = [each for each in claims(results) if each.startswith("Tests:")]
-    assert sum(map(int, re.findall(r"\d+", counts[0]))) == n_contrasts * study.sizes["measure"]
-    assert f"{n_contrasts} contrasts: significant in" in printed(results)
-    assert "if the signal-to-noise ratio changes" in printed(results)
+def test_the_terminal_counts_what_a_large_grid_leaves_out(analyse):
+    bands = {f"a_band_with_a_long_name_from_{low}": [low, low + 1] for low in range(1, 30)}
+    cells = {(who, state): 0.5 for who in "abcdefg" for state in ("W", "N3")}
+    results = analyse(cells, 2, 300, measures={"include": ["cd"], "bands": bands}, controls=[])
+    results = changed(results.isel(contrast=[0] * 14), p_adjusted=0.01)
+    results.p_adjusted[:, :4] = 1
+    results = changed(results)
+    text = printed(results)
+    assert "Nothing is significant for causal density (overall and in the a_band" in text
+    assert "The report's grid has 2 more questions and 6 more measures." in text
+    assert len(re.findall("[+-] unsettled", text)) == 12 * 20
+    assert re.search(r"cd_a_band\w*\.\.\.\w*from_4 ", text)
+    whole = grid(Run(results))
+    assert (len(whole.questions), len(whole.rows)) == (14, 26)
 
 
 @pytest.mark.parametrize("words", ["brief", "a long name " * 30, "睡眠" * 60], ids=len)
 @pytest.mark.parametrize("count", [1, 8])
-def test_the_largest_runs_fit_and_still_give_their_troubles(designed, count, words):
+def test_the_largest_runs_keep_to_the_width_and_still_give_their_troubles(designed, count, words):
     repeats = {dim: np.arange(designed.sizes[dim]).repeat(count) for dim in ("contrast", "term")}
     results = troubled(designed.isel(repeats), count, words)
     results = changed(results, term_variable=words)
@@ -234,3 +281,9 @@ def test_the_largest_runs_fit_and_still_give_their_troubles(designed, count, wor
 def test_earlier_formats_have_a_summary(version):
     results = dc.load_results(ROOT / "tests" / "results" / "formats" / f"version{version}.nc")
     assert " against " in printed(results)
+
+
+def test_a_survivor_of_an_earlier_version_is_said_to_lack_the_noise_control():
+    text = printed(dc.load_results(ROOT / "tests" / "results" / "formats" / "version2_designs.nc"))
+    assert "cd + unsettled" in text and SURVIVES not in text
+    assert "The noise control was not run. These results have controls only for contrasts." in text

@@ -39,11 +39,11 @@ def test_the_page_reads_from_the_answer_to_the_methods(study_folder):
     text = words(study_folder)
     parts = [
         "1. The answer",
-        "Evidence of changed coupling (survives the spectrum and mixing controls)",
+        "Evidence of changed coupling (survives the spectrum, mixing and noise controls)",
         "Significantly higher in W",
         "2. What could undermine it",
         "3. Results in detail",
-        "It does not show that brain regions interact",
+        "It does not show that brain regions are coupled",
         "4. Diagnostics",
         "Causal density (nats) W 0.500 0.750 0.550 0.125 85% ± 6%",
         "5. Methods",
@@ -142,6 +142,9 @@ def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_
         "In unconscious, significantly lower for control than for patient: integration",
         "The difference awake minus unconscious is significantly lower for control",
         "Significantly falling with dose, within subjects: integration and causal density.",
+        "Causal density, falling with dose. Evidence of changed coupling.",
+        "of the slope beyond volume conduction is left with sensor noise matched (survives)",
+        "Causal density, falling after the change. Evidence of changed coupling.",
         "Significantly rising with bis",
         "Against the earlier time in awake, significantly falling",
         "the mixing control leaves 1",
@@ -153,10 +156,12 @@ def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_
         assert part in text
     drawn = {path.stem for path in tmp_path.glob("figures/*.svg")}
     assert {"controls", "groups", "sessions", "trend_2", "transition_1", "separation"} <= drawn
+    assert {"Trend on dose", "From awake to unconscious"} <= figure_text(tmp_path, "controls")
+    assert text.count("Every control of") == designed.sizes["question"]
 
 
-def test_steady_noise_is_named_beside_evidence_of_coupling_and_only_there(designed, tmp_path):
-    caveat = "Unchanged coupling can pass both controls"
+def test_shared_noise_is_named_beside_evidence_of_coupling_and_only_there(designed, tmp_path):
+    caveat = "Noise that sensors share remains possible"
     assert caveat in written(designed, tmp_path / "passed")
     failed = changed(designed, control_verdict="removed")
     assert caveat not in written(failed, tmp_path / "failed")

@@ -12,9 +12,11 @@ import dyncomplex as dc
 from dyncomplex.measures.registry import BUILT_IN
 from dyncomplex.report import wording
 from dyncomplex.report.contrasts import answer_for
+from dyncomplex.report.controls import controls_table
 from dyncomplex.report.designs import design_answers
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.page import recipe_as_toml
+from dyncomplex.report.questions import list_questions
 from dyncomplex.report.references import REFERENCES, cited_in
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.tables import data_table, left_out_tables
@@ -80,7 +82,6 @@ def test_bands_are_named_together_whatever_they_are_called(analyse):
     run = Run(results.assign(measure_label=("measure", ["a", "b", "c"])))
     assert name_measures(run, [1, 2]) == "causal density (slow_1 and fast bands)"
     assert name_measures(run, [0, 2]) == "causal density (overall and in the fast band)"
-    assert name_measures(run, [0, 1, 2], briefly=True) == "causal density (overall and in 2 bands)"
 
 
 def test_methods_follow_what_ran(study):
@@ -159,7 +160,7 @@ def test_wording(found, expected):
 
 def test_the_methods_claim_no_test_that_could_not_be_made(designed):
     untested = designed.assign(
-        p_adjusted=designed.p_adjusted * np.nan, term_p=designed.term_p * np.nan
+        finding_p_adjusted=designed.finding_p_adjusted * np.nan, term_p=designed.term_p * np.nan
     )
     for words in ("Each was tested and corrected", "was tested between subjects"):
         assert words in " ".join(methods_text(Run(designed)))
@@ -171,6 +172,40 @@ def test_the_methods_name_only_the_controls_that_were_estimated(analyse):
     text = methods(analyse(cells, measures=["cn"], artefacts={"action": "ignore"}))
     assert "the same power spectrum" in text
     assert "held artefacts" not in text and "reversed in time" not in text
+
+
+def test_the_methods_say_what_is_matched_for_the_designs_that_the_run_has(study, designed):
+    for words in ("then the groups", "a subject's levels", "binned by", "before against after"):
+        assert words in methods(designed) and words not in methods(study)
+    assert "for a paired contrast, each subject's two states." in methods(study)
+
+
+def test_each_share_names_what_it_is_a_share_of(designed):
+    run = Run(designed)
+    (trend,) = (question for question in list_questions(run) if question.title == "Trend on dose")
+    rows = [row for row in controls_table(run, trend).rows if row[0] == "Causal density"]
+    assert {row[1]: row[3] for row in rows} == {
+        "In pooled models": "the slope",
+        "With power spectra matched": "the pooled slope",
+        "Beyond volume conduction": "the pooled slope",
+        "With sensor noise matched": "the slope beyond volume conduction",
+    }
+    stored = designed.sel(measure="cd", question=trend.index)
+    excess, matched = stored.finding_control_estimate.sel(control=["mixing", "noise"]).values
+    assert rows[-1][4] == f"{matched / excess:.0%}"
+
+
+def test_every_question_stores_its_controls_as_a_contrast_does(designed):
+    first, contrast = designed.isel(question=0), designed.isel(contrast=0)
+    assert first.finding_reason.equals(contrast.control_reason)
+    low = contrast.control_ci_low / contrast.control_whole
+    assert first.finding_share_low.sel(measure="cd").equals(low.sel(measure="cd"))
+    is_untestable = designed.finding_verdict == "untestable"
+    assert ((designed.finding_reason != "") == is_untestable).all()
+    is_inside = (designed.finding_share_low <= designed.finding_share) & (
+        designed.finding_share <= designed.finding_share_high
+    )
+    assert (is_inside | is_untestable).all()
 
 
 def test_no_correction_is_claimed_where_none_was_made(analyse):

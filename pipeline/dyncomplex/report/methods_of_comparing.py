@@ -28,8 +28,8 @@ _COMPARISONS = {
 # The pools that a control matches to one another, for each design.
 _MATCHED = {
     "paired": "for a paired contrast, each subject's two states",
-    "unpaired": "for a contrast between subjects, everyone in it",
-    "group": "for a difference between groups, everyone in them",
+    "unpaired": "for a contrast between subjects, everyone's recordings",
+    "group": "for a difference between groups, everyone's recordings",
     "interaction": "for group by state, each subject's two states and then the groups",
     "dose": "for a trend on a dose, all of a subject's levels",
     "regressor": "for a trend on a regressor, a recording's windows in each state, binned by the "
@@ -90,9 +90,8 @@ def _controls(run: Run) -> Iterator[str]:
     if not estimated:
         return
     used = [name for name in run.controls if any(name in names for names in estimated.values())]
-    what = "contrast" if all(question.kind == "contrast" for question in estimated) else "effect"
     ways = "; ".join(run.declared_controls[name].method for name in used)
-    yield f"As controls, each {what} was estimated again {ways}."
+    yield f"As controls, each finding was estimated again {ways}."
     designs = dict.fromkeys(_design_of(run, question) for question in estimated)
     if {"spectrum", "noise"} & set(used):
         sets = "; ".join(_MATCHED[design] for design in designs)
@@ -100,9 +99,9 @@ def _controls(run: Run) -> Iterator[str]:
     if any(np.isfinite(run["finding_p_adjusted"][question.index]).any() for question in estimated):
         but = ""
         if "transition" in designs:
-            but = ", except that a transition's pools before and after had a paired test"
+            but = ", except that a transition had a paired test of before against after"
         yield (
-            f"Each was tested and corrected as the {what} itself{but}. An effect survived if it "
+            f"Each was tested and corrected as the finding itself{but}. An effect survived if it "
             "stayed significant with at least a tenth of its size, and was removed if its interval "
             "lay short of half of it."
         )
