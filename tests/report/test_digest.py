@@ -189,6 +189,7 @@ def test_three_contrasts_are_one_grid_with_a_key_to_what_it_shows(doses):
     results = changed(doses, p_adjusted=[[0.5, 0.01], [0.5, 0.01], [0.5, 0.01]])
     results.control_verdict.loc[{"contrast": 2, "control": "noise"}] = "removed"
     results.difference[1] *= -1
+    results.control_whole[1] *= -1
     assert """
 Q1  awake against high (8 subjects): + means higher in awake.
 Q2  awake against middle (8 subjects): + means higher in awake.

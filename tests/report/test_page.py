@@ -39,7 +39,7 @@ def test_the_page_reads_from_the_answer_to_the_methods(study_folder):
     text = words(study_folder)
     parts = [
         "1. The answer",
-        "Evidence of changed coupling (survives the spectrum, mixing and noise controls)",
+        "W against N3: significant for",
         "Significantly higher in W",
         "2. What could undermine it",
         "3. Results in detail",
@@ -138,13 +138,13 @@ def test_a_folder_that_cannot_be_made_is_explained(analyse, tmp_path):
 def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_path):
     text = written(designed, tmp_path)
     for part in (
-        "Causal density, higher in awake. Evidence of changed coupling.",
+        "Integration, higher in awake. More than a change of power spectrum, but may still be",
         "In unconscious, significantly lower for control than for patient: integration",
         "The difference awake minus unconscious is significantly lower for control",
         "Significantly falling with dose, within subjects: integration and causal density.",
-        "Causal density, falling with dose. Evidence of changed coupling.",
-        "of the slope beyond volume conduction is left with sensor noise matched (survives)",
-        "Causal density, falling after the change. Evidence of changed coupling.",
+        "Integration, falling with dose. More than a change of power spectrum",
+        "of the slope beyond volume conduction is left with sensor noise matched (",
+        "Integration, falling after the change. More than a change of power spectrum",
         "Significantly rising with bis",
         "Against the earlier time in awake, significantly falling",
         "the mixing control leaves 1",
@@ -162,6 +162,6 @@ def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_
 
 def test_shared_noise_is_named_beside_evidence_of_coupling_and_only_there(designed, tmp_path):
     caveat = "Noise that sensors share remains possible"
-    assert caveat in written(designed, tmp_path / "passed")
+    assert caveat in written(changed(designed, control_verdict="survives"), tmp_path / "passed")
     failed = changed(designed, control_verdict="removed")
     assert caveat not in written(failed, tmp_path / "failed")

@@ -143,4 +143,7 @@ def _draw_bar(panel: Axes, row: int, found: Share) -> None:
     panel.barh(row, share, 0.62, color=_VERDICTS[found.verdict])
     panel.plot([low, high], [row, row], color=INK, lw=1, solid_capstyle="butt")
     weight = "bold" if found.verdict == "survives" else "normal"
-    panel.text(_MOST + 0.04, row, share_in_words(found.share), size=8.5, va="center", weight=weight)
+    words = share_in_words(found.share) + (", removed" if found.verdict == "removed" else "")
+    end = np.nanmax([share, high, 0]) + 0.06
+    cover = {"color": "white", "pad": 0.5}  # Hides the dotted line behind it.
+    panel.text(end, row, words, size=8.5, va="center", weight=weight, bbox=cover)
