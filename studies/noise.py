@@ -1,50 +1,50 @@
-"""How often unchanged coupling passes both controls, when it stands higher above steady noise.
+"""Does noise that is added to half of real N2 sleep pass for changed coupling?
 
     python studies/noise.py
 
-All data are simulated. It writes docs/measured/noise.csv.
+Each sleeper's N2 is cut in two, and white noise is added to each channel of the second half. The
+settings are those of sleep_eeg_notched.toml. It writes docs/measured/noise.csv.
 """
 
+import tomllib
 from pathlib import Path
 
+import mne
 import numpy as np
 import pandas as pd
 
 import dyncomplex as dc
 
-MEASURED = Path(__file__).parents[1] / "docs" / "measured"
-N_COHORTS, N_SUBJECTS, N_SENSORS, N_SAMPLES = 20, 12, 6, 6000
-GAINS = {"quiet": 1, "loud": 2}
-# The coupling in both states, and the noise's standard deviation over the quiet signal's.
-CASES = [(0.5, 0.05), (0.5, 0.2), (0.5, 0.5), (0, 0.5)]
+STUDIES = Path(__file__).parent
+MEASURED = STUDIES.parent / "docs" / "measured"
+SETTINGS = tomllib.loads((STUDIES / "sleep_eeg_notched.toml").read_text(encoding="utf-8"))
+CONTROLS = ["spectrum_verdict", "mixing_verdict", "noise_verdict", "noise_share"]
 
 
-def passes(coupling: float, noise: float, rng: np.random.Generator) -> pd.Series:
-    """For each measure, whether one cohort's conclusion is changed coupling."""
-    sources, recordings = dc.simulate.ScalpState(coupling=coupling), {}
-    for subject in range(N_SUBJECTS):
-        head = dc.simulate.Scalp(N_SENSORS, sensor_noise=0, seed=rng)
-        signals = {state: head.sample(N_SAMPLES, sources, seed=rng) for state in GAINS}
-        for state, signal in signals.items():
-            steady = noise * signals["quiet"].std() * rng.standard_normal(signal.shape)
-            recordings[f"sim{subject}", state] = GAINS[state] * signal + steady
+def findings(microvolts: float, reference: str) -> pd.DataFrame:
+    rng, halves = np.random.default_rng(0), {}
+    for path in sorted((STUDIES / "data" / "sleep_eeg").glob("*_N2.edf")):
+        raw = mne.io.read_raw_edf(path, verbose="error").pick(SETTINGS["channels"]["include"])
+        clean, noisy = np.array_split(raw.get_data(), 2, axis=1)
+        noisy += 1e-6 * microvolts * rng.standard_normal(noisy.shape)
+        for state, data in (("clean", clean), ("noisy", noisy)):
+            subject = path.stem.removesuffix("_N2")
+            halves[subject, state] = mne.io.RawArray(data, raw.info, verbose="error")
     results = dc.analyze(
-        recordings,
-        sfreq=100,
-        measures=["cd", "bcd", "irreversibility"],
+        halves,
+        channels={"reference": reference} if reference == "average" else {},
+        preprocess=SETTINGS["preprocess"],
+        artefacts=SETTINGS["artefacts"],
         windows={"pool": True, "time_course": False},
+        measures=["cd", "bcd", "irreversibility"],
+        controls=["pooled", "artefacts", "spectrum", "mixing", "noise"],
         significance={"surrogates": 0},
-        artefacts={"action": "ignore"},
-        controls=["spectrum", "mixing"],
+        jobs=1,
     )
-    return dc.table(results, "findings").set_index("measure").conclusion == "coupling"
+    table = dc.table(results, "findings")[["measure", "p_adjusted", *CONTROLS, "conclusion"]]
+    return table.assign(microvolts=microvolts, reference=reference)
 
 
 if __name__ == "__main__":
-    rng = np.random.default_rng(0)
-    rows = (
-        {"coupling": coupling, "noise": noise, "cohorts": N_COHORTS}
-        | dict(pd.DataFrame(passes(coupling, noise, rng) for _ in range(N_COHORTS)).sum())
-        for coupling, noise in CASES
-    )
-    pd.DataFrame(rows).to_csv(MEASURED / "noise.csv", index=False)
+    trials = [findings(1, "as recorded"), findings(1, "average")]
+    pd.concat(trials).to_csv(MEASURED / "noise.csv", index=False, float_format="%.6g")
