@@ -21,7 +21,7 @@ from dyncomplex.stats.groups import paired_test
 from dyncomplex.stats.missing import known_mean, ratio_or_nan
 from dyncomplex.utils.arrays import Array
 
-_MOST_BINS = 4  # Of one state in one recording.
+MOST_BINS = 4  # Of one state in one recording.
 
 
 class _Points(NamedTuple):
@@ -72,7 +72,7 @@ class Trend(Question):
         """Bins of about equal size. Windows with the same value of the regressor stay together."""
         regressor = course.variables[self.key]
         known = np.flatnonzero(np.isfinite(regressor))
-        n_bins = np.clip(len(known) // least, 1, _MOST_BINS)
+        n_bins = np.clip(len(known) // least, 1, MOST_BINS)
         bins = (rankdata(regressor[known]) - 0.5) * n_bins // max(len(known), 1)
         binned = (known[bins == at] for at in np.unique(bins))
         return [(windows, float(regressor[windows].mean())) for windows in binned]

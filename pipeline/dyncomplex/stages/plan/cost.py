@@ -6,6 +6,7 @@ Seconds are those of one core of the machine in the manual's benchmarks.
 from collections import Counter
 from dataclasses import dataclass, replace
 
+from dyncomplex.inference.questions.trend import MOST_BINS
 from dyncomplex.measures.cost import Cost, flops_without_sweep
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.controls.spectrum import MOST_MATCHED_WINDOWS
@@ -19,7 +20,7 @@ _SECONDS_PER_MEASURE = 3e-4  # In the interpreter, whatever the size.
 # For each sample of each channel.
 _SECONDS_TO_CLEAN, _SECONDS_TO_CHECK, _SECONDS_TO_SCREEN = 3e-8, 7e-8, 5e-8
 # Evaluations of a pool, counting those of Phi alone as a half.
-_FOR_INTERVAL, _FOR_CONTROLS = 50, 35
+_FOR_INTERVAL, _FOR_CONTROLS, _FOR_EACH_QUESTION = 50, 20, 20
 _DEEPEST_ORDER = 30
 _FLOPS_PER_SPECTRUM = N_FREQUENCIES * 40  # Times the cube of the channel count.
 
@@ -104,32 +105,42 @@ def _steps(plan: Plan) -> dict[str, Work]:
     }
 
 
+def _count_questions(plan: Plan) -> Counter[str]:
+    """For each state, roughly the questions for which a pool of it is matched."""
+    asked = plan.recipe.compare
+    pairs = [*plan.contrasts, *(plan.contrasts if asked.by else ()), *asked.transitions]
+    counts = Counter(state for pair in pairs for state in pair)
+    return counts + Counter(dict.fromkeys(plan.cohort.states, bool(asked.by) + len(asked.trends)))
+
+
 def _count_matched_windows(plan: Plan) -> tuple[int, int]:
-    """Those that the spectrum control reads, and their versions: one for each contrast."""
+    """Those that the spectrum control reads, and their versions: one for each question."""
     if "spectrum" not in plan.recipe.controls.include:
         return 0, 0
-    n_contrasts = Counter(state for pair in plan.contrasts for state in pair)
+    n_questions = _count_questions(plan)
     most = MOST_MATCHED_WINDOWS * (MOST_BOUT_GROUPS if len(plan.cohort.subjects) == 1 else 1)
     counts = [
-        (min(count, most), n_contrasts[state])
+        (min(count, most), n_questions[state])
         for (_, state), count in _count_windows(plan).items()
-        if state in n_contrasts
+        if state in n_questions
     ]
     return sum(count for count, _ in counts), sum(count * times for count, times in counts)
 
 
 def _pooling(plan: Plan) -> dict[str, Work]:
     recipe, n, entries = plan.recipe, plan.options.size, plan.cohort.entries
-    is_controlled = bool(plan.contrasts and recipe.controls.need_pooling)
+    n_questions = _count_questions(plan)
+    is_controlled = bool(n_questions and recipe.controls.need_pooling)
     reversals = recipe.significance.surrogates * (recipe.significance.null == "reversal")
     bouts = {(entry, span.state, span.bout) for entry in entries for span in entry.spans}
     by_pool = Counter((entry, state) for entry, state, _ in bouts)
-    is_lone = len(plan.cohort.subjects) == 1 and is_controlled
+    is_lone = len(plan.cohort.subjects) == 1 and is_controlled and bool(plan.contrasts)
     n_whole = len(by_pool) * bool(
         recipe.windows.pool or reversals or (is_controlled and not is_lone)
     )
     n_of_bouts = is_lone * sum(min(count, MOST_BOUT_GROUPS) for count in by_pool.values())
-    n_pools, n_samples = n_whole + n_of_bouts, plan.n_windows * plan.window_samples
+    n_binned = len(by_pool) * MOST_BINS * bool(is_controlled and plan.design.regressors)
+    n_pools, n_samples = n_whole + n_of_bouts + n_binned, plan.n_windows * plan.window_samples
     n_summed = n_samples * (bool(n_whole) + is_lone)
 
     excerpt = min(n_samples / max(n_of_bouts or n_whole, 1), MOST_IN_EXCERPT)
@@ -139,11 +150,21 @@ def _pooling(plan: Plan) -> dict[str, Work]:
     # The pooled order is not known yet, but more data support more lags.
     order = min(max(2 * plan.options.order, 4), max(plan.options.order, 10), deepest)
     options = replace(plan.options.only(lambda each: each.is_from_moments), order=order)
-    count = n_pools * (_FOR_INTERVAL + _FOR_CONTROLS * is_controlled) + n_whole * reversals
-    other = _fit_seconds(n, order, n_summed) + 2 * n * n_summed * _SECONDS_TO_CLEAN
-    other += 2 * count * _fit_seconds(n, order, 0) + 15 * n_pools * is_controlled * spectrum
+    n_controlled = n_pools * is_controlled
+    n_matched = n_controlled * n_questions.total() / max(len(n_questions), 1)
+    count = n_pools * _FOR_INTERVAL + n_whole * reversals
+    count += int(n_controlled * _FOR_CONTROLS + n_matched * _FOR_EACH_QUESTION)
+    summing = _fit_seconds(n, order, n_summed) + 2 * n * n_summed * _SECONDS_TO_CLEAN
+    other = summing + 2 * count * _fit_seconds(n, order, 0) + 23 * n_controlled * spectrum
+    has_noise = is_controlled and "noise" in recipe.controls.include
+    has_noise = has_noise and any(not column.why_no_control("mixing") for column in options.columns)
+    noise = {
+        "Measuring noise": Work(options, 0, summing),
+        "Matching noise": Work(options, 0, n_matched * (5 * spectrum + 5e-3)),
+    }
     return {
         "Choosing the pooled order": Work(options, 0, n_pools * survey),
+        **(noise if has_noise else {}),
         "Pooling": Work(options, count, other),
     }
 
