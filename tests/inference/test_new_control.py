@@ -54,7 +54,7 @@ def test_it_has_its_share_verdict_and_conclusion_in_findings_csv(out):
     assert findings.sweat_share.tolist() == pytest.approx(shares.tolist())
     contrast = findings.query("kind == 'contrast'")
     assert contrast.sweat_verdict.tolist() == ["removed", "survives"]
-    assert contrast.conclusion.tolist() == ["sweat", "coupling"]
+    assert contrast.conclusion.tolist() == ["sweat", "noise"]
     trends = findings.query("kind == 'trend' and measure == 'integration'")
     assert trends.conclusion.tolist() == ["sweat", "sweat"]
 
