@@ -43,12 +43,13 @@ plt.figure(dc.report.plot_states(results))
 # %%
 # What may be concluded
 # ---------------------
-# The findings table has a row for each question and measure, with a
-# ``conclusion``. A significant difference is changed ``coupling`` only if it survives the spectrum
-# control and the mixing control, and nothing else speaks against it. Neural complexity, ``cn``,
-# never can be, since mixing alone can give any value of it.
+# The findings table has a row for each question and measure, with a ``conclusion``. A significant
+# difference is changed ``coupling`` only if it survives the spectrum, mixing and noise controls,
+# and nothing else speaks against it. Neural complexity, ``cn``, never can be, since mixing alone
+# can give any value of it.
 #
-# Here all three measures differ, and only causal density, ``cd``, shows changed coupling. The
+# Here all three measures differ, and none shows changed coupling. The links did weaken, but the
+# noise changed too, and these data cannot tell the fall in causal density, ``cd``, from that. The
 # summary says the same in words.
 
 findings = dc.table(results, "findings")

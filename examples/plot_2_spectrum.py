@@ -10,8 +10,8 @@ the controls tell them apart.
 # %%
 # Simulate both changes
 # ---------------------
-# In ``slower``, the sources interact as in the baseline, and every electrode is low-passed by the
-# same filter. In ``uncoupled`` there is no filter, and no source drives another.
+# In ``slower``, the sources are coupled as in the baseline, and every electrode is low-passed by
+# the same filter. In ``uncoupled`` there is no filter, and no source drives another.
 
 import matplotlib.pyplot as plt
 
@@ -37,7 +37,8 @@ plt.figure(dc.report.plot_states(results))
 # See what the controls leave
 # ---------------------------
 # The spectrum control gives a subject's two states the same power spectra, and estimates the
-# difference again. The mixing control keeps only what volume conduction could not give.
+# difference again. The mixing control keeps only what volume conduction could not give. The noise
+# control asks whether that part remains once the states have equal sensor noise.
 
 plt.figure(dc.report.plot_controls(results))
 
@@ -49,7 +50,7 @@ plt.figure(dc.report.plot_controls(results))
 # show that coupling stayed the same.
 #
 # Here slowing alone moves ``phi_ar``, and the spectrum control removes that. It does not move
-# ``bcd``, whose fall with the loss of coupling survives both controls. The mixing control removes
+# ``bcd``, whose fall with the loss of coupling survives every control. The mixing control removes
 # ``phi_ar``'s difference even in ``uncoupled``, where coupling did change.
 
 findings = dc.table(results, "findings")

@@ -33,8 +33,8 @@ print(design.head())
 # %%
 # Test the slopes
 # ---------------
-# Each subject gets a slope of their own, and the test is over subjects. A trend has no controls,
-# so we also contrast the two ends of the range, which has.
+# Each subject gets a slope of their own, and the test is over subjects. The controls match all of
+# a subject's doses to one another. We also contrast the two ends of the range.
 
 with tempfile.TemporaryDirectory() as folder:
     table = Path(folder) / "doses.csv"
@@ -55,14 +55,15 @@ plt.figure(dc.report.plot_trend(results, trend="dose"))
 # What may be concluded
 # ---------------------
 # A significant slope shows that a measure follows the dose within subjects, for whatever reason:
-# the spectral exponent, which knows nothing of coupling, can do so too. A trend has no controls, so
-# it stays ``unsettled``. Say that coupling changed only where the contrast concludes ``coupling``.
+# the spectral exponent, which knows nothing of coupling, can do so too. Say that coupling follows
+# the dose only where the trend concludes ``coupling``.
 #
-# Here ``bcd`` falls with the dose and passes that test. The exponent rises, and ``phi_ar`` is
-# inconclusive, whatever its controls say.
+# Here ``bcd`` falls with the dose and survives every control. The exponent rises, and ``phi_ar`` is
+# inconclusive, whatever its controls say. The summary gives both questions as one grid.
 
 findings = dc.table(results, "findings")
 columns = ["kind", "measure", "estimate", "ci_low", "ci_high", "p_adjusted", "conclusion"]
 print(findings[columns].round(3).to_string(index=False))
+print(dc.summary(results))
 
 plt.show()

@@ -50,7 +50,6 @@ with tempfile.TemporaryDirectory() as folder:
         windows={"pool": True, "time_course": False},
         measures=["bcd", "spectral_exponent"],
         compare={"by": "group", "covariates": ["age"], "contrasts": [["W", "N3"]]},
-        controls=[],
         significance={"bootstrap": 20, "surrogates": 0},  # Fewer than the defaults, to be quick.
     )
 
@@ -61,12 +60,11 @@ plt.figure(dc.report.plot_groups(results))
 # ---------------------
 # The figure shows the values as they are; the tests are adjusted for age. To say that the groups
 # differ more in one state than in the other, cite the row of the ``interaction``, not one
-# significant row beside one that is not. Groups have no controls, so a difference between them is
-# ``unsettled``: it may be only one of spectrum or of volume conduction.
+# significant row beside one that is not. Groups get the same controls as states do.
 #
-# Here the patients have a lower ``bcd`` awake, and it changes less with sleep. But the groups also
-# differ in how the spectral exponent changes, since coupling shapes the spectrum too. So these
-# tests alone do not show that coupling differs.
+# Here the patients have a lower ``bcd`` awake, and it changes less with sleep. The groups also
+# differ in how the spectral exponent changes, since coupling shapes the spectrum too. But both
+# findings on ``bcd`` survive with the spectra and the noise matched, and conclude ``coupling``.
 
 findings = dc.table(results, "findings").query("kind != 'contrast'")
 print(f"{findings.group_a.iloc[0]} minus {findings.group_b.iloc[0]}")

@@ -64,7 +64,7 @@ plt.figure(dc.report.plot_scalp(results))
 # they are of electrodes, each of which mixes many sources, and they are not zero even at rest, when
 # no source drives another.
 #
-# Here both measures rise in the task, and survive both controls.
+# Here both measures rise in the task, and survive every control.
 
 findings = dc.table(results, "findings")
 columns = ["measure", "estimate", "p_adjusted", "spectrum_verdict", "mixing_verdict", "conclusion"]

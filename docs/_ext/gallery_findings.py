@@ -12,7 +12,7 @@ POSITIVE, NEGATIVE = r"\d\S* \S+ \S+", r"-\S+ \S+ \S+"
 # Patterns over an example's page, in which all white space is one space.
 FINDINGS = {
     "plot_1_sleep": [
-        rf"cn {NEGATIVE} {LOW_P} (?!coupling)\w+ cd {POSITIVE} {LOW_P} coupling ",
+        rf"cn {NEGATIVE} {LOW_P} (?!coupling)\w+ cd {POSITIVE} {LOW_P} noise ",
         rf"spectral_exponent {NEGATIVE} {LOW_P} spectrum ",
     ],
     "plot_2_spectrum": [
@@ -23,12 +23,12 @@ FINDINGS = {
     ],
     "plot_3_anaesthesia": [
         rf"contrast bcd {POSITIVE} {LOW_P} coupling contrast phi_ar \S+ \S+ \S+ {HIGH_P} ",
-        rf"trend bcd {NEGATIVE} {LOW_P} unsettled trend phi_ar \S+ \S+ \S+ {HIGH_P} ",
+        rf"trend bcd {NEGATIVE} {LOW_P} coupling trend phi_ar \S+ \S+ \S+ {HIGH_P} ",
         rf"trend spectral_exponent {POSITIVE} {LOW_P} ",
     ],
     "plot_4_patients": [
-        rf"group W bcd {POSITIVE} {LOW_P} unsettled ",
-        rf"interaction W bcd {POSITIVE} {LOW_P} unsettled ",
+        rf"group W bcd {POSITIVE} {LOW_P} coupling ",
+        rf"interaction W bcd {POSITIVE} {LOW_P} coupling ",
         rf"interaction W spectral_exponent \S+ \S+ \S+ {LOW_P} ",
     ],
     "plot_5_fmri": [
