@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,9 +10,10 @@ import numpy as np
 from dyncomplex.inference.conclusions import Evidence, conclude
 from dyncomplex.inference.controls import Control, Outcome, judge
 from dyncomplex.inference.design import Design
+from dyncomplex.inference.quality import QualityCheck, QualityRow, check_quality
 from dyncomplex.inference.questions.contrast import Contrast
 from dyncomplex.inference.questions.question import Estimate, Question, Settings
-from dyncomplex.inference.values import LINKS, POOLED, WINDOWS, Layer, Values
+from dyncomplex.inference.values import LINKS, POOLED, WINDOWS, Layer, Row, Values
 from dyncomplex.measures.causality.density import density_by_channel, flow_by_channel
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.missing import known_mean
@@ -36,6 +37,7 @@ class Finding:
     details: Mapping[str, Array] = field(default_factory=dict)  # From `Question.describe`.
     variants: Mapping[str, Estimate] = field(default_factory=dict)
     maps: Mapping[str, "Finding"] = field(default_factory=dict)
+    quality: QualityCheck | None = None
 
 
 def infer(
@@ -44,19 +46,36 @@ def infer(
     questions: Sequence[Question],
     controls: Sequence[Control],
     settings: Settings,
+    quality: Sequence[QualityRow] = (),
+    evoked: Collection[str] = (),
 ) -> list[Finding]:
-    """Each test is corrected over its columns, and by Bonferroni over the questions of its kind."""
+    """Each test is corrected over its columns, and by Bonferroni over the questions of its kind.
+
+    ``evoked`` names the states whose epochs share a time-locked response.
+    """
     estimates = [question.test(values.main, design, settings) for question in questions]
     asked = list(zip(questions, estimates, strict=True))
     n_tests = Counter(question.kind for question, main in asked if main.test != "descriptive")
     if LINKS in values.maps:
         values = replace(values, maps={CHANNELS: sum_by_channel(values.maps[LINKS]), **values.maps})
+    mains = {question: main.among(n_tests[question.kind] or 1) for question, main in asked}
+    checks = (
+        check_quality(quality, values.main, design, mains, n_tests, settings) if quality else {}
+    )
     findings = []
-    for question, main in asked:
-        n_alike = n_tests[question.kind] or 1
-        tester = _Tester(question, design, settings, main.among(n_alike), n_alike)
-        findings.append(tester.answer(values, controls))
+    for question in questions:
+        own = _with_evoked(settings, question, evoked)
+        tester = _Tester(question, design, own, mains[question], n_tests[question.kind] or 1)
+        findings.append(tester.answer(values, controls, checks.get(question)))
     return findings
+
+
+def _with_evoked(settings: Settings, question: Question, evoked: Collection[str]) -> Settings:
+    """An evoked response confounds only the questions that take in a state that has one."""
+    if not any(question.needs(Row("", state)) for state in evoked):
+        return settings
+    context = replace(settings.context, confounds=[*settings.context.confounds, "evoked"])
+    return replace(settings, context=context)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +88,19 @@ class _Tester:
     main: Estimate
     n_tests: int
 
-    def answer(self, values: Values, controls: Sequence[Control]) -> Finding:
-        main = self.main
+    def answer(
+        self, values: Values, controls: Sequence[Control], quality: QualityCheck | None
+    ) -> Finding:
+        main, lost = self.main, np.asarray(quality.is_lost.any(axis=1)) if quality else None
         applying = [c for c in controls if not c.kinds or self.question.kind in c.kinds]
         outcomes = {control.name: self._control(values, control) for control in applying}
         finding = Finding(
             self.question,
             main,
             outcomes,
-            draw_conclusions(values.columns, main.result, outcomes, self.settings),
+            draw_conclusions(values.columns, main.result, outcomes, self.settings, lost),
             self.question.describe(values.main, self.design, main),
+            quality=quality,
         )
         if not isinstance(self.question, Contrast):
             return finding
@@ -158,7 +180,11 @@ class _Tester:
 
 
 def draw_conclusions(
-    measures: Sequence[str], result: GroupTest, outcomes: Mapping[str, Outcome], settings: Settings
+    measures: Sequence[str],
+    result: GroupTest,
+    outcomes: Mapping[str, Outcome],
+    settings: Settings,
+    follows_quality: np.ndarray | None = None,
 ) -> list[tuple[str, str]]:
     """For each measure, the conclusion and the rule that gave it."""
     telling = {name: outcome for name, outcome in outcomes.items() if not outcome.is_repeat}
@@ -167,7 +193,9 @@ def draw_conclusions(
         verdicts = {name: outcome.verdicts[at] for name, outcome in telling.items()}
         wholes = {name: outcome.whole[at] for name, outcome in telling.items()}
         p, difference = result.p_family[at], result.difference[at]
-        conclusions.append(conclude(Evidence(measure, p, *run, difference, verdicts, wholes)))
+        is_lost = follows_quality is not None and bool(follows_quality[at])
+        evidence = Evidence(measure, p, *run, difference, verdicts, wholes, follows_quality=is_lost)
+        conclusions.append(conclude(evidence))
     return conclusions
 
 

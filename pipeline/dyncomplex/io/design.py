@@ -43,6 +43,7 @@ class DesignTable:
     rows: Mapping[Key, Mapping[str, Value]]
     keyed_by: tuple[bool, bool]  # By session, and by state.
     notes: tuple[str, ...]
+    columns: tuple[str, ...]
 
     def value(self, column: str, subject: str, session: str, state: str) -> Value:
         by_session, by_state = self.keyed_by
@@ -61,6 +62,7 @@ def read_design(
     wanted: Collection[str],
     names: Mapping[str, Collection[str]],
     *,
+    elsewhere: Collection[str] = (),
     encoding: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -68,12 +70,19 @@ def read_design(
     """Read the ``wanted`` columns for the run's own ``names``.
 
     ``names`` has the subjects, sessions and states, under those three words in the singular.
+    The table need not have a column that the run can also take from ``elsewhere``.
     """
     with reading(path.name):
         content = read_sheet(path, encoding, sheet, "design.sheet")
         rows = [Row(row.line, list(map(tidy, row.cells))) for row in content.rows]
         titles, header, body = _split_header(rows, content, wanted)
-        columns = {name: _find_column(header, name) for name in wanted}
+        columns = {
+            name: _find_column(header, name, elsewhere)
+            for name in wanted
+            if name not in elsewhere or find_heading(header, name) is not None
+        }
+        if wanted and not columns:
+            return DesignTable(path.name, {}, (False, False), (), ())
         keys = _key_columns(header, body, names, columns.values())
         by_key, unused = _rows_by_key(body, keys, names, len(header))
         values = {
@@ -91,7 +100,8 @@ def read_design(
     table = {
         key: {name: column[at] for name, column in values.items()} for at, key in enumerate(by_key)
     }
-    return DesignTable(path.name, table, ("session" in keys, "state" in keys), tuple(notes))
+    keyed_by = "session" in keys, "state" in keys
+    return DesignTable(path.name, table, keyed_by, tuple(notes), tuple(columns))
 
 
 def _roles(
@@ -128,13 +138,13 @@ def _split_header(
     return rows[:best], rows[best].cells, rows[best + 1 :]
 
 
-def _find_column(header: Sequence[str], name: str) -> int:
+def _find_column(header: Sequence[str], name: str, elsewhere: Collection[str]) -> int:
     if (at := find_heading(header, name)) is not None:
         return at
     headings = [heading for heading in header if heading]
     raise Refusal(
-        f"it has no column {name!r}, only {listing(headings, 20)}.{did_you_mean(name, headings)} "
-        "Correct the name under [compare]."
+        f"it has no column {name!r}, only {listing(headings, 20)}."
+        f"{did_you_mean(name, [*headings, *elsewhere])} Correct the name under [compare]."
     )
 
 

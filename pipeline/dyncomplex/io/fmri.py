@@ -25,6 +25,7 @@ _NON_STEADY = re.compile(r"non[-_ ]?steady[-_ ]?state", re.IGNORECASE)
 _FAR_BRIGHTER = 10.0
 _EARLY_VOLUMES = 50
 _DIFFERENCES = re.compile(r"deriv|diff|framewise|dvars|rmsd|^fd", re.IGNORECASE)
+_DISPLACEMENT = re.compile(r"framewise[-_ ]?displacement|fd", re.IGNORECASE)
 _COMPCOR = re.compile(r"[atcw]_?comp_?cor", re.IGNORECASE)
 # fMRIPrep writes as many of these columns as a run needs, which may be none.
 _ONLY_IF_NEEDED = re.compile(
@@ -67,6 +68,10 @@ def read_volume_tables(
                     "series, flag just those in `censor`."
                 )
     return confounds, flags
+
+
+def framewise_displacement(confounds: Columns) -> Floats | None:
+    return next((confounds[name] for name in confounds if _DISPLACEMENT.fullmatch(name)), None)
 
 
 def _length(table: Columns) -> int:

@@ -96,6 +96,10 @@ class Recording:
         False if the file itself holds regions.
     passband : tuple of float
         The Hz that its own filters left in every channel, as far as the file says.
+    epoch_length : int
+        The samples of each epoch, if it consists of equal epochs laid end to end; otherwise 0.
+    displacement : ndarray, shape (n_samples,), or None
+        The framewise displacement of fMRI, as its table of confounds gives it.
     runs : tuple of Segment
         The segments as they were recorded, before bad time was cut out of them.
     """
@@ -119,6 +123,8 @@ class Recording:
     eyes: Eyes | None = field(default=None, repr=False)
     is_from_electrodes: bool = True
     passband: tuple[float, float] = (0.0, np.inf)
+    epoch_length: int = 0
+    displacement: Floats | None = field(default=None, repr=False)
     runs: tuple[Segment, ...] = field(kw_only=True)
 
     def as_recorded(self) -> "Recording":

@@ -16,6 +16,7 @@ from dyncomplex.io.failures import Refusal, reading, warnings_as_notes
 from dyncomplex.io.fmri import (
     censoring_and_confounds,
     check_no_fmri_options,
+    framewise_displacement,
     read_volume_tables,
     retype_confounds,
 )
@@ -36,6 +37,7 @@ class Source:
 
     ``path`` is None for ``data`` held in memory; ``token`` then tells one object from another.
     ``search_notes`` are about the whole run, such as files passed over; its first source has them.
+    ``placeholders`` are those of its path but the subject and state, each with its text.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Source:
     is_session_given: bool = False  # By the recipe, which makes its files parts of one sitting.
     regressors: Path | None = None
     design: Path | None = None
+    placeholders: tuple[tuple[str, str], ...] = field(default=(), compare=False, repr=False)
     search_notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def settings(self) -> dict[str, Any]:
@@ -137,8 +140,17 @@ def _assemble(source: Source, signals: Signals) -> Recording:
         eyes=None if fmri else find_eyes(signals, selector.names, sfreq),
         is_from_electrodes=signals.channels[derivation.active[0]].type != "region",
         passband=passband,
+        epoch_length=_epoch_length(signals, timeline),
+        displacement=framewise_displacement(tables[0]),
         runs=tuple(timeline.runs),
     )
+
+
+def _epoch_length(signals: Signals, timeline: Timeline) -> int:
+    if signals.trial_length:
+        return round(signals.trial_length * timeline.sfreq)
+    lengths = {run.stop - run.start for run in timeline.runs}
+    return lengths.pop() if signals.has_trials and len(lengths) == 1 else 0
 
 
 def _choose_channels(source: Source, signals: Signals, fmri: bool) -> tuple[Selector, Derivation]:

@@ -44,6 +44,8 @@ class Preprocess(Section):
     """Remove a "linear" trend or only a "constant" within each window."""
     difference: Auto | Off | Annotated[int, Field(ge=0, le=5, strict=True)] = 0
     """How many times to difference, from 0 to 5, or "auto": while most windows wander."""
+    remove_evoked: StrictBool = False
+    """true subtracts each state's mean over epochs, in each recording. It needs epochs of equal length."""  # noqa: E501
 
 
 class Windows(Section):
@@ -226,9 +228,9 @@ class Compare(Section):
     permutations: Draws = 9999
     """How many rearrangements to draw when there are too many to enumerate."""
     by: Name | None = None
-    """A column of the design table: its groups are compared within each state, and in each contrast."""  # noqa: E501
+    """A column of the design table, or a placeholder of `path`: its groups are compared within each state, and in each contrast."""  # noqa: E501
     covariates: Names = ()
-    """Columns of the design table, such as age, to adjust contrasts and groups for."""
+    """Columns of the design table, such as age, or of quality.csv, such as muscle, to adjust contrasts and groups for."""  # noqa: E501
     trends: Names = ()
     """Numeric columns of the design table or of `regressors`: each measure's slope on them within subjects is tested."""  # noqa: E501
     transitions: tuple[tuple[Name, Name], ...] = ()

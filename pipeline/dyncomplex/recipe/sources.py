@@ -84,7 +84,12 @@ def find_sources(
             name = _short_name(path, folder)
             source = Source(name, subject, path, options, chosen, rules, beside)
             session = session_of(settings, fields)
-            source = dataclasses.replace(source, is_session_given=bool(settings.session))
+            spare = sorted({*patterns.placeholders(settings.path)} - {"subject", "state"})
+            source = dataclasses.replace(
+                source,
+                is_session_given=bool(settings.session),
+                placeholders=tuple((key, fields[key]) for key in spare),
+            )
             table_sources.append(dataclasses.replace(source, session=session, regressors=series))
         kept = _leave_out(table_sources, settings.exclude, skipped)
         check_no_duplicate_runs(kept)

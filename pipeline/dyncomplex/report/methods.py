@@ -3,6 +3,8 @@
 import json
 from collections.abc import Iterator
 
+import numpy as np
+
 from dyncomplex.report.methods_of_comparing import COMPARISON_PARAGRAPHS
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.wording import counted, listed, name_measures
@@ -50,7 +52,7 @@ def methods_text(run: Run) -> list[str]:
     # Where only the controls pool, that comes after the main estimate.
     estimates = (_pooling, _bootstrap) if run.pooled_measures else (_bootstrap, _pooling)
     stages = (
-        (_sample, _cleaning, _reduction, _artefacts, _stationarity),
+        (_sample, _cleaning, _reduction, _artefacts, _stationarity, _quality),
         (_measures, _model, _phi, _approximations),
         (*estimates, _surrogates, _validation),
         *COMPARISON_PARAGRAPHS,
@@ -90,6 +92,11 @@ def _sample(run: Run) -> Iterator[str]:
 
 def _cleaning(run: Run) -> Iterator[str]:
     yield from _reading(run)
+    if run.recipe["preprocess"].get("remove_evoked"):
+        yield (
+            "In each recording, each state's mean over its clean epochs was subtracted from every "
+            "epoch, to remove the evoked response (Ding et al., 2000)."
+        )
     choices = run.choices
     filters = [
         f"{kind} at {listed(f'{each:g}' for each in at)} Hz"
@@ -209,6 +216,21 @@ def _stationarity(run: Run) -> Iterator[str]:
         )
     if left_out := len(run["used"]) - (used := run.n_compared_windows):
         yield f"In all, we left out {counted(left_out, 'window')} and used {used:,}."
+
+
+def _quality(run: Run) -> Iterator[str]:
+    if not run.knows("quality_p"):
+        return
+    is_tested = np.isfinite(run["quality_p"]).any(axis=0)
+    indices = zip(run["quality_index"][is_tested], run["quality_band"][is_tested], strict=True)
+    named = (
+        name.replace("_", " ") + (f" at {low:.3g} to {high:.3g} Hz" if high > low else "")
+        for name, (low, high) in indices
+    )
+    yield (
+        f"Indices of quality ({listed(named)}) were taken before filtering, and their logarithms "
+        "were compared as the measures were, with a correction of their own."
+    )
 
 
 def _reads_correlations(facts: MeasureFacts) -> bool:

@@ -22,6 +22,10 @@ REFERENCES = {
     "Dickey & Fuller, 1979": "Dickey DA, Fuller WA (1979). Distribution of the estimators for "
     "autoregressive time series with a unit root. Journal of the American Statistical Association "
     "74, 427-431.",
+    "Ding et al., 2000": "Ding M, Bressler SL, Yang W, Liang H (2000). Short-window spectral "
+    "analysis of cortical event-related potentials by adaptive multivariate autoregressive "
+    "modeling: data preprocessing, model validation, and variability assessment. Biological "
+    "Cybernetics 83, 35-45.",
     "Donoghue et al., 2020": "Donoghue T et al. (2020). Parameterizing neural power spectra into "
     "periodic and aperiodic components. Nature Neuroscience 23, 1655-1665.",
     "Geweke, 1982": "Geweke J (1982). Measurement of linear dependence and feedback between "

@@ -15,6 +15,7 @@ from dyncomplex.results.findings import FINDING_NAMES
 from dyncomplex.results.infer import with_findings
 from dyncomplex.results.pooled import pooled_variables
 from dyncomplex.results.provenance import provenance_attributes, provenance_variables
+from dyncomplex.results.quality import QUALITY_NAMES, quality_variables
 from dyncomplex.results.values import STORED_NAMES, values_variables
 from dyncomplex.results.variables import CELL, Grid, Variables, text, variable
 from dyncomplex.stages.controls.spectrum import filtered_measures
@@ -62,6 +63,7 @@ def build_dataset(analysis: Analysis) -> xr.Dataset:
         | artefact_variables(analysis)
         | _sessions(analysis)
         | _values(analysis)
+        | quality_variables(plan.quality.rows(plan.cohort), plan.quality.bands)
         | _pilot(plan, states)
         | _montage(plan)
         | provenance_variables(plan),
@@ -274,7 +276,7 @@ def _pilot(plan: Plan, states: list[str]) -> Variables:
 
 
 def is_reserved(name: str) -> bool:
-    is_own = name in {*_NAMES.split(), *STORED_NAMES, *FINDING_NAMES}
+    is_own = name in {*_NAMES.split(), *STORED_NAMES, *FINDING_NAMES, *QUALITY_NAMES}
     return is_own or name.startswith(_PREFIXES) or name.endswith("_stderr")
 
 

@@ -15,6 +15,7 @@ from dyncomplex.inference.questions.question import Settings
 from dyncomplex.recipe.analysis import Compare
 from dyncomplex.results.findings import TEST_DIMS, finding_variables, variables_of_tests
 from dyncomplex.results.measure_facts import facts_by_column, invalid_shares
+from dyncomplex.results.quality import evoked_states, quality_test_variables, stored_quality
 from dyncomplex.results.values import stored_controls, stored_design, stored_values
 from dyncomplex.results.variables import Variables, variable
 
@@ -30,7 +31,8 @@ def with_findings(results: xr.Dataset) -> xr.Dataset:
     contrasts = [(a, b) for a, b in choices["contrasts"]]
     seconds = choices["window_samples"] / choices["sfreq"]
     questions = list_questions(asked, contrasts, values, design, seconds)
-    findings = infer(values, design, questions, controls, settings)
+    quality = stored_quality(results)
+    findings = infer(values, design, questions, controls, settings, quality, evoked_states(quality))
 
     results = results.drop_dims(TEST_DIMS, errors="ignore")
     stale = ["omnibus_p", "omnibus_p_adjusted", "exponent_correlation"]
@@ -39,6 +41,8 @@ def with_findings(results: xr.Dataset) -> xr.Dataset:
         added["omnibus_p"] = variable("measure", omnibus[0], "p-value that no two states differ")
         added["omnibus_p_adjusted"] = variable("measure", omnibus[1], "Corrected over measures")
     added |= finding_variables(findings, len(values.columns), [c.name for c in controls])
+    if quality:
+        added |= quality_test_variables(findings, len(values.columns))
     results = results.drop_vars(stale, errors="ignore").assign(added)
     return results.assign_attrs(tested=json.dumps(tested_labels(results)))
 

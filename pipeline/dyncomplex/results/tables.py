@@ -7,6 +7,7 @@ import xarray as xr
 
 from dyncomplex.errors import DataError, did_you_mean
 from dyncomplex.results.findings import FINDING_COLUMNS
+from dyncomplex.results.quality import indices_table, tests_table
 from dyncomplex.results.selection import up_to_date
 
 _WINDOW_KEYS = ["recording", "subject", "state", "onset_s", "n_samples", "order", "flags"]
@@ -103,6 +104,8 @@ TABLES: dict[str, Make] = {
     "transitions": _from_prefix(
         "transition", "transition measure transition_time", _TRANSITIONS, "n_subjects > 0"
     ),
+    "quality": indices_table,
+    "quality_tests": tests_table,
     "artefacts": _from_prefix("artefact", "artefact", _ARTEFACTS),
     "omnibus": _from_prefix("omnibus", "measure", "measure p p_adjusted"),
     "trust": _from_prefix("trust", "state measure", _TRUST),

@@ -2,19 +2,26 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dyncomplex.errors import InputError, RecipeError, did_you_mean
 from dyncomplex.inference.design import Design
+from dyncomplex.inference.quality import INDICES, QualityRow, as_column, log_indices
 from dyncomplex.io.design import DesignTable, Key, Value, read_design
+from dyncomplex.io.discovery.patterns import placeholders
+from dyncomplex.io.failures import listing
 from dyncomplex.io.regressors import Regressors, read_regressors, regressor_headings
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
 
 _MOST_GROUPS = 12
+_NEEDS = {
+    "mains": "EEG sampled at 104 Hz or more",
+    "motion": "fMRI whose `confounds` have a column framewise_displacement",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +46,14 @@ def read_study_design(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, StudyDesi
     wanted = [*filter(None, [settings.by]), *settings.covariates]
     trends = [name for name in settings.trends if name not in timed]
     tables = _read_tables(cohort, recipe, wanted, trends) if wanted or trends else {}
-    values: dict[str, dict[Key, Value]] = {name: {} for name in (*wanted, *trends)}
+    tabled = {name for table in tables.values() for name in table.columns}
+    values: dict[str, dict[Key, Value]] = {n: {} for n in (*wanted, *trends) if n in tabled}
     for entry in cohort.entries:
         table = tables.get(entry.source.design)
         for name, own in values.items():
             own |= {key: table.value(name, *key) if table else None for key in _keys(entry)}
+    if settings.by in _placeholders(cohort):
+        cohort, values[settings.by] = _groups_of_paths(cohort, recipe, values.get(settings.by))
     missing = {name: [key[0] for key in own if own[key] is None] for name, own in values.items()}
     for name in timed:
         lacking = (
@@ -58,6 +68,69 @@ def read_study_design(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, StudyDesi
     design = StudyDesign(values, settings.covariates, regressors, named, hashes)
     _check_columns(design, settings.by, trends)
     return cohort.noting(*(note for table in tables.values() for note in table.notes)), design
+
+
+def with_indices(
+    cohort: Cohort, design: StudyDesign, rows: Sequence[QualityRow]
+) -> tuple[Cohort, StudyDesign]:
+    """Add the indices of quality that are covariates, unless a table has a column of that name."""
+    values, missing = dict(design.values), dict(design.missing)
+    for name in (name for name in design.covariates if name not in design.values):
+        values[name] = column = as_column(log_indices(rows), INDICES.index(name))
+        if all(value is None for value in column.values()):
+            raise RecipeError(
+                f"`compare.covariates` names {name!r}, which cannot be measured in these "
+                f"recordings: it needs {_NEEDS.get(name, 'clean EEG that holds its band')}. Remove "
+                "it, or give the design table a column of that name."
+            )
+        if lacking := tuple(dict.fromkeys(key[0] for key in column if column[key] is None)):
+            missing[name] = lacking
+        cohort = cohort.noting(f"The covariate {name} is the logarithm of that index of quality.")
+    return cohort, replace(design, values=values, missing=missing)
+
+
+def _placeholders(cohort: Cohort) -> set[str]:
+    return {name for entry in cohort.entries for name, _ in entry.source.placeholders}
+
+
+def _groups_of_paths(
+    cohort: Cohort, recipe: Recipe, in_table: dict[Key, Value] | None
+) -> tuple[Cohort, dict[Key, Value]]:
+    """A table's column of the same name gives the groups their names, if the two agree."""
+    by = str(recipe.compare.by)
+    labelled = [
+        (key, dict(entry.source.placeholders).get(by))
+        for entry in cohort.entries
+        for key in _keys(entry)
+    ]
+    if in_table is not None:
+        _check_agreement(by, [(key[0], text, in_table[key]) for key, text in labelled])
+        note = f"The groups are those of the design table's column {by!r}, not of {{{by}}}."
+        return cohort.noting(note), in_table
+    sessions = (placeholders(table.session or "") for table in recipe.recordings)
+    is_crossover = by == "session" or any(by in names for names in sessions)
+    groups: dict[tuple[str, ...], str] = {}
+    for key, text in labelled:
+        if text and (first := groups.setdefault(key if is_crossover else key[:1], text)) != text:
+            raise RecipeError(
+                f"The subject {key[0]} is in two groups of {{{by}}}, {first} and {text}. If those "
+                f'are two people, set subject = "{{{by}}}_{{subject}}" under [[recordings]]. If '
+                f'one person was recorded in both, set session = "{{{by}}}".'
+            )
+    return cohort, dict(labelled)
+
+
+def _check_agreement(by: str, rows: list[tuple[str, str | None, Value]]) -> None:
+    """Each row has a subject, the text in their path, and their value in the table."""
+    seen: dict[str, tuple[str, Value]] = {}
+    for subject, text, value in rows:
+        if text and value is not None and seen.setdefault(text, (subject, value))[1] != value:
+            raise RecipeError(
+                f"`compare.by` names both a placeholder of `path` and a column of the design "
+                f"table, and they disagree: {seen[text][0]} and {subject} share the {{{by}}} "
+                f"{text}, but the table has {seen[text][1]} and {value}. Correct one of them, or "
+                "give the placeholder another name."
+            )
 
 
 def _check_time_course(recipe: Recipe, has_regressors: bool) -> None:
@@ -104,20 +177,30 @@ def _read_tables(
     cohort: Cohort, recipe: Recipe, wanted: list[str], trends: list[str]
 ) -> dict[Path | None, DesignTable]:
     paths = sorted({entry.source.design for entry in cohort.entries if entry.source.design})
+    by, in_paths = recipe.compare.by, _placeholders(cohort)
+    # A placeholder can give only groups, and an index of quality only a covariate.
+    elsewhere = (in_paths - {*recipe.compare.covariates, *trends}) | ({*INDICES} - {by, *trends})
     if not paths:
-        name = [*wanted, *trends][0]
+        if not (name := next((n for n in (*wanted, *trends) if n not in elsewhere), "")):
+            return {}
         source = cohort.entries[0].source
         others = regressor_headings(source.regressors, source.options) if source.regressors else []
+        if name == by:
+            otherwise = f"put {{{name}}} in `path`"
+        elif name in wanted:
+            otherwise = f"name an index of quality: {listing(INDICES)}"
+        else:
+            otherwise = "`regressors` under [[recordings]]"
         raise RecipeError(
             f"[compare] names the column {name!r}, but no table has it."
-            f"{did_you_mean(name, others)} Give `design.table`"
-            f"{'' if wanted else ', or `regressors` under [[recordings]]'}."
+            f"{did_you_mean(name, [*others, *elsewhere])} Give `design.table`, or {otherwise}."
         )
     keys = [key for entry in cohort.entries for key in _keys(entry)]
     names = dict(
         zip(("subject", "session", "state"), map(set, zip(*keys, strict=True)), strict=True)
     )
     options = recipe.design.model_dump(exclude={"table"})
+    options["elsewhere"] = elsewhere
     return {path: read_design(path, [*wanted, *trends], names, **options) for path in paths}
 
 

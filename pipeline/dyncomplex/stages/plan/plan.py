@@ -1,7 +1,7 @@
 """Every choice that must be equal across states, made once, before anything is measured."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from dyncomplex.errors import DyncomplexError, InputError, RecipeError, did_you_mean
 from dyncomplex.inference.design import default_contrasts
@@ -17,10 +17,11 @@ from dyncomplex.stages.plan.channels import (
     screen_electrodes,
     share_reference,
 )
-from dyncomplex.stages.plan.design import StudyDesign, read_study_design
+from dyncomplex.stages.plan.design import StudyDesign, read_study_design, with_indices
 from dyncomplex.stages.plan.filters import choose_filters, choose_highpass
 from dyncomplex.stages.plan.measure_options import choose_options
 from dyncomplex.stages.plan.pilot import Pilot, PilotSettings, run_pilot
+from dyncomplex.stages.plan.quality import RunQuality, check_epochs, mark_evoked, measure_quality
 from dyncomplex.stages.plan.windows import (
     check_window_count,
     count_rows,
@@ -47,6 +48,7 @@ class Plan:
     pilot: Pilot
     contrasts: tuple[tuple[str, str], ...]
     design: StudyDesign
+    quality: RunQuality = field(default_factory=RunQuality)
 
     @property
     def n_windows(self) -> int:
@@ -66,6 +68,8 @@ def make_plan(sources: Sequence[Source], recipe: Recipe, execute: Execute) -> Pl
 def plan_cohort(cohort: Cohort, recipe: Recipe) -> Plan:
     cohort, recipe = match_states(cohort, recipe)
     cohort, design = read_study_design(cohort, recipe)
+    if recipe.preprocess.remove_evoked:
+        check_epochs(cohort)
     check_window_count(cohort, recipe.windows.length)
     cohort, highpass = choose_highpass(cohort, recipe.preprocess)
     cohort = screen_electrodes(cohort, recipe)
@@ -80,10 +84,11 @@ def plan_cohort(cohort: Cohort, recipe: Recipe) -> Plan:
         left = {entry.source for entry in plan.cohort.entries}
         survivors = tuple(entry for entry in cohort.entries if entry.source in left)
         cohort = replace(plan.cohort, entries=survivors, notes=cohort.notes)
-    if excluded := ", ".join(plan.cohort.excluded.values()):
-        note = f"Excluded for too few usable samples: {excluded}."
-        return replace(plan, cohort=plan.cohort.noting(note))
-    return plan
+    cohort, quality = measure_quality(plan.cohort, recipe, plan.cleaning.channels)
+    cohort, design = with_indices(cohort, design, quality.rows(cohort))
+    if excluded := ", ".join(cohort.excluded.values()):
+        cohort = cohort.noting(f"Excluded for too few usable samples: {excluded}.")
+    return replace(plan, cohort=cohort, design=design, quality=quality)
 
 
 def _screen(cohort: Cohort, highpass: float, why_two: str, done: dict[Scan, Quality]) -> Cohort:
@@ -129,6 +134,8 @@ def _cut_windows(
     cohort = screen_artefacts(cohort, recipe.artefacts, montage.channels)
     censors = recipe.leaves_artefacts_out
     cohort, whole = cut_windows(cohort, recipe.windows.length, montage.channels, filters, censors)
+    if recipe.preprocess.remove_evoked:
+        cohort = mark_evoked(cohort, montage.channels)
     if whole:  # They are marked once their length is settled.
         return cohort, whole
     return cohort.map(lambda entry: mark_artefacts(entry, filters, recipe)), whole

@@ -7,7 +7,9 @@ import numpy as np
 
 from dyncomplex.io.recording import Recording
 from dyncomplex.stages.preprocess.confounds import without_confounds
+from dyncomplex.stages.preprocess.evoked import without_evoked
 from dyncomplex.stages.preprocess.filters import Filters, Piece
+from dyncomplex.stages.screen.artefacts import Ranges
 from dyncomplex.utils.arrays import Array, remove_trend, standardise
 from dyncomplex.var.series import Series
 
@@ -24,6 +26,7 @@ class Span:
     artefacts: str = ""  # The kinds that each of its windows holds, separated by semicolons.
     is_whole: bool = False  # Its one window is all of a recording's time in the state.
     is_salvaged: bool = False  # Pooled models take the parts between its artefacts.
+    evoked_epochs: Ranges = ()  # The numbers of the epochs whose mean is subtracted from it.
 
     @property
     def window_length(self) -> int:
@@ -66,6 +69,7 @@ class Cleaning:
     def parts(self, recording: Recording, span: Span) -> list[Array]:
         """The span's windows, or the pieces of its one window: filtered and differenced."""
         recording = without_confounds(recording, self.filters, self.linear_detrend, self.difference)
+        recording = without_evoked(recording, span.evoked_epochs)
         rows = [recording.channels.index(name) for name in self.channels]
         pieces = [self.filters.apply(recording, piece, rows) for piece in span.pieces]
         parts = np.split(pieces[0], span.n_windows, axis=1) if len(pieces) == 1 else pieces

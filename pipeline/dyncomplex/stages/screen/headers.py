@@ -41,6 +41,7 @@ class Header:
     feeds: np.ndarray | None = None  # By channel and electrode; None if they are the same.
     passband: tuple[float, float] = (0.0, np.inf)
     shows_eyes: bool = False  # Whether it has an EOG or frontopolar channel.
+    epoch_length: int = 0  # In samples, if it consists of equal epochs.
     runs: tuple[Segment, ...] = field(kw_only=True)  # The segments before bad time was cut out.
 
     @property
@@ -85,6 +86,7 @@ def read_header(recording: Recording, settings: dict[str, Any]) -> Header:
         recording.electrodes.feeds if recording.electrodes else None,
         passband=recording.passband,
         shows_eyes=recording.eyes is not None,
+        epoch_length=recording.epoch_length,
         runs=recording.runs,
     )
 

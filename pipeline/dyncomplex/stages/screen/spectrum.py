@@ -164,6 +164,12 @@ def is_mains(line: float) -> bool:
     return any(line % base == 0 for base in _MAINS)
 
 
+def mains_heights(freqs: Array, spectra: Array) -> list[Array]:
+    """Each channel's height at 50 Hz and at 60 Hz, as far as the spectra reach beyond them."""
+    lines = (line for line in _MAINS if line + _BESIDE_MAINS_HZ[0] <= freqs[-1])
+    return [_heights(freqs, spectra, line, _BESIDE_MAINS_HZ) for line in lines]
+
+
 def _heights(freqs: Array, spectra: Array, line: float, beside_hz: tuple[float, float]) -> Array:
     """Each channel's power at the line, over that beside it."""
     apart = np.abs(freqs - line)
