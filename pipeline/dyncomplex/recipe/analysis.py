@@ -273,10 +273,10 @@ class DesignSettings(Section):
 
 
 class ControlSettings(Section):
-    """Each contrast is estimated again, to show how much of it is not coupling."""
+    """Each question is estimated again, to show how much of it is not coupling."""
 
-    include: tuple[Name, ...] = ("pooled", "artefacts", "spectrum", "mixing")
-    """A list from "pooled", "artefacts" (without flagged windows), "spectrum" (power spectra matched) and "mixing" (the excess over volume conduction); [] turns them off."""  # noqa: E501
+    include: tuple[Name, ...] = ("pooled", "artefacts", "spectrum", "mixing", "noise")
+    """A list from "pooled", "artefacts" (without flagged windows), "spectrum" (power spectra matched), "mixing" (the excess over volume conduction) and "noise" (sensor noise matched); [] turns them off."""  # noqa: E501
 
     @field_validator("include")
     @classmethod
