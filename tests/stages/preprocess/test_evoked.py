@@ -81,6 +81,17 @@ def test_each_state_loses_its_own_mean(windows):
     assert removed.value.values == pytest.approx(dc.analyze(trials, **settings).value.values)
 
 
+def test_an_artefact_stays_out_of_the_mean():
+    trials = resting(2) + WAVE
+    trials[7, :, 25:75] += 300 * np.hanning(50) * np.array([[1], [2], [3]])
+    settings = ARRAYS | QUICK | {"windows": {"length": 1}}
+    removed = dc.analyze(trials, **settings, **REMOVE)
+    is_clean = removed.artefacts.values == ""
+    assert not is_clean[7]
+    by_hand = dc.analyze(trials - trials[is_clean].mean(axis=0), **settings)
+    assert removed.cd.values[is_clean] == pytest.approx(by_hand.cd.values[is_clean])
+
+
 def test_only_questions_about_a_state_with_a_response_conclude_evoked():
     def coupled(trials):
         trials[:, 1, 1:] += 0.8 * trials[:, 0, :-1]
