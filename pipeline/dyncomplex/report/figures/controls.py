@@ -132,7 +132,7 @@ def _axis_label(run: Run, rows: dict[int, tuple[Question, int]], control: str) -
     nouns = {question.noun for question, _ in rows.values()}
     noun = nouns.pop() if len(nouns) == 1 else "effect"
     wholes = dict.fromkeys(denominator(run, noun, measure, control) for _, measure in rows.values())
-    return f"Share left of {', or of '.join(wholes)} (%)"
+    return f"% left of {', or of '.join(wholes)}"
 
 
 def _draw_bar(panel: Axes, row: int, found: Share) -> None:
