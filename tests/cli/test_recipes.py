@@ -24,6 +24,7 @@ def test_the_demo_shows_a_difference_that_survives_beside_one_that_does_not():
         "artefacts": "untestable",
         "spectrum": "survives",
         "mixing": "survives",
+        "noise": "survives",
     }
     assert results.control_verdict.sel(measure="phi_ar", control="spectrum") == "removed"
 

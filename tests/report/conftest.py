@@ -8,7 +8,6 @@ import clinic
 import dyncomplex as dc
 
 CHANNELS = ["F3", "F4", "O1", "O2"]
-CONTROLS = ["pooled", "artefacts", "spectrum", "mixing", "noise"]
 QUICK = {"sfreq": 100, "preprocess": {"highpass": False}, "windows": {"length": 3}}
 
 
@@ -26,7 +25,7 @@ def analyse(cells, n_channels=4, n_samples=600, **settings):
         for seed, (cell, coupling) in enumerate(cells.items())
     }
     off = {"significance": {"bootstrap": 0, "surrogates": 0}, "measures": ["cn", "cd"]}
-    return dc.analyze(data, **(QUICK | off | {"controls": CONTROLS} | settings))
+    return dc.analyze(data, **(QUICK | off | settings))
 
 
 @pytest.fixture(scope="session", name="analyse")
@@ -65,4 +64,4 @@ def study_folder(study, tmp_path_factory):
 @pytest.fixture(scope="session")
 def designed(tmp_path_factory):
     """With sessions, groups, trends and a transition."""
-    return clinic.analyse_clinic(tmp_path_factory.mktemp("clinic"), controls=CONTROLS)
+    return clinic.analyse_clinic(tmp_path_factory.mktemp("clinic"))

@@ -149,6 +149,7 @@ def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_
         "Against the earlier time in awake, significantly falling",
         "the mixing control leaves 1",
         "with an AUC of 1.00",
+        "Question Index Lost on adjusting for it Ratio Corrected p awake against unconscious",
         "Groups by group were compared in each state",
         "least-squares slope on dose and bis",
         "Maris E, Oostenveld R (2007)",

@@ -34,6 +34,7 @@ from dyncomplex.report.figures import (
 )
 from dyncomplex.report.figures.canvas import styled
 from dyncomplex.report.methods import methods_text
+from dyncomplex.report.quality import quality_table
 from dyncomplex.report.references import cited_in
 from dyncomplex.report.results_view import PROXY_MARK, NothingToDrawError, Run
 from dyncomplex.report.tables import sessions_table
@@ -215,6 +216,7 @@ def _contents(run: Run) -> dict[str, Any]:
         "sessions": sessions_table(run),
         "omnibus": tables.omnibus_table(run),
         "data": tables.data_table(run),
+        "quality": quality_table(run),
         "artefacts": tables.artefacts_table(run),
         "bad_channels": tables.bad_channels_table(run),
         "subjects": tables.subjects_table(run),
