@@ -62,9 +62,10 @@ plt.figure(dc.report.plot_groups(results))
 # differ more in one state than in the other, cite the row of the ``interaction``, not one
 # significant row beside one that is not. Groups get the same controls as states do.
 #
-# Here the patients have a lower ``bcd`` awake, and it changes less with sleep. The groups also
-# differ in how the spectral exponent changes, since coupling shapes the spectrum too. But both
-# findings on ``bcd`` survive with the spectra and the noise matched, and conclude ``coupling``.
+# Here the patients have a lower ``bcd`` awake, and it changes less with sleep. Both findings
+# survive the controls. But coupling shapes the size and spectrum of these signals too, so the
+# groups also differ in an index of quality. Adjusting for it loses the findings, and the conclusion
+# is ``quality``: the coupling does differ, but these data cannot show it.
 
 findings = dc.table(results, "findings").query("kind != 'contrast'")
 print(f"{findings.group_a.iloc[0]} minus {findings.group_b.iloc[0]}")

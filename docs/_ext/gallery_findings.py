@@ -27,8 +27,8 @@ FINDINGS = {
         rf"trend spectral_exponent {POSITIVE} {LOW_P} ",
     ],
     "plot_4_patients": [
-        rf"group W bcd {POSITIVE} {LOW_P} coupling ",
-        rf"interaction W bcd {POSITIVE} {LOW_P} coupling ",
+        rf"group W bcd {POSITIVE} {LOW_P} quality ",
+        rf"interaction W bcd {POSITIVE} {LOW_P} quality ",
         rf"interaction W spectral_exponent \S+ \S+ \S+ {LOW_P} ",
     ],
     "plot_5_fmri": [
