@@ -35,7 +35,7 @@ _RULES = {
     ),
     "haemodynamics": ("open", "Survives the controls, but so can a change in haemodynamics"),
     "evoked": ("open", "Survives the controls, but so can the evoked response in these epochs"),
-    "quality": ("open", "Survives the controls, but not adjusting for the quality of the signals"),
+    "quality": ("open", "Survives the controls, but is lost on adjusting for signal quality"),
     "coupling": ("coupling", "Evidence of changed coupling"),
 }
 # The kinds of finding in the order of telling, with words for those that have no headline.
