@@ -33,7 +33,7 @@ def seen(spectrum, noise=0.0, montage=MONTAGES["as recorded"], gains=1.0):
     gains = np.broadcast_to(gains, len(montage))
     weights = gains[:, None] * montage
     noisy = spectrum + np.broadcast_to(noise, (F, N))[:, None] * np.eye(N)
-    return SensorSpectrum(weights @ noisy @ weights.T, weights, 1 / gains)
+    return SensorSpectrum(weights @ noisy @ weights.T, weights, np.diag(gains**-2.0))
 
 
 def test_the_odds_are_those_of_the_multiple_coherence():

@@ -29,12 +29,13 @@ class SensorSpectrum:
 
     spectrum: ComplexArray  # (frequencies, channels, channels)
     columns: Array  # (channels, electrodes)
-    units: Array  # Of the channels, so that power along a column means the same in every state.
+    # Gives squared lengths in the recording's own units, which standardising must not change.
+    metric: Array
 
     @cached_property
     def _readers(self) -> Array:
         """For each electrode, the least-squares estimate of its signal from the channels."""
-        weighed = self.units[:, None] ** 2 * self.columns
+        weighed = self.metric @ self.columns
         return weighed / (weighed * self.columns).sum(axis=0)
 
     @cached_property

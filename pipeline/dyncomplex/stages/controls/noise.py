@@ -80,14 +80,16 @@ class SensorModel:
     noise_cov: Array
     electrodes: np.ndarray
     columns: Array  # (channels, electrodes)
-    units: Array
+    metric: Array
 
     def spectrum(
         self, subset: int, rows: Sequence[int], electrodes: Sequence[str], angles: Array
     ) -> SensorSpectrum:
         model, names = VAR(self.coefs[subset], self.noise_cov[subset]), self.electrodes.tolist()
         columns = self.columns[np.ix_(rows, [names.index(name) for name in electrodes])]
-        return SensorSpectrum(cross_spectrum(model, angles), columns, self.units[list(rows)])
+        return SensorSpectrum(
+            cross_spectrum(model, angles), columns, self.metric[np.ix_(rows, rows)]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,12 +209,13 @@ def fit_sensor_model(
     except WINDOW_FAILURES:
         models = []
     coefs = np.array([model.coefs for model in models] or np.nan)
-    transform, units = data.transform()
-    size = len(subsets[0]) if subsets else len(units)
+    transform = data.transform()
+    size = len(subsets[0]) if subsets else len(transform)
     electrodes, weights = _electrodes(recording, spans[0], cleaning, size)
     rows = [recording.channels.index(name) for name in cleaning.channels]
     noise_cov = np.array([model.noise_cov for model in models])
-    return SensorModel(coefs, noise_cov, np.array(electrodes), transform @ weights[rows], units)
+    metric = np.linalg.inv(transform @ transform.T)
+    return SensorModel(coefs, noise_cov, np.array(electrodes), transform @ weights[rows], metric)
 
 
 def _electrodes(
@@ -245,7 +248,7 @@ def add_noise(
 ) -> AddedNoise:
     """It needs no samples, but is a task so that it is cached and shared among the workers."""
     columns, power, log_power, mismatch = {}, {}, [], []
-    for subset, rows in enumerate(subsets or [range(len(models[0].units))]):
+    for subset, rows in enumerate(subsets or [range(len(models[0].metric))]):
         names = _distinct_electrodes(models, rows)
         solved, left = [], []
         for angles in frequency_chunks(len(names), _SOLVED_FREQUENCIES, len(models)):

@@ -97,12 +97,10 @@ class JointCleaning:
                 data = self._projection @ data
             yield series.with_data(data), np.repeat(self.weights[some], self.lengths[some])
 
-    def transform(self) -> tuple[Array, Array]:
-        """The matrix from the channels to the variables of `batches`, and their units."""
-        scale = self._scale[:, 0]
-        if self._projection is None:
-            return np.diag(1 / scale), scale
-        return self._projection / scale, np.ones(len(self._projection))
+    def transform(self) -> Array:
+        """The matrix from the recording's channels to the variables of `batches`."""
+        scaling = np.diag(1 / self._scale[:, 0])
+        return scaling if self._projection is None else self._projection @ scaling
 
     def window_weights(self) -> Array:
         """Return each window's weight, which is the mean of its pieces' weights."""
