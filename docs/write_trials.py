@@ -48,14 +48,14 @@ def measures() -> dict[str, object]:
 
 
 def controls() -> dict[str, object]:
-    heading = ["Sources", "Noise", "`cd`", "`bcd`", "`irreversibility`"]
+    heading = ["Reference", "Measure", "Adjusted p", "Spectrum", "Mixing", "Noise", "Conclusion"]
     rows = (
         [
-            "Coupled" if coupling else "Independent",
-            f"{noise:.0%}",
-            *(f"{n} of {of}" for n in passed),
+            *(row.reference, f"`{row.measure}`", f"{row.p_adjusted:.2g}"),
+            *(row.spectrum_verdict, row.mixing_verdict),
+            *(f"{row.noise_share:z.0%}, {row.noise_verdict}", f"`{row.conclusion}`"),
         ]
-        for coupling, noise, of, *passed in measured("noise").itertuples(index=False)
+        for row in measured("noise").itertuples()
     )
     return {"noise": blocks.table(heading, rows)}
 

@@ -165,11 +165,11 @@ def test_the_advice_on_censoring_follows_from_its_figures(script):
     assert found.query("piece == 60")["shift"].abs().max() < 0.5
 
 
-def test_the_warning_of_steady_noise_follows_from_its_figures(script):
-    found = script("write_trials").measured("noise").set_index(["coupling", "noise"])
-    shares = found[["cd", "bcd", "irreversibility"]].div(found.cohorts, axis=0)
-    assert shares.loc[0.5, 0.5].min() > 0.5
-    assert shares.loc[0.0, 0.5].max() <= 0.05
+def test_noise_on_real_sleep_passes_the_other_controls_but_is_never_coupling(script):
+    found = script("write_trials").measured("noise").set_index("measure")
+    assert "survives" not in set(found.noise_verdict)
+    others = found.loc["irreversibility", ["spectrum_verdict", "mixing_verdict"]]
+    assert (others == "survives").all(axis=None)
 
 
 def test_the_planning_tables_hold_for_the_tests_that_runs_use(script):

@@ -27,6 +27,7 @@ def draw_figures(checks: pd.DataFrame) -> dict[str, Figure]:
         "coverage": _coverage(rows["coverage"]),
         "error_rates": _error_rates(checks[checks.check.isin(["false positives", "power"])]),
         "controls": _controls(checks[checks.check.str.startswith(_CONTROL_CHECKS)]),
+        "conclusions": _conclusions(rows["concludes coupling"]),
         "stationarity": _stationarity(rows["flagged"]),
     }
 
@@ -115,6 +116,14 @@ def _controls(checks: pd.DataFrame) -> Figure:
     checks = checks.assign(case=checks.case + ": " + checks.measure + " " + checks.check)
     figure, cases = _tall(checks, "The controls in simulated scalp cohorts")
     _rates(figure.subplots(), checks, cases, "Of the difference that remains, or of cohorts")
+    return figure
+
+
+def _conclusions(concluded: pd.DataFrame) -> Figure:
+    figure, cases = _tall(concluded, "Simulated cohorts that conclude changed coupling")
+    axes = figure.subplots()
+    axes.axvspan(0, 100 * MOST_FALSE, **_ALLOWED)
+    _rates(axes, concluded, cases, "Of cohorts, for cd, bcd and irreversibility")
     return figure
 
 
