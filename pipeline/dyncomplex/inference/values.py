@@ -12,8 +12,9 @@ from dyncomplex.utils.arrays import Array
 
 # The layer that is tested, and two that controls and checks of Phi's direction refer to.
 MAIN, WINDOWS, POOLED = "main", "windows", "pooled"
-# The maps that a run can have: of Granger links, and of markers by channel.
-LINKS, MARKERS = "link", "marker"
+# The maps that a run can have: of Granger links, markers by channel, and measures by frequency.
+LINKS, MARKERS, FREQUENCIES = "link", "marker", "frequency"
+N_BINS = 20  # Of equal width, up to half the sampling rate.
 
 
 class Row(NamedTuple):

@@ -129,6 +129,8 @@ class Measure:
     weighs_samples: bool = False  # It needs samples, but can weight them as a replicate does.
     limit: Function | None = None  # Its true value for a known process, if it needs samples.
     partition: Function | None = None
+    # From a window and angles in radians a sample, to a density whose mean is the measure.
+    spectrum: Callable[[Any, Array], Array] | None = None
     profiles: tuple[Profile, ...] = ()
     caveats: tuple[Caveat, ...] = ()
 
@@ -208,7 +210,7 @@ class Measure:
 
     def derive(self, suffix: str, words: str, function: Function, **changes: Any) -> "Measure":
         """Declare a further column of this measure, such as its value in one band."""
-        plain: dict[str, Any] = {"partition": None, "profiles": (), "caveats": ()}
+        plain: dict[str, Any] = {"partition": None, "spectrum": None, "profiles": (), "caveats": ()}
         name, label = f"{self.name}_{suffix}", f"{self.label}, {words}"
         return replace(self, name=name, label=label, function=function, **(plain | changes))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from dyncomplex.errors import DataError
 from dyncomplex.inference.controls import Control
-from dyncomplex.inference.values import LINKS, Values
+from dyncomplex.inference.values import Values
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.controls import find_controls
@@ -88,9 +88,10 @@ def _with_controls(run: Measurements, controls: Sequence[Control]) -> tuple[Valu
             control = replace(control, why_no_layer=made)
         elif made:
             values = values.with_layers(made.measures)
-            if made.links:
-                links = values.maps[LINKS].with_layers(made.links)
-                values = replace(values, maps={**values.maps, LINKS: links})
+            for name, layers in (made.maps or {}).items():
+                columns = tuple(map(str, range(next(iter(layers.values())).value.shape[1])))
+                own = values.maps.get(name, Values(columns, {})).with_layers(layers)
+                values = replace(values, maps={**values.maps, name: own})
         worded.append(control.worded_for(run.plan.cohort.kind))
     return values, worded
 

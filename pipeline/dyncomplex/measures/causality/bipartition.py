@@ -16,7 +16,7 @@ from dyncomplex.measures.kernels.minors import mean_and_stderr, mean_log_minors
 from dyncomplex.measures.kernels.spectral_minors import summed_log_ratios
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import Window
-from dyncomplex.utils.arrays import Array, Channels, as_count
+from dyncomplex.utils.arrays import Array, as_count
 from dyncomplex.utils.progress import Progress, Report, portion, reporting
 from dyncomplex.var.model import VAR, lag_polynomial, require_stable, unit_noise
 from dyncomplex.var.spectrum import inverse_spectrum
@@ -328,15 +328,18 @@ def bcd_in_bands(
     """`band_bipartition_causal_density` for several bands, on the same sampled bipartitions."""
     edges = [as_band(band, sfreq) for band in bands]
     scaled = scaled_for_granger(model)
-    rng = np.random.default_rng(as_count("seed", seed, minimum=0))
-    shape = as_count("n_permutations", n_permutations, minimum=2), model.n_channels
-    spectrum = _bcd_spectrum(scaled, None if exact else rng.random(shape).argsort(axis=1))
+    spectrum = _bcd_spectrum(scaled, exact, n_permutations, seed)
     draws = [band_mean(spectrum, band, tolerance, pooled=True) for band in edges]
     return [Estimate(*mean_and_stderr(np.maximum(band, 0)), exact) for band in draws]
 
 
-def _bcd_spectrum(model: VAR, orders: Channels | None) -> Callable[[Array], Array]:
+def _bcd_spectrum(
+    model: VAR, exact: bool, n_permutations: int, seed: int
+) -> Callable[[Array], Array]:
     """Make the function that gives BCD at each angle, shaped (angle, draw)."""
+    rng = np.random.default_rng(as_count("seed", seed, minimum=0))
+    shape = as_count("n_permutations", n_permutations, minimum=2), model.n_channels
+    orders = None if exact else rng.random(shape).argsort(axis=1)
     precision = np.linalg.inv(model.noise_cov)
     instantaneous = summed_log_ratios(precision[None], precision[None], orders)
 
@@ -372,6 +375,13 @@ def _by_band(window: Window) -> list[Estimate]:
     return bcd_in_bands(window.model, bands, window.sfreq, exact=exact, **options.sampling())
 
 
+def _by_frequency(window: Window, angles: Array) -> Array:
+    """Only a figure of the mean over subjects needs it, so a few channel orders suffice."""
+    options, model = window.options, scaled_for_granger(window.model)
+    exact = options.visits_all(band_sweep(options.size))
+    return _bcd_spectrum(model, exact, 8, options.sampling_seed)(angles).mean(axis=1)
+
+
 def _with_bands(measure: Measure, options: Options) -> list[Measure]:
     def in_band(index: int, window: Window) -> Estimate:
         return window.shared(_by_band)[index]
@@ -396,6 +406,7 @@ _BY_SIZE = Profile(
     options={"bands"},
     cost=cost_in_runs,
     variants=_with_bands,
+    spectrum=_by_frequency,
     profiles=(_BY_SIZE,),
     caveats=(Caveat("bcd_grid_coarse", lambda window: not window.shared(_density).converged),),
 )

@@ -17,7 +17,7 @@ from dyncomplex.measures.causality.granger import (
     partial_granger,
     scaled_for_granger,
 )
-from dyncomplex.measures.causality.spectral import granger_in_bands
+from dyncomplex.measures.causality.spectral import density_spectrum, granger_in_bands
 from dyncomplex.measures.cost import Cost, Estimate
 from dyncomplex.measures.definition import Measure, Profile
 from dyncomplex.measures.kernels.minors import mean_and_stderr
@@ -157,6 +157,7 @@ def _with_bands(measure: Measure, options: Options) -> list[Measure]:
     headline=2,
     options={"bands"},
     variants=_with_bands,
+    spectrum=lambda window, angles: density_spectrum(window.model, angles),
 )
 def _cd(window: Window) -> float:
     return float(link_mean(window.shared(granger_of)))

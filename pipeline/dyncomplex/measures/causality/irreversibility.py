@@ -1,5 +1,6 @@
 """Time irreversibility, which instantaneous mixing of independent sources cannot produce."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -59,6 +60,12 @@ def irreversibility(model: VAR, *, tolerance: float = 1e-10) -> float:
     1.0
     """
     require_stable(model)
+    # About a panel for each lag is needed in the end, and halving down to that costs twice as much.
+    edges, n_panels = np.array([0, np.pi]), model.order + 2
+    return float(band_mean(_spectrum(model), edges, tolerance, n_panels=n_panels)[0])
+
+
+def _spectrum(model: VAR) -> Callable[[Array], Array]:
     scaled = unit_noise(model)
     whitener = np.linalg.inv(np.linalg.cholesky(scaled.noise_cov))
 
@@ -69,10 +76,7 @@ def irreversibility(model: VAR, *, tolerance: float = 1e-10) -> float:
         ratio = np.linalg.solve(root.conj().mT, root.mT)
         return (np.abs(ratio - ratio.mT) ** 2).sum(axis=(1, 2)) / 4
 
-    spectrum = partial(in_chunks, divergence, model.n_channels**2)
-    # About a panel for each lag is needed in the end, and halving down to that costs twice as much.
-    n_panels = model.order + 2
-    return float(band_mean(spectrum, np.array([0, np.pi]), tolerance, n_panels=n_panels)[0])
+    return partial(in_chunks, divergence, model.n_channels**2)
 
 
 @causal_measure(
@@ -84,6 +88,7 @@ def irreversibility(model: VAR, *, tolerance: float = 1e-10) -> float:
     meaning="How different the signals look when played backwards, for each sample. Volume "
     "conduction of independent sources gives none.",
     cost=lambda options: Cost("irreversibility", flops=flops_without_sweep(options.size)),
+    spectrum=lambda window, angles: _spectrum(window.model)(angles),
 )
 def _irreversibility(window: Window) -> float:
     return irreversibility(window.model, tolerance=window.options.tolerance())

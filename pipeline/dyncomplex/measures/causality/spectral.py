@@ -175,6 +175,12 @@ def granger_in_bands(
     return _as_matrices(means, model.n_channels)
 
 
+def density_spectrum(model: VAR, angles: Array) -> Array:
+    """Causal density at angles in radians a sample."""
+    spectra = _link_spectra(scaled_for_granger(model))(angles)
+    return link_mean(_as_matrices(spectra, model.n_channels))
+
+
 def _as_matrices(values: Array, n: int) -> Array:
     matrices = np.maximum(values, 0).reshape(-1, n, n)  # Rounding leaves absent links at -1e-16.
     matrices[:, np.arange(n), np.arange(n)] = np.nan

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncomplex.inference.controls import Control
-from dyncomplex.inference.values import POOLED, LayerName, Layers
+from dyncomplex.inference.values import FREQUENCIES, LINKS, MAIN, N_BINS, POOLED, LayerName, Layers
 from dyncomplex.measures.definition import Measure
 from dyncomplex.stages.estimate.values import (
     ControlLayers,
@@ -37,7 +37,8 @@ from dyncomplex.stats.bootstrap import balanced_signs
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
-EXCESS, _LINK_EXCESS = "excess", "link_excess"
+_NAME, EXCESS, _LINK_EXCESS = "mixing", "excess", "link_excess"
+_SPECTRA, _SPECTRA_EXCESS = "spectra", "spectra_excess"
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,14 @@ class Reverse:
         signs, lagged = balanced_signs(request.n_blocks), is_lagged(replicates.options)
         halves, links = replicates.each(signs, wanted=lagged, links=True)
         link_excess = replicates.links(replicates.originals) - links
-        return {EXCESS: value - known_mean(halves), _LINK_EXCESS: link_excess}, []
+        # One reversal is enough for a figure of the mean over subjects.
+        spectra = replicates.spectra(replicates.originals).ravel()
+        return {
+            EXCESS: value - known_mean(halves),
+            _LINK_EXCESS: link_excess,
+            _SPECTRA: spectra,
+            _SPECTRA_EXCESS: spectra - replicates.spectra(replicates.varied(signs[0])).ravel(),
+        }, []
 
 
 def pool_jobs(
@@ -60,7 +68,7 @@ def pool_jobs(
 
 
 def excess_layers(run: Measurements, name: str) -> Layers:
-    exempt = is_exempt(run, "mixing")
+    exempt = is_exempt(run, _NAME)
     return pooled_layers(
         run,
         name,
@@ -69,15 +77,23 @@ def excess_layers(run: Measurements, name: str) -> Layers:
 
 
 def estimate(run: Measurements) -> ControlLayers:
-    name, models = LayerName("mixing"), run.models
-    layers = with_reasons(excess_layers(run, "mixing"), run, "mixing", why_no_excess)
-    links = {
-        LayerName(POOLED): [(model.pool, pooled_links(model, corrected=True)) for model in models],
-        name: [(model.pool, model.results.controls.get(_LINK_EXCESS)) for model in models],
-    }
-    if not run.has_links:
-        return ControlLayers(layers)
-    return ControlLayers(layers, {k: pooled_layer(run, v, True) for k, v in links.items()})
+    """The excess of the measures, of their spectra and of single links."""
+    layers = with_reasons(excess_layers(run, _NAME), run, _NAME, why_no_excess)
+    maps = {}
+    if any(column.spectrum for column in run.plan.options.columns):
+        width = len(run.plan.options.columns) * N_BINS
+        maps[FREQUENCIES] = {
+            **pooled_layers(run, MAIN, lambda m: m.results.controls.get(_SPECTRA), width),
+            **pooled_layers(run, _NAME, lambda m: m.results.controls.get(_SPECTRA_EXCESS), width),
+        }
+    if run.has_links:
+        links = {
+            POOLED: [(m.pool, pooled_links(m, corrected=True)) for m in run.models],
+            _NAME: [(m.pool, m.results.controls.get(_LINK_EXCESS)) for m in run.models],
+        }
+        width = run.plan.options.size**2
+        maps[LINKS] = {LayerName(name): pooled_layer(run, links[name], width) for name in links}
+    return ControlLayers(layers, maps)
 
 
 def why_no_excess(model: PooledModel, column: Measure) -> str:
@@ -87,7 +103,7 @@ def why_no_excess(model: PooledModel, column: Measure) -> str:
 
 
 CONTROL = Control(
-    "mixing",
+    _NAME,
     title="Beyond volume conduction",
     cause="volume conduction",
     method="as each pooled value's excess over its mean with half of the blocks reversed in time, "

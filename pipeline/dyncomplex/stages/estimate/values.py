@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -61,7 +61,7 @@ class RecordedState(NamedTuple):
 
 class ControlLayers(NamedTuple):
     measures: Layers
-    links: Layers | None = None
+    maps: Mapping[str, Layers] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,24 +163,26 @@ def window_layer(run: Measurements, keep: Keep = lambda measured: True) -> Layer
 
 
 def pooled_layers(
-    run: Measurements, name: str, pick: Callable[[PooledModel], Array | None]
+    run: Measurements, name: str, pick: Callable[[PooledModel], Array | None], width: int = 0
 ) -> Layers:
     """One from the pools of the states, and one for each question that has its own."""
     return {
-        LayerName(name, key): pooled_layer(run, [(m.pool, pick(m)) for m in run.models_of(key)])
+        LayerName(name, key): pooled_layer(
+            run, [(m.pool, pick(m)) for m in run.models_of(key)], width
+        )
         for key in ("", *run.window_questions)
     }
 
 
 def pooled_layer(
-    run: Measurements, by_pool: Iterable[tuple[Pool, Array | None]], of_links: bool = False
+    run: Measurements, by_pool: Iterable[tuple[Pool, Array | None]], width: int = 0
 ) -> Layer:
     """From values of pools. A pool may stand twice, with values of different measures.
 
     Where a state was pooled only in parts, by bouts or by a regressor, its value is their mean.
+    ``width`` counts the columns of a map.
     """
-    options = run.plan.options
-    width = options.size**2 if of_links else len(options.columns)
+    width = width or len(run.plan.options.columns)
     given: dict[tuple[Entry, str, bool], dict[Pool, list[Array]]] = defaultdict(dict)
     for pool, values in by_pool:
         if values is not None and np.isfinite(values).any():
@@ -290,7 +292,7 @@ def _link_layer(run: Measurements) -> Layer:
     if pooled and pooled.models and recipe.windows.pool and link_profile(pooled.options):
         corrected = bool(recipe.significance.bootstrap)
         by_pool = [(model.pool, pooled_links(model, corrected)) for model in pooled.models]
-        return pooled_layer(run, by_pool, of_links=True)
+        return pooled_layer(run, by_pool, pooled.options.size**2)
 
     def biases(cell: SubjectState) -> tuple[Array | float, Array | float]:
         bias = cell.window_bias

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dyncomplex.errors import DataError, MeasureError, NormaliserError, UnstableModelError
+from dyncomplex.inference.values import N_BINS
 from dyncomplex.io.recording import Recording
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, MomentWindow, Window
@@ -26,6 +27,9 @@ from dyncomplex.utils.arrays import Array
 from dyncomplex.var.fit import require_digits
 from dyncomplex.var.model import require_stable
 from dyncomplex.var.moments import BlockMoments, Find, Lags, Moments, regression_lags
+from dyncomplex.var.spectrum import frequency_grid
+
+_ANGLES_PER_BIN = 3
 
 # From a weight for each block, to the moments of each subset of channels.
 Weigh = Callable[[Array], list[Find]]
@@ -64,6 +68,16 @@ class PoolReplicates:
 
     def links(self, parts: Sequence[Window]) -> Array:
         return link_values(link_profile(self.options), parts)
+
+    def spectra(self, parts: Sequence[Window]) -> Array:
+        """Each measure's part in each bin of frequency, or NaN: (measures, bins)."""
+        angles = frequency_grid(N_BINS * _ANGLES_PER_BIN)
+        spectra = np.full((len(self.options.columns), len(angles)), np.nan)
+        for row, column in zip(spectra, self.options.columns, strict=True):
+            if column.spectrum and column in self.options.active:
+                with suppress(*WINDOW_FAILURES):
+                    row[:] = np.mean([column.spectrum(part, angles) for part in parts], axis=0)
+        return spectra.reshape(len(spectra), N_BINS, -1).sum(axis=2) / len(angles)
 
     def each(
         self,
