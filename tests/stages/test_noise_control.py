@@ -13,6 +13,7 @@ from dyncomplex.inference.questions.trend import Trend
 from dyncomplex.inference.values import Layer, Row, TimeCourse
 from dyncomplex.results.dataset import build_dataset
 from dyncomplex.stages.controls import noise
+from dyncomplex.stages.pipeline import carry_out
 from dyncomplex.validation import cohorts
 from dyncomplex.validation.cohorts import CHANGES, GROUPS, Case, Change, Head
 from helpers import NO_RESAMPLING
@@ -116,7 +117,7 @@ def test_noise_that_cannot_be_matched_is_no_test(monkeypatch):
 )
 def test_every_design_tells_noise_from_coupling(monkeypatch, design, change, verdicts):
     monkeypatch.setattr(cohorts, "MEASURES", ["irreversibility"])
-    analysis = Case(design, change).analyse(16 if design == GROUPS else 8, seed=0)
+    analysis = carry_out(Case(design, change).plan(16 if design == GROUPS else 8, seed=0))
     findings = dc.table(build_dataset(analysis), "findings")
     findings = findings.query("kind != 'contrast' and not (kind == 'group' and state_a == 'b')")
     assert len(findings) == (2 if design == GROUPS else 1)

@@ -1,6 +1,5 @@
 """Simulated scalp cohorts for each kind of question, in which one known thing changes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,9 +13,8 @@ from dyncomplex.recipe.in_memory import memory_source
 from dyncomplex.recipe.loading import parse_recipe
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.simulate import Scalp, ScalpState
-from dyncomplex.stages.pipeline import Analysis, carry_out
-from dyncomplex.stages.plan.plan import make_plan
-from dyncomplex.stages.tasks import close_recording, run_in_turn
+from dyncomplex.stages.plan.plan import Plan, make_plan
+from dyncomplex.stages.tasks import run_in_turn
 from dyncomplex.utils.arrays import Array
 from dyncomplex.validation.trial import POOLED, SFREQ
 
@@ -115,29 +113,22 @@ class Case(NamedTuple):
         reference = {"average": ", average reference", "laplacian": ", Laplacian", None: ""}
         return f"{self.design}: {self.change}, {self.n_sensors} sensors{reference[self.reference]}"
 
-    def analyse(self, n_subjects: int, seed: int, controls: Sequence[str] = ()) -> Analysis:
-        """Run it with the default cleaning, and the default controls unless some are named."""
+    def plan(self, n_subjects: int, seed: int) -> Plan:
+        """Simulate the recordings, and plan a run with the default cleaning and controls."""
         files, compare = _DESIGNS[self.design]
         follows_windows = len(files[0].levels) > 1
-        # Only a pool's bootstrap is cheap, and the noise control alone needs none.
-        bootstrap = 0 if follows_windows or controls else 200
+        bootstrap = 0 if follows_windows else 200  # Only that of a pool is cheap.
         tables = {
             "channels": {"reference": self.reference} if self.reference else {},
             "windows": {"length": 10} if follows_windows else POOLED,
             "measures": {"include": MEASURES},
             "significance": {"bootstrap": bootstrap, "surrogates": 0},
             "compare": compare | {"permutations": DRAWS},
-            "controls": {
-                "include": controls or ["pooled", "artefacts", "spectrum", "mixing", "noise"]
-            },
         }
         recipe = parse_recipe({**tables, "seed": seed % 2**63}, "validation")
         with TemporaryDirectory() as folder:
-            try:
-                sources = self._simulate(n_subjects, seed, recipe, Path(folder))
-                return carry_out(make_plan(sources, recipe, run_in_turn))
-            finally:
-                close_recording()
+            sources = self._simulate(n_subjects, seed, recipe, Path(folder))
+            return make_plan(sources, recipe, run_in_turn)
 
     def _simulate(self, n_subjects: int, seed: int, recipe: Recipe, folder: Path) -> list[Source]:
         """The design table and any regressor are written to ``folder``."""

@@ -5,16 +5,26 @@ is measured once, and cohorts are drawn from it. Groups are matched as a whole, 
 them is simulated and measured anew.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from dyncomplex.inference.findings import infer
 from dyncomplex.inference.questions.question import Settings
-from dyncomplex.inference.values import Values
+from dyncomplex.inference.values import LayerName, Values
 from dyncomplex.results.dataset import build_dataset
 from dyncomplex.results.tables import all_tables
+from dyncomplex.stages.controls import noise
+from dyncomplex.stages.estimate.subject_states import gather
+from dyncomplex.stages.estimate.values import Measurements
+from dyncomplex.stages.estimate.windows import measure_windows
+from dyncomplex.stages.pipeline import carry_out
+from dyncomplex.stages.plan.plan import Plan
+from dyncomplex.stages.pooled.matching import find_pools
+from dyncomplex.stages.pooled.models import pool_models
+from dyncomplex.stages.tasks import close_recording
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
 from dyncomplex.validation.checks import MOST_FALSE, Bench, Check, from_bank, rate_check
@@ -49,7 +59,8 @@ def draw_cohorts(case: Case, n_bank: int, n_cohorts: int, seed: int) -> Array:
 
     The shape is (cohorts, 2, measures).
     """
-    bank, rng = case.analyse(n_bank, seed), np.random.default_rng(seed_for(seed, "cohorts"))
+    bank, rng = carry_out(case.plan(n_bank, seed)), np.random.default_rng(seed_for(seed, "cohorts"))
+    close_recording()
     (matching,), outcomes = bank.measurements.matchings, []
     measures = Values(bank.values.columns, bank.values.layers)
     for cohort in range(n_cohorts):
@@ -72,17 +83,31 @@ def compare_groups(change: str, seed: int) -> Array:
     The shape is (questions, 2, measures). One cohort serves both questions, since only the first
     group changes, and only in the first state.
     """
-
-    def findings(controls: Sequence[str], column: str) -> Array:
-        analysis = Case(GROUPS, change).analyse(2 * _IN_EACH_GROUP, seed, controls)
-        table = all_tables(build_dataset(analysis))["findings"].query("state_a == 'a'")
-        return np.array([table[column][table.kind == kind] for kind in _GROUP_QUESTIONS.values()])
-
-    # Only what survives the noise control can be coupling, and that alone takes half the time.
-    if change in _UNCHANGED and not (findings(["noise"], "noise_verdict") == "survives").any():
-        return np.zeros((len(_GROUP_QUESTIONS), 2, len(MEASURES)))
-    conclusions = findings((), "conclusion")
+    plan = Case(GROUPS, change).plan(2 * _IN_EACH_GROUP, seed)
+    conclusions = np.full((len(_GROUP_QUESTIONS), len(MEASURES)), "")
+    if change not in _UNCHANGED or differs_with_noise_matched(plan):
+        table = all_tables(build_dataset(carry_out(plan)))["findings"].query("state_a == 'a'")
+        kinds = _GROUP_QUESTIONS.values()
+        conclusions = np.array([table.conclusion[table.kind == kind] for kind in kinds])
+    close_recording()
     return np.stack([conclusions == "coupling", np.isin(conclusions, ["coupling", "quality"])], 1)
+
+
+def differs_with_noise_matched(plan: Plan) -> bool:
+    """Nothing is coupling unless this holds, and it takes a quarter of a whole run's time."""
+    unresampled = plan.recipe.significance.model_copy(update={"bootstrap": 0})
+    plan = replace(plan, recipe=plan.recipe.model_copy(update={"significance": unresampled}))
+    cells = gather(measure_windows(plan).spans)
+    pools, every = find_pools(Measurements(plan, cells))
+    matchings = [m for m in every if m.question.groups[0] and m.question.states[0] == "a"]
+    _, pooled = pool_models(plan, plan.cohort, plan.options, pools, matchings, [noise.CONTROL])
+    layers = noise.estimate(Measurements(plan, cells, pooled, matchings)).measures
+    settings = Settings(permutations=DRAWS, seed=plan.recipe.seed, intervals=False)
+    return any(
+        (asked.test(layer, plan.design, settings).result.p_family <= settings.alpha).any()
+        for asked in (matching.question for matching in matchings)
+        for layer in [layers[LayerName("noise", asked.key)]]
+    )
 
 
 def _rate(case: Case, measure: str, events: Array) -> Check:
