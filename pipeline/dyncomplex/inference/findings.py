@@ -13,7 +13,7 @@ from dyncomplex.inference.design import Design
 from dyncomplex.inference.quality import QualityCheck, QualityRow, check_quality
 from dyncomplex.inference.questions.contrast import Contrast
 from dyncomplex.inference.questions.question import Estimate, Question, Settings
-from dyncomplex.inference.values import LINKS, POOLED, WINDOWS, Layer, Row, Values
+from dyncomplex.inference.values import FREQUENCIES, LINKS, POOLED, WINDOWS, Layer, Row, Values
 from dyncomplex.measures.causality.density import density_by_channel, flow_by_channel
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.missing import known_mean
@@ -38,6 +38,7 @@ class Finding:
     variants: Mapping[str, Estimate] = field(default_factory=dict)
     maps: Mapping[str, "Finding"] = field(default_factory=dict)
     quality: QualityCheck | None = None
+    by_frequency: Mapping[str, Array] = field(default_factory=dict)  # The estimate, by layer.
 
 
 def infer(
@@ -94,6 +95,8 @@ class _Tester:
         main, lost = self.main, np.asarray(quality.is_lost.any(axis=1)) if quality else None
         applying = [c for c in controls if not c.kinds or self.question.kind in c.kinds]
         outcomes = {control.name: self._control(values, control) for control in applying}
+        maps = dict(values.maps)
+        spectra = maps.pop(FREQUENCIES, None)
         finding = Finding(
             self.question,
             main,
@@ -101,6 +104,7 @@ class _Tester:
             draw_conclusions(values.columns, main.result, outcomes, self.settings, lost),
             self.question.describe(values.main, self.design, main),
             quality=quality,
+            by_frequency=self._by_frequency(spectra) if spectra else {},
         )
         if not isinstance(self.question, Contrast):
             return finding
@@ -108,7 +112,7 @@ class _Tester:
         return replace(
             finding,
             variants={name: self._repeat(x, False) for name, x in layers.items() if controls},
-            maps={name: self._map(columns, applying) for name, columns in values.maps.items()},
+            maps={name: self._map(columns, applying) for name, columns in maps.items()},
         )
 
     def _repeat(
@@ -119,6 +123,10 @@ class _Tester:
         return self.question.test(layer, self.design, settings, like or self.main).among(
             self.n_tests
         )
+
+    def _by_frequency(self, spectra: Values) -> dict[str, Array]:
+        layers = {name: spectra.layer(name, self.question.key) for name, _ in spectra.layers}
+        return {name: self._repeat(x, False).result.difference for name, x in layers.items() if x}
 
     def _map(self, values: Values, controls: Sequence[Control]) -> Finding:
         """A map has many columns, so it gets only the intervals that a verdict needs."""

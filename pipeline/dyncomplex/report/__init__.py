@@ -19,6 +19,7 @@ from dyncomplex.report.figures.diagnostics import (
     plot_validation,
 )
 from dyncomplex.report.figures.effect_sizes import plot_effect_sizes, plot_separation
+from dyncomplex.report.figures.frequencies import plot_frequencies
 from dyncomplex.report.figures.maps import plot_granger
 from dyncomplex.report.figures.profiles import (
     plot_bands,
@@ -37,6 +38,7 @@ __all__ = [
     "plot_bands",
     "plot_controls",
     "plot_effect_sizes",
+    "plot_frequencies",
     "plot_granger",
     "plot_groups",
     "plot_lags",

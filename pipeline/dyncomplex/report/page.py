@@ -26,6 +26,7 @@ from dyncomplex.report.figures import (
     designs,
     diagnostics,
     effect_sizes,
+    frequencies,
     maps,
     profiles,
     scalp,
@@ -149,6 +150,7 @@ def _drawings(run: Run) -> dict[str, Drawing]:
     """By the stem of each file, which never holds a user's text."""
     drawings: dict[str, Drawing] = {
         "controls": controls.plot_controls,
+        "frequencies": frequencies.plot_frequencies,
         "effect_sizes": effect_sizes.plot_effect_sizes,
         "marker_maps": scalp.plot_marker_maps,
         "separation": effect_sizes.plot_separation,

@@ -11,7 +11,7 @@ from dyncomplex.inference.controls import Outcome
 from dyncomplex.inference.design import Design
 from dyncomplex.inference.findings import CHANNEL_MEASURES, CHANNELS, Finding
 from dyncomplex.inference.questions.groups import members_of
-from dyncomplex.inference.values import LINKS, MARKERS, Values
+from dyncomplex.inference.values import FREQUENCIES, LINKS, MAIN, MARKERS, N_BINS, Values
 from dyncomplex.results.values import MARKER_DIM, stored_controls
 from dyncomplex.results.variables import Variables, text, texts, variable
 from dyncomplex.utils.arrays import Array
@@ -66,10 +66,15 @@ _OUTCOME_FIELDS = {
     "finding_control_p_adjusted": Field("estimate.result.p_family", "Corrected as the finding's"),
     "finding_control_n_subjects": Field("estimate.n_subjects", "Subjects in the control", int),
 }
+_BY_FREQUENCY = {
+    "finding_by_frequency": Field(lambda f: f.by_frequency[MAIN], "The pooled estimate's part"),
+    "finding_excess_by_frequency": Field(lambda f: f.by_frequency["mixing"], "That beyond mixing"),
+}
 FINDING_NAMES = {
     *(f"finding_{name}" for name in (*FINDING_COLUMNS, "rule", "share", "verdict")),
     *_OUTCOME_FIELDS,
     "finding_control_is_new",
+    *_BY_FREQUENCY,
 }
 
 
@@ -141,6 +146,9 @@ def variables_of_tests(
     variables = _contrasts(contrasts, subjects, n)
     if findings and (controls := [control.name for control in stored_controls(results)]):
         variables |= _outcomes(findings, n, controls)
+    if findings and FREQUENCIES in values.maps:
+        sizes = {"question": len(findings), "measure": n, "frequency_bin": N_BINS}
+        variables |= _gather(findings, sizes, _BY_FREQUENCY)
     if contrasts and contrasts[0].controls:
         variables |= _controls(contrasts, n)
     if contrasts and contrasts[0].maps:

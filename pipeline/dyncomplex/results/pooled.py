@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from dyncomplex.inference.values import FREQUENCIES, N_BINS
 from dyncomplex.results.variables import CELL, Grid, Variables, texts, variable
 from dyncomplex.stages.controls.mixing import EXCESS
 from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels, intervals, mean_over
+from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
+from dyncomplex.var.spectrum import frequency_grid
 
 
 def pooled_choices(analysis: Analysis) -> dict[str, Any]:
@@ -38,12 +41,26 @@ def pooled_variables(analysis: Analysis, grid: Grid) -> Variables:
             f"Share of the prediction error that further lags would remove, at the {fit} order"
         )
         found[f"error_left_{fit}"] = variable("state", shares, meaning, "fraction")
+    if FREQUENCIES in analysis.values.maps:
+        found |= _power_by_frequency(pooled)
     if pooled.models:
         found["pooled_weight"] = variable(
             "window", _weights(analysis, pooled), "Weight in a pooled model; below 1 if very loud"
         )
         found |= _by_subject_and_state(pooled, grid)
     return found
+
+
+def _power_by_frequency(pooled: PooledModels) -> Variables:
+    spectra = [np.exp(excerpt.log_power) for excerpt in pooled.choice.excerpts.values()]
+    power = known_mean(np.mean(spectra, axis=(1, 3)))
+    bins = (frequency_grid(len(power)) / np.pi * N_BINS).astype(int)
+    means = np.bincount(bins, power) / np.bincount(bins)
+    middles = frequency_grid(N_BINS) / (2 * np.pi) * pooled.options.sfreq
+    return {
+        "frequency_bin": variable("frequency_bin", middles, "Middle of a band", "Hz"),
+        "pooled_power": variable("frequency_bin", means / means.sum(), "Mean share of the power"),
+    }
 
 
 def _weights(analysis: Analysis, pooled: PooledModels) -> Array:

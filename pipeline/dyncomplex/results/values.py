@@ -10,7 +10,17 @@ import xarray as xr
 
 from dyncomplex.inference.controls import Control
 from dyncomplex.inference.design import Design
-from dyncomplex.inference.values import LINKS, MARKERS, Layer, LayerName, Row, TimeCourse, Values
+from dyncomplex.inference.values import (
+    FREQUENCIES,
+    LINKS,
+    MARKERS,
+    N_BINS,
+    Layer,
+    LayerName,
+    Row,
+    TimeCourse,
+    Values,
+)
 from dyncomplex.results.variables import Variables, text, texts, variable
 
 MARKER_DIM = "values_marker_measure"
@@ -19,35 +29,39 @@ _TABLES = {
     "": ("values", ("measure",)),
     LINKS: ("values_link", ("source", "target")),
     MARKERS: ("values_marker", (MARKER_DIM, "channel")),
+    FREQUENCIES: ("values_frequency", ("measure", "frequency_bin")),
 }
 _LABELS = (*LayerName._fields, *Row._fields[:5])
 _NUMBERS = ("value", "bias_left", "shared_error")
 _BY_WINDOW = ("value", "bias", "bias_left", "own_bias")
 _PARTS = ("row", "bout", "labels", "weight", "n_bouts", "numbers", "bouts")
+_COURSE_PARTS = ("window", "n_windows", "onset", "windows", "variable", "variables")
 STORED_NAMES = {
-    *(f"{prefix}_{part}" for prefix, _ in _TABLES.values() for part in _PARTS),
-    *(f"values_{part}" for part in ("label", "field", "reason", "n_windows", "onset", "variable")),
-    *(f"values_{part}" for part in ("window", "window_field", "windows", "variables")),
+    *(f"{prefix}_{part}" for prefix, _ in _TABLES.values() for part in _PARTS + _COURSE_PARTS),
+    *(f"values_{part}" for part in ("label", "field", "reason", "window_field")),
     MARKER_DIM,
+    "frequency_bin",
 }
 
 
 def values_variables(values: Values, markers: Sequence[str], n: int) -> Variables:
     """The layers are stacked, row after row. ``n`` is the number of channels."""
     shapes = {"": (len(values.columns),), LINKS: (n, n), MARKERS: (len(markers), n)}
+    shapes[FREQUENCIES] = len(values.columns), N_BINS
     stored = {
         "values_label": text("values_label", _LABELS, "What labels a row of stored values"),
         "values_field": text("values_field", _NUMBERS, "A stored value, or what qualifies it"),
     }
     for name, table in {"": values, **values.maps}.items():
         stored |= _table_variables(table, *_TABLES[name], shapes[name])
+        stored |= _course_variables(table, *_TABLES[name], shapes[name])
     if MARKERS in values.maps:
         stored[MARKER_DIM] = text(MARKER_DIM, markers, "Marker with a value for each channel")
     reasons = np.concatenate([layer.reasons for layer in values.layers.values()])
     stored["values_reason"] = texts(
         ("values_row", "measure"), reasons, "Why the value is missing, or repeats the main one"
     )
-    return stored | _course_variables(values)
+    return stored
 
 
 def _table_variables(
@@ -70,7 +84,9 @@ def _table_variables(
     }
 
 
-def _course_variables(values: Values) -> Variables:
+def _course_variables(
+    values: Values, prefix: str, dims: tuple[str, ...], shape: tuple[int, ...]
+) -> Variables:
     if not (courses := [course for layer in values.layers.values() for course in layer.courses]):
         return {}
     counts = [
@@ -80,15 +96,16 @@ def _course_variables(values: Values) -> Variables:
     numbers = np.array([np.concatenate([getattr(c, name) for c in courses]) for name in _BY_WINDOW])
     onsets, keys = np.concatenate([course.onset for course in courses]), list(courses[0].variables)
     variables = [np.concatenate([course.variables[key] for course in courses]) for key in keys]
-    window, field = "values_window", "values_window_field"
+    row, window, field = f"{prefix}_row", f"{prefix}_window", "values_window_field"
+    numbers = numbers.reshape(len(_BY_WINDOW), len(onsets), *shape)
     return {
         field: text(field, _BY_WINDOW, "A window's value, or one of its biases"),
-        "values_variable": text("values_variable", keys, "A trend or a transition"),
-        "values_n_windows": variable("values_row", np.concatenate(counts), "Windows; -1 if none"),
-        "values_onset": variable(window, onsets, "Onset from the start of the recording", "s"),
-        "values_windows": variable((field, window, "measure"), numbers, "By window"),
-        "values_variables": variable(
-            ("values_variable", window),
+        f"{prefix}_variable": text(f"{prefix}_variable", keys, "A trend or a transition"),
+        f"{prefix}_n_windows": variable(row, np.concatenate(counts), "Windows; -1 if none"),
+        f"{prefix}_onset": variable(window, onsets, "Onset from the start of the recording", "s"),
+        f"{prefix}_windows": variable((field, window, *dims), numbers, "By window"),
+        f"{prefix}_variables": variable(
+            (f"{prefix}_variable", window),
             np.reshape(variables, (len(keys), len(onsets))),
             "The regressor, or the time of the window's change of state",
         ),
@@ -116,10 +133,9 @@ def _stored_table(results: xr.Dataset, prefix: str) -> Values:
         positions[LayerName(name, question)].append(index)
     by_row = np.split(bouts.reshape(-1, width), np.cumsum(counts))[:-1]
     stack = Layer.of(rows, value, bias_left, shared_error, by_row)
-    courses: dict[int, TimeCourse] = {}
+    courses = _courses(results, prefix, width)
     if prefix == "values":
-        reasons = results.values_reason.values.astype(object)
-        stack, courses = replace(stack, reasons=reasons), _courses(results)
+        stack = replace(stack, reasons=results.values_reason.values.astype(object))
     layers = {
         name: replace(stack.take(own), courses=tuple(courses[i] for i in own if i in courses))
         for name, own in positions.items()
@@ -128,12 +144,14 @@ def _stored_table(results: xr.Dataset, prefix: str) -> Values:
     return Values.of(range(width), stack).with_layers(layers)
 
 
-def _courses(results: xr.Dataset) -> dict[int, TimeCourse]:
-    if "values_windows" not in results:
+def _courses(results: xr.Dataset, prefix: str, width: int) -> dict[int, TimeCourse]:
+    if f"{prefix}_windows" not in results:
         return {}
-    counts, windows = results.values_n_windows.values, results.values_windows.values
-    keys, variables = results.values_variable.values, results.values_variables.values
-    onsets, ends, courses = results.values_onset.values, np.cumsum(counts.clip(0)), {}
+    counts, onsets, windows, keys, variables = (
+        results.variables[f"{prefix}_{part}"].values for part in _COURSE_PARTS[1:]
+    )
+    windows = windows.reshape(len(_BY_WINDOW), len(onsets), width)
+    ends, courses = np.cumsum(counts.clip(0)), {}
     for row in np.flatnonzero(counts >= 0).tolist():
         own = slice(ends[row] - counts[row], ends[row])
         value, bias, bias_left, own_bias = windows[:, own]
@@ -161,8 +179,8 @@ def select_rows(results: xr.Dataset, subjects: Sequence[str], states: Sequence[s
         labels = dict(zip(_LABELS, results[f"{prefix}_labels"].values.T, strict=True))
         rows = np.isin(labels["subject"], subjects) & np.isin(labels["state"], states)
         kept |= {f"{prefix}_row": rows, f"{prefix}_bout": rows.repeat(results[f"{prefix}_n_bouts"])}
-    if "values_windows" in results:
-        kept["values_window"] = kept["values_row"].repeat(results.values_n_windows.values.clip(0))
+        if f"{prefix}_windows" in results:
+            kept[f"{prefix}_window"] = rows.repeat(results[f"{prefix}_n_windows"].values.clip(0))
     design = {
         name: [row for row in rows if row[0] in subjects and row[2] in states]
         for name, rows in json.loads(results.attrs["design"]).items()

@@ -17,6 +17,7 @@ from dyncomplex.results.concerns.concern import (
     too_few,
     with_stored_concerns,
 )
+from dyncomplex.results.concerns.of_frequencies import doubtful_frequencies
 from dyncomplex.results.concerns.of_quality import evoked_response, unequal_quality
 from dyncomplex.results.measure_facts import unsteady_directions
 from dyncomplex.results.values import stored_design
@@ -46,6 +47,7 @@ def with_concerns_of_tests(results: xr.Dataset) -> xr.Dataset:
         _unsteady_direction,
         evoked_response,
         unequal_quality,
+        doubtful_frequencies,
     )
     recipe = json.loads(results.attrs["recipe"])
     concerns = [concern for check in checks for concern in check(results, recipe)]

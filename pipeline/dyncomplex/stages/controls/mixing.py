@@ -80,7 +80,7 @@ def estimate(run: Measurements) -> ControlLayers:
     """The excess of the measures, of their spectra and of single links."""
     layers = with_reasons(excess_layers(run, _NAME), run, _NAME, why_no_excess)
     maps = {}
-    if any(column.spectrum for column in run.plan.options.columns):
+    if run.pooled and any(column.spectrum for column in run.pooled.options.active):
         width = len(run.plan.options.columns) * N_BINS
         maps[FREQUENCIES] = {
             **pooled_layers(run, MAIN, lambda m: m.results.controls.get(_SPECTRA), width),
