@@ -69,6 +69,7 @@ def exemption_rows() -> list[tuple[str, ...]]:
     for each in MARKERS.values():
         nulls = ", ".join(null for null in NULLS if not each.why_no_null(null))
         controls = ", ".join(name for name in CONTROLS if not each.why_no_control(name))
+        controls = controls.replace("mixing", "mixing, noise")
         alike.setdefault((nulls or "none", controls or "none"), []).append(f"`{each.name}`")
     return [(", ".join(names), *checks) for checks, names in alike.items()]
 

@@ -70,6 +70,7 @@ def test_a_rule_applies_alone_and_before_each_later_one(at):
         (verdicts(spectrum="unresolved", mixing="removed"), "mixing"),
         (verdicts(noise="removed"), "noise"),
         (verdicts(noise="unresolved"), "unsettled"),
+        (lambda e: replace(verdicts(mixing="removed")(e), wholes={"noise": -0.1}), "mixing"),
         (verdicts(another="removed"), "another"),
         (verdicts(spectrum="untestable"), "unsettled"),
         (lambda e: replace(e, verdicts={"spectrum": "survives"}), "unsettled"),

@@ -39,14 +39,14 @@ def coupled_in(band, pole=0.0):
         data, source = rng.standard_normal((2, 4000)), rng.standard_normal(4001)
         source = 3 * signal.lfilter(*rhythm, source)
         data += [source[1:], source[:-1] if state else source[1:]]
-        recordings[subject, ("N3", "W")[state]] = signal.lfilter([1], [1, -pole], data)
+        recordings[subject, ("N3", "W")[state]] = signal.lfilter([1], np.poly([pole, pole]), data)
     settings = {"preprocess": UNFILTERED, "significance": NO_RESAMPLING, "controls": ["mixing"]}
     return dc.analyze(recordings, sfreq=100, measures=["cn", "irreversibility"], **settings)
 
 
 @pytest.mark.parametrize(
     ("band", "pole", "concerns"),
-    [((10, 15), 0, set()), ((35, 40), 0, {MUSCLE}), ((35, 40), 0.995, {MUSCLE, FAINT})],
+    [((10, 15), 0, set()), ((35, 40), 0, {MUSCLE}), ((35, 40), 0.8, {MUSCLE, FAINT})],
 )
 def test_a_finding_lies_in_the_band_where_it_was_planted(band, pole, concerns):
     results = coupled_in(band, pole)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 # A difference is changed coupling only if it survives all of these controls.
 REQUIRED_CONTROLS = ("spectrum", "mixing", "noise")
+# The noise control builds on these two: it starts from the excess, and applies where that does.
+BASIC_CONTROLS = REQUIRED_CONTROLS[:2]
 NOT_SIGNIFICANT = ("untested", "inconclusive")
 # Interference in a smaller share of the recordings can hardly make a test significant.
 COMMON_LINES = 0.1
@@ -47,8 +49,8 @@ class Evidence:
 
     @property
     def changes_direction(self) -> bool:
-        """Whether a required control starts from a difference of the opposite sign."""
-        return any(self.wholes.get(name, 0) * self.difference < 0 for name in REQUIRED_CONTROLS)
+        """Whether the pooled difference that the controls start from has the opposite sign."""
+        return any(self.wholes.get(name, 0) * self.difference < 0 for name in BASIC_CONTROLS)
 
 
 class Rule(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dyncomplex.inference.conclusions import REQUIRED_CONTROLS, Context
+from dyncomplex.inference.conclusions import BASIC_CONTROLS, Context
 from dyncomplex.inference.findings import infer
 from dyncomplex.inference.questions import list_questions
 from dyncomplex.inference.questions.contrast import compare_all_states
@@ -64,7 +64,7 @@ def read_settings(results: xr.Dataset) -> Settings:
         out_of_range=[name for name, share in invalid_shares(results).items() if share],
         spectral=[name for name in facts if facts[name].is_spectral],
         by_channel=[name for name in facts if facts[name].is_by_channel],
-        exempt=[name for name in facts if {*REQUIRED_CONTROLS} <= {*facts[name].exempt_controls}],
+        exempt=[name for name in facts if {*BASIC_CONTROLS} <= {*facts[name].exempt_controls}],
         confounds=[name for name, is_present in confounds.items() if is_present],
     )
     test, permutations = recipe["compare"]["test"], recipe["compare"]["permutations"]

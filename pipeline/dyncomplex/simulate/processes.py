@@ -142,7 +142,7 @@ def mix(process: VAR | OU, mixing: ArrayLike) -> VAR:
 
     Examples
     --------
-    Two sources that never interact gain Granger links:
+    Two sources that are not coupled gain Granger links:
 
     >>> import numpy as np
     >>> import dyncomplex as dc

@@ -36,7 +36,7 @@ class ScalpState:
         From 0 up to 1: every sensor is low-passed by one filter with this pole. Only the spectrum
         changes.
     loudness : float
-        The amplitude of the slow sources. This changes coherency, but adds no interaction.
+        The amplitude of the slow sources. This changes coherency, but adds no coupling.
     coupling : float
         Half of the sources each follow one of the others, 10 to 30 ms later. This is the input's
         size against the follower's own noise; 0.5 makes clear links.

@@ -143,7 +143,7 @@ def _reversal_pvalues(n_sensors: int, mixture: str, coupling: float, seed: int) 
 
 
 def check_reversals(bench: Bench) -> Iterator[Check]:
-    """On scalp EEG with three sources a sensor, which never interact or have lagged links."""
+    """On scalp EEG with three sources a sensor, which are uncoupled or have lagged links."""
     usual = next(iter(_MIXTURES))
     for n_sensors, runs in bench.sensors(quick=12):
         for mixture in _MIXTURES if bench.full else [usual]:

@@ -41,9 +41,9 @@ def irreversibility(model: VAR, *, tolerance: float = 1e-10) -> float:
 
     .. math:: \tfrac12 \, \mathrm{mean}_\omega [\mathrm{tr}(S^{-1} S^T) - n]
 
-    Reversing time to tell interaction from volume conduction follows Haufe et al. [1]_. Coupling
+    Reversing time to tell coupling from volume conduction follows Haufe et al. [1]_. Coupling
     that is reciprocal and equal can be reversible too, so 0 does not show that there is no
-    interaction.
+    coupling.
 
     References
     ----------

@@ -14,7 +14,7 @@ from dyncomplex.var.series import Series, as_series
 
 SINGLE_CHANNEL_EXEMPTIONS = dict.fromkeys(
     ("mixing_null", "reversal_null", "mixing_control"),
-    "It is computed from each channel alone, and claims no interaction between them.",
+    "It is computed from each channel alone, and claims no coupling between them.",
 )
 
 # No montage or atlas is wider than this and also wider than it is long.

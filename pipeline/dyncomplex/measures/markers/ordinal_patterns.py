@@ -222,7 +222,7 @@ def _permutation_entropy(window: Window) -> Array:
     "for equal or mirrored ones",
     meaning="Information that two channels share in the shapes of their waves, leaving out the "
     "shapes that one common source would give. That lessens volume conduction but does not "
-    "remove it: a mix of sources that never interact gives values of either sign.",
+    "remove it: a mix of uncoupled sources gives values of either sign.",
     value_range="any, up to 1",
     options={"lag"},
     weighs_samples=True,

@@ -50,7 +50,7 @@ def _spectral_if_alone(measure: Measure, options: Options) -> list[Measure]:
     "**higher is nearer to instability**",
     meaning="How slowly the model's slowest modes die away; 1 is the edge of instability. "
     "Remixing the channels does not change it, but slow waves and sharp rhythms raise it with no "
-    "interaction, and so do a higher sampling rate and order.",
+    "coupling, and so do a higher sampling rate and order.",
     value_range="0 to 1",
     needs={"model"},
     resampling="jumps",  # Modes change rank, and pairs of them split.

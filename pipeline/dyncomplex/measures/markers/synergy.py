@@ -88,7 +88,7 @@ def information_decomposition(data: TimeSeries, lag: int = 1) -> InformationDeco
         \Phi_R = I(x, y; a, b) - I(x; a) - I(y; b) + \mathrm{rtr}
 
     Synergy so defined is mostly autocorrelation: two independent channels get twice the lesser of
-    their own informations. Mixing sources that never interact gives a positive :math:`\Phi_R`.
+    their own informations. Mixing uncoupled sources gives a positive :math:`\Phi_R`.
 
     References
     ----------
@@ -280,7 +280,7 @@ _PHI_R = _term(
     "information as redundancy)",
     definition="The pair's information from past to future, less each channel's own, plus `rtr`",
     meaning="What a pair predicts of itself beyond its two channels, with redundancy counted "
-    "once. A mix of sources that never interact has it too, if their time scales differ.",
+    "once. A mix of uncoupled sources has it too, if their time scales differ.",
     value_range="0 up, in practice",
     signed=False,
 )
