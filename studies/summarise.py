@@ -73,7 +73,7 @@ def contrasts(results: xr.Dataset) -> pd.DataFrame:
     table = table.assign(n_positive=rising.transpose("contrast", "measure").values.ravel())
     if "control_verdict" in results:
         controls = dc.table(results, "controls")
-        for name in ("spectrum", "mixing"):
+        for name in ("spectrum", "mixing", "noise"):
             own = controls[controls.control == name].set_index(CONTRAST)[["share", "verdict"]]
             table = table.join(own.add_prefix(f"{name}_"), on=CONTRAST)
     run = Run(results)
@@ -84,6 +84,16 @@ def contrasts(results: xr.Dataset) -> pd.DataFrame:
     }
     keys = table[CONTRAST].itertuples(index=False, name=None)
     return table.assign(conclusion=[headlines.get(key) for key in keys])
+
+
+def groups(results: xr.Dataset) -> pd.DataFrame:
+    return dc.table(results, "findings").query("kind == 'group'")
+
+
+def quality(results: xr.Dataset) -> pd.DataFrame:
+    if "group" not in results:
+        return pd.DataFrame()
+    return dc.table(results, "quality_tests")[["quality", "ratio", "p_adjusted", "explains"]]
 
 
 def trends(results: xr.Dataset) -> pd.DataFrame:
@@ -117,7 +127,7 @@ def main(names: list[str]) -> None:
         sys.exit(f"There is no study {unknown[0]!r}. Choose from {', '.join(RECIPES)}.")
     for name in names or RECIPES:
         results = dc.analyze(RECIPES[name], out=ROOT / "results" / name, jobs=1, progress=True)
-        for summary in (choices, levels, contrasts, trends, variants):
+        for summary in (choices, levels, contrasts, groups, quality, trends, variants):
             keep(MEASURED / f"{summary.__name__}.csv", name, summary(results))
         if name == "demo":
             dc.report.plot_controls(results).savefig(ROOT / "docs" / "images" / "demo.png", dpi=110)
