@@ -72,8 +72,7 @@ def test_the_report_and_its_figure_name_it(out):
 
 def test_the_other_kinds_of_question_are_told_with_it_too(out):
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert "in 2, cannot be told from sweating" in page
-    assert "Cannot be told from sweating: integration. May still be" in page
+    assert "Integration, falling with dose. Cannot be told from sweating." in page
     assert "has no controls" not in page and "Not controlled" not in page
 
 

@@ -61,6 +61,7 @@ def test_a_figure_leaves_no_global_state(study, designed, raw_markers, name):
     [
         ("plot_bands", "measures.bands"),
         ("plot_controls", "controls"),
+        ("plot_frequencies", "mixing control"),
         ("plot_granger", "such as `cd`"),
         ("plot_groups", "compare.by"),
         ("plot_separation", "needs a contrast"),

@@ -89,11 +89,13 @@ def test_every_kind_of_question_is_asked_again(recipe, tmp_path):
     assert_same_tables(selected, dc.analyze(path, exclude=["b", "i"], **settings))
     assert not {path[:2] for path in selected.input_path.values} & {"b_", "i_"}
     assert "design.csv" in selected.input_path.values
-    # Files of earlier formats get their findings from the stored tests alone.
-    again = dc.table(with_conclusions(results), "findings")
-    pd.testing.assert_frame_equal(again, dc.table(results, "findings"))
+    # Files of earlier formats get their findings from the stored tests alone. They hold controls
+    # only for contrasts.
+    again, findings = (dc.table(own, "findings") for own in (with_conclusions(results), results))
+    pd.testing.assert_frame_equal(again.loc[:, :"n_subjects"], findings.loc[:, :"n_subjects"])
+    pd.testing.assert_frame_equal(*(x.query("kind == 'contrast'") for x in (again, findings)))
     assert "session_value" not in dc.select(results, subjects=list("bdf"))
-    assert "Study design" in dc.summary(dc.select(results, subjects=list("abg"), states="deep"))
+    assert "in deep" in dc.summary(dc.select(results, subjects=list("abg"), states="deep"))
 
 
 def test_interference_is_judged_among_the_recordings_that_are_kept():

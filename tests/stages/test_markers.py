@@ -230,7 +230,7 @@ def test_many_findings_that_fare_alike_are_told_together():
     for words in ("first", "second", "third", "lempel-ziv", "permutation entropy", "synergy"):
         assert told.count(words) == 1
     assert len(found.controlled) < 5
-    assert [each.label for each in found.controlled if each.direction == "lower"] == ["Synergy"]
+    assert [x.label for x in found.controlled if x.direction.startswith("lower")] == ["Synergy"]
 
 
 def test_the_answer_says_when_a_change_of_spectrum_is_an_artefact():
