@@ -110,12 +110,11 @@ def pool_models(
         return _fit(plan, cohort, options, requests)
 
     cohort, models = fit(cohort, options)
-    failures = {} if recipe.windows.pool else _prevailing_failures(options, models)
+    failures = {} if recipe.windows.pool else _prevailing_failures(options, _deciding(models))
     if failures:
         options = replace(_without_model(options), order=0)
         cohort, models = fit(cohort, options)
-    usual = [model for model in models if not model.pool.question] or models
-    invalid = [model for model in usual if "normaliser" in str(model.results.flags)]
+    invalid = [model for model in _deciding(models) if "normaliser" in str(model.results.flags)]
     if invalid and recipe.measures.normalise == "auto":
         options = replace(options, normalise="size")
         cohort, models = fit(cohort, options)
@@ -133,6 +132,11 @@ def pool_models(
 def contrasted_pools(matchings: Sequence[Matching]) -> list[Pool]:
     contrasts = (matching for matching in matchings if matching.question.kind == "contrast")
     return list(dict.fromkeys(pool for matching in contrasts for pool in matching.pools))
+
+
+def _deciding(models: Sequence[PooledModel]) -> Sequence[PooledModel]:
+    """The small pools of a trend or transition must not change what is done for the states."""
+    return [model for model in models if not model.pool.question] or models
 
 
 def _without_model(options: Options) -> Options:
