@@ -9,6 +9,7 @@ import dyncomplex as dc
 from dyncomplex.measures.causality import bipartition, density, irreversibility
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import ProcessWindow
+from dyncomplex.results.concerns.of_frequencies import doubtful_frequencies
 from helpers import NO_RESAMPLING, UNFILTERED
 
 MUSCLE, FAINT = (
@@ -60,6 +61,12 @@ def test_a_finding_lies_in_the_band_where_it_was_planted(band, pole, concerns):
 
     (panel,) = dc.report.plot_frequencies(results).axes
     assert [bar.get_height() for bar in panel.containers[0]] == excess.values.tolist()
+
+
+def test_unknown_power_is_not_taken_for_no_power():
+    results = coupled_in((10, 15))
+    results["pooled_power"] *= np.nan
+    assert not list(doubtful_frequencies(results, {"significance": {"alpha": 0.05}}))
 
 
 def test_every_kind_of_question_is_split_and_a_selection_splits_it_again(tmp_path):

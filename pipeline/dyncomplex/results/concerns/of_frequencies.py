@@ -35,7 +35,7 @@ def doubtful_frequencies(results: xr.Dataset, recipe: dict[str, Any]) -> Iterato
         )
     power = results.pooled_power
     is_faint = power.copy(data=[power.where(power <= own).sum() < _LITTLE_POWER for own in power])
-    if named := _mostly_in(results, recipe, is_faint):
+    if named := _mostly_in(results, recipe, is_faint & power.notnull()):
         yield Concern(
             "caution",
             "Findings that lie where there is almost no power",
