@@ -41,6 +41,26 @@ class Pairing:
         ]
 
 
+def split_as_tested(sides: MatchedRows, rows: Sequence[Row]) -> list[MatchedRows]:
+    """Split a set into the parts within which its sides are compared.
+
+    A subject who has every side is a set, or else each of their strata that has every side is.
+    The other subjects stay together.
+    """
+
+    def split(sides: MatchedRows, label: str) -> dict[str, MatchedRows]:
+        shared = set.intersection(*({getattr(rows[at], label) for at in side} for side in sides))
+        return {
+            name: [[at for at in side if getattr(rows[at], label) == name] for side in sides]
+            for name in sorted(shared)
+        }
+
+    paired = split(sides, "subject")
+    sets = [part for own in paired.values() for part in split(own, "stratum").values() or [own]]
+    others = [[at for at in side if rows[at].subject not in paired] for side in sides]
+    return [*sets, others] if all(others) else sets
+
+
 def find_pairing(rows: Sequence[Row], states: tuple[str, str], asked: str) -> Pairing:
     """Use the test that was ``asked`` for, if it suits who has which state.
 

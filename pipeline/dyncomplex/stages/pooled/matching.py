@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dyncomplex.inference.pairing import split_as_tested
 from dyncomplex.inference.questions import list_questions
 from dyncomplex.inference.questions.contrast import Contrast
 from dyncomplex.inference.questions.question import Question
@@ -43,11 +44,13 @@ def find_pools(run: Measurements) -> tuple[list[Pool], list[Matching]]:
             and question.pairing(rows, plan.design, asked.test).test == "bouts"
         )
         own = [by_row[spans[0].entry, row.state, by_bouts] for row, _, spans in run.recordings]
-        rounds = [
+        by_round = question.matched_rows(rows, plan.design, asked.test) or [[]]
+        split = [part for sides in by_round[0] for part in split_as_tested(sides, rows)]
+        *rounds, split_sets = (
             [[[pool for at in side for pool in own[at]] for side in sides] for sides in sets]
-            for sets in question.matched_rows(rows, plan.design, asked.test)
-        ]
-        matchings.append(Matching(question, rounds))
+            for sets in (*by_round, split)
+        )
+        matchings.append(Matching(question, rounds, split_sets))
     return of_states, matchings
 
 
@@ -75,4 +78,4 @@ def _match_windows(
                 )
                 by_recording[pool.entry].append([pool])
     sets = [sides for sides in by_recording.values() if len(sides) > 1]
-    return Matching(question, [sets], has_own_pools=True)
+    return Matching(question, [sets], sets, has_own_pools=True)

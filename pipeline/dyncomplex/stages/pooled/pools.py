@@ -74,6 +74,7 @@ class Pool:
 
 # One state, group or dose of a set that is matched: its pools, each with a weight. These sum to 1.
 Side = dict[Pool, float]
+PoolSets = Sequence[Sequence[Sequence[Pool]]]  # By set and side.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +85,20 @@ class Matching:
     """
 
     question: Question
-    rounds: Sequence[Sequence[Sequence[Sequence[Pool]]]]  # By round, set and side.
+    rounds: Sequence[PoolSets]
+    split_sets: PoolSets = ()  # Those of the first round, by subject and session where possible.
     has_own_pools: bool = False
+
+    def split(self) -> "Matching":
+        """Noise is matched only on average over a side, so its sets must be as small as can be."""
+        return replace(self, rounds=[self.split_sets, *self.rounds[1:]])
 
     @property
     def name(self) -> str:
-        """The same for a question that is turned round, so that the cache serves both."""
+        """The same for a contrast that is turned round, so that the cache serves both."""
         asked = self.question
+        if self.has_own_pools:
+            return asked.key
         return " | ".join([asked.kind, asked.variable, *sorted(asked.states), *asked.groups])
 
     @property
