@@ -12,7 +12,7 @@ from dyncomplex.inference.questions.transition import Transition
 from dyncomplex.inference.questions.trend import Trend
 from dyncomplex.inference.values import Layer, Row, TimeCourse
 from dyncomplex.results.dataset import build_dataset
-from dyncomplex.stages.controls import noise
+from dyncomplex.stages.controls import noise, spectrum
 from dyncomplex.stages.pipeline import carry_out
 from dyncomplex.validation import cohorts
 from dyncomplex.validation.cohorts import CHANGES, GROUPS, Case, Change, Head
@@ -106,6 +106,68 @@ def test_noise_that_cannot_be_matched_is_no_test(monkeypatch):
     results, finding = contrast(CHANGES["doubled coupling"])
     assert (finding.noise_verdict, finding.conclusion) == ("untestable", "unsettled")
     assert "equally noisy" in results.control_reason.sel(control="noise").item()
+
+
+@pytest.mark.parametrize("extra", ["s0_2_W", "s9_1_W"], ids=["session", "subject"])
+def test_a_recording_without_a_partner_leaves_the_noise_of_the_pairs_alone(tmp_path, extra):
+    rng, results = np.random.default_rng(0), []
+    for subject in range(4):
+        head = Head(4, rng)
+        for level, state in enumerate(["W", "N3"]):
+            np.save(tmp_path / f"s{subject}_1_{state}.npy", head.record(CHANGES["gain"], level, 30))
+    for _ in range(2):
+        results.append(dc.analyze(tmp_path / "{subject}_{session}_{state}.npy", **SETTINGS))
+        np.save(tmp_path / f"{extra}.npy", head.record(CHANGES["sensor noise"], 1, 30))
+    without, with_it = (run.control_difference.sel(control="noise").item() for run in results)
+    assert with_it == pytest.approx(without)
+
+
+def wake_and_sleep(folder, lag, **settings):
+    """The first channel drives the others in W, and the second W is slower than the first."""
+    rng = np.random.default_rng(0)
+    for subject in range(3):
+        data = rng.standard_normal((4, 6000))
+        data[1:] += np.repeat([0.8, 0.1, 0.8], 2000) * np.roll(data[0], lag)
+        data[:, 4000:] += 0.9 * data[:, 3999:-1]
+        np.save(folder / f"s{subject}.npy", data)
+    intervals = [[0, 20, "W"], [20, 40, "N2"], [40, 60, "W"]]
+    usual = {"sfreq": 100, "windows": {"length": 1}, "significance": NO_RESAMPLING}
+    results = dc.analyze(folder / "{subject}.npy", intervals=intervals, **usual | settings)
+    return dc.table(results, "findings")
+
+
+BOTH_WAYS = [["W", "N2"], ["N2", "W"]]
+
+
+def test_a_transition_s_control_does_not_take_in_the_opposite_transition(tmp_path):
+    settings = {"measures": ["lz"], "controls": ["spectrum"], "windows": {"length": 4}}
+    alone, both = (
+        wake_and_sleep(tmp_path, 1, compare={"contrasts": [], "transitions": asked}, **settings)
+        for asked in (BOTH_WAYS[:1], BOTH_WAYS)
+    )
+    assert both.spectrum_share[0] == pytest.approx(alone.spectrum_share[0])
+
+
+def test_transitions_too_short_for_the_order_leave_the_contrast_its_controls(tmp_path):
+    compare = {"transitions": BOTH_WAYS, "transition_seconds": 2}
+    settings = {"measures": ["cd", "cn"], "controls": ["pooled"], "var": {"order": "aic"}}
+    findings = wake_and_sleep(tmp_path, 16, compare=compare, **settings).query("measure == 'cd'")
+    assert (findings.pooled_verdict == "untestable").tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("control", ["spectrum", "noise"])
+def test_a_pool_whose_partner_is_too_short_is_not_said_to_have_failed(monkeypatch, control):
+    def without_n3(plan, choice):
+        return {pool: x.log_power for pool, x in choice.excerpts.items() if pool.key[1] != "N3"}
+
+    for module in (noise, spectrum):
+        monkeypatch.setattr(module, "modelled_spectra", without_n3)
+    rng, states = np.random.default_rng(0), ["W", "N2", "N3"]
+    recordings = {
+        (s, state): Head(4, rng).record(Change(), 0, 20) for s in "ab" for state in states
+    }
+    results = dc.analyze(recordings, compare={"contrasts": [["W", "N2"], ["W", "N3"]]}, **SETTINGS)
+    assert "too short" in results.control_reason.sel(control=control).values.ravel()[1]
 
 
 @pytest.mark.parametrize(

@@ -169,7 +169,8 @@ class _Tester:
         if len(again.subjects) < len(whole.subjects):  # Take the share among the same subjects.
             whole = self._repeat(reference, False, again)
 
-        no_test = f"The {self.question.kind} itself has no test."
+        asked = "comparison of groups" if any(self.question.groups) else self.question.kind
+        no_test = f"The {asked} itself has no test."
         reasons = []
         for column, p in enumerate(main.result.p_family):
             given = own.reasons[has_reason[:, column] & is_missing[:, column], column]

@@ -20,6 +20,7 @@ from dyncomplex.stages.estimate.values import (
     pooled_layer,
     pooled_layers,
     pooled_links,
+    why_short,
     with_reasons,
 )
 from dyncomplex.stages.plan.plan import Plan
@@ -99,7 +100,7 @@ def estimate(run: Measurements) -> ControlLayers:
 def why_no_excess(model: PooledModel, column: Measure) -> str:
     if model.request.can_reverse:
         return ""
-    return "Some recordings are too short for blocks that are long beside the signals' memory."
+    return why_short(model.pool, "blocks that are long beside the signals' memory")
 
 
 CONTROL = Control(

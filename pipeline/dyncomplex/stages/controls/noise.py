@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncomplex.inference.controls import Control
-from dyncomplex.inference.values import LayerName
+from dyncomplex.inference.values import Layer, LayerName
 from dyncomplex.io.recording import Recording
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.window import WINDOW_FAILURES
@@ -29,6 +29,7 @@ from dyncomplex.stages.controls.spectrum import (
 from dyncomplex.stages.estimate.values import (
     ControlLayers,
     Measurements,
+    WhyNone,
     is_exempt,
     pooled_layer,
     with_reasons,
@@ -66,7 +67,9 @@ _MOST_ELECTRODES = 64  # Or twice the channels. A Laplacian spreads the others' 
 _AVERAGE_REFERENCED = 0.01
 # With fewer channels, the reference's noise cannot be told from the sources'.
 _REFERENCE, _FEWEST_FOR_REFERENCE = "(reference)", 6
-_MOST_MISMATCH = 0.2  # In log odds, on average over frequencies. Sampling error gives about half.
+# The standard deviation of the sides' log odds, on average over frequencies. Sampling error gives
+# about half of it.
+_MOST_MISMATCH = 0.2
 
 # For each round, set and side, the positions of its members with their weights.
 Rounds = Sequence[Sequence[Sequence[Sequence[tuple[int, float]]]]]
@@ -133,11 +136,9 @@ def pool_jobs(
     """Fit each pool once beforehand, since its noise depends on the others in its set."""
     if all(column.why_no_control("mixing") for column in plan.options.columns):
         return {}
-    order, subsets, long_enough = (
-        choice.spectrum_order,
-        plan.options.subsets,
-        modelled_spectra(plan, choice),
-    )
+    matchings = [matching.split() for matching in matchings]
+    order, subsets = choice.spectrum_order, plan.options.subsets
+    long_enough = modelled_spectra(plan, choice)
     tasks = {
         pool: pool.entry.task(fit_sensor_model, pool.spans, plan.cleaning, subsets, order)
         for matching in matchings
@@ -173,7 +174,7 @@ def _find_noise(
         every = matching.among(models)
         # Sets are independent of each other, unless a later round joins them.
         for rounds in [[[sides]] for sides in every[0]] if len(every) == 1 else [every]:
-            if not (rounds and rounds[-1]):
+            if not rounds[-1]:
                 continue
             pools = tuple(pool for sides in rounds[0] for side in sides for pool in side)
             at = {pool: position for position, pool in enumerate(pools)}
@@ -214,7 +215,7 @@ def fit_sensor_model(
     electrodes, weights = _electrodes(recording, spans[0], cleaning, size)
     rows = [recording.channels.index(name) for name in cleaning.channels]
     noise_cov = np.array([model.noise_cov for model in models])
-    metric = np.linalg.inv(transform @ transform.T)
+    metric = np.asarray(np.linalg.inv(transform @ transform.T), float)
     return SensorModel(coefs, noise_cov, np.array(electrodes), transform @ weights[rows], metric)
 
 
@@ -311,20 +312,31 @@ def _distinct_electrodes(models: Sequence[SensorModel], rows: Sequence[int]) -> 
 
 
 def estimate(run: Measurements) -> ControlLayers:
-    is_skipped, layers = is_exempt(run, "mixing"), {}
+    is_skipped, layers = is_exempt(run, "mixing"), dict[LayerName, Layer]()
     for matching in run.matchings:
         matched = matched_values(run, matching, _NAME, _NOISY_EXCESS)
         excess = [(pool, np.where(is_skipped, np.nan, values)) for pool, values in matched]
-        layers[LayerName(_NAME, matching.question.key)] = pooled_layer(run, excess)
-    explained = with_reasons(layers, run, "mixing", _why_none)
-    return ControlLayers({**explained, **excess_layers(run, _UNMATCHED)})
+        own = {LayerName(_NAME, matching.question.key): pooled_layer(run, excess)}
+        layers |= with_reasons(own, run, "mixing", _why_none(run, matching.split()))
+    return ControlLayers({**layers, **excess_layers(run, _UNMATCHED)})
 
 
-def _why_none(model: PooledModel, column: Measure) -> str:
-    job = model.request.jobs.get(_NAME)
-    if isinstance(job, MatchNoise) and not job.matchings:
-        return "No noise on single electrodes makes these recordings equally noisy."
-    return why_no_excess(model, column) or why_unmatched(_NAME)(model, column)
+def _why_none(run: Measurements, matching: Matching) -> WhyNone:
+    models, why_unfitted = run.models_of(matching.question.key), why_unmatched(_NAME, matching)
+    fitted = {model.pool for model in models if _NAME in model.request.jobs}
+    tried = {pool for sides in matching.among(fitted)[-1] for side in sides for pool in side}
+
+    def why(model: PooledModel, column: Measure) -> str:
+        job = model.request.jobs.get(_NAME)
+        if (
+            model.pool in tried
+            and isinstance(job, MatchNoise)
+            and matching.name not in job.matchings
+        ):
+            return "No noise on single electrodes makes these recordings equally noisy."
+        return why_no_excess(model, column) or why_unfitted(model, column)
+
+    return why
 
 
 CONTROL = Control(

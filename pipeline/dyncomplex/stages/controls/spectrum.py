@@ -7,7 +7,7 @@ Measures of pairs get the same where no model of all the channels exists.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -25,8 +25,10 @@ from dyncomplex.measures.window import WINDOW_FAILURES, sample_windows
 from dyncomplex.stages.estimate.values import (
     ControlLayers,
     Measurements,
+    WhyNone,
     is_exempt,
     pooled_layer,
+    why_short,
     with_reasons,
 )
 from dyncomplex.stages.estimate.windows import link_seed, window_seed
@@ -89,7 +91,7 @@ class MatchModel:
         flags = ["normaliser"] if any(row is None for row in rows) else []
         return {_MATCHED: np.array([value * np.nan if row is None else row for row in rows])}, flags
 
-    def matched_replicates(self, replicates: PoolReplicates) -> list[PoolReplicates]:
+    def matched_replicates(self, replicates: PoolReplicates) -> Iterator[PoolReplicates]:
         """For each target, the pool as it is after matching, with its blocks weighed in any way."""
         order = self.order
         options = replicates.options.only(
@@ -111,10 +113,11 @@ class MatchModel:
         def weigh(target: int, weights: Array) -> list[Find]:
             return [partial(find, target, weights, at) for at in range(len(options.subsets) or 1)]
 
-        return [
+        # One at a time, since each keeps its moments.
+        return (
             PoolReplicates(partial(weigh, target), options, replicates.n_blocks, resampled=True)
             for target in range(len(self.targets))
-        ]
+        )
 
     def autocovariances(self, model: VAR, subset: int, max_lag: int) -> Array:
         powers = np.array([target[subset] for target in self.targets])
@@ -155,7 +158,7 @@ def target_spectra(
                 weighed = [w * before[pool] for side in sides for pool, w in side.items()]
                 mean = np.sum(weighed, axis=0) / len(sides)
                 matched = matched | {pool: mean for side in sides for pool in side}
-        for pool, target in matched.items() if matching.rounds else ():
+        for pool, target in matched.items():
             targets[pool][matching.name] = target
     return dict(targets)
 
@@ -172,10 +175,14 @@ def matched_values(
     return values
 
 
-def why_unmatched(control: str) -> Callable[[PooledModel, Measure], str]:
+def why_unmatched(control: str, matching: Matching) -> WhyNone:
+    pools = set(matching.pools)
+
     def why(model: PooledModel, column: Measure) -> str:
+        if model.pool not in pools:
+            return ""
         if not isinstance(job := model.request.jobs.get(control), MatchModel):
-            return "Some recordings are too short for a cross-spectrum of so many channels."
+            return why_short(model.pool, "a cross-spectrum of so many channels")
         if max(column.lags or [1]) > job.order:
             return f"Its lag is beyond the {job.order} that the model of the cross-spectrum has."
         return ""
@@ -201,12 +208,10 @@ def estimate(run: Measurements) -> ControlLayers:
         for pool, before, after in filtered[matching.name]:
             plain.append((pool, before))
             matched.append((pool, after))
-        layers[LayerName(_NAME, key)] = pooled_layer(run, matched)
+        own = {LayerName(_NAME, key): pooled_layer(run, matched)}
+        for name, layer in with_reasons(own, run, _NAME, why_unmatched(_NAME, matching)).items():
+            layers[name] = replace(layer, reasons=np.where(is_filtered, "", layer.reasons))
         unmatched[LayerName(_UNMATCHED, key)] = pooled_layer(run, plain)
-    layers = {
-        name: replace(layer, reasons=np.where(is_filtered, "", layer.reasons))
-        for name, layer in with_reasons(layers, run, _NAME, why_unmatched(_NAME)).items()
-    }
     return ControlLayers(layers | unmatched)
 
 

@@ -44,6 +44,8 @@ from dyncomplex.utils.arrays import Array
 
 Spans = Sequence[MeasuredSpan]
 Keep = Callable[[MeasuredSpan], bool]
+WhyNone = Callable[[PooledModel, Measure], str]  # Why a control has no value, or "" if unknown.
+_FAILED_FIT = "Too few subjects or bouts gave a value; a fit was unstable or singular."
 
 
 class RecordedState(NamedTuple):
@@ -217,11 +219,17 @@ def is_exempt(run: Measurements, control: str) -> np.ndarray:
     return np.array([bool(c.why_no_control(control)) for c in run.plan.options.columns])
 
 
+def why_short(pool: Pool, needed: str) -> str:
+    if pool.question:
+        return f"Some pools of this question have too few clean windows for {needed}."
+    return f"Some recordings are too short for {needed}."
+
+
 def with_reasons(
     layers: Layers,
     run: Measurements,
     control: str,
-    why_none: Callable[[PooledModel, Measure], str] = lambda model, column: "",
+    why_none: WhyNone = lambda model, column: "",
 ) -> dict[LayerName, Layer]:
     """Give each value that pooled layers lack its likeliest cause.
 
@@ -235,7 +243,7 @@ def with_reasons(
         yield why_none(model, column)
         if "normaliser" in str(results.flags):
             yield 'The entropy normaliser is not positive here. Set `normalise = "size"`.'
-        yield "Too few subjects or bouts gave a value; a fit was unstable or singular."
+        yield _FAILED_FIT
 
     def explained(layer: Layer, question: str) -> Layer:
         models = defaultdict(list)
@@ -250,6 +258,9 @@ def with_reasons(
             own = models[spans[0].entry, row.state] if column.is_from_moments else []
             given = (why for model in own for why in causes(model, index, column) if why)
             reasons[at, index] = column.why_no_control(control) or next(given, otherwise)
+        # A pool also goes unmatched when its partner fails, so any known cause is preferred.
+        is_guess = reasons == _FAILED_FIT
+        reasons[is_guess & (~is_guess & (reasons != "")).any(axis=0)] = ""
         return replace(layer, reasons=reasons)
 
     return {name: explained(layer, name.question) for name, layer in layers.items()}
