@@ -9,6 +9,7 @@ import pandas as pd
 DOCS = Path(__file__).parent
 CONTRAST = ["state_a", "state_b", "measure"]
 CONTROLS = ["Spectra matched", "Beyond mixing"]
+EVERY_CONTROL = [*CONTROLS, "Noise matched"]
 TEST = ["95% interval", "Adjusted p"]
 ALPHA = 0.05
 
@@ -46,13 +47,14 @@ def tested(row: pd.Series) -> list[str]:
     return [f"{row.ci_low:.3g} to {row.ci_high:.3g}", p_value(row)]
 
 
-def controls(row: pd.Series) -> list[str]:
+def controls(row: pd.Series, count: int = len(CONTROLS)) -> list[str]:
     def cell(share: float, verdict: str) -> str:
         if verdict == "untestable":
             return ""
         return f"{round(100 * share)}%, {verdict}" if row.p_adjusted <= ALPHA else verdict
 
-    return [cell(row[f"{name}_share"], row[f"{name}_verdict"]) for name in ("spectrum", "mixing")]
+    names = ("spectrum", "mixing", "noise")[:count]
+    return [cell(row[f"{name}_share"], row[f"{name}_verdict"]) for name in names]
 
 
 def runs() -> str:
@@ -91,10 +93,11 @@ def sleep_contrasts() -> str:
         if pair.p_adjusted.min() <= ALPHA:
             names = [f"{a} - {b}", f"`{measure}`"], ["", ""]
             rows += [
-                [*name, row.reference, f"{row.difference:.3g}", *tested(row), *controls(row)]
+                [*name, row.reference, f"{row.difference:.3g}", *tested(row), *controls(row, 3)]
                 for name, (_, row) in zip(names, pair.iterrows(), strict=True)
             ]
-    return blocks.table(["Contrast", "Measure", "Reference", "Difference", *TEST, *CONTROLS], rows)
+    heading = ["Contrast", "Measure", "Reference", "Difference", *TEST, *EVERY_CONTROL]
+    return blocks.table(heading, rows)
 
 
 def sleep() -> dict[str, str]:
@@ -140,6 +143,22 @@ def markers() -> dict[str, str]:
     }
 
 
+def adhd() -> dict[str, str]:
+    rows = (
+        [
+            *(f"`{row.measure}`", f"{row.estimate:.3g}", *tested(row)),
+            *(*controls(row, 3), f"`{row.conclusion}`"),
+        ]
+        for _, row in measured("groups", "adhd_eeg").iterrows()
+    )
+    ratios = measured("quality", "adhd_eeg").set_index("quality").ratio
+    heading = ["Measure", "Difference", *TEST, *EVERY_CONTROL, "Conclusion"]
+    return {
+        "adhd": blocks.table(heading, rows),
+        **{name: f"{ratios[name]:.2f}" for name in ("muscle", "mains")},
+    }
+
+
 def depth() -> str:
     r = by_state("anaesthesia_bis", "exponent_correlation").squeeze()
     trends = measured("trends", "anaesthesia_bis")
@@ -172,7 +191,7 @@ def others() -> dict[str, str]:
 
 def pages() -> dict[Path, str]:
     page = DOCS / "studies.md"
-    contents = {"runs": runs(), **sleep(), **markers(), "depth": depth(), **others()}
+    contents = {"runs": runs(), **sleep(), **markers(), **adhd(), "depth": depth(), **others()}
     return {page: blocks.filled(page, contents)}
 
 
