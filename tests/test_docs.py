@@ -103,7 +103,7 @@ def test_the_readme_gives_the_answer_that_the_demo_gives_now(demo, script):
     now, advice = dc.table(demo, "comparisons"), "run studies/summarise.py, then make docs"
     for column in ("difference", "p_adjusted"):
         assert now[column].tolist() == pytest.approx(kept[column].tolist(), rel=0.01), advice
-    for control in ("spectrum", "mixing"):
+    for control in ("spectrum", "mixing", "noise"):
         verdicts = demo.control_verdict.sel(control=control).values.ravel()
         assert verdicts.tolist() == kept[f"{control}_verdict"].tolist(), advice
 
@@ -129,11 +129,13 @@ def test_the_conclusions_on_sleep_follow_from_its_figures(script):
     for table in (plain, laplacian):
         assert table.mixing_verdict["W", "N3", "phi_ar"] == "removed"
         assert table.mixing_verdict["N2", "N3", "cd"] == "removed"
-        interacting = table.index[table.conclusion.str.startswith("Survives both", na=False)]
+        interacting = table.index[
+            table.conclusion.str.startswith("Survives the controls", na=False)
+        ]
         assert interacting.tolist() == [("N2", "N3", "irreversibility")]
     assert ((plain.p_adjusted <= 0.05) & (laplacian.p_adjusted > 0.05)).any()
     slow = writer.measured("contrasts", "sleep_eeg_below_30hz")
-    assert slow.conclusion.item().startswith("Survives both")
+    assert slow.conclusion.item().startswith("Survives the controls")
     notched = writer.measured("contrasts", "sleep_eeg_notched")
     assert notched.conclusion.item() == "Evidence of changed coupling"
     assert (bands.p_adjusted > 0.05).all()
@@ -148,6 +150,12 @@ def test_the_conclusions_on_the_other_studies_follow_from_their_figures(script):
     measured, by_state = script("write_studies").measured, script("write_studies").by_state
     rising = measured("trends", "anaesthesia_bis").set_index("measure").n_positive
     assert rising[["lz", "permutation_entropy", "spectral_exponent"]].tolist() == [8, 8, 0]
+    adhd = measured("groups", "adhd_eeg").query("p_adjusted <= 0.05").squeeze()
+    assert (adhd.measure, adhd.conclusion) == ("irreversibility", "noise")
+    assert adhd.spectrum_verdict == adhd.mixing_verdict == "survives"
+    assert adhd.estimate > 0 > adhd.noise_share
+    explaining = measured("quality", "adhd_eeg").query("explains == 'irreversibility'")
+    assert explaining.quality.tolist() == ["muscle", "mains"]
     fmri = measured("contrasts", "propofol_fmri")
     assert (fmri.p_adjusted > 0.05).all()
     assert not fmri[["spectrum_verdict", "mixing_verdict"]].eq("survives").any(axis=None)

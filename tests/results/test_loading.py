@@ -65,10 +65,11 @@ def test_every_released_format_opens_whole(path, tmp_path):
     assert "N3" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_the_second_release_s_file_gets_the_conclusions_that_its_report_gave():
+def test_the_second_release_s_file_is_not_coupling_without_a_noise_control():
     findings = dc.table(dc.load_results(STORED[0].with_name("version2_designs.nc")), "findings")
     conclusions = findings.set_index(["kind", "measure"]).conclusion.sort_index()
-    assert conclusions["contrast"].to_dict() == {"cd": "coupling", "cn": "unsettled"}
+    assert conclusions["contrast"].to_dict() == {"cd": "unsettled", "cn": "unsettled"}
+    assert findings.mixing_verdict[findings.measure == "cd"].iloc[0] == "survives"
     assert set(conclusions["interaction"]) == {"inconclusive"}
     assert set(conclusions["trend"]) == {"unsettled"}
     transitions = findings.query("kind == 'transition'").conclusion

@@ -9,7 +9,7 @@ from dyncomplex.errors import DataError
 COLUMNS = (
     "kind measure variable state_a state_b group_a group_b estimate ci_low ci_high p p_adjusted "
     "n_subjects conclusion pooled_share pooled_verdict artefacts_share artefacts_verdict "
-    "spectrum_share spectrum_verdict mixing_share mixing_verdict"
+    "spectrum_share spectrum_verdict mixing_share mixing_verdict noise_share noise_verdict"
 )
 
 
@@ -41,10 +41,10 @@ def test_findings_have_a_row_for_every_question_and_measure(run):
 
 
 def test_the_planted_effects_get_their_conclusions(run):
-    """Only the contrast has controls. The link is lagged, and the correlation is not."""
+    """The link is lagged, but without it the channels share nothing, as if drowned in noise."""
     findings = dc.table(run[1], "findings").set_index(["kind", "measure"]).sort_index()
     assert findings.conclusion["contrast"].to_dict() == {
-        "cd": "coupling",
+        "cd": "noise",
         "integration": "unsettled",
     }
     assert findings.conclusion["interaction"].to_dict() == {
@@ -53,7 +53,7 @@ def test_the_planted_effects_get_their_conclusions(run):
     }
     drop = 50 * clinic.PER_INDEX + clinic.PATIENTS_GAIN / 2
     assert findings.estimate["transition"]["integration"] == pytest.approx(-drop, abs=0.03)
-    assert set(findings.drop("contrast").mixing_verdict) == {"untestable"}
+    assert set(findings.mixing_verdict.xs("integration", level="measure")) == {"untestable"}
 
 
 @pytest.mark.parametrize(

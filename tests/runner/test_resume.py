@@ -59,7 +59,8 @@ def test_only_what_changed_is_recomputed(tmp_path, computed):
     computed.clear()
     np.save(tmp_path / "s0_W.npy", np.load(tmp_path / "s1_W.npy") * 2)
     assert dc.analyze(recipe, out=out).cn[3] == pytest.approx(first.cn[9])
-    assert {name for task, name in computed if task != "estimate_pool"} == {"s0_W.npy"}
+    shared = ("add_noise", "estimate_pool")
+    assert {name for task, name in computed if task not in shared} == {"s0_W.npy"}
     # Spectra are matched between a subject's states, so the other's pooled model changes too.
     assert {name for _, name in computed} == {"s0_W.npy", "s0_N3.npy"}
 

@@ -84,7 +84,9 @@ def test_changed_coupling_survives_in_every_design(design, test):
     data, settings = design()
     results = dc.analyze(data, **SETTINGS | {"measures": ["irreversibility"]} | settings)
     assert results.test.item() == test
-    assert (results.control_verdict.drop_sel(control="artefacts") == "survives").all()
+    # Uncoupled regions share nothing at all, which noise could also explain.
+    others = ["artefacts", "noise"] if design is fmri else ["artefacts"]
+    assert (results.control_verdict.drop_sel(control=others) == "survives").all()
 
 
 @pytest.mark.parametrize(

@@ -170,12 +170,12 @@ class _Tester:
             whole = self._repeat(reference, False, again)
 
         asked = "comparison of groups" if any(self.question.groups) else self.question.kind
-        no_test = f"The {asked} itself has no test."
-        reasons = []
+        no_test, reasons = "The contrast itself has no test.", []
         for column, p in enumerate(main.result.p_family):
             given = own.reasons[has_reason[:, column] & is_missing[:, column], column]
             usual = own.reasons[0, column] if is_repeat else control.why_no_test
-            reasons.append(given[0] if given.size else no_test if np.isnan(p) else usual)
+            reason = given[0] if given.size else no_test if np.isnan(p) else usual
+            reasons.append(reason.replace("he contrast", f"he {asked}"))  # Questions share layers.
         return replace(self._judge(again, whole, reasons), is_repeat=is_repeat)
 
     def _judge(self, again: Estimate, whole: Estimate, reasons: Sequence[str] | str) -> Outcome:

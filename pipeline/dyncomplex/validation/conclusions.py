@@ -27,7 +27,14 @@ from dyncomplex.stages.pooled.models import pool_models
 from dyncomplex.stages.tasks import close_recording
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
-from dyncomplex.validation.checks import MOST_FALSE, Bench, Check, from_bank, rate_check
+from dyncomplex.validation.checks import (
+    LEAST_POWER,
+    MOST_FALSE,
+    Bench,
+    Check,
+    from_bank,
+    rate_check,
+)
 from dyncomplex.validation.cohorts import CHANGES, DRAWS, GROUPS, MEASURES, Case
 
 _UNCHANGED = ("gain", "sensor noise", "muscle", "a filter")
@@ -42,15 +49,15 @@ def within_subjects(full: bool) -> dict[Case, tuple[int, int]]:
     if not full:
         return {Case("contrast", change): (16, 12) for change in ("gain", _DOUBLED[0])}
     cases: dict[Case, tuple[int, int]] = {}
+    changes = (*_UNCHANGED, _DOUBLED[0])
     # A Laplacian needs more than six electrodes.
     for n_sensors, references, size in (
         (6, ["average"], (240, 200)),
         (19, ["average", "laplacian"], (96, 40)),
     ):
         cases |= {Case("contrast", change, n_sensors): size for change in CHANGES}
-        cases |= {Case("contrast", x, n_sensors, r): size for r in references for x in _UNCHANGED}
+        cases |= {Case("contrast", x, n_sensors, r): size for r in references for x in changes}
     designs = ("trend on a dose", "trend on a regressor", "transition")
-    changes = (*_UNCHANGED, _DOUBLED[0])
     return cases | {Case(design, change): (120, 100) for design in designs for change in changes}
 
 
@@ -110,11 +117,11 @@ def differs_with_noise_matched(plan: Plan) -> bool:
     )
 
 
-def _rate(case: Case, measure: str, events: Array) -> Check:
-    high = MOST_FALSE if case.change in _UNCHANGED else np.inf
-    has_floor = case.design == "contrast" and case.change in _DOUBLED and measure == "bcd"
-    low = _LEAST_POWER if has_floor else -np.inf
-    return rate_check("concludes coupling", case.name, measure, events, low, high)
+def _rate(check: str, case: Case, measure: str, events: Array) -> Check:
+    high, low = MOST_FALSE if case.change in _UNCHANGED else np.inf, -np.inf
+    if case.change in _DOUBLED and measure == "bcd" and case.design not in _GROUP_QUESTIONS:
+        low = _LEAST_POWER if case.design == "contrast" and not case.reference else LEAST_POWER
+    return rate_check(check, case.name, measure, events, low, high)
 
 
 def check_conclusions(bench: Bench) -> Iterator[Check]:
@@ -126,7 +133,7 @@ def check_conclusions(bench: Bench) -> Iterator[Check]:
     for case, outcomes in zip(cases, bench.map_jobs(jobs, "Conclusions"), strict=True):
         for measure, (concluded, before) in zip(MEASURES, outcomes.T, strict=True):
             passed = rate_check("without the noise control", case.name, measure, before)
-            for check in (_rate(case, measure, concluded), passed):
+            for check in (_rate("concludes coupling", case, measure, concluded), passed):
                 yield from_bank(check, _SUBJECTS / cases[case][0])
 
 
@@ -137,5 +144,5 @@ def check_group_conclusions(bench: Bench) -> Iterator[Check]:
         for design, by_cohort in zip(_GROUP_QUESTIONS, outcomes.swapaxes(0, 1), strict=True):
             case = Case(design, change)
             for measure, (concluded, survived) in zip(MEASURES, by_cohort.T, strict=True):
-                yield _rate(case, measure, concluded)
-                yield rate_check("coupling or quality", case.name, measure, survived)
+                yield _rate("concludes coupling", case, measure, concluded)
+                yield _rate("coupling or quality", case, measure, survived)

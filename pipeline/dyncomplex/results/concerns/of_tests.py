@@ -63,8 +63,9 @@ def _selection(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
             "A selection from a larger run",
             f"Left out after the run: {', '.join(counts)}. Every test was made again from the "
             "stored values, but this is not a fresh run. The channels, the windows, the models' "
-            "orders and any target spectra that are not a subject's own were chosen with everyone "
-            "in. The spectra and the checks of order also describe the whole run." + alone,
+            "orders and any matched spectra or noise that are not a subject's own were chosen "
+            "with everyone in. The spectra and the checks of order also describe the whole run."
+            + alone,
             "Say what was left out, and why. For a fresh run, leave it out in the recipe.",
         )
 

@@ -22,13 +22,12 @@ def estimate(run: Measurements) -> ControlLayers | str:
         return "Artefacts were not looked for."
     if recipe.leaves_artefacts_out:
         layer = run.values.main
-        reasons = ["The test itself leaves artefacts out."] * len(recordings)
+        reasons = ["The contrast itself leaves artefacts out."] * len(recordings)
     else:
         layer = window_layer(run, _is_clean)
         has_any = (any(part.span.artefacts for part in own.spans) for own in recordings)
         reasons = [
-            "" if has else "No artefact was found in the windows that were tested."
-            for has in has_any
+            "" if has else "No artefact was found in the contrast's windows." for has in has_any
         ]
     by_row = np.broadcast_to(np.array(reasons, object)[:, None], layer.value.shape)
     courses = tuple(time_courses(run, _is_clean)) if run.window_questions else ()

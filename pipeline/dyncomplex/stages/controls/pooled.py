@@ -13,7 +13,7 @@ def estimate(run: Measurements) -> ControlLayers:
     pooled = {name: layer for name, layer in run.values.layers.items() if name.name == POOLED}
     layers, recipe = with_reasons(pooled, run, POOLED), run.plan.recipe
     if recipe.windows.pool and recipe.significance.bootstrap:
-        layer, repeats = layers[LayerName(POOLED)], "The test itself is of pooled models."
+        layer, repeats = layers[LayerName(POOLED)], "The contrast itself is of pooled models."
         reasons = np.where(layer.reasons == "", repeats, layer.reasons)
         layers[LayerName(POOLED)] = replace(layer, reasons=reasons)
     return ControlLayers(layers)
