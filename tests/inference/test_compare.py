@@ -164,3 +164,20 @@ def test_bouts_that_lack_one_measure_do_not_confound_it_with_the_night():
     columns = ["subject", "session", "bout", "state", "measure", "value"]
     found = dc.compare(pd.DataFrame(rows, columns=columns))
     assert (set(found.test), found.difference.tolist()) == ({"bouts"}, pytest.approx([1, 1]))
+
+
+@pytest.mark.parametrize("contrasts", [[("W", "N3")], [("W", "N3"), ("W", "REM")]])
+def test_gaps_in_another_state_do_not_split_the_measures_of_a_contrast(contrasts):
+    table = tidy({"W": range(7), "N3": range(7)}, "xyz")
+    table["value"] = table.value / 100 + (table.state == "W")
+    dreams = tidy({"REM": range(7)}, "xyzw").drop([0, 5])  # Only REM has the measure w.
+    rows = dc.compare(pd.concat([table, dreams]), contrasts).query("state_b == 'N3'")
+    assert rows.measure.tolist() == list("xyzw")
+    expected = [len(contrasts) * 2 / 2**7] * 3 + [np.nan]
+    assert rows.p_adjusted.tolist() == pytest.approx(expected, nan_ok=True)
+
+
+def test_measures_that_different_subjects_lack_are_corrected_by_bonferroni():
+    table = tidy({"W": range(7), "N3": range(7)}).query("subject > 0 or measure == 'x'")
+    table["value"] = table.value / 100 + (table.state == "W")
+    assert dc.compare(table).p_adjusted.tolist() == [2 * 2 / 2**7, 2 * 2 / 2**6]

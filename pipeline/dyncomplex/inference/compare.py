@@ -2,7 +2,7 @@
 
 import operator
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,7 @@ def compare(
     comparisons : DataFrame
         A row for each contrast and measure, with the columns of comparisons.csv. Differences and
         their 95% intervals are in the units of the values. Measures that different subjects lack
-        are tested apart, and corrected together by Bonferroni.
+        in a contrast's two states are tested apart, and corrected together by Bonferroni.
 
     See Also
     --------
@@ -114,17 +114,15 @@ def compare(
     how = Settings(
         test=recipe.compare.test, permutations=recipe.compare.permutations, seed=recipe.seed
     )
-    families, tables = _by_pattern(rows), []
-    for family in families:
-        values, design = _as_values(family, value, covariates)
-        findings = infer(values, design, [Contrast(pair) for pair in pairs], (), how)
-        tables += [
-            _as_table(values.columns, finding, len(families)).assign(contrast=index)
-            for index, finding in enumerate(findings)
-        ]
-    ordered = pd.concat(tables).loc[rows.measure.cat.remove_unused_categories().cat.categories]
-    ordered = ordered.rename_axis("measure").sort_values("contrast", kind="stable")
-    return ordered.drop(columns="contrast").reset_index()
+    answers = [list(_test_families(rows, pair, value, covariates, how)) for pair in pairs]
+    n_tested = sum(any(f.estimate.test != "descriptive" for _, f in answer) for answer in answers)
+    measures, tables = rows.measure.cat.remove_unused_categories().cat.categories, []
+    for answer in answers:
+        n_tests = n_tested * sum(bool(finding.estimate.members) for _, finding in answer)
+        tables.append(
+            pd.concat(_as_table(*family, n_tests or 1) for family in answer).loc[measures]
+        )
+    return pd.concat(tables).rename_axis("measure").reset_index()
 
 
 def _names(pair: Any) -> Any:
@@ -138,16 +136,21 @@ def _states(rows: pd.DataFrame) -> list[str]:
     return list(states.categories) if states.ordered else in_usual_order(states.categories)
 
 
-def _by_pattern(rows: pd.DataFrame) -> list[pd.DataFrame]:
-    """Sets of measures that the same subjects have in the same states."""
-    patterns = defaultdict(list)
-    for measure, own in rows.groupby("measure", observed=True):
-        patterns[frozenset(zip(own.subject, own.state, strict=True))].append(measure)
-    return [rows[rows.measure.isin(measures)] for measures in patterns.values()]
+def _test_families(
+    rows: pd.DataFrame, pair: tuple[str, str], value: str, covariates: Sequence[str], how: Settings
+) -> Iterator[tuple[Sequence[str], Finding]]:
+    """Test together the measures that the same subjects have in the contrast's two states."""
+    families = defaultdict(list)
+    for measure, of_measure in rows.groupby("measure", observed=True):
+        cells = zip(of_measure.subject, of_measure.state, strict=True)
+        families[frozenset(cell for cell in cells if cell[1] in pair)].append(measure)
+    for measures in families.values():
+        values, design = _as_values(rows[rows.measure.isin(measures)], value, covariates)
+        yield values.columns, infer(values, design, [Contrast(pair)], (), how)[0]
 
 
-def _as_table(measures: Sequence[str], finding: Finding, n_families: int) -> pd.DataFrame:
-    estimate = finding.estimate.among(n_families)
+def _as_table(measures: Sequence[str], finding: Finding, n_tests: int) -> pd.DataFrame:
+    estimate = finding.estimate.among(n_tests)
     result, n_subjects = estimate.result, len(estimate.subjects)
     columns = {
         "state_a": finding.question.states[0],
