@@ -13,7 +13,13 @@ from dyncomplex.stats.group_test import (
     student_test,
     t_ratio,
 )
-from dyncomplex.stats.missing import known_mean, known_variance, ratio_or_nan
+from dyncomplex.stats.missing import (
+    beyond_rounding,
+    known_mean,
+    known_variance,
+    ratio_or_nan,
+    subtract,
+)
 from dyncomplex.stats.permutations import group_permutations, in_chunks, sign_flips, step_down
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import inlined, kernel
@@ -90,7 +96,7 @@ def unpaired_test(
     members, exact = group_permutations(in_a, groups, n_draws, rng)
     marks = np.where(np.isfinite(values), in_a[:, None], np.nan)
     for rows in groups:
-        values[rows] -= known_mean(values[rows])
+        values[rows] = subtract(values[rows], known_mean(values[rows]))
         marks[rows] -= known_mean(marks[rows])
     difference = ratio_or_nan(np.nansum(marks * values, axis=0), np.nansum(marks**2, axis=0))
     residuals = values - difference * marks
@@ -221,6 +227,7 @@ def mixed_test(a: Array, b: Array) -> GroupTest:
     of_pairs = (1 - weight_a) * pair_a - (1 - weight_b) * pair_b
     mean_a, mean_b = (np.nan_to_num(known_mean(lone)) for lone in (lone_a, lone_b))
     difference = known_mean(of_pairs) + weight_a * mean_a - weight_b * mean_b
+    difference = beyond_rounding(difference, known_mean(np.abs(a)))
     parts = np.array(
         [
             known_variance(of_pairs) / n_pairs,
@@ -267,7 +274,8 @@ def _fit(values: Array, effect: Array, covariates: Array) -> Array | float:
     residuals = leftover @ values
     df = (shares @ free) ** 2 / (shares @ leftover**2 @ shares)
     sd = np.sqrt((residuals**2).sum(axis=0) / free.sum())
-    return np.array([weights @ values, np.sqrt(shares @ residuals**2), np.full_like(sd, df), sd])
+    estimate = beyond_rounding(weights @ values, np.abs(weights) @ np.abs(values))
+    return np.array([estimate, np.sqrt(shares @ residuals**2), np.full_like(sd, df), sd])
 
 
 def _orthonormal(columns: Array) -> Array:

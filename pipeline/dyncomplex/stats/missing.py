@@ -1,8 +1,22 @@
-"""Arithmetic in which NaN stands for a missing value."""
+"""Arithmetic in which NaN stands for a missing value, and rounding error for nothing."""
 
 import numpy as np
 
 from dyncomplex.utils.arrays import Array
+
+ROUNDING = 1e-12  # The relative error that a mean over thousands of windows can gather.
+
+
+def beyond_rounding(change: Array, size: Array) -> Array:
+    """Zero a change that is only the rounding error of numbers of this size.
+
+    Equal numbers round alike in every subject, so a test would find that error significant.
+    """
+    return np.where(np.abs(change) <= ROUNDING * np.abs(size), 0.0, change)
+
+
+def subtract(a: Array, b: Array) -> Array:
+    return beyond_rounding(a - b, a)
 
 
 def ratio_or_nan(numerator: Array, denominator: Array) -> Array:

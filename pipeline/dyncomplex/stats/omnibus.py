@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, special
 
 from dyncomplex.stats.group_test import INTERVAL_LEVEL
-from dyncomplex.stats.missing import known_mean, known_variance, ratio_or_nan
+from dyncomplex.stats.missing import known_mean, known_variance, ratio_or_nan, subtract
 from dyncomplex.stats.permutations import order_permutations, sign_flips, step_down
 from dyncomplex.utils.arrays import Array
 
@@ -24,7 +24,7 @@ def omnibus_test(values: Array, n_draws: int, rng: np.random.Generator) -> tuple
     rows = [(np.flatnonzero(has[row]), values[row, has[row]]) for row in repeated]
     if single.any():
         rows.append((np.nonzero(has[single])[1], values[single][has[single]]))
-    strata = [(states, np.nan_to_num(table - known_mean(table))) for states, table in rows]
+    strata = [(states, np.nan_to_num(subtract(table, known_mean(table)))) for states, table in rows]
     counts = np.bincount(np.concatenate([states for states, _ in strata]), minlength=has.shape[1])
     total = np.sum([(centred**2).sum(axis=0) for _, centred in strata], axis=0)
 

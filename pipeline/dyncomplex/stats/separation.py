@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dyncomplex.stats.missing import known_mean, ratio_or_nan
+from dyncomplex.stats.missing import ROUNDING, known_mean, ratio_or_nan, subtract
 from dyncomplex.utils.arrays import Array
 
 
@@ -12,7 +12,8 @@ def auc(a: Array, b: Array) -> Array:
     for column in range(a.shape[1]):
         first, second = (np.sort(x[np.isfinite(x)]) for x in (a[:, column], b[:, column]))
         if first.size and second.size:
-            ranks = np.searchsorted(second, first, "left") + np.searchsorted(second, first, "right")
+            slack = ROUNDING * np.abs(first)
+            ranks = second.searchsorted(first - slack) + second.searchsorted(first + slack, "right")
             areas[column] = ranks.mean() / (2 * len(second))
     return areas
 
@@ -32,7 +33,7 @@ def auc_between(a: Array, b: Array) -> Array:
     """
     areas = []
     for first, second in zip(a.T, b.T, strict=True):
-        gaps = first[:, None] - second
+        gaps = subtract(first[:, None], second)
         np.fill_diagonal(gaps, np.nan)
         learnt = _mean_without_two(first) - _mean_without_two(second)
         areas.append(0.5 + known_mean(np.sign(gaps * learnt).reshape(-1, 1))[0] / 2)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from dyncomplex.stats.missing import ROUNDING
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import kernel
 from dyncomplex.var.moments import lagged_products
@@ -118,5 +119,5 @@ def against_null(
         draws = np.mean([rng.choice(pool, n_draws) for pool in pools], axis=0)
         pure = np.mean([rng.choice(pool[:-1], n_draws) for pool in pools], axis=0)
     excess = np.abs(draws - centre) - abs(mean - centre) if two_sided else draws - mean
-    pvalue = (1 + (excess >= -1e-12).sum()) / (1 + len(draws))
+    pvalue = (1 + (excess >= -ROUNDING * max(abs(mean), 1)).sum()) / (1 + len(draws))
     return NullTest(float(pvalue), float(mean), pure.mean(), *np.quantile(pure, [0.025, 0.975]))

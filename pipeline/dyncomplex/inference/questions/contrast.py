@@ -23,7 +23,7 @@ from dyncomplex.inference.questions.question import (
 from dyncomplex.inference.values import Layer, Row, SubjectMeans, index_rows
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import adjusted_test, mixed_test, paired_test, unpaired_test
-from dyncomplex.stats.missing import known_mean
+from dyncomplex.stats.missing import known_mean, subtract
 from dyncomplex.stats.omnibus import omnibus_test
 from dyncomplex.stats.separation import auc, auc_between, auc_within
 from dyncomplex.utils.arrays import Array
@@ -64,7 +64,7 @@ class Contrast(Question):
             if all((subject, state) in pairs for state in self.states)
         ]
         within = auc_within(np.array(areas)) if areas else between
-        return {"by_subject": first - second, "auc": within, "auc_between": between}
+        return {"by_subject": subtract(first, second), "auc": within, "auc_between": between}
 
 
 def compare_pair(
@@ -101,7 +101,7 @@ def _test_subjects(
         covariates = covariate_changes(means.covariates)
     else:
         covariates = np.where(in_a[:, None], means.covariates[:, 0], means.covariates[:, 1])
-        covariates = covariates[:, np.ptp(covariates, axis=0) > 0]
+        covariates = covariates[:, subtract(covariates, covariates[0]).any(axis=0)]
 
     def test(values: Array) -> GroupTest:
         a, b = values[:, 0], values[:, 1]
@@ -109,9 +109,9 @@ def _test_subjects(
         if pairing.test == "mixed":
             return mixed_test(a, b)
         if pairing.test == "paired" and covariates.size:
-            return adjusted_test(a - b, np.ones(len(a)), covariates)
+            return adjusted_test(subtract(a, b), np.ones(len(a)), covariates)
         if pairing.test == "paired":
-            return paired_test(a - b, *draws, intervals=settings.intervals)
+            return paired_test(subtract(a, b), *draws, intervals=settings.intervals)
         if covariates.size:
             with_level = np.column_stack([np.ones(len(a)), covariates - covariates.mean(axis=0)])
             return adjusted_test(np.where(in_a[:, None], a, b), in_a.astype(float), with_level)

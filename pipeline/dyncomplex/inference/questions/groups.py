@@ -11,6 +11,7 @@ from dyncomplex.inference.pairing import MatchedRows, find_pairing
 from dyncomplex.inference.questions.contrast import compare_pair
 from dyncomplex.inference.questions.question import Estimate, Question, Settings
 from dyncomplex.inference.values import Layer, Row
+from dyncomplex.stats.missing import subtract
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class GroupByState(GroupDifference):
             means = members_of(group, self.variable, layer, design).subject_means(self.states)
             for subject, covariates in zip(means.subjects, means.covariates, strict=True):
                 rows.append(Row(subject, group, covariates=tuple(covariates.mean(axis=0))))
-            changes.append(means.value[:, 0] - means.value[:, 1])
+            changes.append(subtract(means.value[:, 0], means.value[:, 1]))
             bias_left.append(means.bias_left[:, 0] - means.bias_left[:, 1])
         return Layer.of(rows, np.concatenate(changes), np.concatenate(bias_left))
 

@@ -16,7 +16,7 @@ from dyncomplex.inference.questions.question import (
 from dyncomplex.inference.values import Layer, TimeCourse
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import paired_test
-from dyncomplex.stats.missing import known_mean, known_variance
+from dyncomplex.stats.missing import known_mean, known_variance, subtract
 from dyncomplex.stats.permutations import cluster_pvalues
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
@@ -70,13 +70,14 @@ class Transition(Question):
             subjects, courses, bias_left, _ = self._align(layer)
             baseline = _baseline(courses)
             changes, bias = (
-                known_mean(x[:, self.times > 0].swapaxes(0, 1))
-                - known_mean(x[:, baseline].swapaxes(0, 1))
+                subtract(
+                    *(known_mean(x[:, at].swapaxes(0, 1)) for at in (self.times > 0, baseline))
+                )
                 for x in (courses, bias_left)
             )
         else:
             means = layer.subject_means(self.states)
-            subjects, changes = means.subjects, means.value[:, 1] - means.value[:, 0]
+            subjects, changes = means.subjects, subtract(means.value[:, 1], means.value[:, 0])
             bias = np.zeros_like(changes)
         has_change = np.isfinite(changes).any(axis=1)
         members = frozenset((subjects[at], "") for at in np.flatnonzero(has_change))
@@ -167,7 +168,7 @@ def _from_baseline(courses: Array) -> tuple[Array, np.ndarray]:
     the state is scored.
     """
     n_times, is_common, baseline = courses.shape[1], _is_common(courses), _baseline(courses)
-    changes = courses - known_mean(courses[:, baseline].swapaxes(0, 1))[:, None]
+    changes = subtract(courses, known_mean(courses[:, baseline].swapaxes(0, 1))[:, None])
     changes = changes[np.isfinite(changes).any(axis=(1, 2))]
     changes[:, ~is_common] = np.nan
     return changes, is_common & (np.arange(n_times) > (baseline[-1] if baseline.size else n_times))

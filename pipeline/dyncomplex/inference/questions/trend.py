@@ -18,7 +18,7 @@ from dyncomplex.inference.questions.question import Estimate, Question, Settings
 from dyncomplex.inference.values import Layer, Row, TimeCourse
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import paired_test
-from dyncomplex.stats.missing import known_mean, ratio_or_nan
+from dyncomplex.stats.missing import beyond_rounding, known_mean, ratio_or_nan
 from dyncomplex.utils.arrays import Array
 
 MOST_BINS = 4  # Of one state in one recording.
@@ -86,7 +86,9 @@ class Trend(Question):
                 x = points.x[:, None] + 0 * y
                 centred = x - known_mean(x)
                 centred[np.abs(centred) <= 1e-9 * np.abs(x)] = 0  # Rounding is no change.
-                total += np.nansum([centred * y, centred**2], axis=1)
+                terms = centred * (y - known_mean(y + 0 * x)), np.abs(centred * y), centred**2
+                products, size, squares = np.nansum(terms, axis=1)
+                total += [beyond_rounding(products, size), squares]
         slopes = {subject: ratio_or_nan(*sums[subject].swapaxes(0, 1)) for subject in sorted(sums)}
         subjects = [subject for subject in slopes if np.isfinite(slopes[subject][0]).any()]
         stacked = np.reshape([slopes[subject] for subject in subjects], (-1, 2, n_columns))
