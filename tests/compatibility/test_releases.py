@@ -29,6 +29,13 @@ each_release = pytest.mark.parametrize("version", RECORDS)
 
 def corrected(version, recipe, key, run):
     """Which entries of a variable a release had wrong. Each kind is tested where it was mended."""
+    if recipe == "covariates":
+        # The AUC and the omnibus test ignored covariates.
+        if key in ("auc", "auc_between", "omnibus_p", "omnibus_p_adjusted"):
+            return True
+        # A group-by-state test ignored a covariate's change between the states.
+        if key.startswith("term_") and "measure" in run["variables"][key]["dims"]:
+            return np.array(run["variables"]["term_kind"]["values"])[:, None] == "interaction"
     if version != "b58812f":
         return False
     stored = {name: each["values"] for name, each in run["variables"].items()}

@@ -92,8 +92,8 @@ def test_transitions_and_their_controls(step, is_real):
 
 @each_step
 def test_the_omnibus_test(step, is_real):
-    layer, _ = study([range(N)] * 3, step, lambda row: row.state == "a")
-    p = compare_all_states(layer, SETTINGS)[0]
+    layer, design = study([range(N)] * 3, step, lambda row: row.state == "a")
+    (p, _), _ = compare_all_states(layer, design, SETTINGS)
     assert (p < 0.05).all() if is_real else np.isnan(p).all()
 
 

@@ -114,9 +114,11 @@ def _suspects(
     Groups may change differently because an index changes differently, or because it is higher in
     one of them throughout, as noise that dilutes any change.
     """
-    in_level = differs[question]
+    in_level, levels = differs[question], logs
     if question.kind == "interaction":
-        changes = _changes(question, logs, design)
+        pairs = _in_both_states(question, logs, design)
+        changes = {key: first - second for key, (first, second) in pairs.items()}
+        levels = {key: pair.mean(axis=0) for key, pair in pairs.items()}
         for index in np.flatnonzero(differs[question]).tolist():
             yield index, as_column(changes, index)
         in_level = np.zeros(len(INDICES), bool)
@@ -124,11 +126,13 @@ def _suspects(
             if other.groups == question.groups and other.states[0] in question.states:
                 in_level |= differs[other]
     for index in np.flatnonzero(in_level).tolist():
-        yield index, as_column(logs, index)
+        yield index, as_column(levels, index)
 
 
-def _changes(question: Question, logs: Mapping[Key, Array], design: Design) -> dict[Key, Array]:
-    """Give every row its subject's change between the question's states, within its group."""
+def _in_both_states(
+    question: Question, logs: Mapping[Key, Array], design: Design
+) -> dict[Key, Array]:
+    """Give every row its subject's indices in each of the question's states, within its group."""
     owners = {key: (key[0], design.level(question.variable, key)) for key in logs}
     by_state = defaultdict(list)
     for key, owner in owners.items():
@@ -137,5 +141,4 @@ def _changes(question: Question, logs: Mapping[Key, Array], design: Design) -> d
     def mean(owner: tuple[str, str], state: str) -> Array:
         return known_mean(np.reshape(by_state[owner, state], (-1, len(INDICES))))
 
-    first, second = question.states
-    return {key: mean(owner, first) - mean(owner, second) for key, owner in owners.items()}
+    return {key: np.array([mean(who, s) for s in question.states]) for key, who in owners.items()}

@@ -107,6 +107,13 @@ class Layer:
     def relabelled(self, relabel: Callable[[Row], Row]) -> "Layer":
         return replace(self, rows=tuple(map(relabel, self.rows)))
 
+    def less(self, shifts: Array) -> "Layer":
+        """Subtract each row's shift from its value, its bouts and its windows."""
+        bouts = tuple(values - shift for values, shift in zip(self.bouts, shifts, strict=True))
+        by_row = zip(self.courses, shifts, strict=False)
+        courses = tuple(replace(course, value=course.value - shift) for course, shift in by_row)
+        return replace(self, value=self.value - shifts, bouts=bouts, courses=courses)
+
     def subject_means(self, states: Sequence[str]) -> SubjectMeans:
         """Average each subject's recordings, for the subjects who have any of these states."""
         known = self.measured()

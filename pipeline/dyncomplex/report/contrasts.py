@@ -120,10 +120,10 @@ def _standing(run: Run, contrast: Contrast, measure: int) -> str:
 
 
 def _tally(run: Run, contrast: Contrast, measure: int, difference: float) -> str:
-    """How many subjects go the way of the mean."""
+    """How many subjects go the way of the mean. Their own differences are not adjusted."""
     within = run["difference_by_subject"][contrast.index, :, measure]
     count = np.isfinite(within).sum()
-    if count < 2 or not run["n_pairs"][contrast.index]:
+    if count < 2 or not run["n_pairs"][contrast.index] or run["test_adjusted"][contrast.index]:
         return " on average"
     who = "pairs" if contrast.test == "mixed" else "subjects"
     return f" on average ({(within * difference > 0).sum()} of {count} {who})"

@@ -62,7 +62,12 @@ def _comparisons(run: Run) -> Iterator[str]:
             "A difference also had to hold after taking off 1.5 times the bias that the correction "
             "left in windows simulated from each subject's own model."
         )
-    if run.knows("omnibus_p"):
+    if run.knows("omnibus_p") and "omnibus_test" in run and "pairs" in run["omnibus_test"]:
+        yield (
+            "To ask whether any of the states differ, every pair was tested as a contrast with the "
+            "covariates, and the least p-value was multiplied by the number of pairs."
+        )
+    elif run.knows("omnibus_p"):
         yield f"A permutation test asked whether any of the states differ, {_STEP_DOWN}."
 
 

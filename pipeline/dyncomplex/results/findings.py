@@ -219,7 +219,7 @@ def _contrasts(contrasts: Sequence[Finding], subjects: list[str], n: int) -> Var
         "auc_between": _detail("auc_between", "The same between two subjects left out"),
     }
     by_measure |= {name: by_measure.pop(f"difference_{name}") for name in ("p", "p_adjusted")}
-    own = {"difference_by_subject": Field(differences, "A subject's own difference, as tested")}
+    own = {"difference_by_subject": Field(differences, "A subject's own difference, unadjusted")}
     size = {"contrast": len(contrasts)}
     return (
         _gather(contrasts, size, by_contrast)

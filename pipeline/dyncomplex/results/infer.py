@@ -17,7 +17,7 @@ from dyncomplex.results.findings import TEST_DIMS, finding_variables, variables_
 from dyncomplex.results.measure_facts import facts_by_column, invalid_shares
 from dyncomplex.results.quality import evoked_states, quality_test_variables, stored_quality
 from dyncomplex.results.values import stored_controls, stored_design, stored_values
-from dyncomplex.results.variables import Variables, variable
+from dyncomplex.results.variables import Variables, texts, variable
 
 EXPONENT, FEWEST_WINDOWS = "spectral_exponent", 5  # For a subject's correlation with it.
 
@@ -35,11 +35,13 @@ def with_findings(results: xr.Dataset) -> xr.Dataset:
     findings = infer(values, design, questions, controls, settings, quality, evoked_states(quality))
 
     results = results.drop_dims(TEST_DIMS, errors="ignore")
-    stale = ["omnibus_p", "omnibus_p_adjusted", "exponent_correlation"]
+    stale = ["omnibus_p", "omnibus_p_adjusted", "omnibus_test", "exponent_correlation"]
     added = variables_of_tests(results, findings, values, design) | _exponent_correlation(results)
-    if (omnibus := compare_all_states(values.main, settings)) is not None:
-        added["omnibus_p"] = variable("measure", omnibus[0], "p-value that no two states differ")
-        added["omnibus_p_adjusted"] = variable("measure", omnibus[1], "Corrected over measures")
+    if omnibus := compare_all_states(values.main, design, settings):
+        (p, p_adjusted), test = omnibus
+        added["omnibus_p"] = variable("measure", p, "p-value that no two states differ")
+        added["omnibus_p_adjusted"] = variable("measure", p_adjusted, "Corrected over measures")
+        added["omnibus_test"] = texts("measure", [test] * len(p), "permutation, or pairs")
     added |= finding_variables(findings, len(values.columns), [c.name for c in controls])
     if quality:
         added |= quality_test_variables(findings, len(values.columns))

@@ -107,7 +107,7 @@ TABLES: dict[str, Make] = {
     "quality": indices_table,
     "quality_tests": tests_table,
     "artefacts": _from_prefix("artefact", "artefact", _ARTEFACTS),
-    "omnibus": _from_prefix("omnibus", "measure", "measure p p_adjusted"),
+    "omnibus": _from_prefix("omnibus", "measure", "measure p p_adjusted test"),
     "trust": _from_prefix("trust", "state measure", _TRUST),
 }
 

@@ -1,7 +1,8 @@
 """Do states differ? The subject is the unit, or the bout if there is only one subject."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from dyncomplex.inference.questions.question import (
     allowing_for_bias,
     without_bias_left,
 )
-from dyncomplex.inference.values import Layer, Row, SubjectMeans, index_rows
+from dyncomplex.inference.values import Layer, Row, SubjectMeans, covariates_of, index_rows
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import adjusted_test, mixed_test, paired_test, unpaired_test
 from dyncomplex.stats.missing import known_mean, subtract
@@ -56,15 +57,19 @@ class Contrast(Question):
         """Each subject's difference, and the AUC within and between subjects who were left out."""
         layer = layer.where(lambda row: (row.subject, row.state) in estimate.members).measured()
         means = layer.subject_means(self.states)
-        first, second = means.value.swapaxes(0, 1)
-        between, pairs = auc_between(first, second), index_rows(layer.rows)
+        differences = subtract(means.value[:, 0], means.value[:, 1])
+        if estimate.is_adjusted:
+            layer = layer.relabelled(design.with_covariates)
+            layer = layer.less(_predicted_by_covariates(layer, self.states, estimate.test))
+            means = layer.subject_means(self.states)
+        between, pairs = auc_between(*means.value.swapaxes(0, 1)), index_rows(layer.rows)
         areas = [
             _subject_auc(layer, subject, self.states)
             for subject in means.subjects
             if all((subject, state) in pairs for state in self.states)
         ]
         within = auc_within(np.array(areas)) if areas else between
-        return {"by_subject": subtract(first, second), "auc": within, "auc_between": between}
+        return {"by_subject": differences, "auc": within, "auc_between": between}
 
 
 def compare_pair(
@@ -150,6 +155,24 @@ def _is_confounded(values: Array, is_a: np.ndarray, strata: np.ndarray) -> bool:
     return bool((np.abs(shares - known_mean(shares)) > 1e-9).any())
 
 
+def _predicted_by_covariates(layer: Layer, states: tuple[str, str], test: str) -> Array:
+    """Fit the covariates within pairs or between subjects, and predict each row's departure.
+
+    The fit must not know the states: the error of their estimated effect would separate them.
+    """
+    means, covariates = layer.subject_means(states), covariates_of(layer.rows)
+    x, y = means.covariates.swapaxes(0, 1), means.value.swapaxes(0, 1)
+    if test == "paired":
+        x, y = subtract(*x), subtract(*y)
+    else:
+        x, y = known_mean(x), known_mean(y)
+    slopes = np.zeros((x.shape[1], y.shape[1]))
+    for column, known in enumerate(np.isfinite(y).T):
+        predictors = x[known] if test == "paired" else subtract(x[known], known_mean(x[known]))
+        slopes[:, column] = np.linalg.lstsq(predictors, y[known, column])[0]
+    return (covariates - known_mean(covariates)) @ slopes
+
+
 def _subject_auc(layer: Layer, subject: str, states: tuple[str, str]) -> Array:
     """Of the subject's windows where there are any, within the strata that hold both states."""
 
@@ -168,15 +191,29 @@ def _subject_auc(layer: Layer, subject: str, states: tuple[str, str]) -> Array:
     return known_mean(np.array([auc(finest(a), finest(b)) for a, b in pairs]))
 
 
-def compare_all_states(layer: Layer, settings: Settings) -> Array | None:
-    """The omnibus p-values, plain and corrected over measures, if there are three states."""
+def compare_all_states(
+    layer: Layer, design: Design, settings: Settings
+) -> tuple[Array, str] | None:
+    """With three states, the omnibus p-values, plain and corrected over measures, and their test.
+
+    States cannot be shuffled where covariates go with them. The least p-value of all their pairs
+    is then taken, with Bonferroni's correction.
+    """
     states = sorted({row.state for row in layer.measured().rows})
     means = layer.subject_means(states)
     if len(states) < 3 or len(means.subjects) < 2:
         return None
+    if design.covariates:
+        quick = replace(settings, test="auto", intervals=False)
+        pairs = [Contrast(pair).test(layer, design, quick) for pair in combinations(states, 2)]
+        # Subjects with one state are set against each other, so even their age can confound.
+        n_single = (np.isfinite(means.value).any(axis=2).sum(axis=1) == 1).sum()
+        if n_single > 1 or any(pair.is_adjusted for pair in pairs):
+            p = np.array([(pair.result.p, pair.result.p_family) for pair in pairs])
+            return np.minimum(np.fmin.reduce(p) * len(pairs), 1), "pairs"
 
     def test(values: Array) -> Array:
         return np.array(omnibus_test(values, settings.permutations, settings.rng("omnibus")))
 
-    less = without_bias_left(means.value, means.bias_left)
-    return test(means.value) if less is None else np.maximum(test(means.value), test(less))
+    p, less = test(means.value), without_bias_left(means.value, means.bias_left)
+    return p if less is None else np.maximum(p, test(less)), "permutation"

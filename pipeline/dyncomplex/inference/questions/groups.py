@@ -66,8 +66,10 @@ class GroupByState(GroupDifference):
         rows, changes, bias_left = [], [], []
         for group in self.groups:
             means = members_of(group, self.variable, layer, design).subject_means(self.states)
-            for subject, covariates in zip(means.subjects, means.covariates, strict=True):
-                rows.append(Row(subject, group, covariates=tuple(covariates.mean(axis=0))))
+            for subject, (first, second) in zip(means.subjects, means.covariates, strict=True):
+                # A change may follow a covariate's own change, or be diluted by its level.
+                covariates = (*subtract(first, second), *(first + second) / 2)
+                rows.append(Row(subject, group, covariates=covariates))
             changes.append(subtract(means.value[:, 0], means.value[:, 1]))
             bias_left.append(means.bias_left[:, 0] - means.bias_left[:, 1])
         return Layer.of(rows, np.concatenate(changes), np.concatenate(bias_left))

@@ -185,14 +185,17 @@ def _untested_measures(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]
 
 
 def _unadjusted(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
-    if results.test_adjusted.any():
-        has_omnibus = "omnibus_p" in results
+    asked = recipe["compare"]
+    tests = [kind for kind in ("trends", "transitions") if asked[kind]]
+    if (results.test == "bouts").any():
+        tests.append("tests of bouts")
+    if asked["covariates"] and (tests or results.test_adjusted.any()):
         yield Concern(
-            "caution" if has_omnibus else "note",
+            "caution" if tests else "note",
             "Not everything is adjusted for covariates",
-            f"{'The omnibus test, the' if has_omnibus else 'The'} AUC and the figures of states "
-            "take the values as they are, so a covariate can make them differ.",
-            "Rely on the contrasts, their controls and maps, which are adjusted.",
+            f"The {' and the '.join([*tests, 'figures of states'])} take the values as they are, "
+            "so they can show a covariate's effect.",
+            "Rely on the tests that the methods section calls adjusted.",
         )
 
 
