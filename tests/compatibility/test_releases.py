@@ -133,6 +133,8 @@ def assert_kept(version, name, then, now):
         found = by_label(now["variables"], then["variables"], key)
         if (version, key) == ("b58812f", "flags"):  # It did not look for artefacts.
             found = np.array([each.removeprefix("artefact").lstrip(";") for each in found])
+        if key == "control_reason":  # "Interaction" now means only group by state.
+            expected = np.char.replace(expected, "no interaction", "no coupling")
         if expected.dtype.kind != "f":
             assert found.tolist() == expected.tolist(), key
             continue

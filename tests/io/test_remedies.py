@@ -131,7 +131,7 @@ def analyze(data, **settings):
         ("preprocess", {"notch": list(np.linspace(1, 20, 201))}, "List only the mains",
          {"notch": [16.7]}, 4, 500),
         ("preprocess", {"lowpass": 0.4}, "above the high-pass", {"lowpass": 20}, 4, 400),
-        ("preprocess", {"notch": 0.2}, "Change the frequencies", {"notch": 16.7}, 4, 500),
+        ("preprocess", {"notch": 0.2}, "Remove it from", {"notch": 16.7}, 4, 500),
         ("preprocess", {"resample": 0.013, "highpass": False}, "to a higher rate",
          {"resample": 25}, 4, 250),
         ("windows", {"length": "whole", "min_samples": 5000}, "no window has over 2000",

@@ -99,7 +99,7 @@ def altered(folder, tmp_path, change):
 def test_every_figure_is_drawn(alone, study_folder):
     ink = alone.page.evaluate(INK)
     assert set(ink) == {f"figure-{path.stem}" for path in study_folder.glob("figures/*.svg")}
-    assert len(ink) == 18
+    assert len(ink) == 19
     assert min(ink.values()) > 0.005
 
 

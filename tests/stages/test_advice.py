@@ -42,7 +42,7 @@ def follow(data, before, advice, after, **settings):
         ("preprocess", {"lowpass": 0.4}, "above the high-pass", {"lowpass": 40}),
         ("preprocess", {"lowpass": 49.99999999}, "or set it to false", {"lowpass": False}),
         ("preprocess", {"highpass": 1e-7}, "Raise it", {"highpass": 0.1}),
-        ("preprocess", {"notch": 0.2}, "Change the frequencies", {"notch": 16.7}),
+        ("preprocess", {"notch": 0.2}, "Remove it from", {"notch": 16.7}),
         ("preprocess", {"resample": 0.013, "highpass": False}, "a higher rate", {"resample": 80}),
         ("channels", {"subset_size": 3}, "Lower it", {"subset_size": 2}),
         ("channels", {"include": ["C3"]}, "Name more in", {"include": ["C3", "C4"]}),

@@ -116,8 +116,8 @@ def test_short_recordings_show_no_mains_by_chance():
     assert not concerns(analyze_pairs(short, "lz"))
 
 
-@pytest.mark.parametrize("line", [50, 31])
-def test_a_line_that_passes_both_controls_is_not_called_interaction(line):
+@pytest.mark.parametrize(("line", "cause"), [(50, "sensor noise"), (31, "so can the interference")])
+def test_a_line_that_passes_spectrum_and_mixing_is_not_called_coupling(line, cause):
     """No source drives another; the line is delayed between channels, and louder in one state."""
     rng, data = np.random.default_rng(0), {}
     for subject in range(10):
@@ -137,7 +137,7 @@ def test_a_line_that_passes_both_controls_is_not_called_interaction(line):
     assert (results.control_verdict.sel(control=["spectrum", "mixing"]) == "survives").all()
     assert "interference" in Run(results).concern_titles("serious")[0]
     claims = " ".join(each.text for each in digest(Run(results))[0].claims)
-    assert "so can the interference" in claims and "Evidence" not in claims
+    assert cause in claims and "Evidence" not in claims
 
 
 @pytest.mark.parametrize("n_subjects", [2, 12])
