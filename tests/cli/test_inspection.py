@@ -96,3 +96,26 @@ def test_states_that_name_whole_files_list_no_bouts(tmp_path):
     code, printed = inspect(tmp_path / "a.toml")
     assert code == 0 and "First and last bouts" not in printed
     assert "in single windows; the run chooses the pooled one" in printed
+
+
+def test_a_note_that_repeats_is_told_once_and_every_table_is_explained(tmp_path):
+    for at, name in enumerate(["ann", "bo", "cy"]):
+        data = np.random.default_rng(at).standard_normal((3, 6000 + 100 * at))
+        np.save(tmp_path / f"{name}.npy", data)
+        (tmp_path / f"{name}.csv").write_text(f"Log of {name}\ntime,bis,sqi\n0,90,1\n25,50,1")
+    (tmp_path / "d.csv").write_text("id,age,sex\nann,30,f\nbo,41,m\ncy,52,m")
+    (tmp_path / "a.toml").write_text(
+        '[[recordings]]\npath = "{subject}.npy"\nsfreq = 100\nregressors = "{subject}.csv"\n'
+        'intervals = [[0, 50, "rest"]]\n[measures]\ninclude = ["cn"]\n[design]\ntable = "d.csv"\n'
+        '[compare]\ntrends = ["bis"]\ncovariates = ["age"]'
+    )
+    _, printed = inspect(tmp_path / "a.toml")
+    for words in (
+        "Lines above the table were skipped",
+        "are unscored. There is a note like it for 2 more.",
+        "ann.npy and 2 more: Columns of the regressors: 'time' is the time, 'bis' is the variable",
+        "'id' is the subject, 'age' is the variable age; skipped: 'sex'",
+        "'age' holds numbers, from 30 to 52",
+        "Of 15 windows, 6 have a reading of bis, 3 take a value between two readings, and 6 have",
+    ):
+        assert printed.count(words) == 1, words

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from dyncomplex.errors import InputError, RecipeError
-from dyncomplex.io.design import read_design
+from dyncomplex.io.design import DesignOptions, read_design
 
 DATA = np.random.default_rng(0).normal(size=(2, 60)).round(4)
 ROWS = [f"{a};{b}" for a, b in DATA.T]
@@ -45,7 +45,7 @@ def test_subjects(tmp_path, before, advice, after, doses):
     def read(text):
         (tmp_path / "d.csv").write_text(text)
         names = {"subject": {"s1"}, "session": {"a", "b"}, "state": {"W", "N2"}}
-        return read_design(tmp_path / "d.csv", ["dose"], names)
+        return read_design(tmp_path / "d.csv", ["dose"], names, DesignOptions())
 
     with pytest.raises(InputError, match=advice):
         read(before)

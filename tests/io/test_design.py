@@ -1,12 +1,13 @@
 """The design table gives each subject's values however it was saved, and names what it skips."""
 
+import json
 import random
 
 import openpyxl
 import pytest
 
 from dyncomplex.errors import InputError
-from dyncomplex.io.design import read_design
+from dyncomplex.io.design import DesignOptions, read_design
 from layouts import TITLES, reordered, save
 
 EXPECTED = {"01": ("control", 31.5), "02": ("âgé", 44.0), "10": ("control", None)}
@@ -15,7 +16,7 @@ PLAIN = "subject,group,age\n01,control,31.5\n02,âgé,44\n10,control,n/a\n"
 
 def read(path, wanted=("group", "age"), subjects=EXPECTED, sessions=("",), states=("W",), **keys):
     names = {"subject": set(subjects), "session": set(sessions), "state": set(states)}
-    return read_design(path, wanted, names, **keys)
+    return read_design(path, wanted, names, DesignOptions(**keys))
 
 
 def values(table, subjects=EXPECTED):
@@ -56,6 +57,8 @@ def test_every_row_and_column_is_used_or_named(design):
         "variable age; skipped: 'sex'.",
         "d.csv: Lines above the table were skipped (1, from 'Study 4').",
         "d.csv: Comments were skipped (1).",
+        "d.csv: 'group' holds 2 categories: 'control', 'âgé'.",
+        "d.csv: 'age' holds numbers, from 31.5 to 44.",
         "d.csv: No recording belongs to the rows of '77'.",
         "d.csv: It has no row for '10'.",
     )
@@ -127,3 +130,177 @@ def test_the_sheet_can_be_stated(tmp_path):
     with pytest.raises(InputError, match=r"`design\.sheet`.*'final'"):
         read(tmp_path / "d.xlsx")
     assert values(read(tmp_path / "d.xlsx", sheet="final"), ["01"]) == {"01": EXPECTED["01"]}
+
+
+NUMBERED = [f"{number:02}" for number in range(1, 13)]
+BY_GROUP = [*NUMBERED[1::2], *NUMBERED[::2]]
+
+
+def group_of(subject):
+    return "ab"[int(subject) % 2]
+
+
+def groups(design, header, line, order=BY_GROUP, **keys):
+    rows = (line.format(at, who, group_of(who), int(who)) for at, who in enumerate(order, 1))
+    table = design("\n".join([header, *rows]), wanted=["group"], subjects=NUMBERED, **keys)
+    return [table.value("group", subject, "", "") for subject in NUMBERED], table
+
+
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ('"","Patient","group"', '"{0}","{1}","{2}"'),
+        ('"Patient" "group"', '"{0}" "{1}" "{2}"'),
+        ("id,participant_id,group", "{0},sub-{1},{2}"),
+        ("id,subject,group", "{0},{3},{2}"),
+        ("No.,Code,group", "{0},{1},{2}"),
+        ("Code,group,No.", "{1},{2},{0}"),
+        ("ID,group,order", "{3},{2},{0}"),
+    ],
+)
+def test_row_numbers_are_not_taken_for_subjects(design, header, line):
+    assert groups(design, header, line)[0] == list(map(group_of, NUMBERED))
+
+
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("No.,Code,group", "{0},{3},{2}"),
+        ("id,Patient,group", "{0},{3},{2}"),
+        ("id,Patient,group", "{0},{1},{2}"),
+        (",Patient,group", "{0},P{1},{2}"),
+        ("subject,ID,group", "{0},{3},{2}"),
+    ],
+)
+def test_two_columns_that_could_be_the_subjects(design, header, line):
+    with pytest.raises(InputError, match=r"line 2 is '0.' by the first, and '0.' by the.*= 2 }"):
+        groups(design, header, line)
+    assert groups(design, header, line, columns={"subject": 2})[0] == list(map(group_of, NUMBERED))
+
+
+def test_row_numbers_that_agree_or_stand_alone(design):
+    expected = list(map(group_of, NUMBERED))
+    assert groups(design, "No.,Code,group", "{0},{3},{2}", NUMBERED)[0] == expected
+    taken, table = groups(design, ",group", "{0},{2}", NUMBERED)
+    assert taken == expected
+    assert "may only number the rows" in table.doubts[0]
+    assert not groups(design, "ID,group,score", "{0},{2},1{0}", NUMBERED)[1].doubts
+
+
+def column(design, cells, heading="x", **keys):
+    subjects = [f"s{at}" for at in range(len(cells))]
+    rows = (f"{subject}\t{cell}" for subject, cell in zip(subjects, cells, strict=True))
+    text = "\n".join([f"subject\t{heading}", *rows])
+    table = design(text, wanted=[heading], subjects=subjects, **keys)
+    return [table.value(heading, subject, "", "") for subject in subjects], table
+
+
+@pytest.mark.parametrize(
+    "names", [["placebo", "10", "20"], ["none", "10", "20"], ["+", "-"], ["0.5 mg", "1 mg", "2 mg"]]
+)
+def test_ordinary_names_of_groups(design, names):
+    taken, table = column(design, names * 3, by="x")
+    assert taken == names * 3
+    assert not table.doubts
+
+
+def test_a_slip_or_a_dash_makes_no_group(design):
+    assert column(design, ["a", "b", "-", "a"], by="x")[0] == ["a", "b", None, "a"]
+    with pytest.raises(InputError, match="holds 'l' on line 5"):
+        column(design, ["1", "2", "2", "l"], by="x")
+
+
+AGES = [21, 21, 25, 41, 52, 25, 36, 36, 58, 63]
+
+
+@pytest.mark.parametrize("form", ["{} yrs", "{}y", "{} %", "{},0 Jahre"])
+def test_numbers_with_their_unit(design, form):
+    assert column(design, [form.format(age) for age in AGES])[0] == AGES
+
+
+def test_numbers_that_are_not_read_raise_a_doubt(design):
+    for cells in ([f"{age} {'ym'[age % 2]}" for age in AGES], ["10 mg", "20 mg", "40 mg"] * 3):
+        taken, table = column(design, cells)
+        assert taken == cells
+        assert "unordered categories" in table.doubts[0]
+        assert not column(design, cells, types={"x": "categories"})[1].doubts
+    assert column(design, cells, types={"x": "numbers"})[0] == [10, 20, 40] * 3
+    assert column(design, cells, trends=["x"])[0] == [10, 20, 40] * 3
+
+
+def test_codes_of_categories(design):
+    codes = list("123123")
+    for heading in ("site", "Scanner ID", "study_centre"):
+        with pytest.raises(InputError, match=r"could be names of categories or numbers on a line"):
+            column(design, codes, heading)
+        assert column(design, codes, heading, types={heading: "categories"})[0] == codes
+    taken, table = column(design, codes, "asa")
+    assert taken == [1, 2, 3] * 2
+    assert 'design.types = { asa = "categories" }' in table.doubts[0]
+    assert not column(design, codes, "asa", types={"asa": "numbers"})[1].doubts
+    assert column(design, list("1212"), "sex")[0] == [1, 2, 1, 2]
+
+
+@pytest.mark.parametrize(("levels", "expected"), [("123", ["1", "2", "3"]), ("3", [1, 2, 3])])
+def test_a_sidecar_that_gives_every_level_makes_categories(tmp_path, levels, expected):
+    (tmp_path / "participants.tsv").write_text("participant_id\tx\nsub-a\t1\nsub-b\t2.0\nsub-c\t3")
+    sidecar = {"x": {"Levels": dict.fromkeys(levels, "a place")}}
+    (tmp_path / "participants.json").write_text(json.dumps(sidecar))
+    table = read(tmp_path / "participants.tsv", ["x"], "abc")
+    assert [table.value("x", subject, "", "") for subject in "abc"] == expected
+
+
+@pytest.mark.parametrize("code", [-99, 999, -9999])
+def test_a_typed_code_for_no_value_is_asked_about(design, code):
+    with pytest.raises(InputError, match=rf"otherwise 21 to 63.*`design.missing = \[{code}\]`"):
+        column(design, [*AGES, code])
+    assert column(design, [*AGES, code], missing=[code])[0] == [*AGES, None]
+    assert column(design, [*AGES, code], missing=[])[0] == [*AGES, code]
+
+
+def test_values_that_stand_apart(design):
+    assert not column(design, [*AGES, 99])[1].doubts
+    for value in (-1, 630):
+        taken, table = column(design, [*AGES, value])
+        assert taken == [*AGES, value]
+        assert f"holds {value}, and otherwise 21 to 63" in table.doubts[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "headings", "expected"),
+    [
+        ("group (baseline)", "group (follow-up),Group [baseline]", 2),
+        ("dose (ug/ml)", "dose (ng/ml),Dose (µg/mL)", 2),
+        ("dose (mg)", "dose,other", 1),
+        ("dose#2", "dose,dose", 2),
+    ],
+)
+def test_brackets_and_numbers_choose_a_column(design, name, headings, expected):
+    table = design(f"subject,{headings}\n01,1,2", wanted=[name])
+    assert table.value(name, "01", "", "") == expected
+
+
+def test_another_bracket_is_another_column(design):
+    with pytest.raises(InputError, match=r"no column 'group \(baseline\)'"):
+        design("subject,group (follow-up)\n01,a", wanted=["group (baseline)"])
+
+
+def test_pages_units_and_totals_as_in_labels(design):
+    header, *rows = PLAIN.splitlines()
+    lines = [header, "-,-,%", rows[0], "Page 1 of 2", header, *rows[1:], "Mean,,37.75"]
+    table = design("\n".join(lines))
+    assert values(table) == EXPECTED
+    assert not any("No recording" in note for note in table.notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (PLAIN + "subject,age,group\n11,3,a", "line 5 heads another table"),
+        ("subject group age\n01 a 3\n02 4\n10 a 5", "line 3 has 2 cells"),
+        ("subject,group,age\n1,a,20,5\n2,b,31,5", "none of its columns|more cells"),
+    ],
+)
+def test_cells_under_the_wrong_headings(design, text, message):
+    with pytest.raises(InputError, match=message):
+        design(text)

@@ -9,9 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dyncomplex.errors import InputError
-from dyncomplex.io.options import ReadOptions
-from dyncomplex.io.regressors import read_regressors
-from dyncomplex.io.tabular.columns import parse_table
+from dyncomplex.io.options import RegressorOptions
+from dyncomplex.io.regressors import RegressorTable
+from dyncomplex.io.regressors.times import RecordingTime
+from dyncomplex.io.tabular.guess import parse_table
 from dyncomplex.io.tabular.sheets import sheet_from_text
 from layouts import TITLES, reordered, save
 
@@ -37,8 +38,12 @@ TIMES = [
 ]
 
 
-def read(path, start=START_OF_DAY, duration=240, date=None, **options):
-    return read_regressors(path, ["bis", "absent"], ReadOptions(**options), duration, start, date)
+def read(path, start=START_OF_DAY, duration=240, date=None, decimal=None, owner=None, **keys):
+    wanted, subjects = keys.pop("wanted", ["bis", "absent"]), keys.pop("subjects", ["s1"])
+    keys["columns"] = tuple(keys.get("columns", {}).items())
+    options = RegressorOptions(**{f"regressor_{key}": value for key, value in keys.items()})
+    table = RegressorTable(path, wanted, subjects, options, decimal=decimal)
+    return table.read(owner or {"subject": subjects[0]}, RecordingTime(duration, start, date))
 
 
 def series(header="time,bis", write=str):
@@ -149,9 +154,9 @@ def test_the_remedy_works(regressors, text, keys, message, mended, remedy):
     ("text", "keys", "message"),
     [
         (series(write=lambda t: 1_700_000_000 + t), {}, "Count them from its start"),
-        (series().replace("60,", ","), {}, "row 3 of its values has no time"),
-        (series().replace("55.0", "high"), {}, "line 5, column 2 holds 'high'"),
-        (series().replace("55.0", "inf"), {}, "finite numbers"),
+        (series().replace("60,", ","), {}, "line 4 has '' where a time should be"),
+        (series().replace("55.0", "high"), {}, "'bis' holds 'high' on line 5"),
+        (series().replace("55.0", "inf"), {}, "no finite number"),
         ("time,bis\n00:02:00,90\n00:03:00,40", {"start": 60}, "more than one way"),
     ],
 )
@@ -160,17 +165,15 @@ def test_refusals(regressors, text, keys, message):
         regressors(text, **keys)
 
 
-def test_a_workbook_of_two_series_suggests_no_key(tmp_path):
+def test_the_sheet_can_be_stated(tmp_path):
     book = openpyxl.Workbook()
     for sheet in (book.active, book.create_sheet("again")):
         for row in [("time", "bis"), *zip(SECONDS, BIS, strict=True)]:
             sheet.append(row)
     book.save(tmp_path / "r.xlsx")
-    with pytest.raises(InputError, match="Save in a file of its own"):
+    with pytest.raises(InputError, match="Set `regressor_sheet`"):
         read(tmp_path / "r.xlsx")
-    book.remove(book["again"])
-    book.save(tmp_path / "r.xlsx")
-    assert_is_the_series(read(tmp_path / "r.xlsx"))
+    assert_is_the_series(read(tmp_path / "r.xlsx", sheet="again"))
 
 
 @pytest.mark.parametrize("at", [0, 1])
@@ -188,5 +191,120 @@ def test_an_empty_cell_in_the_first_rows_is_a_missing_value(at):
 def test_a_damaged_cell_in_the_first_rows_is_refused_with_its_line(tmp_path, at):
     lines = [f"{second},{'err' if index == at else 90}" for index, second in enumerate(SECONDS)]
     (tmp_path / "a.csv").write_text("\n".join(["time,bis", *lines]))
-    with pytest.raises(InputError, match=f"line {at + 2}, column 2 holds 'err'"):
+    with pytest.raises(InputError, match=f"'bis' holds 'err' on line {at + 2}"):
         read(tmp_path / "a.csv")
+
+
+def log(values, write=str, header="time,bis"):
+    return "\n".join([header, *(f"{write(t)},{x}" for t, x in values.items())])
+
+
+FALLING = {second: 95 - second / 4 for second in range(240)}
+ONSETS = np.arange(0.0, 240, 10)
+MEANS = 95 - (ONSETS + 4.5) / 4
+
+
+@pytest.mark.parametrize("code", [-3276.8, -327.68, -32768, 3276.7, 65535])
+def test_a_monitors_code_for_no_value_is_missing(regressors, code):
+    found = regressors(log(FALLING | dict.fromkeys([50, 59], code)))
+    assert_allclose(found.in_windows("bis", ONSETS, 10), MEANS)
+    assert f"{code} was taken for a missing value (2 rows" in found.notes[-1]
+
+
+@pytest.mark.parametrize("code", [999, -99, 255])
+def test_a_code_that_could_be_a_reading_is_asked_about(regressors, code):
+    text = log(FALLING | dict.fromkeys([50, 59], code))
+    with pytest.raises(InputError, match=rf"`regressor_missing = \[{code}\]`; if not"):
+        regressors(text)
+    assert_allclose(regressors(text, missing=(code,)).in_windows("bis", ONSETS, 10), MEANS)
+    assert regressors(text, missing=()).columns["bis"][50] == code
+
+
+def test_a_gap_in_a_steady_log_is_not_bridged(regressors):
+    found = regressors(log({t: x for t, x in FALLING.items() if not 40 <= t < 220}))
+    in_gap = (ONSETS >= 40) & (ONSETS < 220)
+    assert_allclose(found.in_windows("bis", ONSETS, 10), np.where(in_gap, np.nan, MEANS))
+    by_hand = regressors(log({t: FALLING[t] for t in (0, 1, 2, 5, 235)}))
+    assert_allclose(by_hand.in_windows("bis", ONSETS[4:22], 10), 95 - (ONSETS[4:22] + 5) / 4)
+
+
+@pytest.mark.parametrize("seconds", [range(240), range(20, 230), range(235, 10, -5)])
+def test_rows_whose_times_lost_their_seconds_are_spread(regressors, seconds):
+    found = regressors(log({t: FALLING[t] for t in seconds}, clock("%Y-%m-%d %H:%M")))
+    assert_allclose(found.times, sorted(seconds))
+    assert_allclose(found.columns["bis"], 95 - found.times / 4)
+
+
+def test_times_that_were_rounded_raise_a_doubt(regressors):
+    assert (
+        "share their time" in regressors(log(FALLING, lambda t: t // 60, "t (min),bis")).doubts[0]
+    )
+    assert not regressors("time,bis\n0,1\n100,1\n100,2\n200,2").doubts
+
+
+def test_repeated_headings_and_headers(regressors):
+    rows = [f"{t}|1|{x}|3" for t, x in zip(SECONDS, BIS, strict=True)]
+    text = "\n".join(["|Left|Both|Right", "t|bis|bis|bis", *rows[:3], "t|bis|bis|bis", *rows[3:]])
+    with pytest.raises(InputError, match="from 'bis#1' to 'bis#3'"):
+        regressors(text)
+    assert regressors(text, wanted=["bis#2"]).columns["bis#2"].tolist() == BIS
+    with pytest.raises(InputError, match="lines 2 and 9 have one time"):
+        regressors(series() + "\n" + series().replace("97.5", "60"))
+
+
+def everyone(heading, names, by_time=False, lag=0):
+    rows = [
+        (t + lag * at, name, x + at) for at, name in enumerate(names) for t, x in enumerate(BIS)
+    ]
+    rows = sorted(rows) if by_time else rows
+    return "\n".join([f"{heading},time,bis", *(f"{n},{30 * t},{x}" for t, n, x in rows)])
+
+
+@pytest.mark.parametrize("by_time", [False, True])
+@pytest.mark.parametrize("lag", [0, 0.1])
+@pytest.mark.parametrize("names", [["s1", "s2", "s3"], ["1", "2", "3"]])
+def test_each_subject_takes_their_own_rows(regressors, names, by_time, lag):
+    keys = {"subjects": names, "owner": {"subject": names[1]}}
+    found = regressors(everyone("Subject", names, by_time, lag), **keys)
+    assert_allclose(found.columns["bis"], np.add(BIS, 1))
+    text = everyone("id" if by_time and lag else "Patient", names, by_time, lag)
+    with pytest.raises(InputError, match=r"`regressor_columns = \{ subject = 1 \}`"):
+        regressors(text, **keys)
+    assert_allclose(regressors(text, columns={"subject": 1}, **keys).columns["bis"], np.add(BIS, 1))
+    assert len(regressors(text, columns={"subject": False}, **keys).times) == 18
+
+
+def test_rows_of_sessions_and_of_nobody(regressors):
+    found = regressors(everyone("session", "ab"), owner={"subject": "s1", "session": "b"})
+    assert_allclose(found.columns["bis"], np.add(BIS, 1))
+    with pytest.raises(InputError, match="have one time and different values"):
+        regressors(everyone("session", "ab"))
+    with pytest.raises(InputError, match="no row for the subject 's1'"):
+        regressors(everyone("subject", ["s2", "s3"]))
+    assert len(regressors(everyone("subject", ["another name"])).times) == 6
+
+
+def test_another_unit_is_another_column(regressors):
+    found = regressors(series("time,dose (ng/ml)"), wanted=["dose (ug/ml)"])
+    assert not found.columns
+    assert "'dose (ng/ml)' was not taken for that" in found.doubts[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (series("Time (m),bis", lambda t: t / 60), {}),
+        (series(write=lambda t: f"{t} sec"), {}),
+        (series(write=clock("%H.%M.%S")), {}),
+        (series(write=lambda t: 45382 + (START_OF_DAY + t) / 86_400), {}),
+        (series("date,time,bis", clock("%d/%m/%Y,%H:%M:%S")), {}),
+        (series("date,time,bis", clock("%d.%m.%y,%H:%M:%S")), {}),
+        (series(write=clock("%Y-%m-%d %H:%M:%S")).replace(",", " "), {}),
+        (series('"time" "bis"', lambda t: f'"{SECONDS.index(t) + 1}" {t}').replace(",", " "), {}),
+        (series("Aika,bis"), {"columns": {"time": "Aika"}}),
+        (series(write=lambda t: t / 60), {"unit": "min"}),
+        (series(write=lambda t: f"00:{1 + t // 60:02}:{t % 60:02}"), {"start": 60, "clock": True}),
+    ],
+)
+def test_times_are_read_as_in_labels(regressors, text, keys):
+    assert_is_the_series(regressors(text, **keys))

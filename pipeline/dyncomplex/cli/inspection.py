@@ -1,5 +1,6 @@
 """The inspect command: what was read, and what a run would do and cost."""
 
+import re
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -123,16 +124,31 @@ def _bout(bout: Bout, entry: Entry) -> str:
 
 def _show_notes(read: Cohort, latest: Mapping[Source, Sequence[str]]) -> None:
     """Show each recording's notes. ``latest`` has those that planning has added to so far."""
-    owners = defaultdict(list)
+    alike: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for entry in read.entries:
         for note in latest.get(entry.source, entry.notes):
-            owners[note].append(entry.source.name)
-    if len(owners) > _MOST_NOTES:
-        say(f"The first {_MOST_NOTES} of {len(owners)} notes; a run's report lists them all.")
-    for note in sorted(owners, key=lambda note: not is_roles_note(note))[:_MOST_NOTES]:
-        names = owners[note]
-        others = f" and {len(names) - 1} more" if len(names) > 1 else ""
-        say(f"{names[0]}{others}: {note}")
+            alike[_pattern(note, entry.source)].append((entry.source.name, note))
+    patterns = sorted(alike, key=lambda pattern: not is_roles_note(pattern))
+    most = _MOST_NOTES + sum(map(is_roles_note, patterns))
+    if len(patterns) > most:
+        say(f"The first {most} of {len(patterns)} notes; a run's report lists them all.")
+    for pattern in patterns[:most]:
+        names, notes = zip(*alike[pattern], strict=True)
+        n_others = len(set(names)) - 1
+        if len(set(notes)) > 1 and n_others:
+            say(f"{names[0]}: {notes[0]} There is a note like it for {n_others} more.")
+        else:
+            for note in dict.fromkeys(notes):
+                say(f"{names[0]}{f' and {n_others} more' if n_others else ''}: {note}")
+
+
+def _pattern(note: str, source: Source) -> str:
+    """What a note has in common with those that differ only in their file, figures or sample."""
+    if is_roles_note(note):
+        return note
+    for path in filter(None, (source.path, source.regressors, *vars(source.companions).values())):
+        note = note.replace(path.name, "")
+    return re.sub(r"from '.*'\)|\b\d[\d.,]*( min\b| s\b)?", "", note)
 
 
 def _analyses(plan: Plan) -> dict[str, str]:

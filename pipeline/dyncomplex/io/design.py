@@ -4,46 +4,73 @@ import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from dyncomplex.errors import did_you_mean
 from dyncomplex.io.failures import Refusal, listing, reading
-from dyncomplex.io.plain_text import tidy
-from dyncomplex.io.tabular.headings import bare_key, find_heading, heading_key
-from dyncomplex.io.tabular.numbers import (
-    find_decimal,
-    is_error,
-    is_missing,
-    is_number,
-    parse_number,
+from dyncomplex.io.formats.bids.files import read_json
+from dyncomplex.io.tabular.columns import Roles, TextColumn, columns_note, find_column
+from dyncomplex.io.tabular.guess import Layout
+from dyncomplex.io.tabular.headings import find_heading, heading_key, words_of
+from dyncomplex.io.tabular.numbers import is_error, is_missing, is_number
+from dyncomplex.io.tabular.rows import usual_width
+from dyncomplex.io.tabular.sheets import SPACES, read_sheet
+from dyncomplex.io.variables import (
+    KEY_HEADINGS,
+    Names,
+    decimal_mark,
+    is_headed,
+    numbers_rows,
+    read_numbers,
+    without_codes,
 )
-from dyncomplex.io.tabular.rows import roles_note, sheet_notes, usual_width
-from dyncomplex.io.tabular.sheets import Row, Sheet, read_sheet
 
-_KEY_HEADINGS = {
-    "subject": ("subject", "participantid", "participant", "subjectid", "sub", "subj", "id"),
-    "session": ("session", "sessionid", "ses", "night", "visit"),
-    "state": ("state", "stage"),
+# Under these headings a number is hardly a quantity.
+_CATEGORIES = {
+    *("site", "centre", "center", "hospital", "clinic", "lab", "laboratory", "country", "batch"),
+    *("scanner", "device", "amplifier", "cap", "cohort", "study", "dataset", "scorer", "rater"),
+    *("group", "diagnosis", "drug", "agent", "sex", "gender", "race", "ethnicity", "handedness"),
 }
-_MOST_TITLES = 100
+_CODE = {"id", "no", "nr", "number", "code"}
+_FEW_LEVELS = 12
+_FEW_DOSES = 5  # So many cells such as "10 mg" may be the names of groups.
+_WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d) ?([^\W\d][^\d]*|%)")
 
 Value = float | str | None
 Key = tuple[str, str, str]  # Subject, session and state; empty where the table has no such column.
 
 
+@dataclass(frozen=True)
+class DesignOptions:
+    """The recipe's [design], and which of the wanted columns are the groups and the trends."""
+
+    encoding: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    columns: Mapping[str, str | int | bool] = field(default_factory=dict)
+    types: Mapping[str, str] = field(default_factory=dict)
+    missing: Sequence[float] | None = None
+    by: str | None = None
+    trends: Collection[str] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class DesignTable:
-    """The columns that were asked for, each all numbers or all text; None is a missing value."""
+    """The columns that were asked for, each all numbers or all text; None is a missing value.
+
+    ``doubts`` name what was taken one way, and may have been meant in another.
+    """
 
     name: str
-    rows: Mapping[Key, Mapping[str, Value]]
-    keyed_by: tuple[bool, bool]  # By session, and by state.
-    notes: tuple[str, ...]
-    columns: tuple[str, ...]
+    rows: Mapping[Key, Mapping[str, Value]] = field(default_factory=dict)
+    keyed_by: tuple[bool, bool] = (False, False)  # By session, and by state.
+    notes: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     def value(self, column: str, subject: str, session: str, state: str) -> Value:
         by_session, by_state = self.keyed_by
@@ -51,213 +78,292 @@ class DesignTable:
         return self.rows.get(key, {}).get(column)
 
 
-def _identity(name: str) -> str:
-    """Strip a name of a BIDS prefix, and of the leading zeros that spreadsheets drop."""
-    bare = re.sub(r"^(sub|ses)-", "", tidy(name).casefold().lstrip("'"))
-    return str(int(float(bare))) if re.fullmatch(r"\d{1,15}(\.0+)?", bare, re.ASCII) else bare
-
-
 def read_design(
     path: Path,
     wanted: Collection[str],
     names: Mapping[str, Collection[str]],
-    *,
+    options: DesignOptions,
     elsewhere: Collection[str] = (),
-    encoding: str | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
 ) -> DesignTable:
     """Read the ``wanted`` columns for the run's own ``names``.
 
     ``names`` has the subjects, sessions and states, under those three words in the singular.
     The table need not have a column that the run can also take from ``elsewhere``.
     """
+    known = {role: Names(names[role]) for role in KEY_HEADINGS}
     with reading(path.name):
-        content = read_sheet(path, encoding, sheet, "design.sheet")
-        rows = [Row(row.line, list(map(tidy, row.cells))) for row in content.rows]
-        titles, header, body = _split_header(rows, content, wanted)
-        columns = {
-            name: _find_column(header, name, elsewhere)
-            for name in wanted
-            if name not in elsewhere or find_heading(header, name) is not None
-        }
-        if wanted and not columns:
-            return DesignTable(path.name, {}, (False, False), (), ())
-        keys = _key_columns(header, body, names, columns.values())
-        by_key, unused = _rows_by_key(body, keys, names, len(header))
-        values = {
-            name: _read_column(
-                name, [_cell(row, at) for row in by_key.values()], content.delimiter, decimal
-            )
-            for name, at in columns.items()
-        }
-    notes = sheet_notes(content, titles)
+        sheet = read_sheet(path, options.encoding, options.sheet, "design.sheet")
+        headings = [*KEY_HEADINGS["subject"], str(options.columns.get("subject", "subject"))]
+        sought = [headings, *([name] for name in wanted)]
+        layout = Layout.by_headings(sheet, sought, known["subject"].__contains__)
+        if not (columns := _wanted_columns(layout, wanted, elsewhere)) and wanted:
+            return DesignTable(path.name)
+        keys, doubts = _key_columns(layout, known, columns.values(), options.columns)
+        by_key, unused = _rows_by_key(layout, keys, known)
+        reader = _Variables(layout, options, _bids_levels(path), doubts)
+        rows = list(by_key.values())
+        values = {name: reader.read(name, column, rows) for name, column in columns.items()}
+    notes = [*layout.notes(), *reader.notes]
     if unused:
         notes.append(f"No recording belongs to the rows of {listing(unused)}.")
     if absent := sorted(set(names["subject"]) - {subject for subject, _, _ in by_key}):
         notes.append(f"It has no row for {listing(absent)}.")
-    notes = [_roles(path.name, header, keys, columns), *(f"{path.name}: {note}" for note in notes)]
-    table = {
-        key: {name: column[at] for name, column in values.items()} for at, key in enumerate(by_key)
-    }
-    keyed_by = "session" in keys, "state" in keys
-    return DesignTable(path.name, table, keyed_by, tuple(notes), tuple(columns))
-
-
-def _roles(
-    table: str, header: Sequence[str], keys: Mapping[str, int], columns: Mapping[str, int]
-) -> str:
-    used = {**keys, **{f"variable {name}": at for name, at in columns.items()}}
-    shown = [repr(heading) if heading else f"column {at}" for at, heading in enumerate(header, 1)]
-    skipped = [shown[at] for at, name in enumerate(header) if name and at not in used.values()]
-    return roles_note(table, {role: shown[at] for role, at in used.items()}, skipped)
-
-
-def _cell(row: Row, at: int) -> str:
-    return row.cells[at] if at < len(row.cells) else ""
-
-
-def _split_header(
-    rows: list[Row], sheet: Sheet, asked: Collection[str]
-) -> tuple[list[Row], list[str], list[Row]]:
-    """Return titles, header and body. The header is the row that names most wanted columns."""
-    sought = [{bare_key(name)} for name in asked] + [set(_KEY_HEADINGS["subject"])]
-
-    def score(cells: Sequence[str]) -> tuple[int, int]:
-        filled = {bare_key(cell) for cell in cells if cell}
-        n_named = sum(not names.isdisjoint(filled) for names in sought)
-        return (n_named, len(filled)) if n_named and len(filled) > 1 else (0, 0)
-
-    if not (wide := [at for at, row in enumerate(rows) if sum(map(bool, row.cells)) > 1]):
-        raise Refusal("it has no row of two or more cells. Give it a header and a row a subject.")
-    best = max(wide[:_MOST_TITLES], key=lambda at: score(rows[at].cells))
-    commented = sheet.comment_heading(usual_width(rows))
-    if commented and score(commented) > score(rows[best].cells):
-        sheet.comments.pop()
-        return [], commented, rows
-    return rows[:best], rows[best].cells, rows[best + 1 :]
-
-
-def _find_column(header: Sequence[str], name: str, elsewhere: Collection[str]) -> int:
-    if (at := find_heading(header, name)) is not None:
-        return at
-    headings = [heading for heading in header if heading]
-    raise Refusal(
-        f"it has no column {name!r}, only {listing(headings, 20)}."
-        f"{did_you_mean(name, [*headings, *elsewhere])} Correct the name under [compare]."
+    roles = keys | {f"variable {name}": column for name, column in columns.items()}
+    return DesignTable(
+        path.name,
+        {key: {name: values[name][at] for name in values} for at, key in enumerate(by_key)},
+        ("session" in keys, "state" in keys),
+        (*columns_note(path.name, roles, layout.columns), *(f"{path.name}: {n}" for n in notes)),
+        tuple(columns),
+        tuple(f"{path.name}: {doubt}" for doubt in doubts),
     )
 
 
+def _wanted_columns(layout: Layout, wanted: Collection[str], elsewhere: Collection[str]) -> Roles:
+    places = {name: find_heading(layout.header or (), name, layout.units) for name in wanted}
+    for name in (name for name, at in places.items() if at is None and name not in elsewhere):
+        headings = list(filter(None, layout.header or ()))
+        raise Refusal(
+            f"it has no column {name!r}, only {listing(headings, 20)}."
+            f"{did_you_mean(name, [*headings, *elsewhere])} Correct the name under [compare]."
+        )
+    return {name: layout.columns[at] for name, at in places.items() if at is not None}
+
+
 def _key_columns(
-    header: Sequence[str],
-    body: Sequence[Row],
-    names: Mapping[str, Collection[str]],
-    taken: Collection[int],
-) -> dict[str, int]:
-    """Find the columns of subjects, sessions and states, by heading or else by content.
+    layout: Layout,
+    known: Mapping[str, Names],
+    taken: Collection[TextColumn],
+    declared: Mapping[str, str | int | bool],
+) -> tuple[Roles, list[str]]:
+    """Find the columns of subjects, sessions and states, and say what is doubtful about them.
 
-    A column of sessions or states is used only if it tells rows of one subject apart.
+    Unless declared, a column of sessions or states is used only if it tells rows apart.
     """
+    keys = {
+        role: known[role].spelled(find_column(layout.columns, name, "design.columns"))
+        for role, name in declared.items()
+        if name is not False
+    }
+    doubts = []
+    if "subject" not in keys:
+        # A table with a cell too many in each row would look as if it had row names.
+        spare = [c for c in layout.columns[layout.has_row_names :] if c not in taken]
+        keys["subject"] = column = _subject_column(spare, known["subject"])
+        if numbers_rows(column) and not is_headed(column, "subject"):
+            doubts.append(
+                f"The subjects were taken from {column.name}, which may only number the rows. "
+                "Name their column in `design.columns`."
+            )
 
-    def matches(role: str, at: int) -> int:
-        cells = {_identity(_cell(row, at)) for row in body} - {""}
-        return len(cells & set(map(_identity, names[role])))
+    def n_keys(*more: TextColumn) -> int:
+        return len(set(zip(*(column.cells for column in (*keys.values(), *more)), strict=True)))
 
-    def find(role: str, columns: Iterable[int], by_content: bool) -> int | None:
-        def suits(at: int) -> bool:
-            return at not in taken if by_content else heading_key(header[at]) in _KEY_HEADINGS[role]
+    for by_content, role in itertools.product((False, True), ("state", "session")):
+        if role in keys or role in declared or (n_now := n_keys()) == len(layout.rows):
+            continue
+        fitting = [
+            column
+            for column in layout.columns
+            if is_headed(column, role) or (by_content and column not in taken)
+            if known[role].count(column) and not (by_content and numbers_rows(column))
+            if n_keys(column) > n_now
+        ]
+        if fitting:
+            keys[role] = best = max(fitting, key=known[role].count)
+            equals = [c for c in fitting if known[role].count(c) == known[role].count(best)]
+            _check_one_reading(role, best, equals, known[role])
+    return keys, doubts
 
-        fitting = [at for at in columns if suits(at) and matches(role, at)]
-        return max(fitting, key=lambda at: matches(role, at), default=None)
 
-    def n_keys(*columns: int) -> int:
-        return len({tuple(_cell(row, at) for at in columns) for row in body})
-
-    every = range(len(header))
-    subject = find("subject", every, False)
-    if subject is None and (subject := find("subject", every, True)) is None:
+def _subject_column(columns: list[TextColumn], subjects: Names) -> TextColumn:
+    """Where subjects are numbered, a column of row numbers holds them all too."""
+    counts = {column: subjects.count(column) for column in columns}
+    if not (fitting := [column for column in columns if counts[column]]):
         raise Refusal(
             "none of its columns holds the subjects of the recordings, "
-            f"{listing(sorted(names['subject']), 4)}. Give it a column `subject` with those names."
+            f"{listing(sorted(subjects.names), 4)}. Give it a column `subject` with those names, "
+            "or name theirs in `design.columns`."
         )
-    keys = {"subject": subject}
-    for by_content, role in itertools.product((False, True), ("state", "session")):
-        telling = [at for at in every if n_keys(*keys.values(), at) > n_keys(*keys.values())]
-        if role not in keys and (column := find(role, telling, by_content)) is not None:
-            keys[role] = column
-    return keys
+    counters = set(filter(numbers_rows, fitting))
+    headed = [column for column in fitting if is_headed(column, "subject")]
+    sure = [c for c in headed if c not in counters or heading_key(c.heading) != "id"]
+    # No count of rows is written as "01" or "sub-1".
+    named = [
+        column
+        for column in fitting
+        if 2 * counts[column] > max(counts.values())
+        and any(
+            cell in subjects and not re.fullmatch(r"[1-9][\d.]*|0", cell) for cell in column.cells
+        )
+    ]
+    best = max(sure or headed or named or fitting, key=counts.__getitem__)
+
+    def is_rival(column: TextColumn) -> bool:
+        count = subjects.count(column)
+        if best in counters and best not in headed:
+            return 2 * count > counts[best]
+        if column in counters:
+            return count >= counts[best] and best not in named
+        repeats = set(Counter(filter(None, column.cells)).values())
+        return len(repeats) == 1 and 4 * count >= 3 * counts[best]
+
+    others = sure or (list(map(subjects.spelled, columns)) if best in counters else fitting)
+    _check_one_reading("subject", best, list(filter(is_rival, others)), subjects)
+    return best
+
+
+def _check_one_reading(role: str, best: TextColumn, rivals: list[TextColumn], names: Names) -> None:
+    for rival in rivals:
+        for row, ours, theirs in zip(best.rows, best.cells, rival.cells, strict=True):
+            if ours in names and theirs in names and names.resolve(ours) != names.resolve(theirs):
+                raise Refusal(
+                    f"{best.name} and {rival.name} could both give the {role}: line {row.line} is "
+                    f"{names.resolve(ours)!r} by the first, and {names.resolve(theirs)!r} by the "
+                    f"second. Set `design.columns = {{ {role} = {best.at + 1} }}` for the first, "
+                    f"or `{{ {role} = {rival.at + 1} }}` for the second."
+                )
 
 
 def _rows_by_key(
-    body: Sequence[Row],
-    keys: Mapping[str, int],
-    names: Mapping[str, Collection[str]],
-    width: int,
-) -> tuple[dict[Key, Row], list[str]]:
-    """Return the rows that belong to a recording, and what the others are called."""
-    by_key: dict[Key, Row] = {}
+    layout: Layout, keys: Roles, known: Mapping[str, Names]
+) -> tuple[dict[Key, int], list[str]]:
+    """Return the places of the rows that belong to a recording, and what the others are called."""
+    by_key: dict[Key, int] = {}
     unused = []
-    for row in body:
-        named = {role: _resolve(_cell(row, at), names[role]) for role, at in keys.items()}
+    for at, row in enumerate(layout.rows):
+        cells = {role: column.cells[at] for role, column in keys.items()}
+        named = {role: known[role].resolve(cell) for role, cell in cells.items()}
         if None in named.values():
-            unused.append(
-                " ".join(_cell(row, at) for at in keys.values()).strip() or f"line {row.line}"
-            )
+            unused.append(" ".join(cells.values()).strip() or f"line {row.line}")
             continue
-        if any(row.cells[width:]):
-            raise Refusal(
-                f"line {row.line} has more cells than the header. Quote any that hold commas."
-            )
         key = (named["subject"] or "", named.get("session") or "", named.get("state") or "")
         if key in by_key:
             raise Refusal(
-                f"{' '.join(filter(None, key))} is listed twice, on lines {by_key[key].line} and "
-                f"{row.line}. Keep one row, or tell them apart in a column `session` or `state`."
+                f"{' '.join(filter(None, key))} is listed twice, on lines "
+                f"{layout.rows[by_key[key]].line} and {row.line}. Keep one row, or tell them apart "
+                "in a column `session` or `state`, or in one that `design.columns` names."
             )
-        by_key[key] = row
+        by_key[key] = at
+    if not by_key:
+        raise Refusal("none of its rows belongs to a recording. Check `design.columns`.")
+    rows = [row for at in by_key.values() if len((row := layout.rows[at]).cells) > 1]
+    layout.check_width(rows, usual_width(layout.rows) if layout.sheet.delimiter == SPACES else 0)
     return by_key, unused
 
 
-def _resolve(cell: str, names: Collection[str]) -> str | None:
-    if cell in names:
-        return cell
-    alike = sorted(name for name in names if _identity(name) == _identity(cell))
-    if len(alike) > 1:
-        raise Refusal(f"{cell!r} could stand for {listing(alike)}. Spell it as one of them.")
-    return alike[0] if alike else None
+def _bids_levels(path: Path) -> dict[str, set[str]]:
+    """The sidecar of a BIDS table lists the `Levels` of each categorical column."""
+    sidecar = path.with_suffix(".json")
+    fields = read_json(sidecar) if path.suffix == ".tsv" and sidecar.is_file() else {}
+    return {
+        heading: {f"{float(x):.15g}" if re.fullmatch(r"-?\d+(\.\d+)?", x) else x for x in levels}
+        for heading, entry in fields.items()
+        if isinstance(entry, dict) and isinstance(levels := entry.get("Levels"), dict)
+    }
 
 
 def _level(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
 
 
-def _read_column(
-    name: str, cells: Sequence[str], delimiter: str, decimal: str | None
-) -> list[Value]:
-    """The word "none" is a group in a column of text, and a missing value among numbers."""
-    filled = [cell for cell in cells if not is_missing(cell)]
-    words = [cell for cell in filled if not is_number(cell)]
-    if odd := words if 2 * len(words) < len(filled) else list(filter(is_error, words)):
-        raise Refusal(
-            f"the column {name!r} holds {listing(dict.fromkeys(odd), 3)} among its values. "
-            "Correct that, or leave the cell empty."
+@dataclass
+class _Variables:
+    """Takes each wanted column as numbers or as categories, and says which."""
+
+    layout: Layout
+    options: DesignOptions
+    levels: Mapping[str, set[str]]
+    doubts: list[str]
+    notes: list[str] = field(default_factory=list)
+
+    def read(self, name: str, whole: TextColumn, rows: list[int]) -> Sequence[Value]:
+        column, stated = whole.only(rows), self.options.types.get(name)
+        stated = "numbers" if name in self.options.trends else stated
+        filled = [cell for cell in column.cells if not is_missing(cell)]
+        words = [cell for cell in filled if not is_number(cell)]
+        # One stray word is a slip, but a word that recurs beside doses is a group.
+        is_group = name == self.options.by and (
+            len(set(words)) < len(words) or "none" in map(str.casefold, column.cells)
         )
-    if words:
+        is_text = stated == "categories" or is_group or 2 * len(words) >= len(filled) > 0
+        is_text &= stated != "numbers"
+        for error in filter(is_error, words):
+            raise Refusal(f"the column {column.name} holds {error!r}. Mend that cell, or empty it.")
+        units = {match and _level(match[2]) for match in map(_WITH_UNIT.fullmatch, words)}
+        is_open = not stated and name != self.options.by and len(set(filled)) > 2
+        is_few = len(set(filled)) <= min(_FEW_DOSES, len(filled) / 2)
+        if len(units) == 1 and None not in units and (not is_text or (is_open and not is_few)):
+            self.notes.append(f"The numbers in {column.name} were read without {units.pop()!r}.")
+            cells = (m[1] if (m := _WITH_UNIT.fullmatch(cell)) else cell for cell in column.cells)
+            column, is_text = column.holding(cells), False
+        values = self._categories(column) if is_text else self._numbers(column)
+        if is_open and not is_text:
+            values = self._unless_codes(name, column, values)
+        elif is_open and 2 * sum(bool(re.match(r"\W*\d", c)) for c in filled) > len(filled):
+            self.doubts.append(
+                f"{column.name} was taken as unordered categories, since it holds "
+                f"{listing(dict.fromkeys(words), 3)}. {_choice(name)}"
+            )
+        self._describe(column, values, is_groups=name == self.options.by)
+        return values
+
+    def _numbers(self, column: TextColumn) -> Sequence[Value]:
+        mark = self.options.decimal or decimal_mark(column, self.layout, "design.decimal")
+        numbers = read_numbers(column, mark, "design.decimal")
+        numbers, notes, doubts = without_codes(
+            column.name, numbers, self.options.missing, "design.missing"
+        )
+        self.notes += notes
+        self.doubts += doubts
+        return [None if np.isnan(number) else float(number) for number in numbers]
+
+    def _categories(self, column: TextColumn) -> Sequence[Value]:
+        """The word "none" is a category, and so is a minus beside a plus."""
+        kept = {"none", "-"} if "+" in column.cells else {"none"}
+        codes = {f"{code:.15g}" for code in self.options.missing or ()}
+        cells = [re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", cell) for cell in column.cells]
         spellings: dict[str, str] = {}
         for cell, _ in Counter(sorted(cells)).most_common():
             spellings.setdefault(_level(cell), cell)
-        known = (not is_missing(cell) or cell.casefold() == "none" for cell in cells)
-        return [
-            spellings[_level(cell)] if is_known else None
-            for cell, is_known in zip(cells, known, strict=True)
-        ]
-    mark = decimal or find_decimal(filled, delimiter, "design.decimal")
-    numbers = [parse_number(cell, mark) for cell in cells]
-    for cell, number in zip(cells, numbers, strict=True):
-        if number is None or np.isinf(number):
+        absent = {c for c in cells if c in codes or (is_missing(c) and c.casefold() not in kept)}
+        return [None if cell in absent else spellings[_level(cell)] for cell in cells]
+
+    def _unless_codes(
+        self, name: str, column: TextColumn, values: Sequence[Value]
+    ) -> Sequence[Value]:
+        """Sites coded 1, 2 and 3 lie on no line."""
+        numbers = sorted({value for value in values if isinstance(value, float)})
+        codes = [None if value is None else f"{value:.15g}" for value in values]
+        if numbers and set(filter(None, codes)) <= self.levels.get(column.heading, set()):
+            self.notes.append(f"Its sidecar gives levels for {column.name}.")
+            return codes
+        if not 2 < len(numbers) < len(values) or not all(n.is_integer() for n in numbers):
+            return values
+        shown = ", ".join(f"{number:g}" for number in numbers[:_FEW_LEVELS])
+        if _CATEGORIES.intersection([w for w in words_of(column.heading) if w not in _CODE][-1:]):
             raise Refusal(
-                f"{cell!r} in the column {name!r} is no number with the mark {mark!r}. Correct it."
+                f"{column.name} holds {shown}, which could be names of categories or numbers on a "
+                f"line. {_choice(name)}"
             )
-    return [
-        None if is_missing(cell) else number for cell, number in zip(cells, numbers, strict=True)
-    ]
+        if numbers[0] in (0, 1) and numbers[-1] <= min(len(numbers) + 1, _FEW_LEVELS):
+            self.doubts.append(
+                f"{column.name} holds {shown}, which were taken as numbers on a line, and could "
+                f"be names of categories. {_choice(name)}"
+            )
+        return values
+
+    def _describe(self, column: TextColumn, values: Sequence[Value], is_groups: bool) -> None:
+        numbers = sorted({value for value in values if isinstance(value, float)})
+        if numbers and not is_groups:
+            self.notes.append(
+                f"{column.name} holds numbers, from {numbers[0]:g} to {numbers[-1]:g}."
+            )
+        else:
+            names = [f"{n:.15g}" for n in numbers] or sorted(set(map(str, filter(None, values))))
+            self.notes.append(f"{column.name} holds {len(names)} categories: {listing(names)}.")
+
+
+def _choice(name: str) -> str:
+    key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"'
+    return f'Set `design.types = {{ {key} = "categories" }}`, or "numbers".'

@@ -14,7 +14,7 @@ from dyncomplex.io.formats.arrays import trial_reader
 from dyncomplex.io.options import Companions, ReadOptions
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Break, Mark, Signals
-from dyncomplex.io.tabular.columns import parse_table
+from dyncomplex.io.tabular.guess import parse_table
 from dyncomplex.io.tabular.sheets import read_sheet
 from dyncomplex.io.timeline import Timeline, real_time
 

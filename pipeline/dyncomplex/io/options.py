@@ -81,3 +81,15 @@ class StateOptions:
     include: tuple[str, ...] | None = None
     margin: float = 0.0
     bad: tuple[str, ...] = ()
+    events: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class RegressorOptions:
+    """How to read a table of regressors."""
+
+    regressor_columns: tuple[tuple[str, str | int | bool], ...] = ()
+    regressor_unit: str | None = None
+    regressor_clock: bool | None = None
+    regressor_missing: tuple[float, ...] | None = None
+    regressor_sheet: str | None = None

@@ -23,7 +23,13 @@ from dyncomplex.io.fmri import (
 from dyncomplex.io.formats import open_file, open_object
 from dyncomplex.io.formats.bids.sidecars import apply_sidecars
 from dyncomplex.io.labels import score
-from dyncomplex.io.options import ChannelOptions, Companions, ReadOptions, StateOptions
+from dyncomplex.io.options import (
+    ChannelOptions,
+    Companions,
+    ReadOptions,
+    RegressorOptions,
+    StateOptions,
+)
 from dyncomplex.io.overlapping_trials import repeated_trials
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.recording import Recording
@@ -52,6 +58,7 @@ class Source:
     session: str = ""
     is_session_given: bool = False  # By the recipe, which makes its files parts of one sitting.
     regressors: Path | None = None
+    regressor_options: RegressorOptions = field(default_factory=RegressorOptions)
     design: Path | None = None
     placeholders: tuple[tuple[str, str], ...] = field(default=(), compare=False, repr=False)
     search_notes: tuple[str, ...] = field(default=(), compare=False, repr=False)

@@ -16,6 +16,7 @@ from dyncomplex.measures.causality.bands import STANDARD_BANDS
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.registry import BUILT_IN, DEFAULT_MEASURES, find_measure, find_measures
 from dyncomplex.recipe.base import ChannelName, Name, Names, Section
+from dyncomplex.recipe.inputs import ColumnName, KeyRole, Numbers
 
 Positive = Annotated[float, Field(gt=0, le=1e9, strict=True)]
 Frequency = Annotated[float, Field(ge=0, strict=True)]
@@ -270,6 +271,19 @@ class DesignSettings(Section):
     """The decimal mark, where a number such as 1,234 leaves it in doubt."""
     encoding: Name | None = None
     """The code page of a text file that is not Unicode, such as "cp1251"."""
+    columns: dict[KeyRole, ColumnName] = Field(default_factory=dict)
+    """The heading or number (from 1) of the column for any of subject, session and state; false says there is none."""  # noqa: E501
+    types: dict[Name, Literal["numbers", "categories"]] = Field(default_factory=dict)
+    """Whether a covariate holds "numbers" or "categories", as in {site = "categories"}."""
+    missing: Numbers | None = None
+    """The numbers that stand for "no value", such as [-99]; [] says that none does."""
+
+    @field_validator("columns")
+    @classmethod
+    def _has_subjects(cls, columns: dict[str, Any]) -> dict[str, Any]:
+        if columns.get("subject") is False:
+            raise ValueError("a design table cannot do without a column for `subject`")
+        return columns
 
 
 class ControlSettings(Section):

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from dyncomplex.errors import DyncomplexError, RecipeError, did_you_mean
 from dyncomplex.io.failures import listing
-from dyncomplex.io.options import ChannelOptions, ReadOptions, StateOptions
+from dyncomplex.io.options import ChannelOptions, ReadOptions, RegressorOptions, StateOptions
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source, open_recording
 from dyncomplex.recipe.base import as_toml
@@ -62,6 +62,7 @@ def memory_source(
         session=settings.session or "",
         is_session_given=bool(settings.session),
         regressors=regressors,
+        regressor_options=reading_options(RegressorOptions, settings),
     )
 
 

@@ -30,6 +30,10 @@ def _as_column(value: Any) -> Any:
     raise ValueError(f"{value!r} is not a heading, a column's number counted from 1, or false")
 
 
+def _as_numbers(value: Any) -> Any:
+    return [value] if isinstance(value, int | float) else value
+
+
 def _as_state(value: Any) -> Any:
     return "" if value is False else as_text(value)
 
@@ -37,7 +41,9 @@ def _as_state(value: Any) -> Any:
 Time = Annotated[float | str, BeforeValidator(_as_time)]
 Positive = Annotated[float, Field(gt=1e-9, lt=1e9, strict=True)]
 LabelRole = Literal["state", "onset", "duration", "end", "epoch", "date"]
-LabelColumn = Annotated[str | int | bool, BeforeValidator(_as_column)]
+ColumnName = Annotated[str | int | bool, BeforeValidator(_as_column)]
+KeyRole = Literal["subject", "session", "state"]
+Numbers = Annotated[tuple[float, ...], BeforeValidator(_as_numbers)]
 ChannelType = Literal[
     "eeg", "ieeg", "meg", "csd", "seeg", "ecog", "dbs", "mag", "grad", "hbo", "hbr",
     "eog", "emg", "ecg", "resp", "misc", "unknown", "region",
@@ -71,7 +77,7 @@ class RecordingSettings(Section):
     """Whether labels' times such as 00:30:00 are times of day (true) or elapsed time (false)."""
     label_column: Name | None = None
     """The column that holds the states, in `labels` or else in the recording's own table."""
-    label_columns: dict[LabelRole, LabelColumn] = Field(default_factory=dict)
+    label_columns: dict[LabelRole, ColumnName] = Field(default_factory=dict)
     """The heading or number (from 1) of the column of `labels` for any of state, onset, duration, end, epoch and date; false says there is none."""  # noqa: E501
     label_unit: Literal["ms", "s", "min", "h", "days", "samples", "epochs"] | None = None
     """The unit of the times in a table of labels, where it names none: "s" (the default), "ms", "min", "h", "days", "samples" or "epochs"."""  # noqa: E501
@@ -79,6 +85,16 @@ class RecordingSettings(Section):
     """The sheet of an xlsx file of labels, if several hold data."""
     regressors: Name | None = None
     """A table of times, in seconds or by the clock, and numeric columns, for `compare.trends`."""
+    regressor_columns: dict[KeyRole | Literal["time"], ColumnName] = Field(default_factory=dict)
+    """The heading or number (from 1) of the column of `regressors` for any of time, subject, session and state; false says there is none."""  # noqa: E501
+    regressor_unit: Literal["ms", "s", "min", "h", "days"] | None = None
+    """The unit of the times in `regressors`, where it names none: "s" (the default), "ms", "min", "h" or "days"."""  # noqa: E501
+    regressor_clock: bool | None = None
+    """Whether times such as 00:30:00 in `regressors` are times of day (true) or elapsed (false)."""
+    regressor_missing: Numbers | None = None
+    """The numbers that stand for "no value" in `regressors`; [] says that none does."""
+    regressor_sheet: Name | None = None
+    """The sheet of an xlsx file of regressors, if several hold data."""
     spatial_filter: Name | None = None
     """A table of weights, with a row for each region and a column for each channel, applied after any reference; `channels.include` then names regions."""  # noqa: E501
     start_time: Annotated[str, BeforeValidator(as_text)] | None = None
@@ -173,6 +189,8 @@ class RecordingSettings(Section):
         if len(given := [key for key, value in origins.items() if value]) > 1:
             raise ValueError(f"states come from {given[0]} and also from {given[1]}; keep one")
         self._check_label_columns()
+        if self.regressor_columns.get("time") is False:
+            raise ValueError("`regressor_columns` cannot do without a column for `time`")
         if self.sfreq and self.tr:
             raise ValueError("`sfreq` and `tr` say the same thing; keep one")
         if (self.censor is None) != (self.censor_value is None):
@@ -237,3 +255,5 @@ class StateSettings(Section):
     """Seconds to leave out on each side of every change of state."""
     bad: Names = ()
     """More labels that mark unusable time, beside those that begin with "bad" or "artefact"."""
+    events: Names = ()
+    """Labels that mark an event, such as "nurse enters", and neither begin nor end a state."""

@@ -17,7 +17,13 @@ from dyncomplex.io.discovery import folders, patterns
 from dyncomplex.io.failures import listing
 from dyncomplex.io.formats.bids.files import entities
 from dyncomplex.io.labels.vocabulary import Vocabulary, stage_of
-from dyncomplex.io.options import ChannelOptions, Companions, ReadOptions, StateOptions
+from dyncomplex.io.options import (
+    ChannelOptions,
+    Companions,
+    ReadOptions,
+    RegressorOptions,
+    StateOptions,
+)
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
@@ -28,7 +34,7 @@ from dyncomplex.recipe.matching import (
     match_recordings,
 )
 
-_Options = TypeVar("_Options", ReadOptions, ChannelOptions, StateOptions)
+_Options = TypeVar("_Options", ReadOptions, RegressorOptions, ChannelOptions, StateOptions)
 _FILE_KEYS = (*(field.name for field in dataclasses.fields(Companions)), "regressors")
 
 
@@ -88,6 +94,7 @@ def find_sources(
             source = dataclasses.replace(
                 source,
                 is_session_given=bool(settings.session),
+                regressor_options=reading_options(RegressorOptions, settings),
                 placeholders=tuple((key, fields[key]) for key in spare),
             )
             table_sources.append(dataclasses.replace(source, session=session, regressors=series))

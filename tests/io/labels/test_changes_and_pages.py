@@ -4,6 +4,7 @@ import random
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from dyncomplex.errors import InputError
 from layouts import epochs_and_bouts, reordered, save, spans
@@ -126,14 +127,14 @@ def test_pages_of_any_layout(wrap, tmp_path):
         path = save(rng, tmp_path, lines, rng.choice([",", ";", "\t", " ", None]))
         recording = wrap(np.zeros((2, 30_000)), sfreq=10, labels=path, start_time="22:00:00")
         assert spans(recording) == BOUTS, seed
-        assert any("between the labels' pages" in note for note in recording.notes), seed
+        assert any("between the pages of the labels" in note for note in recording.notes), seed
 
 
 def test_pages_with_units_form_feeds_and_footers(labelled):
     head, rows = ["\fonset,stage", "min,-"], [f"{a / 60},{stage}" for a, _, stage in BOUTS]
     recording = labelled([*head, *rows[:3], "Continued overleaf", *head, *rows[3:]])
     assert spans(recording) == BOUTS
-    note = "Lines between the labels' pages were skipped (3, from 'Continued overleaf')."
+    note = "Lines between the pages of the labels were skipped (3, from 'Continued overleaf')."
     assert note in recording.notes
 
 
@@ -161,3 +162,91 @@ def test_doubtful_pages_are_read_under_one_header(labelled, header, rows, expect
 def test_a_row_that_is_also_in_the_legend_is_kept(labelled):
     recording = labelled(["0,rest", "1,task", "", "onset,state", "-5,task", "0,rest", "90,task"])
     assert spans(recording) == [(0, 90, "rest"), (90, 3000, "task")]
+
+
+def mouse(label, onset=64, column="onset"):
+    return [f"{column},stage", "0,Wake", f"{onset},{label}", "184,REM", "272,Wake"]
+
+
+@pytest.mark.parametrize("label", ["NREM", "non-REM", "Quiet sleep"])
+@pytest.mark.parametrize("onset", [60, 64, 67])
+def test_broad_names_of_sleep_are_states_on_any_grid(labelled, label, onset):
+    expected = [(0, onset, "W"), (onset, 184, label), (184, 272, "REM"), (272, 300, "W")]
+    assert spans(labelled(mouse(label, onset), 300)) == expected
+    ends = ["end,stage", f"{onset},Wake", f"184,{label}", "272,REM", "300,Wake"]
+    assert spans(labelled(ends, 300)) == expected
+
+
+@pytest.mark.parametrize("onset", [64, 68])
+def test_a_label_that_could_be_a_state_or_an_event(labelled, onset):
+    lines = mouse("Cataplexy", onset)
+    with pytest.raises(InputError, match=r"could be a change of state.*`states.events`"):
+        labelled(lines, 300)
+    as_state = labelled(lines, 300, states={"map": {"Cataplexy": "Cataplexy"}})
+    assert spans(as_state)[:2] == [(0, onset, "W"), (onset, 184, "Cataplexy")]
+    assert spans(labelled(lines, 300, states={"events": "cataplexy"}))[0] == (0, 184, "W")
+
+
+def test_a_label_off_the_grid_of_the_stages_is_an_event(labelled):
+    assert spans(labelled(mouse("Door opens", 63.3), 300))[0] == (0, 184, "W")
+    lines = ["onset,stage", "0,Wake", "64,Door opens", "180,N1", "270,N2"]
+    assert spans(labelled(lines, 300))[0] == (0, 180, "W")
+
+
+def test_events_can_be_named_outside_sleep(labelled):
+    lines = ["onset,state", "0,awake", "50,bolus", "100,sedated"]
+    recording = labelled(lines, 300, states={"events": ["bolus"]})
+    assert spans(recording) == [(0, 100, "awake"), (100, 300, "sedated")]
+
+
+@pytest.mark.parametrize("lengths", [(120, 300, 80), (1, 1, 0.5)])
+@pytest.mark.parametrize("heading", ["Length (m)", "length_m"])
+def test_a_length_in_m_may_be_in_metres(labelled, heading, lengths):
+    rows = map("{},{},{}".format, (0, 120, 240), ("walk", "run", "stroll"), lengths)
+    lines = [f"onset,state,{heading}", *rows]
+    with pytest.raises(InputError, match=r"minutes or in metres.*duration = false"):
+        labelled(lines, 300)
+    expected = [(0, 120, "walk"), (120, 240, "run"), (240, 300, "stroll")]
+    assert spans(labelled(lines, 300, label_columns={"duration": False})) == expected
+    assert spans(labelled([lines[0], "0,walk,2", "120,run,2", "240,stroll,1"], 300)) == expected
+
+
+def test_a_heading_does_not_hide_the_length_of_an_epoch(labelled):
+    lines, states = ["brain_state", *"2" * 20, *"3" * 40], {"map": {2: "W", 3: "NREM"}}
+    with pytest.raises(InputError, match=r"but would at 4 s each.*set `epoch_length`"):
+        labelled(lines, 240, states=states)
+    recording = labelled(lines, 240, states=states, epoch_length=4)
+    assert spans(recording) == [(0, 80, "W"), (80, 240, "NREM")]
+
+
+def test_the_row_names_of_r(labelled):
+    rows = (f'"{at}" {start} "{stage}"' for at, (start, _, stage) in enumerate(BOUTS, 1))
+    assert spans(labelled(['"onset" "stage"', *rows])) == BOUTS
+
+
+def test_labels_in_a_mat_file(wrap, tmp_path):
+    def read(**keys):
+        return spans(wrap(np.zeros((2, 30_000)), sfreq=10, labels=tmp_path / "a.mat", **keys))
+
+    codes = np.array([list(RUNS).index(stage) for stage in NIGHT], float)[:, None]
+    savemat(tmp_path / "a.mat", {"codes": codes, "names": np.array(NIGHT, object), "fs": 10})
+    with pytest.raises(InputError, match=r"its arrays are 'codes', 'names'.*`label_column`"):
+        read()
+    assert read(label_column="names") == BOUTS
+    savemat(tmp_path / "a.mat", {"codes": codes, "fs": 10})
+    assert read(states={"map": dict(enumerate(RUNS))}) == BOUTS
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (bytes.fromhex("d0cf11e0a1b11ae1") + bytes(600), "an old Excel or Word file"),
+        (b"PK\x03\x04" + bytes(60), "an archive"),
+        (np.arange(1, 99, dtype="<f8").tobytes(), "not text"),
+        (np.arange(70_000, 9_000_000, 9999, dtype=">i8").tobytes(), "not text"),
+    ],
+)
+def test_binary_files_are_not_blamed_on_their_encoding(wrap, tmp_path, content, message):
+    (tmp_path / "a.dat").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        wrap(np.zeros((2, 3000)), sfreq=10, labels=tmp_path / "a.dat")

@@ -16,10 +16,17 @@ from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.recording import Floats
 from dyncomplex.io.signals import Break, Channel, Mark, Signals, check_channel_count, resolve_rate
-from dyncomplex.io.tabular.body import Column
-from dyncomplex.io.tabular.columns import Table, parse_table
+from dyncomplex.io.tabular.guess import (
+    RAMPS,
+    Column,
+    Table,
+    names_rows,
+    parse_table,
+    role_of,
+    sample_order,
+    time_unit,
+)
 from dyncomplex.io.tabular.headings import split_unit
-from dyncomplex.io.tabular.roles import RAMPS, names_rows, role_of, sample_order, time_unit
 from dyncomplex.io.tabular.rows import roles_note
 from dyncomplex.io.tabular.sheets import Sheet, read_sheet
 from dyncomplex.io.timeline import Timeline

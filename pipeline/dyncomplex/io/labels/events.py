@@ -12,7 +12,7 @@ from dyncomplex.io.labels.vocabulary import (
     calls_itself_stage,
     is_code,
     is_hypnogram,
-    is_sleep_event,
+    is_sleep,
     is_unscored,
     is_unscored_epoch,
     stage_of,
@@ -22,6 +22,7 @@ from dyncomplex.io.signals import Mark, is_bad, is_discontinuity
 
 # An annotation such as "N2" or "W" that is shorter than this is an event, not a sleep stage.
 _SHORTEST_STAGE = 2.0
+_SHORTEST_GRID = 2000  # Milliseconds. Animals are scored in epochs of 2 to 10 s.
 
 
 def from_annotations(marks: list[Mark], timing: Timing, states: StateOptions) -> list[Mark]:
@@ -50,7 +51,7 @@ def _stages_among_instants(marks: list[Mark], plain: set[str], timing: Timing) -
     first = min(mark.onset for mark in marks if mark.text in plain)
     off_grid = {mark.text for mark in marks if not begins_epoch(mark.onset - first, timing)}
     texts = {mark.text for mark in marks}
-    return {text for text in texts if stage_of(text, in_hypnogram=text not in off_grid)}
+    return {x for x in texts if is_sleep(x) or stage_of(x, in_hypnogram=x not in off_grid)}
 
 
 def from_labels(marks: list[Mark], timing: Timing, states: StateOptions) -> list[Mark]:
@@ -59,8 +60,7 @@ def from_labels(marks: list[Mark], timing: Timing, states: StateOptions) -> list
     bad = {text for text in texts if is_bad(text, states.bad)}
     events = _events([mark for mark in marks if mark.text not in bad], timing)
     events |= set(filter(is_discontinuity, texts))
-    if events:
-        timing.notes.append(f"These labels are events, not states: {listing(sorted(events))}.")
+    note_events(events, timing)
     kept = [mark for mark in marks if mark.text not in events]
     # A bad span spoils samples without changing the state, but a bad epoch ends the one before.
     instants_only = not any(
@@ -77,6 +77,11 @@ def from_labels(marks: list[Mark], timing: Timing, states: StateOptions) -> list
     return scored
 
 
+def note_events(names: set[str], timing: Timing) -> None:
+    if events := sorted(names - {""}):
+        timing.notes.append(f"These labels are events, not states: {listing(events)}.")
+
+
 def _events(marks: list[Mark], timing: Timing) -> set[str]:
     """Find the labels that are neither stages nor named, and are instants or overlap those."""
     texts = {mark.text for mark in marks}
@@ -88,7 +93,7 @@ def _events(marks: list[Mark], timing: Timing) -> set[str]:
         or stage_of(text, in_hypnogram=hypnogram)
         or is_unscored(text, in_hypnogram=hypnogram)
     }
-    by_name = set(filter(is_sleep_event, texts - known)) if sleep else set()
+    by_name = {text for text in texts - known if timing.vocabulary.is_event(text, sleep)}
     marks = [mark for mark in marks if mark.text not in by_name]
     lasting = {mark.text for mark in marks if not timing.is_instant(mark)}
     stages = [mark for mark in marks if mark.text in known and not is_unscored_epoch(mark.text)]
@@ -96,6 +101,7 @@ def _events(marks: list[Mark], timing: Timing) -> set[str]:
         # The stages are instants, so it says nothing that an event has a duration.
         instants = [mark for mark in marks if mark.text not in lasting]
         possible = _possible_stages(instants, known, timing)
+        check_events(instants, known | possible, timing)
         covered = extended([m for m in instants if m.text in known | possible], [], timing)[0]
         events = texts - lasting - possible
     else:
@@ -121,8 +127,33 @@ def _possible_stages(marks: list[Mark], known: set[str], timing: Timing) -> set[
     return {
         text
         for onset, _, text in marks
-        if is_code(text) or (onset not in taken and begins_epoch(onset - first, timing))
+        if is_code(text)
+        or (onset not in taken and (is_sleep(text) or begins_epoch(onset - first, timing)))
     }
+
+
+def check_events(instants: list[Mark], states: set[str], timing: Timing) -> None:
+    """Refuse a label that would pass for an event, and may as well be a change of state.
+
+    The time of a state that is taken for an event would be analysed as its neighbour.
+    """
+    stages = sorted(mark for mark in instants if mark.text in states)
+    onsets, vocabulary = [mark.onset for mark in stages], timing.vocabulary
+    if not stages or _epoch_step(stages):
+        return
+    is_on_grid = len(set(onsets)) > 2 and all(begins_epoch(t - onsets[0], timing) for t in onsets)
+    grid = math.gcd(*(round(1000 * onset) for onset in onsets))  # In milliseconds.
+    for onset, _, text in (mark for mark in instants if mark.text not in states):
+        at = bisect_left(onsets, onset)
+        if onset in onsets[at : at + 1] or vocabulary.is_event(text) or vocabulary.is_bad(text):
+            continue
+        interrupts = 0 < at < len(stages) and stages[at - 1].text == stages[at].text
+        shares_grid = grid < _SHORTEST_GRID or math.gcd(grid, round(1000 * onset)) >= _SHORTEST_GRID
+        if shares_grid and (interrupts or not is_on_grid) and not is_discontinuity(text):
+            raise Refusal(
+                f"{text!r} at {onset:g} s could be a change of state, or an event within one. For "
+                "a state, name it in `states.map`; for an event, in `states.events`."
+            )
 
 
 def _as_states(marks: list[Mark], timing: Timing) -> list[Mark]:

@@ -1,4 +1,4 @@
-"""Open a file of labels: EDF+, NPY, a table, JSON, a printed list, or XML.
+"""Open a file of labels: EDF+, NPY, MAT, a table, JSON, a printed list, or XML.
 
 The XML is that of Compumedics, Philips Alice and the National Sleep Research Resource.
 """
@@ -11,18 +11,20 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
+import numpy as np
 from defusedxml import DefusedXmlException, ElementTree
 
 from dyncomplex.io import formats
 from dyncomplex.io.failures import Refusal, check_file, listing, shorten
-from dyncomplex.io.formats.array_files import map_npy
+from dyncomplex.io.formats.array_files import map_npy, mat_variables
 from dyncomplex.io.formats.edf.annotations import read_edf_annotations
-from dyncomplex.io.labels.headings import heading_role
-from dyncomplex.io.labels.tables import labels_from_sheet
+from dyncomplex.io.labels.events import note_events
+from dyncomplex.io.labels.guess import labels_from_sheet
 from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.limits import MAX_FILE_BYTES, MAX_LABEL_BYTES
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.signals import Mark
+from dyncomplex.io.tabular.headings import heading_role
 from dyncomplex.io.tabular.numbers import parse_number
 from dyncomplex.io.tabular.sheets import WORKBOOKS, Row, Sheet, read_sheet, sheet_from_text
 from dyncomplex.io.tabular.text import read_text
@@ -42,12 +44,12 @@ def read_labels(path: Path, timing: Timing) -> list[Mark]:
     """Return every label in a file as written, in seconds from the recording's beginning."""
     kind, options = formats.extension(path), timing.options
     check_file(path, MAX_FILE_BYTES if kind in formats.EDF else MAX_LABEL_BYTES)
-    if kind in (*formats.EDF, ".npy"):
+    if kind in (*formats.EDF, ".npy", ".mat"):
         _check_no_table_keys(timing)
     if kind in formats.EDF:
         return timing.align(*read_edf_annotations(path))
-    if kind == ".npy":
-        labels = map_npy(path).squeeze()
+    if kind in (".npy", ".mat"):
+        labels = map_npy(path).squeeze() if kind == ".npy" else _mat_vector(path, timing)
         if labels.ndim != 1:
             raise Refusal(f"its shape is {labels.shape}. Give one label for each epoch.")
         return timing.epochs(labels.astype(str).tolist())
@@ -56,7 +58,21 @@ def read_labels(path: Path, timing: Timing) -> list[Mark]:
         return labels_from_sheet(sheet, timing)
     text, notes = read_text(path, encoding=options.encoding)
     timing.notes += notes
-    return labels_from_text(text, timing)
+    if text.lstrip().startswith("<"):
+        _check_no_table_keys(timing)
+        return _from_xml(text, timing)
+    return labels_from_sheet(_from_brackets(text, options) or sheet_from_text(text), timing)
+
+
+def _mat_vector(path: Path, timing: Timing) -> Any:
+    arrays = {name: np.squeeze(value) for name, value in mat_variables(path).items()}
+    names = [name for name in arrays if arrays[name].size > 1]
+    if len(chosen := [x for x in names if timing.options.label_column in (x, None)]) != 1:
+        raise Refusal(
+            f"its arrays are {listing(names)}. Name that of the states in `label_column`."
+        )
+    timing.notes.append(f"The labels are the array {chosen[0]!r}, one for each epoch.")
+    return arrays[chosen[0]]
 
 
 def _check_no_table_keys(timing: Timing) -> None:
@@ -64,16 +80,7 @@ def _check_no_table_keys(timing: Timing) -> None:
         raise Refusal("it is not a table. Remove `label_columns` and `label_unit`.")
 
 
-def labels_from_text(text: str, timing: Timing) -> list[Mark]:
-    """Read XML, JSON, a table or a list of labels."""
-    if text.lstrip().startswith("<"):
-        _check_no_table_keys(timing)
-        return labels_from_xml(text, timing)
-    sheet = sheet_from_brackets(text, timing.options) or sheet_from_text(text)
-    return labels_from_sheet(sheet, timing)
-
-
-def labels_from_xml(text: str, timing: Timing) -> list[Mark]:
+def _from_xml(text: str, timing: Timing) -> list[Mark]:
     """Return the stages and artefacts in any of the formats. Entities are refused, not expanded."""
     try:
         root = ElementTree.fromstring(text.lstrip())
@@ -85,11 +92,11 @@ def labels_from_xml(text: str, timing: Timing) -> list[Mark]:
         return _from_alice(root, staging, timing)
     events, is_bad = root.findall(".//{*}ScoredEvent"), timing.vocabulary.is_bad
     artefacts = [_mark(event) for event in events if is_bad(_name(event))]
-    _note_events({_name(e) for e in events if not is_bad(_name(e)) and not _is_stage(e)}, timing)
-    codes = [_content(stage) for stage in root.findall(".//{*}SleepStage")]
+    note_events({_name(e) for e in events if not is_bad(_name(e)) and not _is_stage(e)}, timing)
+    codes = [(stage.text or "").strip() for stage in root.findall(".//{*}SleepStage")]
     if codes:
-        holder = next((e for e in root.iter() if e.find("{*}EpochLength") is not None), None)
-        length = None if holder is None else _seconds(holder, "EpochLength")
+        stated = root.findtext(".//{*}EpochLength")
+        length = None if stated is None else _as_seconds(stated.strip(), "EpochLength")
         if length is not None and length <= 0:
             raise Refusal("its EpochLength is not positive. Export it again.")
         named = timing.vocabulary.is_named
@@ -112,7 +119,7 @@ def _from_alice(root: Element, staging: Element, timing: Timing) -> list[Mark]:
     bad = (_alice_mark(e) for e in events if timing.vocabulary.is_bad(e.get("Type", "")))
     # Among changes of stage, an artefact without a duration would last until the next one.
     artefacts = [mark for mark in bad if mark.duration]
-    _note_events({e.get("Type", "") for e in events} - {mark.text for mark in artefacts}, timing)
+    note_events({e.get("Type", "") for e in events} - {mark.text for mark in artefacts}, timing)
     return timing.shift([*map(_alice_mark, stages), *artefacts])
 
 
@@ -122,17 +129,8 @@ def _alice_mark(element: Element) -> Mark:
     return Mark(onset, duration, element.get("Type", ""))
 
 
-def _note_events(names: set[str], timing: Timing) -> None:
-    if events := sorted(names - {""}):
-        timing.notes.append(f"These labels are events, not states: {listing(events)}.")
-
-
-def _content(element: Element | None) -> str:
-    return "" if element is None else " ".join((element.text or "").split())
-
-
 def _child(element: Element, tag: str) -> str:
-    return _content(element.find(f"{{*}}{tag}"))
+    return " ".join(element.findtext(f"{{*}}{tag}", "").split())
 
 
 def _is_stage(event: Element) -> bool:
@@ -143,10 +141,6 @@ def _name(event: Element) -> str:
     return (_child(event, "EventConcept") or _child(event, "Name")).partition("|")[0]
 
 
-def _seconds(element: Element, tag: str) -> float:
-    return _as_seconds(_child(element, tag), tag)
-
-
 def _as_seconds(text: str, tag: str) -> float:
     value = parse_number(text, "," if "," in text else ".")
     if value is None or not math.isfinite(value) or value < 0:
@@ -155,10 +149,11 @@ def _as_seconds(text: str, tag: str) -> float:
 
 
 def _mark(event: Element) -> Mark:
-    return Mark(_seconds(event, "Start"), _seconds(event, "Duration"), _name(event))
+    onset, duration = (_as_seconds(_child(event, tag), tag) for tag in ("Start", "Duration"))
+    return Mark(onset, duration, _name(event))
 
 
-def sheet_from_brackets(text: str, options: ReadOptions) -> Sheet | None:
+def _from_brackets(text: str, options: ReadOptions) -> Sheet | None:
     """Return None for text that is neither, such as a table below a title in brackets."""
     text = text.strip()
     if not text.startswith(("[", "{", "array([")):

@@ -1,7 +1,6 @@
 """Place labels on the recording's time axis: epochs, offsets and clock times."""
 
 import math
-import re
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import groupby, pairwise
@@ -25,20 +24,6 @@ USUAL_EPOCH = 30.0
 # Files without a date, or with a hidden one, begin in this year or before.
 _UNKNOWN_YEAR = 1985
 _OTHER_EPOCHS = (1, 2, 4, 5, 10, 15, 20, 60)
-_UNIT = r"s|sec\w*|min\w*"
-_LENGTH = rf"(?P<number>\d+(?:\.\d+|,\d+(?=\s*(?:{_UNIT})))?)\s*"
-_PADDING = r"[\s,;|\"]*$"  # A spreadsheet pads a comment with empty cells.
-_EPOCHS = [
-    re.compile(pattern + _PADDING, re.IGNORECASE)
-    for pattern in (
-        r"epoch[\W_]*(?:length|len|duration|size|sec(?:ond)?s?)[\W_]*"
-        rf"(?:(?:{_UNIT})\W+)?{_LENGTH}(?:{_UNIT})?",
-        rf"(?:rate|epochs?)\W+{_LENGTH}(?:s|sec\w*)",
-        rf"(?:^\W*rate|(?:scoring|sampl\w+) rate|epoch)\W+{_LENGTH}min\w*",
-    )
-]
-_START = re.compile(r"start\D{0,20}?\W(\d.*:.*)", re.IGNORECASE)
-_ORIGIN = re.compile(r"#\s*orig_time\s*:\s*(\d{4}-.*)")
 
 
 class Timing:
@@ -164,7 +149,6 @@ class Timing:
         return math.remainder(time.seconds - self.start_of_day, DAY)
 
     def intervals(self) -> list[Mark]:
-        """Return the intervals typed in the recipe."""
         intervals = self.options.intervals or ()
         every_clock = [time for interval in intervals for time in _clock_times(interval[:2])]
         on_wall = bool(every_clock) and self._means_wall_time(every_clock)
@@ -290,51 +274,3 @@ class Timing:
 
 def _clock_times(times: Sequence[float | str]) -> list[ClockTime]:
     return [clock for time in times if isinstance(time, str) and (clock := parse_clock(time))]
-
-
-def stated_epoch(titles: list[str]) -> float | None:
-    """Find a line such as "Epoch length: 20" or "Rate: 30 s"."""
-    found = (pattern.search(title[:200]) for title in titles for pattern in _EPOCHS)
-    lengths = {
-        float(match["number"].replace(",", ".")) * (60 if "min" in match[0].casefold() else 1)
-        for match in filter(None, found)
-    }
-    return lengths.pop() or None if len(lengths) == 1 else None
-
-
-def from_stated_zero(marks: list[Mark], titles: list[str], timing: Timing) -> list[Mark]:
-    """Heed what titles say of when the labels begin. ``marks`` count from their own zero."""
-    if timing.options.label_offset is not None:
-        return marks
-    for title in titles:
-        if match := _ORIGIN.match(title):
-            return timing.from_origin(marks, _moment(match[1]))
-    for title in titles:
-        match = _START.search(title[:200])
-        clock = parse_clock(match[1].strip(' ,;"')) if match else None
-        after = timing.after_start(clock) if clock and clock.complete else None
-        if after is not None and abs(after) >= 1:
-            _check_own_start(marks, title, after, timing)
-    return marks
-
-
-def _moment(text: str) -> datetime:
-    try:
-        return datetime.fromisoformat(text.strip(" ,;\t")).replace(tzinfo=None)
-    except ValueError:
-        raise Refusal(f"its orig_time reads {text!r}. Mend it, or set `label_offset`.") from None
-
-
-def _check_own_start(marks: list[Mark], title: str, after: float, timing: Timing) -> None:
-    """Labels as long as the recording began with it, whatever either clock showed."""
-    last, duration = max(mark.onset + mark.duration for mark in marks), timing.timeline.duration
-    says = f"{title.strip()!r}, which is {abs(after):g} s {'after' if after > 0 else 'before'}"
-    if abs(last - duration) >= timing.epoch_length and -last < after < duration:
-        raise Refusal(
-            f"it says {says} the recording's start. Set `label_offset = {after:g}` if its labels "
-            "count from then, and otherwise to 0."
-        )
-    timing.notes.append(
-        f"The labels say {says} the recording's start, but were counted from that start "
-        "(`label_offset`)."
-    )

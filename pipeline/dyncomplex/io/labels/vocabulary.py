@@ -26,6 +26,7 @@ _NUMBERED |= {"i": "N1", "ii": "N2", "iii": "N3", "iv": "N3"}
 _NO_STATE = {"", "na", "nan", "unscored", "notscored", "unknown", "undefined"}
 # Outside a hypnogram, "none" may be a level of sedation and "movement" a task.
 _NO_STAGE = {"no", "none", "uns", "art", "movement", "movementtime", "mt", "mvt", *"mual"}
+_DEPTHS = {"light", "deep", "quiet", "active", "intermediate"}
 _ALL_OF_N3 = {"n3", "nrem3", "nonrem3", "sws", "slowwave", "n34", "34"}
 _EVENT = re.compile(
     r"arous|apn[oeé]|hypopn|desat|spo2|snor|schnarch|ronfl|microeveil|micro.?éveil|\brera\b"
@@ -69,7 +70,6 @@ def calls_itself_stage(label: str) -> bool:
 
 
 def is_unscored(label: str, *, in_hypnogram: bool = False) -> bool:
-    """Tell whether a label says that no state was scored."""
     letters, announced = _letters(label)
     if letters in _NO_STATE or is_error(label):
         return True
@@ -79,6 +79,14 @@ def is_unscored(label: str, *, in_hypnogram: bool = False) -> bool:
 def is_scoring(label: str) -> bool:
     """Tell whether a label of a hypnogram is a stage, or says that there is none."""
     return bool(stage_of(label, in_hypnogram=True)) or is_unscored(label, in_hypnogram=True)
+
+
+def is_sleep(label: str) -> bool:
+    """Tell whether a label names sleep more broadly than by a stage, as NREM does."""
+    letters = _letters(label)[0]
+    return letters in ("nrem", "nonrem", "nr") or (
+        "sleep" in label.casefold() and letters in _DEPTHS
+    )
 
 
 def is_sleep_event(label: str) -> bool:
@@ -116,7 +124,6 @@ def whole_stage(key: str) -> str | None:
 
 
 def is_hypnogram(labels: Collection[str]) -> bool:
-    """Tell whether one file's labels are sleep scoring."""
     if any(stage_of(label) not in (None, "W") for label in labels):
         return True
     scored = {label for label in labels if not is_unscored(label, in_hypnogram=True)}
@@ -140,6 +147,7 @@ class Vocabulary:
         self._exact = dict(options.map)
         self._map = {label_key(label): state for label, state in options.map}
         self._include, self._bad = options.include, options.bad
+        self._events = set(map(label_key, options.events))
         self._wanted = {label_key(state): state for state in options.include or ()}
         self._stage_map = {
             stage: self._map[key] for key in self._map if (stage := whole_stage(key))
@@ -160,16 +168,26 @@ class Vocabulary:
         """Tell whether a label spoils samples, by its spelling or because the user says so."""
         return is_bad(label, self._bad)
 
+    def is_event(self, label: str, in_sleep: bool = True) -> bool:
+        """Tell whether a label is no state, by its spelling or because the user says so."""
+        return label_key(label) in self._events or (in_sleep and is_sleep_event(label))
+
     def scores_sleep(self, labels: Collection[str]) -> bool:
         """Tell whether labels are a hypnogram, as written or once they are mapped."""
         return is_hypnogram(labels) or is_hypnogram({self.rename(label) for label in labels})
 
     def is_state(self, label: str) -> bool:
         """Tell whether a label of a hypnogram surely scores its epoch, as no event does."""
-        return self.is_named(label) or is_scoring(label) or is_code(label)
+        return self.is_named(label) or is_scoring(label) or is_code(label) or is_sleep(label)
+
+    def states_among(self, labels: set[str]) -> set[str]:
+        """Leave out the events and, from a hypnogram, whatever else may be one."""
+        is_sleep = self.scores_sleep(labels)
+        return {
+            x for x in labels if (self.is_state(x) if is_sleep else not self.is_event(x, False))
+        }
 
     def wants(self, state: str) -> bool:
-        """Tell whether a state is to be analysed."""
         return state != UNSCORED and (self._include is None or state in self._include)
 
     def rename(self, label: str, stage: str | None = None) -> str:

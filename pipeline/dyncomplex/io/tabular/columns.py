@@ -1,250 +1,261 @@
-"""A table of numbers among titles, comments and columns of text."""
+"""One column of labels, of a design or of regressors: what it holds, and its cells as times."""
 
+import math
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
-from itertools import chain, islice
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import cached_property
+from itertools import pairwise
 
-import numpy as np
-
-from dyncomplex.io.failures import Refusal
-from dyncomplex.io.tabular.body import BodyReader, Column, begins_like_a_sample, is_data
-from dyncomplex.io.tabular.clock import parse_clock
-from dyncomplex.io.tabular.numbers import find_decimal, is_error, is_missing, is_number
-from dyncomplex.io.tabular.rows import is_units, skipped_note, usual_width
-from dyncomplex.io.tabular.sheets import SPACES, Row, Sheet
-
-__all__ = ["Column", "Table", "parse_table"]
-
-_ROWS_INSPECTED = 400
-_MOST_OPTIONAL_COLUMNS = 8
-_MARKERS = re.compile(
-    r"marker|event|trigger|annotation|comment|remark|note|label|element", re.IGNORECASE
+from dyncomplex.io.failures import Refusal, shorten
+from dyncomplex.io.plain_text import tidy
+from dyncomplex.io.tabular.clock import (
+    DAY,
+    SPREADSHEET_ORIGIN,
+    UNDATED,
+    ClockTime,
+    are_serial_dates,
+    parse_clock,
+    parse_date,
 )
+from dyncomplex.io.tabular.headings import heading_unit
+from dyncomplex.io.tabular.numbers import is_missing, is_number, parse_number
+from dyncomplex.io.tabular.rows import roles_note
+from dyncomplex.io.tabular.sheets import Row
+
+_CELLS_INSPECTED = 300
+_DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.([0-5]\d)\.([0-5]\d(?:[.,]\d{3})?)$")
+_RANGE = re.compile(r"(.{0,30}:\d\d[\d.,]*(?: ?[AP]M)?) ?[-\N{EN DASH}] ?(.*\d:\d\d:\d\d.*)")
+_MINUTE_RANGE = re.compile(r"((?:.{6,20}[ T])?\d\d?:\d\d) ?[-\N{EN DASH}] ?(\d\d?:\d\d)")
+_WITH_UNIT = re.compile(r"([\d.,]+) ?([^\W\d]+)\.?|e:(\d+)")
 
 
-@dataclass
-class Table:
-    """Columns of equal length; their names are empty unless ``has_header``."""
-
-    columns: list[Column]
-    n_rows: int
-    has_header: bool
-    preamble: list[str]
-    notes: list[str]
-    decimal: str | None  # The mark, if it was given or the numbers have one.
+def clock_in(cell: str) -> ClockTime | None:
+    """Read a clock time, also as 22.30.00, or the first of a range of two."""
+    clock = parse_clock(cell) or parse_clock(_DOTTED_CLOCK.sub(r"\1:\2:\3", cell))
+    return clock or (parse_clock(match[1]) if (match := _range_in(cell)) else None)
 
 
-def parse_table(
-    sheet: Sheet, *, decimal: str | None, header: bool | None, as_text: Collection[str] = ()
-) -> Table:
-    """Find the header and the body of a table, and read its columns.
-
-    The columns named in ``as_text``, in lower case, are kept as text even if they hold numbers.
-    """
-    head = list(islice(sheet.rows, _ROWS_INSPECTED))
-    if not head:
-        raise Refusal("it holds no rows. Check that it is the file you meant.")
-    later = head[len(head) // 2 :]
-    samples = [_cells_at(later[:60], at) for at in range(usual_width(later))]
-    kinds = list(map(_kind_of, samples))
-    first = _first_data_row(head, kinds)
-    if header is not False and sheet.delimiter != SPACES:
-        kinds += ["optional"] * _count_optional(head[:first], head[first:], len(kinds))
-    names, above, body = _split_header(head, first, kinds, header)
-    commented = names is None and header is not False and all(map(is_units, above))
-    names = _commented_names(sheet, len(kinds)) if commented else names
-    n_comments_used = commented and names is not None
-    _heed_names(kinds, names or [], as_text)
-    if "number" not in kinds:
-        raise Refusal("it has no column of numbers. Check `label_column`.")
-    numeric = (at for at, kind in enumerate(kinds) if kind in ("number", "marker"))
-    cells = list(chain.from_iterable(_cells_at(body, at) for at in numeric))
-    if not decimal and any("." in cell or "," in cell for cell in cells):
-        decimal = find_decimal(cells, sheet.delimiter)
-    reader = BodyReader(kinds, decimal or ".")
-    columns = reader.read(chain(body, sheet.rows), names or [""] * len(kinds))
-    for column, sample in zip(columns, chain(samples, [[]] * len(kinds)), strict=False):
-        all_missing = column.numbers is not None and np.isnan(column.numbers).all()
-        column.is_blank = bool(all_missing) and not "".join(sample).strip()
-    if above and is_units(above[-1]) and len(above[-1].cells) >= len(samples):
-        for column, unit in zip(columns, above.pop().cells, strict=False):
-            column.unit = unit.strip(" []()'")
-    _set_optional_aside(columns, kinds)
-    notes = [*sheet.notes, *_skipped_notes(above, reader, sheet, n_comments_used)]
-    between = " " if sheet.delimiter == SPACES else "\t"  # A space may group digits.
-    preamble = [*sheet.comments, *(between.join(row.cells) for row in above)]
-    columns = _without_padding(columns, names is not None)
-    return Table(columns, len(reader.lines), names is not None, preamble, notes, decimal)
+def _range_in(cell: str) -> re.Match[str] | None:
+    return _RANGE.fullmatch(cell) or _MINUTE_RANGE.fullmatch(cell)
 
 
-def _heed_names(kinds: list[str], names: list[str], as_text: Collection[str]) -> None:
-    """Markers may mix numbers and words, as no signal may."""
-    marked = [bool(_MARKERS.search(name)) for name in names]
-    has_signal = any(k == "number" and not m for k, m in zip(kinds, marked, strict=False))
-    for at, name in enumerate(names):
-        if name.casefold() in as_text:
-            kinds[at] = "kept"
-        elif marked[at] and has_signal and kinds[at] in ("number", "text", "blank"):
-            kinds[at] = "marker"
+def _are_zones(ranges: list[re.Match[str]]) -> bool:
+    """After a date, "10:00-05:00" may name a zone; but that changes at most once in a table."""
+    suffixes = {match[2] for match in ranges}
+    is_steady = len(suffixes) == 1 or len(suffixes) == 2 < len(ranges)
+    clocks = (parse_clock(match[0]) for match in ranges)
+    return is_steady and all(clock and clock.date != UNDATED for clock in clocks)
 
 
-def _count_optional(above: list[Row], body: list[Row], width: int) -> int:
-    """Count the last headings that name columns which most rows leave off."""
-    headings = next((row.cells for row in reversed(above) if not is_units(row)), [])
-    extra = [cell.strip() for cell in headings[width:]]
-    while extra and not extra[-1]:
-        extra.pop()
-    if len(extra) > _MOST_OPTIONAL_COLUMNS or not all(map(str.strip, headings[1:width])):
-        return 0
-    # One electrode too many does not say which of them is missing.
-    worded = all(_MARKERS.search(name) or (name.isalpha() and len(name) > 4) for name in extra)
-    seen = any(cell.strip() for row in body for cell in row.cells[width:])
-    return len(extra) if worded or seen else 0
+def kind_of(cell: str) -> str:
+    """Return "empty", "number", "clock", "date" or "text"."""
+    if is_missing(cell):
+        return "empty"
+    if is_number(cell):
+        return "number"
+    if clock_in(cell):
+        return "clock"
+    return "text" if parse_date(cell) == UNDATED else "date"
 
 
-def _set_optional_aside(columns: list[Column], kinds: list[str]) -> None:
-    """What most rows leave off is no signal, even if it holds numbers."""
-    for column, kind in zip(columns, kinds, strict=True):
-        values = column.numbers
-        if kind == "optional" and values is not None and np.isnan(values).mean() > 0.5:
-            column.texts = ["" if np.isnan(value) else f"{value:g}" for value in values]
-            column.numbers = None
+def is_time(cell: str) -> bool:
+    """Tell whether a cell holds a number, a clock time or a date."""
+    return kind_of(cell) not in ("empty", "text")
 
 
-def _cells_at(rows: list[Row], at: int) -> list[str]:
-    return [row.cells[at] for row in rows if at < len(row.cells)]
+def shape_of(row: Row) -> tuple[bool, ...]:
+    """Tell which of a row's first cells hold times."""
+    return tuple(map(is_time, row.cells[:200]))
 
 
-def _commented_names(sheet: Sheet, width: int) -> list[str] | None:
-    """Take names from a comment, unless it is prose that happens to have as many words."""
-    names = sheet.comment_heading(width)
-    is_prose = sheet.delimiter == SPACES and not all(map(str.isidentifier, names or ()))
-    return None if is_prose else names
+def with_whole_times(words: list[str]) -> list[str]:
+    """Join a time to the date before it, and to AM or PM after it."""
+    joined: list[str] = []
+    for word in words:
+        is_part = ":" in word or word.upper() in ("AM", "PM")
+        if is_part and joined and kind_of(f"{joined[-1]} {word}") == "clock":
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
 
 
-def _without_padding(columns: list[Column], has_header: bool) -> list[Column]:
-    """Drop empty columns without a name. Where nothing is named, inner ones keep their place."""
-    used = [at for at, column in enumerate(columns) if column.name or not column.is_blank]
-    return (
-        [columns[at] for at in used] if has_header or not used else columns[used[0] : used[-1] + 1]
-    )
+@dataclass(eq=False)
+class TextColumn:
+    """The cells at one place in each row. ``unit_cell`` is its cell in a row of units."""
+
+    rows: list[Row]
+    at: int
+    heading: str = ""
+    unit_cell: str = ""
+    key: str = "label_columns"  # What gives it a role in the recipe.
+
+    @property
+    def name(self) -> str:
+        """How messages refer to it."""
+        return repr(shorten(self.heading)) if self.heading else f"column {self.at + 1}"
+
+    @property
+    def unit(self) -> str:
+        """The unit that the table gives it, or ""."""
+        return heading_unit(self.heading) or heading_unit(self.unit_cell)
+
+    @property
+    def unknown_unit(self) -> str:
+        """The word that stands in the place of a unit, where it has no `unit`."""
+        match = re.fullmatch(r".+[(\[]([^\W\d_]+)\.?[)\]]", self.heading[:200])
+        return match[1] if match else self.unit_cell if self.unit_cell.isalpha() else ""
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return [row.cells[self.at] if self.at < len(row.cells) else "" for row in self.rows]
+
+    @cached_property
+    def _sample(self) -> list[str]:
+        filled = [cell for cell in self.cells if not is_missing(cell)]
+        return filled[:: len(filled) // _CELLS_INSPECTED + 1]
+
+    @cached_property
+    def kind(self) -> str:
+        """What most of its filled cells hold; see `kind_of`."""
+        kinds = Counter(map(kind_of, self._sample))
+        return kinds.most_common(1)[0][0] if kinds else "empty"
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether most rows leave it empty."""
+        return 2 * sum(map(bool, self.cells)) <= len(self.cells)
+
+    @cached_property
+    def rough(self) -> list[float]:
+        """Its numbers or seconds since midnight, good enough to tell its role; NaN for others."""
+        values = {cell: _rough_value(cell) for cell in set(self.cells)}
+        return [values[cell] for cell in self.cells]
+
+    @cached_property
+    def known(self) -> list[float]:
+        """The values of `rough` that are there."""
+        return [value for value in self.rough if math.isfinite(value)]
+
+    @property
+    def rises(self) -> bool:
+        """Whether no value is below the one before, and most are above it."""
+        values = self.known
+        return (
+            all(b >= a for a, b in pairwise(values)) and 3 * len(set(values)) > 2 * len(values) > 2
+        )
+
+    @property
+    def has_unread_times(self) -> bool:
+        """Whether it is text such as 22h30, which may place the rows."""
+        timelike = [cell for cell in self._sample if re.match(r"\W?\d+\s?\D{1,3}\s?\d", cell)]
+        varies = 4 * len(set(timelike)) > len(timelike)
+        return self.kind == "text" and varies and 2 * len(timelike) > len(self._sample)
+
+    def clocks(self, date: "TextColumn | None" = None) -> list[ClockTime]:
+        """Read every cell as a time, on the day that stands beside it in ``date``."""
+        times = []
+        for index, cell in enumerate(self.cells):
+            # Some programs write midnight as its date alone.
+            if (time := clock_in(cell)) is None and parse_date(cell) == UNDATED:
+                raise self.refusal(index, "a time such as 22:30:00")
+            time = time or ClockTime(0.0, parse_date(cell), True, True)
+            if date and (day := parse_date(date.cells[index].partition("T")[0])) != UNDATED:
+                time = time._replace(date=day, on_wall=True, complete=True)
+            times.append(time)
+        return times
+
+    def with_dates_spelled(self) -> "TextColumn":
+        """Return the column, with dates and times in place of a spreadsheet's counts of days."""
+        days = self.known if self.kind == "number" and not self.unit else []
+        if not days or not are_serial_dates(min(days), max(days)) or lack_seconds(days):
+            return self
+        origin = datetime.fromordinal(SPREADSHEET_ORIGIN)
+        return self.holding(
+            str(origin + timedelta(seconds=round(day * DAY))) if math.isfinite(day) else cell
+            for day, cell in zip(self.rough, self.cells, strict=True)
+        )
+
+    def with_unit_apart(self) -> "TextColumn":
+        """Return numbers and their unit for times such as "30 sec", or Luna's epoch "e:7"."""
+        found = {cell: _WITH_UNIT.fullmatch(cell) for cell in set(self.cells)}
+        units = {match[2] or "epochs" for match in found.values() if match}
+        has_bare = any(is_number(cell) for cell in found)
+        if len(units) != 1 or has_bare or not heading_unit(unit := units.pop()):
+            return self
+        column = self.holding((m[1] or m[3]) if (m := found[c]) else c for c in self.cells)
+        column.unit_cell = unit
+        return column
+
+    def split_ranges(self) -> "tuple[TextColumn, TextColumn] | None":
+        """Return the first and the second times of cells such as 22:30-22:45, if it has any."""
+        found = list(map(_range_in, self.cells)) if self.kind == "clock" else []
+        if not any(found) or _are_zones(list(filter(None, found))):
+            return None
+        starts = (match[1] if match else c for match, c in zip(found, self.cells, strict=True))
+        return self.holding(starts), self.holding(match[2] if match else "" for match in found)
+
+    def holding(self, cells: Iterable[str]) -> "TextColumn":
+        column = replace(self)
+        column.cells = list(cells)
+        return column
+
+    def only(self, indices: list[int]) -> "TextColumn":
+        """Return the column with some of its rows."""
+        column = replace(self, rows=[self.rows[index] for index in indices])
+        column.cells = [self.cells[index] for index in indices]
+        return column
+
+    def refusal(self, index: int, expected: str) -> Refusal:
+        """Say that one of its cells is not what its role needs."""
+        return Refusal(
+            f"line {self.rows[index].line} has {shorten(self.cells[index])!r} where {expected} "
+            f"should be. Mend that line, or if {self.name} has another role, set `{self.key}`."
+        )
 
 
-def _kind_of(cells: list[str]) -> str:
-    present = [cell for cell in cells if not is_missing(cell)]
-    present = [cell for cell in present if not is_error(cell)]
-    if 2 * sum(map(is_number, present)) >= len(present):
-        return "number" if present else "blank"
-    return (
-        "clock" if 2 * sum(bool(parse_clock(cell)) for cell in present) > len(present) else "text"
-    )
+Roles = dict[str, TextColumn]
+"""The column for each role that a table has, such as state, onset or subject."""
 
 
-def _first_data_row(head: list[Row], kinds: list[str]) -> int:
-    for at in range(len(head)):
-        if all(is_data(row, kinds) for row in head[at : at + 2]) and not is_units(head[at]):
-            return _including_flawed_rows(head, at, kinds)
-    raise Refusal("it holds no table of numbers. Check that it is the file you meant.")
-
-
-def _including_flawed_rows(head: list[Row], first: int, kinds: list[str]) -> int:
-    """An empty or damaged cell in the first rows must not turn a sample into the header."""
-    start = first
-    while start and begins_like_a_sample(head[start - 1], kinds):
-        start -= 1
-    if first - start == 1 and _has_names_after_first(head[start]):
-        return first
-    has_header = start > 0 and _could_be_header(head[start - 1], kinds, row_names=False)
-    # A lone such row may be a header whose first name is a number.
-    return start if has_header or first - start > 1 else first
-
-
-def _has_names_after_first(row: Row) -> bool:
-    """As in 1,C3,C4. A damaged sample keeps some number, or repeats one word."""
-    cells = [cell.strip() for cell in row.cells[1:]]
-    names = {c for c in cells if not (is_number(c) or is_missing(c) or is_error(c))}
-    return len(names) == len(cells) > 1
-
-
-def _split_header(
-    head: list[Row], first: int, kinds: list[str], header: bool | None
-) -> tuple[list[str] | None, list[Row], list[Row]]:
-    """Return the columns' names, the other rows above the data, and the data."""
-    above, body = head[:first], head[first:]
-    width = len(kinds)
-    # R leaves its column of row names or numbers without a heading.
-    row_names = kinds[0] == "text" or body[0].cells[0] == "1"
-    full = [row for row in above if _could_be_header(row, kinds, row_names)]
-    while len(full) > 1 and is_units(full[-1]):
-        full.pop()
-    # LabChart gives a row to each property of the channels, of which their names are one.
-    full = [row for row in full if row.cells[0] == "ChannelTitle="] or full
-    if header is False:
-        return None, above, body
-    if not full and (header or _is_numbered_header(body, kinds)) and len(body) > 1:
-        full, body = body[:1], body[1:]
-    if not full:
-        _check_no_misfit_header(above, kinds)
-        return None, above, body
-    if _counts_samples(body):
-        above, body = [body[0], *above], body[1:]
-    names = [re.sub(r"^'(.*)'$", r"\1", cell.strip()) for cell in full[-1].cells]
-    names = ["", *names] if len(names) == width - 1 and kinds[-1] != "blank" else names
-    return (names + [""] * width)[:width], [row for row in above if row is not full[-1]], body
-
-
-def _counts_samples(body: list[Row]) -> bool:
-    """BIOPAC puts each channel's number of samples below its name, in a row without a time."""
-    first, *counts = (cell.strip() for cell in body[0].cells)
-    filled = set(filter(None, counts))
-    is_timed = len(body) > 2 and all(row.cells[0].strip() for row in body[1:])
-    is_count = len(filled) == 1 and filled.pop().isdecimal()
-    return not first and is_timed and is_count and int(max(counts)) >= len(body) - 1
-
-
-def _could_be_header(row: Row, kinds: list[str], row_names: bool) -> bool:
-    filled = [at for at, cell in enumerate(row.cells) if cell.strip()]
-    n_used = max(at for at, kind in enumerate(kinds) if kind != "blank") + 1
-    fits = n_used - row_names <= len(row.cells) and filled[-1] < len(kinds)
-    return fits and 2 * len(filled) > len(kinds) - kinds.count("blank")
-
-
-def _check_no_misfit_header(above: list[Row], kinds: list[str]) -> None:
-    """A row of names that does not fit the columns means that they were split wrongly."""
-    if above and sum(bool(cell.strip()) for cell in above[-1].cells) > 1 and len(kinds) > 1:
+def find_column(columns: list[TextColumn], name: str | int, key: str) -> TextColumn:
+    """Return the column that the recipe's ``key`` names, by heading or by number from 1."""
+    if isinstance(name, str):
+        matches = [c for c in columns if c.heading.casefold() == tidy(name).casefold()]
+    else:
+        matches = columns[name - 1 : name]
+    if len(matches) != 1:
         raise Refusal(
-            f"line {above[-1].line} has {len(above[-1].cells)} cells, but the rows below have "
-            f"{len(kinds)}. Mend the header; or if that line is a title, set `header = false`, "
-            "and name the channels in `channel_names`."
+            f"{len(matches) or 'none'} of its {len(columns)} columns answer to {name!r}. Give the "
+            f"number of one, counted from 1, in `{key}`."
         )
+    return matches[0]
 
 
-def _is_numbered_header(body: list[Row], kinds: list[str]) -> bool:
-    """Recognise channels or regions that are named by rising whole numbers."""
-    places = {at for at, kind in enumerate(kinds) if kind == "number"}
-    cells = [cell.strip() for at, cell in enumerate(body[0].cells) if at in places]
-    # The heading of a column of times or row numbers may be a word, or empty.
-    cells = cells[1:] if cells and not cells[0].isdecimal() else cells
-    if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
-        return False
-    steps = np.diff([int(cell) for cell in cells])
-    below = [cell for row in body[1:4] for at, cell in enumerate(row.cells) if at in places]
-    fractional = 2 * sum(bool(set(cell) & set(".,")) for cell in below) > len(below)
-    counting = (steps == 1).all() and int(cells[0]) <= 1 and len(cells) > 3
-    return bool(counting or (fractional and (steps > 0).all()))
+def spare_columns(columns: list[TextColumn], roles: Roles) -> list[TextColumn]:
+    """Return the columns that hold something but have no role."""
+    return [column for column in columns if column not in roles.values() and column.kind != "empty"]
 
 
-def _skipped_notes(
-    above: list[Row], reader: BodyReader, sheet: Sheet, n_comments_used: int
-) -> Iterator[str]:
-    yield from skipped_note(above, "above the table")
-    yield from skipped_note(reader.events, "with an event but no sample")
-    yield from skipped_note(reader.footer, "below the table")
-    if len(sheet.comments) > n_comments_used:
-        yield f"Comments were skipped ({len(sheet.comments) - n_comments_used})."
-    if inside := [line for line in sheet.blank_lines if reader.lines[0] < line < reader.lines[-1]]:
-        yield (
-            f"Empty rows were skipped ({len(inside)}, from line {inside[0]}); "
-            "if they stand for missing samples, fill them with NaN."
-        )
+def columns_note(table: str, roles: Roles, columns: list[TextColumn]) -> list[str]:
+    """Say how each column was taken, if there are several."""
+    places = {column.at for column in roles.values()}
+    skipped = [c.name for c in columns if c.at not in places and (c.heading or any(c.cells))]
+    used = {role: column.name for role, column in roles.items()}
+    return [roles_note(table, used, skipped)] if len(used) + len(skipped) > 1 else []
+
+
+def lack_seconds(days: list[float]) -> bool:
+    """Tell whether counts of days were rounded to four decimals or fewer, which is 9 s or more."""
+    is_rounded = all(math.isclose(day, round(day, 4), rel_tol=0, abs_tol=1e-9) for day in days)
+    return is_rounded and any(abs(math.remainder(day * DAY, 30)) > 1e-3 for day in days)
+
+
+def _rough_value(cell: str) -> float:
+    value = parse_number(cell, "," if cell.rfind(",") > cell.rfind(".") else ".")
+    if value is not None:
+        return value if abs(value) < 1e15 else math.nan
+    return clock.seconds if (clock := clock_in(cell)) else math.nan

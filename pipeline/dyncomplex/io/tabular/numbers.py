@@ -22,7 +22,6 @@ _PLAIN = {
 
 
 def is_missing(cell: str) -> bool:
-    """Tell whether a cell stands for a missing value."""
     return cell.strip().lower() in _MISSING
 
 

@@ -14,15 +14,29 @@ _TOTAL = re.compile(
     r"|median|min|max|sd|std|stdev|count|mittelwert|moyenne|media))\W*",
     re.IGNORECASE,
 )
+PAGE_NUMBER = re.compile(
+    r"\b(?:page|seite|p[aá]gina|blad)\W{0,3}\d+(?: ?(?:/|of|von|sur|de|di|van) ?\d+)?\W*$",
+    re.IGNORECASE,
+)
 _ROLES_NOTE = "Columns of "
 
 
 def is_units(row: Row) -> bool:
-    """Tell whether a row gives the columns' units."""
     filled = [cell.strip(" []()'").casefold() for cell in row.cells if cell.strip()]
     return 2 * sum(cell in UNITS for cell in filled) >= len(filled) and not any(
         map(is_number, filled)
     )
+
+
+def is_rule(row: Row) -> bool:
+    """Tell whether a row is a line drawn with dashes or the like."""
+    marks = "".join(row.cells)
+    return len(marks) > 2 + len(row.cells) and not marks.strip("-=_*:+ ")
+
+
+def is_page_number(row: Row) -> bool:
+    filled = [cell for cell in row.cells if cell]
+    return len(filled) == 1 and bool(PAGE_NUMBER.search(filled[0][-60:]))
 
 
 def usual_width(rows: list[Row]) -> int:
@@ -44,10 +58,9 @@ def skipped_note(rows: list[Row], where: str) -> list[str]:
     return [f"Lines {where} were skipped ({len(rows)}, from {shorten(' '.join(rows[0].cells))!r})."]
 
 
-def sheet_notes(sheet: Sheet, titles: list[Row]) -> list[str]:
-    """Return a sheet's own notes, and say which titles and comments were skipped."""
+def sheet_notes(sheet: Sheet, titles: list[Row], what: str = "table") -> list[str]:
     comments = [f"Comments were skipped ({len(sheet.comments)})."] if sheet.comments else []
-    return [*sheet.notes, *skipped_note(titles, "above the table"), *comments]
+    return [*sheet.notes, *skipped_note(titles, f"above the {what}"), *comments]
 
 
 def roles_note(table: str, roles: Mapping[str, str], skipped: Sequence[str] = ()) -> str:
@@ -59,5 +72,4 @@ def roles_note(table: str, roles: Mapping[str, str], skipped: Sequence[str] = ()
 
 
 def is_roles_note(note: str) -> bool:
-    """Tell whether a note came from `roles_note`."""
     return note.startswith(_ROLES_NOTE)

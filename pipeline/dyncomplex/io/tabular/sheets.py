@@ -42,6 +42,11 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
 
+    @property
+    def text(self) -> str:
+        """Its words, however they were cut into cells."""
+        return " ".join(filter(None, self.cells))
+
 
 @dataclass
 class Sheet:
@@ -55,7 +60,6 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
 
     def split(self, line: str) -> list[str]:
-        """Split one line of text into cells."""
         if self.delimiter == SPACES:
             words = re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
             words = [word.strip('"') for word in words] if '"' in line else words

@@ -22,35 +22,32 @@ _ZERO_BYTES: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+_BINARY = {
+    **dict.fromkeys((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"), "a MAT file"),
+    b"\xd0\xcf\x11\xe0": "an old Excel or Word file",
+    b"PK\x03\x04": "an archive, or a workbook that is not named .xlsx",
+    b"\x1f\x8b": "compressed",
+    b"%PDF-": "a PDF",
+    b"$FL2": "an SPSS file",
+}
 _XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", re.IGNORECASE)
 
 
 def read_text(
     path: Path, *, limit_bytes: int = MAX_LABEL_BYTES, encoding: str | None = None
 ) -> tuple[str, tuple[str, ...]]:
-    """Read a text file however it was saved.
+    """Read a text file however it was saved. Return it, with line feeds, and what was guessed.
 
-    Parameters
-    ----------
-    path : Path
-    limit_bytes : int
-        Larger files are refused unread.
-    encoding : str, optional
-        For files without a byte-order mark. By default UTF-8, UTF-16 and UTF-32 are
-        recognised, and anything else is taken as Windows-1252, with a note.
-
-    Returns
-    -------
-    text : str
-        Without a byte-order mark, and with a line feed for every kind of line ending.
-    notes : tuple of str
-        What was guessed.
+    Without a byte-order mark or an ``encoding``, what is not Unicode is taken as Windows-1252.
     """
     with reading(path):
         check_size(path.stat().st_size, limit_bytes, "Check that it is the file you meant.")
         if not path.is_file():
             raise Refusal("it is not an ordinary file. Give the path of one.")
-        text, guessed = decode(path.read_bytes(), encoding)
+        content = path.read_bytes()
+        for kind in (kind for start, kind in _BINARY.items() if content.startswith(start)):
+            raise Refusal(f"it is {kind}, which cannot be read here. Save it as text, such as CSV.")
+        text, guessed = decode(content, encoding)
         text = text.lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" in text:
             raise Refusal("it is not text. Check that it is the file you meant.")
@@ -72,7 +69,7 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
     except LookupError:
         raise Refusal(f"the encoding {known!r} is unknown. Save it as UTF-8.") from None
     except UnicodeError:
-        if known:
+        if known and (marked or encoding or b"\0" not in content):
             raise Refusal(f"it is not valid {known}. Save it as UTF-8.") from None
     # A few stray bytes do not make legacy text of what is otherwise UTF-8.
     text = content.decode("utf-8", errors="replace")

@@ -26,6 +26,7 @@ def plan_concerns(plan: Plan) -> list[Concern]:
         _excluded_as_short,
         _short_pieces,
         _doubtful_labels,
+        _doubtful_tables,
         _left_out_channels,
         *FILE_CHECKS,
         *SIGNAL_CHECKS,
@@ -120,6 +121,29 @@ def _doubtful_labels(plan: Plan) -> Iterator[Concern]:
             "The recordings have no states, so nothing is compared.",
             'Give `labels`, or name them in the path, as in "data/{subject}_{state}.edf".',
         )
+
+
+def _doubtful_tables(plan: Plan) -> Iterator[Concern]:
+    if doubts := plan.design.doubts:
+        yield Concern(
+            "caution",
+            "A table may mean something else",
+            " ".join(doubts[:4]) + (f" There are {len(doubts) - 4} more." if doubts[4:] else ""),
+            "Check the table. Once the recipe says what is meant, this concern goes away.",
+        )
+    users = defaultdict(set)
+    for source, regressors in plan.design.regressors.items():
+        if source.regressors and regressors.columns and not regressors.is_own:
+            users[source.regressors].add(source.subject)
+    for path, subjects in users.items():
+        if len(subjects) > 1:
+            yield Concern(
+                "caution",
+                "Subjects share one series of regressors",
+                f"Every row of {path.name} counts for each of {len(subjects)} subjects.",
+                "Unless they followed one timetable, give it a column `subject`, or put {subject} "
+                "into `regressors`.",
+            )
 
 
 def _left_out_channels(plan: Plan) -> Iterator[Concern]:

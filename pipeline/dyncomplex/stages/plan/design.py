@@ -6,16 +6,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from dyncomplex.errors import InputError, RecipeError, did_you_mean
 from dyncomplex.inference.design import Design
 from dyncomplex.inference.quality import INDICES, QualityRow, as_column, log_indices
-from dyncomplex.io.design import DesignTable, Key, Value, read_design
+from dyncomplex.io.design import DesignOptions, DesignTable, Key, Value, read_design
 from dyncomplex.io.discovery.patterns import placeholders
 from dyncomplex.io.failures import listing
-from dyncomplex.io.regressors import Regressors, read_regressors, regressor_headings
+from dyncomplex.io.regressors import Regressors, RegressorTable
+from dyncomplex.io.regressors.times import RecordingTime
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
+from dyncomplex.utils.arrays import Array
 
 _MOST_GROUPS = 12
 _NEEDS = {
@@ -31,6 +35,7 @@ class StudyDesign(Design):
     regressors: Mapping[Source, Regressors] = field(default_factory=dict)
     missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # Subjects, by column.
     hashes: Mapping[str, str] = field(default_factory=dict)  # Of the files that were read.
+    doubts: tuple[str, ...] = ()  # What the tables may have meant otherwise.
 
 
 def _keys(entry: Entry) -> list[Key]:
@@ -65,7 +70,9 @@ def read_study_design(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, StudyDesi
     named = {name: tuple(dict.fromkeys(subjects)) for name, subjects in missing.items() if subjects}
     paths = [*tables, *(source.regressors for source in regressors)]
     hashes = {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path}
-    design = StudyDesign(values, settings.covariates, regressors, named, hashes)
+    doubts = [doubt for x in tables.values() for doubt in x.doubts]
+    doubts += dict.fromkeys(doubt for x in regressors.values() for doubt in x.doubts)
+    design = StudyDesign(values, settings.covariates, regressors, named, hashes, tuple(doubts))
     _check_columns(design, settings.by, trends)
     return cohort.noting(*(note for table in tables.values() for note in table.notes)), design
 
@@ -146,24 +153,70 @@ def _read_regressors(
     cohort: Cohort, trends: tuple[str, ...]
 ) -> tuple[Cohort, dict[Source, Regressors]]:
     """A recording whose table cannot be read is lost, as for its labels."""
-    found, errors, entries = {}, {}, []
-    for entry in cohort.entries:
-        source, header = entry.source, entry.header
-        if source.regressors and trends:
+    sharing = defaultdict(list)
+    for entry in (entry for entry in cohort.entries if entry.source.regressors and trends):
+        source, options = entry.source, entry.source.options
+        key = source.regressors, source.regressor_options, options.encoding, options.decimal
+        sharing[key].append(entry)
+    series, errors = {}, {}
+    for entries in sharing.values():
+        table = None
+        for entry in entries:
+            source, header = entry.source, entry.header
+            owner = {"subject": source.subject, "session": source.session}
+            owner["state"] = source.options.state or ""
+            recording = RecordingTime(_duration(entry), header.start_of_day, header.start_date)
             try:
-                found[source] = read_regressors(
-                    source.regressors,
-                    trends,
-                    source.options,
-                    _duration(entry),
-                    header.start_of_day,
-                    header.start_date,
+                table = table or _regressor_table(
+                    source, trends, [e.source.subject for e in entries]
                 )
-                entry = replace(entry, notes=(*entry.notes, *found[source].notes))
+                series[source] = table.read(owner, recording)
             except InputError as error:
                 errors[source] = error
-        entries.append(entry)
-    return cohort.with_entries(entries).without(errors), found
+    _check_units(series)
+    notes = {source: regressors.notes for source, regressors in series.items()}
+    entries = [replace(e, notes=(*e.notes, *notes.get(e.source, ()))) for e in cohort.entries]
+    return cohort.with_entries(entries).without(errors), series
+
+
+def _regressor_table(source: Source, wanted: Sequence[str], subjects: list[str]) -> RegressorTable:
+    path, options = source.regressors or Path(), source.options
+    return RegressorTable(
+        path, wanted, subjects, source.regressor_options, options.encoding, options.decimal
+    )
+
+
+def _check_units(series: Mapping[Source, Regressors]) -> None:
+    seen: dict[str, tuple[str, str]] = {}
+    for source, regressors in series.items():
+        for name, unit in regressors.units:
+            first, where = seen.setdefault(name, (unit, source.name))
+            if first != unit:
+                raise RecipeError(
+                    f"The regressor {name!r} has the unit {first!r} for {where}, and {unit!r} for "
+                    f"{source.name}. Give it one unit in every file."
+                )
+
+
+def noting_windows(cohort: Cohort, design: StudyDesign, sfreq: float, seconds: float) -> Cohort:
+    """Say how many windows have a reading of each regressor, unless all do."""
+    counts: dict[str, Array] = defaultdict(lambda: np.zeros(3, int))
+    for entry in (entry for entry in cohort.entries if entry.source in design.regressors):
+        series = design.regressors[entry.source]
+        windows = (span.window(at, sfreq) for span in entry.spans for at in range(span.n_windows))
+        onsets = np.array([window.onset for window in windows])
+        has_row = series.has_row(onsets, seconds)
+        for name in series.columns:
+            has_value = np.isfinite(series.in_windows(name, onsets, seconds))
+            counts[name] += np.sum([has_value & has_row, has_value & ~has_row, ~has_value], axis=1)
+    return cohort.noting(
+        *(
+            f"Of {read + between + none} windows, {read} have a reading of {name}, {between} take "
+            f"a value between two readings, and {none} have none and are left out of its trend."
+            for name, (read, between, none) in counts.items()
+            if between or none
+        )
+    )
 
 
 def _duration(entry: Entry) -> float:
@@ -184,7 +237,7 @@ def _read_tables(
         if not (name := next((n for n in (*wanted, *trends) if n not in elsewhere), "")):
             return {}
         source = cohort.entries[0].source
-        others = regressor_headings(source.regressors, source.options) if source.regressors else []
+        others = _regressor_table(source, (), []).headings if source.regressors else []
         if name == by:
             otherwise = f"put {{{name}}} in `path`"
         elif name in wanted:
@@ -199,9 +252,15 @@ def _read_tables(
     names = dict(
         zip(("subject", "session", "state"), map(set, zip(*keys, strict=True)), strict=True)
     )
-    options = recipe.design.model_dump(exclude={"table"})
-    options["elsewhere"] = elsewhere
-    return {path: read_design(path, [*wanted, *trends], names, **options) for path in paths}
+    for name in (name for name in recipe.design.types if name not in (*wanted, *trends)):
+        raise RecipeError(
+            f"`design.types` names {name!r}, which [compare] does not use."
+            f"{did_you_mean(name, wanted)} Spell it as it stands there, or remove it."
+        )
+    options = DesignOptions(**recipe.design.model_dump(exclude={"table"}), by=by, trends=trends)
+    return {
+        path: read_design(path, [*wanted, *trends], names, options, elsewhere) for path in paths
+    }
 
 
 def _check_columns(design: Design, by: str | None, trends: list[str]) -> None:

@@ -17,7 +17,12 @@ from dyncomplex.stages.plan.channels import (
     screen_electrodes,
     share_reference,
 )
-from dyncomplex.stages.plan.design import StudyDesign, read_study_design, with_indices
+from dyncomplex.stages.plan.design import (
+    StudyDesign,
+    noting_windows,
+    read_study_design,
+    with_indices,
+)
 from dyncomplex.stages.plan.filters import choose_filters, choose_highpass
 from dyncomplex.stages.plan.measure_options import choose_options
 from dyncomplex.stages.plan.pilot import Pilot, PilotSettings, run_pilot
@@ -86,6 +91,8 @@ def plan_cohort(cohort: Cohort, recipe: Recipe) -> Plan:
         cohort = replace(plan.cohort, entries=survivors, notes=cohort.notes)
     cohort, quality = measure_quality(plan.cohort, recipe, plan.cleaning.channels)
     cohort, design = with_indices(cohort, design, quality.rows(cohort))
+    sfreq = plan.options.sfreq
+    cohort = noting_windows(cohort, design, sfreq, plan.window_samples / sfreq)
     if excluded := ", ".join(cohort.excluded.values()):
         cohort = cohort.noting(f"Excluded for too few usable samples: {excluded}.")
     return replace(plan, cohort=cohort, design=design, quality=quality)

@@ -2,13 +2,13 @@
 
 import math
 import re
+from collections.abc import Sequence
+from datetime import datetime
 from functools import cached_property
 from itertools import pairwise
 from statistics import median
 
 from dyncomplex.io.failures import Refusal
-from dyncomplex.io.labels.columns import Roles, clock_in, lack_seconds
-from dyncomplex.io.labels.headings import SECONDS_PER_LABEL_UNIT, bracketed_word, heading_role
 from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.signals import Mark
 from dyncomplex.io.tabular.clock import (
@@ -18,8 +18,10 @@ from dyncomplex.io.tabular.clock import (
     ClockTime,
     are_serial_dates,
     by_dates,
-    parse_date,
+    parse_clock,
 )
+from dyncomplex.io.tabular.columns import Roles, clock_in, lack_seconds
+from dyncomplex.io.tabular.headings import SECONDS_PER_ANY_UNIT, heading_role, words_of
 from dyncomplex.io.tabular.numbers import find_decimal, is_missing, parse_number
 
 _MOST_EPOCHS = 10_000_000
@@ -28,6 +30,20 @@ _MINUTES_AND_SECONDS = re.compile(r"(\d{1,4}):([0-5]\d[.,]\d+)")
 _NAMES = {"duration": "its duration", "epoch": "the number of an epoch"}
 _SHORTEST_SLEEP_EPOCH = 20.0
 _LEAST_SHARE = 0.95  # Lengths may be rounded.
+_UNIT = r"s|sec\w*|min\w*"
+_LENGTH = rf"(?P<number>\d+(?:\.\d+|,\d+(?=\s*(?:{_UNIT})))?)\s*"
+_PADDING = r"[\s,;|\"]*$"  # A spreadsheet pads a comment with empty cells.
+_EPOCHS = [
+    re.compile(pattern + _PADDING, re.IGNORECASE)
+    for pattern in (
+        r"epoch[\W_]*(?:length|len|duration|size|sec(?:ond)?s?)[\W_]*"
+        rf"(?:(?:{_UNIT})\W+)?{_LENGTH}(?:{_UNIT})?",
+        rf"(?:rate|epochs?)\W+{_LENGTH}(?:s|sec\w*)",
+        rf"(?:^\W*rate|(?:scoring|sampl\w+) rate|epoch)\W+{_LENGTH}min\w*",
+    )
+]
+_START = re.compile(r"start\D{0,20}?\W(\d.*:.*)", re.IGNORECASE)
+_ORIGIN = re.compile(r"#\s*orig_time\s*:\s*(\d{4}-.*)")
 
 
 class TimeColumns:
@@ -35,6 +51,16 @@ class TimeColumns:
 
     def __init__(self, roles: Roles, delimiter: str, timing: Timing) -> None:
         self.roles, self.timing, self._delimiter = roles, timing, delimiter
+        self.labels = roles["state"].cells
+        self.states = timing.vocabulary.states_among(set(self.labels))
+        self.sleep = timing.vocabulary.scores_sleep(set(self.labels))
+
+    def of_states(
+        self, first: Sequence[float], second: Sequence[float]
+    ) -> list[tuple[float, float]]:
+        """Pair two columns' values in order, without the events, which may lie anywhere."""
+        rows = zip(first, second, self.labels, strict=True)
+        return sorted((a, b) for a, b, label in rows if label in self.states)
 
     @cached_property
     def _decimal(self) -> str:
@@ -61,7 +87,7 @@ class TimeColumns:
     def scale(self, role: str) -> float:
         """Return the seconds in one unit of a column of numbers."""
         counted = {"samples": 1 / self.timing.timeline.sfreq, "epochs": self.timing.epoch_length}
-        return {**SECONDS_PER_LABEL_UNIT, **counted, "days": DAY}.get(self.unit(role), 1.0)
+        return {**SECONDS_PER_ANY_UNIT, **counted, "days": DAY}.get(self.unit(role), 1.0)
 
     def durations(self) -> list[float]:
         """Return seconds; an empty cell means none."""
@@ -94,19 +120,9 @@ class TimeColumns:
         column = self.roles[role]
         if column.kind != "clock":
             return self._from_days(role) if column.kind == "number" else None
-        times = []
-        for index, cell in enumerate(column.cells):
-            if (time := clock_in(cell) or _midnight(cell)) is None:
-                raise column.refusal(index, "a time such as 22:30:00")
-            times.append(time)
-        date = self.roles.get("date")
-        if date is None or (role == "end" and "onset" in self.roles):
-            return times
-        days = [parse_date(cell.partition("T")[0]) for cell in date.cells]
-        return [
-            time._replace(date=day, on_wall=True, complete=True) if day != UNDATED else time
-            for time, day in zip(times, days, strict=True)
-        ]
+        return column.clocks(
+            None if role == "end" and "onset" in self.roles else self.roles.get("date")
+        )
 
     def _from_days(self, role: str) -> list[ClockTime] | None:
         """Spreadsheets count days, and show a date or a time only while its cell is formatted."""
@@ -165,26 +181,18 @@ class TimeColumns:
         return self.timing.place(starts, lengths)
 
 
-def _midnight(cell: str) -> ClockTime | None:
-    """Some programs write midnight as its date alone."""
-    date = parse_date(cell)
-    return None if date == UNDATED else ClockTime(0.0, date, True, True)
-
-
-def skip_unknown_units(times: TimeColumns, states: set[str], is_sleep: bool) -> None:
+def skip_unknown_units(times: TimeColumns) -> None:
     """Do without a column such as "Onset (frames)", or refuse it: those are hardly seconds."""
     roles, declared = times.roles, dict(times.timing.options.label_columns)
     unknown = [role for role in ("onset", "end", "duration") if _has_unknown_unit(times, role)]
     known = roles.keys() - set(unknown)
     for role in unknown:
         if "onset" in known:
-            is_spare = bool(known & {"duration", "end"}) or _leave_no_gaps(
-                times, role, states, is_sleep
-            )
+            is_spare = bool(known & {"duration", "end"}) or _leave_no_gaps(times, role)
         else:
-            is_spare = "epoch" in known and _follows_epochs(times, role, states)
+            is_spare = "epoch" in known and _follows_epochs(times, role)
         cause = (
-            f"{bracketed_word(roles[role].heading)!r} in the heading {roles[role].name} is not a "
+            f"{roles[role].unknown_unit!r} in the heading {roles[role].name} is not a "
             "known unit of time"
         )
         if role in declared or not is_spare:
@@ -200,14 +208,28 @@ def _has_unknown_unit(times: TimeColumns, role: str) -> bool:
     column = times.roles.get(role)
     if column is None or column.kind != "number" or column.unit or times.unit(role):
         return False
-    return bool(bracketed_word(column.heading)) and not times.clocks(role)
+    return bool(column.unknown_unit) and not times.clocks(role)
 
 
-def _follows_epochs(times: TimeColumns, role: str, states: set[str]) -> bool:
+def check_minutes(marks: list[Mark], times: TimeColumns) -> None:
+    """`Length (m)` is in metres, unless in minutes the labels follow each other."""
+    roles, declared = times.roles, dict(times.timing.options.label_columns)
+    for role in {"duration", "end"} & roles.keys() - declared.keys():
+        words = words_of(roles[role].heading)
+        if words[-1:] != ["m"] or any(word.startswith(("d", "time")) for word in words):
+            continue
+        gaps = [b.onset - a.onset - a.duration for a, b in pairwise(sorted(marks))]
+        is_alike = "onset" in roles and times.unit("onset") == "min" and min(gaps, default=0) > -1
+        if not is_alike and 2 * sum(abs(gap) < 1 for gap in gaps) <= len(gaps):
+            raise Refusal(
+                f"{roles[role].name} could be in minutes or in metres. Set `label_columns = "
+                f"{{ {role} = {roles[role].at + 1} }}` for minutes, or `{{ {role} = false }}`."
+            )
+
+
+def _follows_epochs(times: TimeColumns, role: str) -> bool:
     """Tell whether a column gives each epoch one length, as it would not if those were bouts."""
-    roles, timing = times.roles, times.timing
-    rows = zip(times.epochs(), roles[role].rough, roles["state"].cells, strict=True)
-    pairs = sorted((epoch, value) for epoch, value, label in rows if label in states)
+    timing, pairs = times.timing, times.of_states(times.epochs(), times.roles[role].rough)
     lengths = [
         a if role == "duration" else (b - a) / (n - m)
         for (m, a), (n, b) in pairwise(pairs)
@@ -216,25 +238,23 @@ def _follows_epochs(times: TimeColumns, role: str, states: set[str]) -> bool:
     least = _LEAST_SHARE * max(lengths, default=0.0)
     if not least > 0 or not all(length >= least for length in lengths):
         return False
-    return math.isclose(median(lengths), timing.epoch_length) or timing.fits(pairs[-1][0] + 1)
+    return math.isclose(median(lengths), timing.epoch_length) or timing.fits(int(pairs[-1][0]) + 1)
 
 
-def _leave_no_gaps(times: TimeColumns, role: str, states: set[str], is_sleep: bool) -> bool:
+def _leave_no_gaps(times: TimeColumns, role: str) -> bool:
     """Tell whether, in some unit, each label lasts until the next or until the recording ends."""
-    roles, timing = times.roles, times.timing
-    rows = zip(times.instants("onset"), roles[role].rough, roles["state"].cells, strict=True)
-    spans = sorted((a, b) for a, b, label in rows if label in states)
+    timing, spans = times.timing, times.of_states(times.instants("onset"), times.roles[role].rough)
     lengths = [b + timing.offset - a if role == "end" else b for a, b in spans]
     steps = [b - a for a, b in pairwise([*(a for a, _ in spans), timing.timeline.real_duration])]
     shares = [length / step for length, step in zip(lengths, steps, strict=True) if step > 0]
     if not any(share > 0 for share in shares):
         return role == "duration"
     # Equal blocks between equal pauses would look as if they met in some other unit.
-    usual = median(shares) if is_sleep or len(set(lengths)) > 1 else 1.0
+    usual = median(shares) if times.sleep or len(set(lengths)) > 1 else 1.0
     return all(share >= _LEAST_SHARE * usual > 0 for share in shares)
 
 
-def check_seconds(states: list[Mark], times: TimeColumns, is_sleep: bool) -> None:
+def check_seconds(states: list[Mark], times: TimeColumns) -> None:
     """Numbers without a unit are seconds, unless they would then fit the recording badly."""
     roles, timing = times.roles, times.timing
     role = next(role for role in ("onset", "end", "duration") if role in roles)
@@ -245,9 +265,9 @@ def check_seconds(states: list[Mark], times: TimeColumns, is_sleep: bool) -> Non
     onsets = sorted({mark.onset for mark in states})
     step = min((b - a for a, b in pairwise(onsets)), default=math.inf)
     counts_epochs = step == 1 and duration > 10 * last and timing.fits(len(onsets))
-    counts_epochs |= is_sleep and _may_count_epochs([t - offset for t in onsets], duration)
+    counts_epochs |= times.sleep and _may_count_epochs([t - offset for t in onsets], duration)
     is_slight = 0 < last <= duration / 57 and len(onsets) > 1
-    too_fast = (is_sleep and step < 5) or last < 2
+    too_fast = (times.sleep and step < 5) or last < 2
     fills_as_minutes = any(m.duration for m in states) and last > duration / 63
     heading = roles[role].heading
     # EEGLAB's "latency" and BrainVision's "Position" count samples.
@@ -273,7 +293,7 @@ def _may_count_epochs(onsets: list[float], duration: float) -> bool:
     return is_early and len(steps) > 1 and math.gcd(*steps) < 4
 
 
-def check_units_agree(times: TimeColumns, states: set[str]) -> None:
+def check_units_agree(times: TimeColumns) -> None:
     """Refuse onsets or lengths without a unit, if in another the labels would follow each other."""
     roles = times.roles
     length = "duration" if "duration" in roles else "end"
@@ -291,8 +311,8 @@ def check_units_agree(times: TimeColumns, states: set[str]) -> None:
         factors = {"min": 60.0, "epochs": times.timing.epoch_length}
     else:
         return
-    rows = zip(onsets, roles[length].rough, roles["state"].cells, strict=True)
-    pairs = sorted((a, b) for a, b, label in rows if label in states and math.isfinite(a + b))
+    pairs = times.of_states(onsets, roles[length].rough)
+    pairs = sorted(pair for pair in pairs if math.isfinite(sum(pair)))
     for unit, factor in factors.items():
         spans = [(a, b if length == "end" else a + b * factor) for a, b in pairs]
         n_meeting = sum(a < c and math.isclose(b, c) for (a, b), (c, _) in pairwise(spans))
@@ -308,3 +328,51 @@ def check_units_agree(times: TimeColumns, states: set[str]) -> None:
                 f'{doubt} Name the unit in its heading or in `label_unit`, as "s" if it is seconds.'
             )
         times.timing.notes.append(f"{doubt} It was read as seconds (`label_unit`).")
+
+
+def stated_epoch(titles: list[str]) -> float | None:
+    """Find a line such as "Epoch length: 20" or "Rate: 30 s"."""
+    found = (pattern.search(title[:200]) for title in titles for pattern in _EPOCHS)
+    lengths = {
+        float(match["number"].replace(",", ".")) * (60 if "min" in match[0].casefold() else 1)
+        for match in filter(None, found)
+    }
+    return lengths.pop() or None if len(lengths) == 1 else None
+
+
+def from_stated_zero(marks: list[Mark], titles: list[str], timing: Timing) -> list[Mark]:
+    """Heed what titles say of when the labels begin. ``marks`` count from their own zero."""
+    if timing.options.label_offset is not None:
+        return marks
+    for title in titles:
+        if match := _ORIGIN.match(title):
+            return timing.from_origin(marks, _moment(match[1]))
+    for title in titles:
+        match = _START.search(title[:200])
+        clock = parse_clock(match[1].strip(' ,;"')) if match else None
+        after = timing.after_start(clock) if clock and clock.complete else None
+        if after is not None and abs(after) >= 1:
+            _check_own_start(marks, title, after, timing)
+    return marks
+
+
+def _moment(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text.strip(" ,;\t")).replace(tzinfo=None)
+    except ValueError:
+        raise Refusal(f"its orig_time reads {text!r}. Mend it, or set `label_offset`.") from None
+
+
+def _check_own_start(marks: list[Mark], title: str, after: float, timing: Timing) -> None:
+    """Labels as long as the recording began with it, whatever either clock showed."""
+    last, duration = max(mark.onset + mark.duration for mark in marks), timing.timeline.duration
+    says = f"{title.strip()!r}, which is {abs(after):g} s {'after' if after > 0 else 'before'}"
+    if abs(last - duration) >= timing.epoch_length and -last < after < duration:
+        raise Refusal(
+            f"it says {says} the recording's start. Set `label_offset = {after:g}` if its labels "
+            "count from then, and otherwise to 0."
+        )
+    timing.notes.append(
+        f"The labels say {says} the recording's start, but were counted from that start "
+        "(`label_offset`)."
+    )

@@ -1,69 +1,38 @@
-"""Which rows of a sheet of labels are titles, header, units, labels and closing remarks."""
+"""Find the header of labels, which may be absent, lie on its side or be divided by spaces."""
 
-import re
 from collections import Counter
-from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import pairwise
 
 from dyncomplex.io.failures import Refusal, listing
-from dyncomplex.io.labels.columns import LabelColumn, is_time
-from dyncomplex.io.labels.headings import heading_role, is_sure
-from dyncomplex.io.labels.pages import is_rule, regroup, split_pages, without_heads
 from dyncomplex.io.labels.vocabulary import is_scoring, stage_of
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.plain_text import tidy
-from dyncomplex.io.tabular.numbers import is_error, is_missing
-from dyncomplex.io.tabular.rows import is_total, is_units, usual_width
+from dyncomplex.io.tabular.columns import is_time, kind_of, shape_of, with_whole_times
+from dyncomplex.io.tabular.guess import Layout
+from dyncomplex.io.tabular.headings import heading_role, is_sure
+from dyncomplex.io.tabular.rows import PAGE_NUMBER, is_page_number, is_rule, is_units, usual_width
 from dyncomplex.io.tabular.sheets import SPACES, Row, Sheet
 
 _MOST_TITLES = 500
 _MOST_COLUMNS = 200
-_LONGEST_SUMMARY = 100
-_DAMAGED = re.compile(r"\?|\D{0,4}\d")  # As "12O0" or "ca. 1200", and not "Version 2".
+_MOST_HEADS = 30
 
 
-@dataclass
-class Layout:
-    """Every row of a sheet, in one part or another. ``last_heading`` is a line's number."""
-
-    rows: list[Row]
-    header: list[str] | None = None
-    units: list[str] = field(default_factory=list)
-    titles: list[Row] = field(default_factory=list)
-    remarks: list[Row] = field(default_factory=list)
-    last_heading: int = 0
-    between_pages: list[Row] = field(default_factory=list)
-    page_starts: list[int] = field(default_factory=list)  # The lines of repeated headers.
-
-    def columns(self) -> list[LabelColumn]:
-        """Return a column for each place that has a heading or a cell."""
-        width = max(len(self.header or ()), *(len(row.cells) for row in self.rows))
-        if width > _MOST_COLUMNS:
-            raise Refusal(
-                f"it has {width} columns. Give a row to each label, and keep only the states and "
-                "their times."
-            )
-        parts = zip_longest(range(width), self.header or (), self.units[:width], fillvalue="")
-        return [LabelColumn(self.rows, int(at), heading, unit) for at, heading, unit in parts]
-
-
-def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
-    """Sort the rows of a sheet into their parts."""
+def find_label_layout(sheet: Sheet, options: ReadOptions) -> Layout:
     declared = (options.label_column, *(column for _, column in options.label_columns))
     wanted = {tidy(column).casefold() for column in declared if isinstance(column, str)}
     rows = [Row(line, _trimmed(cells)) for line, cells in sheet.rows]
     if sheet.delimiter == SPACES:
-        rows = regroup(rows, wanted)
+        rows = _regroup(rows, wanted)
     if not any(any(row.cells) for row in rows):
         raise Refusal("it holds no labels. Check that it is the file you meant.")
     layout = _split(_upright(rows, sheet), sheet, wanted)
-    if layout.rows:
-        _set_page_headers_aside(layout)
-    if not layout.rows:
-        raise Refusal("it has a header but no labels. Check that it is the file you meant.")
-    if usual_width(layout.rows) > 1:
-        _set_summary_aside(layout, sheet)
-        _set_remarks_aside(layout)
+    layout.set_aside(stage_of, is_scoring)
+    if layout.width > _MOST_COLUMNS:
+        raise Refusal(
+            f"it has {layout.width} columns. Give a row to each label, and keep only the states "
+            "and their times."
+        )
     return layout
 
 
@@ -86,17 +55,14 @@ def _upright(rows: list[Row], sheet: Sheet) -> list[Row]:
         is_turned = is_list and not _is_header(cells, set()) and not 0 < shares[0] < 1
     else:
         is_named = _is_header([row.cells[0] for row in rows], set())
-        is_turned = width > 3 and max(shares) == 1 and (is_named or _lies_across(rows, shares))
+        has_stages = 0 in shares and all(map(is_scoring, rows[shares.index(0)].cells[1:20]))
+        is_turned = width > 3 and max(shares) == 1 and (is_named or has_stages)
     if not is_turned:
         return rows
     sheet.blank_lines.clear()
     sheet.notes.append("The labels run along a row, so each of their columns counts as a line.")
     turned = zip(*(row.cells for row in rows), strict=True)
     return [Row(line, list(cells)) for line, cells in enumerate(turned, 1)]
-
-
-def _lies_across(rows: list[Row], shares: list[float]) -> bool:
-    return min(shares) == 0 and all(map(is_scoring, rows[shares.index(0)].cells[1:20]))
 
 
 def _is_header(cells: list[str], wanted: set[str]) -> bool:
@@ -113,7 +79,7 @@ def _is_header(cells: list[str], wanted: set[str]) -> bool:
 
 
 def _split(rows: list[Row], sheet: Sheet, wanted: set[str]) -> Layout:
-    body = without_heads(rows)
+    body = _without_heads(rows)
     later = body[len(body) // 2 :][:200]
     n_filled = usual_width([Row(line, list(filter(None, cells))) for line, cells in later])
     for at, row in reversed(list(enumerate(rows[:_MOST_TITLES]))):
@@ -126,7 +92,7 @@ def _split(rows: list[Row], sheet: Sheet, wanted: set[str]) -> Layout:
     for width in {usual_width(rows), max(len(row.cells) for row in later)}:
         if (comment := sheet.comment_heading(width)) and _is_header(comment, wanted):
             sheet.comments.pop()
-            return Layout(rows, comment)
+            return Layout(sheet, rows, comment)
     if wanted:
         raise _no_such_heading(rows, wanted)
     return _by_shape(rows, later, n_filled, sheet)
@@ -157,34 +123,18 @@ def _no_such_heading(rows: list[Row], wanted: set[str]) -> Refusal:
 
 
 def _under_header(rows: list[Row], at: int, sheet: Sheet) -> Layout:
-    header, body = rows[at], rows[at + 1 :]
-    layout = Layout(body, header.cells, titles=rows[:at], last_heading=header.line)
-    while body and (is_rule(body[0]) or (len(header.cells) > 1 and _is_units(body[0]))):
-        row = body.pop(0)
-        layout.last_heading = row.line
-        if is_rule(row):
-            layout.titles.append(row)
-        else:
-            layout.units = row.cells
-    _check_nothing_lost(rows[:at], header, body)
+    header, layout = rows[at], Layout.under_header(sheet, rows, at, stage_of)
+    _check_nothing_lost(rows[:at], header, body := layout.rows)
     if sheet.delimiter == SPACES and body and len(header.cells) > usual_width(body) + 1:
         # Headings of several words cannot be matched with the columns.
         layout.header, layout.titles = None, [*layout.titles, header]
     return layout
 
 
-def _is_units(row: Row) -> bool:
-    return any(row.cells) and is_units(row) and not any(map(is_time, row.cells))
-
-
-def _shape(row: Row) -> tuple[bool, ...]:
-    return tuple(map(is_time, row.cells[:_MOST_COLUMNS]))
-
-
 def _check_nothing_lost(above: list[Row], header: Row, body: list[Row]) -> None:
     """What stands above a header is skipped, so it had better not have the table's columns."""
-    shapes = {_shape(row) for row in body[:50] if any(map(stage_of, row.cells))}
-    alike = [row for row in above if _shape(row) in shapes and any(map(stage_of, row.cells))]
+    shapes = {shape_of(row) for row in body[:50] if any(map(stage_of, row.cells))}
+    alike = [row for row in above if shape_of(row) in shapes and any(map(stage_of, row.cells))]
     names = [next(filter(stage_of, row.cells)) for row in alike]
     is_legend = len(set(names)) == len(names) > 2 and alike[-1].line < header.line - 1
     if alike and not is_legend:
@@ -196,15 +146,15 @@ def _check_nothing_lost(above: list[Row], header: Row, body: list[Row]) -> None:
 
 def _by_shape(rows: list[Row], later: list[Row], n_filled: int, sheet: Sheet) -> Layout:
     """Without known headings, the labels begin where rows have times in the usual places."""
-    places = Counter(at for row in later for at, timed in enumerate(_shape(row)) if timed)
+    places = Counter(at for row in later for at, timed in enumerate(shape_of(row)) if timed)
     timed = [at for at, count in places.items() if 2 * count > len(later)]
     if n_filled == 1:
-        return Layout(rows)
+        return Layout(sheet, rows)
     if not timed:
         return _without_times(rows, n_filled, sheet)
 
     def has_times(row: Row) -> bool:
-        shape = _shape(row)
+        shape = shape_of(row)
         n_found = sum(at < len(shape) and shape[at] for at in timed)
         is_setting = row.cells[0].startswith("*")  # As in Visbrain's "*Duration_sec".
         return sum(map(bool, row.cells)) > 1 and 2 * n_found >= len(timed) and not is_setting
@@ -219,12 +169,12 @@ def _by_shape(rows: list[Row], later: list[Row], n_filled: int, sheet: Sheet) ->
     ):
         first -= 1
     at = first - 1
-    while at > 0 and (is_rule(rows[at]) or _is_units(rows[at])):
+    while at > 0 and (is_rule(rows[at]) or is_units(rows[at])):
         at -= 1
     is_header = len(rows[at].cells) >= n_filled and not rows[at].cells[0].startswith("*")
-    if at >= 0 and is_header and not any(_shape(rows[at])):
+    if at >= 0 and is_header and not any(shape_of(rows[at])):
         return _under_header(rows, at, sheet)
-    return Layout(rows[first:], titles=rows[:first])
+    return Layout(sheet, rows[first:], titles=rows[:first])
 
 
 def _without_times(rows: list[Row], n_filled: int, sheet: Sheet) -> Layout:
@@ -237,60 +187,96 @@ def _without_times(rows: list[Row], n_filled: int, sheet: Sheet) -> Layout:
             counts[cell] == 1 and heading_role(cell)[0] == "state" for cell in row.cells
         ):
             return _under_header(rows, at, sheet)
-    return Layout(rows)
+    return Layout(sheet, rows)
 
 
-def _set_page_headers_aside(layout: Layout) -> None:
-    parts = split_pages(layout.rows, [layout.header or [], layout.units], layout.titles)
-    layout.rows, layout.between_pages, layout.page_starts = parts
+def _without_heads(rows: list[Row]) -> list[Row]:
+    """Leave out what short pages repeat so often that it would hide the shape of timed rows."""
+    timed = (at for at, row in enumerate(rows[:_MOST_HEADS]) if _is_timed(row))
+    above = rows[: next(timed, 0)]
+    heads = {row.text for row in above if not any(map(stage_of, row.cells))}
+    below = rows[len(above) :]
+    if len(heads) < len(above) or not any(row.text in heads for row in below):
+        return rows
+    return [row for row in below if row.text not in heads and not is_page_number(row)]
 
 
-def _set_summary_aside(layout: Layout, sheet: Sheet) -> None:
-    """A report may follow an empty line: a title, then rows unlike any of the labels."""
-    rows, blank = layout.rows, set(sheet.blank_lines)
-    last = range(max(len(rows) - _LONGEST_SUMMARY, 2), len(rows))
-    starts = [at for at in last if rows[at].line - 1 in blank and not any(_shape(rows[at]))]
-    usual = Counter(map(_shape, rows[: starts[0]][:200])).most_common(1)[0][0] if starts else ()
-    for at in starts if any(usual) else ():
-        if all(_shape(row)[: len(usual)] != usual for row in rows[at:]):
-            if any(map(is_scoring, filter(None, rows[at].cells))):
-                return
-            layout.rows, layout.remarks = rows[:at], rows[at:]
-            return
+def _is_timed(row: Row) -> bool:
+    return sum(map(bool, row.cells)) > 1 and any(shape_of(row))
 
 
-def _set_remarks_aside(layout: Layout) -> None:
-    """A closing remark or total is skipped; a row of labels with a damaged time is not."""
-    rows = layout.rows
-    has_times = any(any(_shape(row)) for row in rows[:5])
-    labels = Counter(cell for row in rows for cell in set(row.cells))
-    while len(rows) > 1:
-        filled = [cell for cell in rows[-1].cells if cell] or [""]
-        is_label = any(stage_of(c) or (labels[c] > 1 and len(filled) > 1) for c in filled)
-        is_label = is_label or _has_damaged_time(rows[-1], rows[-2])
-        is_prose = has_times and not is_label and not any(map(is_time, filled))
-        # A word such as "count" or "max" is a state if it recurs, or has its own place in time.
-        is_summary = is_total(filled[0]) or (
-            is_total(filled[0], or_statistic=labels[filled[0]] == 1) and not _ends_later(rows)
-        )
-        if not is_prose and not is_summary:
-            break
-        layout.remarks.append(rows.pop())
-    layout.remarks.sort()
+def _regroup(rows: list[Row], wanted: set[str]) -> list[Row]:
+    """Join the words of each heading, label and time. ``wanted`` are the user's headings."""
+    known: dict[tuple[str, ...], list[str]] = {}
+    grouped, width = [], 0
+    for row in rows:
+        words = tuple(with_whole_times(row.cells))
+        if (headings := _headings(words, wanted)) or (len(words) > 1 and is_units(row)):
+            cells, width, known = headings or list(words), len(headings or words), {}
+        elif not (cells := known.get(words, [])):
+            cells = known[words] = _cells(list(words), width)
+        grouped.append(Row(row.line, cells))
+    _keep_unknown_headings(rows, grouped)
+    return _with_times_split_off(grouped)
 
 
-def _has_damaged_time(row: Row, above: Row) -> bool:
-    """Tell whether a row has a label, and the remains of a time under a time of the row above."""
-    pairs = list(zip(row.cells, _shape(above), strict=False))
-    remains = (cell for cell, is_timed in pairs if is_timed and cell)
-    has_label = any(not is_timed and any(map(str.isalpha, cell)) for cell, is_timed in pairs)
-    return has_label and any(is_error(c) or is_missing(c) or _DAMAGED.match(c) for c in remains)
+def _keep_unknown_headings(rows: list[Row], grouped: list[Row]) -> None:
+    """A line above the times that has a word for each column is their header."""
+    timed = map(_is_timed, grouped[:_MOST_TITLES])
+    first = next((at for at, pair in enumerate(pairwise(timed)) if all(pair)), 0)
+    at = first - 1 - (first > 1 and is_units(rows[first - 1]))
+    if at < 0 or rows[at].line + first - at != rows[first].line or ":" in grouped[at].cells[0]:
+        return
+    if len(grouped[at].cells) == 1 and len(rows[at].cells) == len(grouped[first].cells):
+        grouped[at] = rows[at]
 
 
-def _ends_later(rows: list[Row]) -> bool:
-    """Tell whether the last row carries on a rising column, as no mean or extreme of it could."""
-    if _shape(rows[-1]) != _shape(rows[-2]):
-        return False
-    columns = (LabelColumn(rows, at) for at, timed in enumerate(_shape(rows[-1])) if timed)
-    # The count of rows is one more than the last of their numbers from 0.
-    return any(each.rises and each.rough[-2] < each.rough[-1] != len(rows) - 1 for each in columns)
+def _headings(words: tuple[str, ...], wanted: set[str]) -> list[str] | None:
+    if not 1 < len(words) < 50 or any(map(is_time, words)):
+        return None
+    headings: list[str] = []
+    for word in words:
+        pair = f"{headings[-1]} {word}" if headings else ""
+        role, rank = heading_role(pair)
+        # "Start time" beside "Start date"; a single "Start" before "Date" is a column of its own.
+        is_date = role == "date" and pair != "" and words.count(headings[-1]) > 1
+        if pair.casefold() in wanted or (pair and role and is_sure(rank)) or is_date:
+            headings[-1] = pair
+        else:
+            headings.append(word)
+    roles = {heading_role(heading)[0] for heading in headings if len(heading) > 1} - {None}
+    is_header = len(roles) > 1 or not wanted.isdisjoint(map(str.casefold, headings))
+    return headings if is_header else None
+
+
+def _cells(words: list[str], width: int) -> list[str]:
+    """The words after the leading times are one label, but for times that clearly follow it."""
+    if len(words) > 2 and all(map(is_scoring, words)):
+        return words
+    if PAGE_NUMBER.fullmatch(line := " ".join(words)):
+        return [line]
+    n_before = next((at for at, word in enumerate(words) if not is_time(word)), len(words))
+    times, rest = words[:n_before], words[n_before:]
+    if not rest:
+        return words
+    n_after = next(at for at, word in enumerate(reversed(rest)) if not is_time(word))
+    label = range(len(rest), len(rest) - n_after - 1, -1)
+    stop = next((at for at in label if is_scoring(" ".join(rest[:at]))), None)
+    if len(words) == width and stop is None:
+        return words
+    if stop is None and width:
+        stop = len(rest) - min(n_after, max(width - n_before - 1, 0))
+    elif stop is None:
+        follows = not times and (n_after > 1 or kind_of(rest[-1]) == "clock")
+        stop = len(rest) - min(n_after, 2) * follows
+    return [*times, " ".join(rest[:stop]), *rest[stop:]]
+
+
+def _with_times_split_off(rows: list[Row]) -> list[Row]:
+    """In "baseline 0" and "sedated 300" the numbers are times, unlike those of "dose 1"."""
+    parts = [row.cells[0].rpartition(" ") for row in rows if len(row.cells) == 1]
+    numbers = [float(last) for label, _, last in parts if label and last.isdecimal()]
+    is_timed = len(numbers) == len(rows) > 1 and all(b - a > 1 for a, b in pairwise(numbers))
+    if not is_timed or numbers[-1] < 20 or len({part[0] for part in parts}) == 1:
+        return rows
+    return [Row(row.line, [part[0], part[2]]) for row, part in zip(rows, parts, strict=True)]

@@ -1,71 +1,67 @@
 """Place the rows of a table of labels, once its columns have roles."""
 
 import math
-from collections import Counter
-from enum import Enum, auto
+from bisect import bisect_left
+from collections import Counter, defaultdict
 from itertools import accumulate, pairwise
 
 from dyncomplex.io.failures import Refusal
-from dyncomplex.io.labels.columns import Roles
-from dyncomplex.io.labels.pages import check_pages_follow
-from dyncomplex.io.labels.times import (
+from dyncomplex.io.labels.events import check_events
+from dyncomplex.io.labels.guess.times import (
     TimeColumns,
+    check_minutes,
     check_seconds,
     check_units_agree,
     skip_unknown_units,
 )
 from dyncomplex.io.labels.timing import Timing
-from dyncomplex.io.labels.vocabulary import is_sleep_event
 from dyncomplex.io.signals import Mark
+from dyncomplex.io.tabular.columns import Roles
 from dyncomplex.io.tabular.numbers import is_missing
-from dyncomplex.io.tabular.sheets import Sheet
 
 # Some programs end a label a second before the next begins.
 _INCLUSIVE_END = 1.01
 
 
-class Numbering(Enum):
-    """What the rows stand for."""
-
-    EPOCHS = auto()
-    CHANGES = auto()
-    UNCLEAR = auto()
-
-
 class LabelTable:
     """Rows of labels whose columns have roles. Those that turn out to be unused lose theirs."""
 
-    def __init__(self, roles: Roles, sheet: Sheet, timing: Timing) -> None:
+    def __init__(self, roles: Roles, delimiter: str, timing: Timing) -> None:
         self.roles, self.timing = roles, timing
-        self.times = TimeColumns(roles, sheet.delimiter, timing)
-        self.labels = roles["state"].cells
-        names = set(self.labels)
-        self.sleep = timing.vocabulary.scores_sleep(names)
-        self.states = set(filter(timing.vocabulary.is_state, names)) if self.sleep else names
+        self.times = times = TimeColumns(roles, delimiter, timing)
+        self.labels, self.states, self.sleep = times.labels, times.states, times.sleep
 
     def check_pages(self, starts: list[int]) -> None:
         """Refuse a table whose repeated headers, on these lines, begin other tables."""
         role = next((role for role in ("onset", "epoch", "end") if role in self.roles), None)
-        if starts and role:
-            times = self.times.epochs() if role == "epoch" else self.times.instants(role)
-            rows = zip(self.roles[role].rows, times, self.labels, strict=True)
-            check_pages_follow(starts, ((r.line, t) for r, t, s in rows if s in self.states))
+        if not starts or not role:
+            return
+        times = self.times.epochs() if role == "epoch" else self.times.instants(role)
+        pages = defaultdict(list)
+        for line, time in self.times.of_states([row.line for row in self.roles[role].rows], times):
+            pages[bisect_left(starts, line)].append(time)
+        spans = sorted((min(page), max(page)) for page in pages.values())
+        if any(later < last or later == first for (first, last), (later, _) in pairwise(spans)):
+            raise Refusal("its pages overlap in time. If they are one table, keep one header.")
 
     def marks(self) -> list[Mark]:
         """Place each row by the best that the table has: onset, epoch, end or duration alone."""
-        skip_unknown_units(self.times, self.states, self.sleep)
+        skip_unknown_units(self.times)
         if "onset" in self.roles:
             self.roles.pop("epoch", None)
-            check_units_agree(self.times, self.states)
+            check_units_agree(self.times)
             marks = self._with_seconds(self._by_onset())
         elif "epoch" in self.roles and ("end" not in self.roles or "duration" not in self.roles):
-            return self._by_epoch(has_ends=self.roles.pop("end", None) is not None)
+            marks = self._by_epoch(has_ends=self.roles.pop("end", None) is not None)
         elif "end" in self.roles:
             self.roles.pop("epoch", None)
             marks = self._with_seconds(self._by_end())
         else:
             marks = self._by_duration()
-        check_seconds([mark for mark in marks if mark.text in self.states], self.times, self.sleep)
+        states = [mark for mark in marks if mark.text in self.states]
+        check_minutes(states, self.times)
+        if "epoch" not in self.roles:
+            check_seconds(states, self.times)
         return marks
 
     def _by_onset(self) -> list[Mark]:
@@ -80,7 +76,7 @@ class LabelTable:
             if self.times.unit("onset") == "epochs" and self.roles["onset"].kind == "number":
                 offset, length = self.timing.offset, self.timing.epoch_length
                 epochs = [round((onset - offset) / length) for onset in onsets]
-                if self._numbering(epochs) is not Numbering.EPOCHS:
+                if self._are_changes(epochs) is not False:
                     return self._until_the_next(onsets)
             return [Mark(t, 0.0, s) for t, s in zip(onsets, self.labels, strict=True)]
         self._end_instants_at_their_onset()
@@ -143,18 +139,27 @@ class LabelTable:
         onsets = [epoch * length for epoch in epochs]
         return self.timing.shift(list(map(Mark, onsets, durations, self.labels)))
 
-    def _numbering(self, epochs: list[int]) -> Numbering:
-        rows = list(zip(epochs, self.labels, strict=True))
+    def _are_changes(self, numbers: list[int]) -> bool | None:
+        """Rows of epochs repeat a state, and rows of changes do not. None if it is unclear."""
+        rows = list(zip(numbers, self.labels, strict=True))
         # A label that is alone in its epoch may be a stage of an unknown name.
-        scored = {n: label for n, label in rows if not is_sleep_event(label)}
-        scored |= {n: label for n, label in rows if label in self.states}
-        return numbering(scored, self.timing)
+        scored = {n: label for n, label in rows if not self.timing.vocabulary.is_event(label)}
+        epochs = sorted(scored := scored | {n: label for n, label in rows if label in self.states})
+        n_absent = epochs[-1] - epochs[0] + 1 - len(epochs) if epochs else 0
+        if n_absent <= max(2, len(epochs) / 3):
+            return False
+        # A last row may restate the state, to close the night.
+        is_closed = len(epochs) > 2 and self.timing.fits(epochs[-1] + 1)
+        steps = list(pairwise(epochs[: len(epochs) - is_closed]))
+        if (repeats := sum(scored[a] == scored[b] for a, b in steps) / len(steps)) > 0.25:
+            return False
+        # Rows that begin later could also be the states' last epochs, or a few chosen ones.
+        return True if repeats <= 0.1 and epochs[0] == 0 and n_absent > len(epochs) else None
 
     def _lists_changes(self, epochs: list[int], *, has_ends: bool) -> bool:
-        found = self._numbering(epochs)
-        if found is Numbering.CHANGES and not has_ends:
+        if (are_changes := self._are_changes(epochs)) and not has_ends:
             return True
-        if found is Numbering.EPOCHS or "epoch" in dict(self.timing.options.label_columns):
+        if are_changes is False or "epoch" in dict(self.timing.options.label_columns):
             return False
         column = self.roles["epoch"]
         raise Refusal(
@@ -165,20 +170,28 @@ class LabelTable:
         )
 
     def _until_the_next(self, onsets: list[float]) -> list[Mark]:
+        """Changes do not show the length of an epoch, but one past the end puts it in doubt."""
+        timing, length = self.timing, self.timing.epoch_length
         marks = [Mark(t, 0.0, s) for t, s in zip(onsets, self.labels, strict=True)]
-        check_last_change([mark for mark in marks if mark.text in self.states], self.timing)
-        self.timing.lists_changes = True
-        self.timing.notes.append(
-            f"The labels give the epochs of {self.timing.epoch_length:g} s (`epoch_length`) at "
-            "which the state changes. If each scores one epoch, add a column of durations."
+        last = max((mark.onset for mark in marks if mark.text in self.states), default=0.0)
+        is_stated = timing.options.epoch_length or timing.stated_epoch
+        if not is_stated and last > timing.timeline.duration + length:
+            raise Refusal(
+                f"with epochs of {length:g} s, its last change of state comes at {last:g} s, and "
+                f"the recording lasts {timing.timeline.duration:g} s. If they belong together, "
+                "set `epoch_length`."
+            )
+        timing.lists_changes = True
+        timing.notes.append(
+            f"The labels give the epochs of {length:g} s (`epoch_length`) at which the state "
+            "changes. If each scores one epoch, add a column of durations."
         )
         return marks
 
     def _epoch_and_durations(self, epochs: list[int]) -> tuple[float, list[float]]:
         """Durations beside numbered epochs count seconds or epochs, and show an epoch's length."""
         durations = self.times.durations()
-        rows = zip(epochs, durations, self.labels, strict=True)
-        steps = pairwise(sorted((n, length) for n, length, text in rows if text in self.states))
+        steps = pairwise(self.times.of_states(epochs, durations))
         ratios = Counter(round(length / (b - a), 3) for (a, length), (b, _) in steps if b > a)
         usual = ratios.most_common(1)[0][0] if ratios else 0
         if not usual:
@@ -201,11 +214,15 @@ class LabelTable:
         marks, start = [], min(self.timing.offset, *ends)
         for end, label in sorted(zip(ends, self.labels, strict=True)):
             on_grid = math.remainder(end - start, self.timing.epoch_length) == 0
-            if label in self.states or (on_grid and end not in taken and not is_sleep_event(label)):
+            if label in self.states or (
+                on_grid and end not in taken and not self.timing.vocabulary.is_event(label)
+            ):
                 marks.append(Mark(start, end - start, label))
                 start = end
             else:
                 marks.append(Mark(end, 0.0, label))
+        instants = [Mark(end, 0.0, label) for end, label in zip(ends, self.labels, strict=True)]
+        check_events(instants, {mark.text for mark in marks if mark.duration}, self.timing)
         return marks
 
     def _by_duration(self) -> list[Mark]:
@@ -265,33 +282,4 @@ class LabelTable:
             "them as hh:mm:ss; or, if there is a row for each epoch, set `label_columns = "
             "{ onset = false, end = false, duration = false }`, and `label_offset` to the time "
             "of the first."
-        )
-
-
-def numbering(scored: dict[int, str], timing: Timing) -> Numbering:
-    """Judge labels by their epochs, counted from 0. Epochs repeat a state, and changes do not."""
-    epochs = sorted(scored)
-    n_absent = epochs[-1] - epochs[0] + 1 - len(epochs) if epochs else 0
-    if n_absent <= max(2, len(epochs) / 3):
-        return Numbering.EPOCHS
-    # A last row may restate the state, to close the night.
-    is_closed = len(epochs) > 2 and timing.fits(epochs[-1] + 1)
-    steps = list(pairwise(epochs[: len(epochs) - is_closed]))
-    repeats = sum(scored[a] == scored[b] for a, b in steps) / len(steps)
-    if repeats > 0.25:
-        return Numbering.EPOCHS
-    # Rows that begin later could also be the states' last epochs, or a few chosen ones.
-    is_clear = repeats <= 0.1 and epochs[0] == 0 and n_absent > len(epochs)
-    return Numbering.CHANGES if is_clear else Numbering.UNCLEAR
-
-
-def check_last_change(changes: list[Mark], timing: Timing) -> None:
-    """Changes do not show the length of an epoch, but one past the end puts it in doubt."""
-    last, length = max((mark.onset for mark in changes), default=0.0), timing.epoch_length
-    is_stated = timing.options.epoch_length or timing.stated_epoch
-    if not is_stated and last > timing.timeline.duration + length:
-        raise Refusal(
-            f"with epochs of {length:g} s, its last change of state comes at {last:g} s, and the "
-            f"recording lasts {timing.timeline.duration:g} s. If they belong together, set "
-            "`epoch_length`."
         )

@@ -90,7 +90,7 @@ class BodyReader:
             elif column.is_clock:
                 self._read_clock(column)
             elif self.kinds[at] != "kept":
-                self._round_rate(column, at)
+                self._settle_kind(column, at)
         return columns
 
     def _without_closing_remark(self, rows: Iterator[Row]) -> Iterator[Row]:
@@ -171,7 +171,7 @@ class BodyReader:
         else:
             column.numbers = np.array(unwrap(list(filter(None, times))))
 
-    def _round_rate(self, column: Column, at: int) -> None:
+    def _settle_kind(self, column: Column, at: int) -> None:
         counts = Counter(column.texts)
         n_present = sum(n for cell, n in counts.items() if not is_missing(cell))
         n_numbers = sum(n for cell, n in counts.items() if is_number(cell))

@@ -7,16 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyncomplex.io.recording import Floats
-from dyncomplex.io.tabular.body import Column
-from dyncomplex.io.tabular.headings import split_unit, words_of
+from dyncomplex.io.tabular.guess.body import Column
+from dyncomplex.io.tabular.headings import names_time, split_unit, words_of
 
 RAMPS = ("unnamed counter", "unnamed time", "ramp")
 """The roles of columns that nothing but their values tells from signals."""
 
-_TIME = re.compile(
-    r"(elapsed|unix|lsl|date|clock)?(times?|timestamps?|zeit|temps|tiempo|tempo|tijd|t|onset"
-    r"|elapsed)(formatted|\d+hz)?"
-)
 _COUNTER = re.compile(
     r"(sample|frame|volume|scan|row|packet)s?(index|number|num|no|nr|id|counter)?|index|idx"
     r"|counter|n|vol|tr|unnamed0"
@@ -39,7 +35,7 @@ def role_of(column: Column, is_first: bool, rate: float | None) -> str:
     is_complete = len(values) > 1 and (np.abs(values) < 1e30).all()
     steps = np.diff(values) if is_complete else np.zeros(1)
     advances = (steps >= 0).mean() > 0.9 and steps.any()
-    if column.is_clock or (_TIME.fullmatch(name) and (name != "t" or advances)):
+    if column.is_clock or (names_time(column.name) and (name != "t" or advances)):
         return "time"
     if _COUNTER.fullmatch(name) and advances:
         return "counter"
@@ -51,11 +47,6 @@ def role_of(column: Column, is_first: bool, rate: float | None) -> str:
     if is_complete and len(values) >= _TELLING_LENGTH and (role := _by_values(column, steps, rate)):
         return role
     return "status" if _STATUS.intersection(words_of(column.name)) else "signal"
-
-
-def names_time(heading: str) -> bool:
-    """Tell whether a heading is one of the usual ones for a column of times."""
-    return bool(_TIME.fullmatch(split_unit(heading)[0]))
 
 
 def _is_ramp(steps: Floats) -> bool:

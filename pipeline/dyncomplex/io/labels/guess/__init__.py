@@ -1,32 +1,42 @@
-"""Labels in tables. Every row and column is used in a role, or named as skipped."""
+"""All guessing about the layout of labels. Other code calls `labels_from_sheet` alone.
+
+Every row and column is used in a role, or named as skipped.
+"""
 
 from dyncomplex.io.failures import Refusal
-from dyncomplex.io.labels.columns import LabelColumn, Roles, spare_columns
-from dyncomplex.io.labels.headings import is_vague
-from dyncomplex.io.labels.layout import Layout, find_layout
-from dyncomplex.io.labels.lists import labels_from_list
-from dyncomplex.io.labels.pages import hint_at_second_table
-from dyncomplex.io.labels.placement import LabelTable
-from dyncomplex.io.labels.roles import find_roles
-from dyncomplex.io.labels.timing import Timing, from_stated_zero, stated_epoch
+from dyncomplex.io.labels.guess.layout import find_label_layout
+from dyncomplex.io.labels.guess.lists import labels_from_list
+from dyncomplex.io.labels.guess.placement import LabelTable
+from dyncomplex.io.labels.guess.roles import find_roles
+from dyncomplex.io.labels.guess.times import from_stated_zero, stated_epoch
+from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.labels.vocabulary import is_scoring, stage_of
 from dyncomplex.io.signals import Mark
+from dyncomplex.io.tabular.columns import Roles, TextColumn, columns_note, spare_columns
+from dyncomplex.io.tabular.guess import Layout
+from dyncomplex.io.tabular.headings import is_vague
 from dyncomplex.io.tabular.numbers import is_missing
-from dyncomplex.io.tabular.rows import roles_note, skipped_note
+from dyncomplex.io.tabular.rows import skipped_note
 from dyncomplex.io.tabular.sheets import Sheet
 
 
 def labels_from_sheet(sheet: Sheet, timing: Timing) -> list[Mark]:
-    """Work out the layout of a sheet of labels, and return them."""
-    layout = find_layout(sheet, timing.options)
-    with hint_at_second_table(layout.page_starts):
-        return _labels_in(layout, sheet, timing)
+    layout = find_label_layout(sheet, timing.options)
+    try:
+        return _labels_in(layout, timing)
+    except Refusal as refusal:
+        if not layout.page_starts:
+            raise
+        raise Refusal(
+            f"{refusal} Its header comes again on line {layout.page_starts[0]}: if another night "
+            "or scorer begins there, keep one table to a file."
+        ) from None
 
 
-def _labels_in(layout: Layout, sheet: Sheet, timing: Timing) -> list[Mark]:
-    titles = [*sheet.comments, *(" ".join(row.cells) for row in layout.titles)]
+def _labels_in(layout: Layout, timing: Timing) -> list[Mark]:
+    titles = [*layout.sheet.comments, *(" ".join(row.cells) for row in layout.titles)]
     timing.stated_epoch = stated_epoch(titles)
-    columns = layout.columns()
+    columns = layout.columns
     if not timing.options.label_unit:
         columns = [column.with_dates_spelled() for column in columns]
     is_list = all(not any(column.cells) for column in columns[1:]) and not layout.header
@@ -35,58 +45,30 @@ def _labels_in(layout: Layout, sheet: Sheet, timing: Timing) -> list[Mark]:
         raise Refusal("it has only one column. Correct or remove `label_columns`.")
     if roles.keys() <= {"state", "date"}:
         roles = {"state": roles["state"]}
-        marks = labels_from_list(roles["state"], layout, sheet, timing, titles)
-        _check_pages_fill(layout, marks, timing)
+        marks = labels_from_list(roles["state"], layout, timing, titles)
     else:
-        _check_width(layout, roles)
+        layout.check_width(layout.rows, most=1 + max(column.at for column in roles.values()))
         roles = _without_staged_events(roles, columns, timing)
         roles = _without_untimed_events(roles, timing)
-        table = LabelTable(roles, sheet, timing)
+        table = LabelTable(roles, layout.sheet.delimiter, timing)
         table.check_pages(layout.page_starts)
         marks = table.marks()
-        if roles.keys().isdisjoint({"onset", "epoch", "end"}):
-            _check_pages_fill(layout, marks, timing)
-    _note_the_reading(layout, columns, roles, sheet, timing)
+    # Where rows have no times, only their length shows that the pages are of one night.
+    if layout.page_starts and roles.keys().isdisjoint({"onset", "epoch", "end"}):
+        last = max(mark.onset + mark.duration for mark in marks)
+        if abs(last - timing.timeline.duration) >= timing.epoch_length:
+            raise Refusal(
+                "its pages together do not end with the recording. If they are one table, keep "
+                "one header."
+            )
+    used = dict(sorted(roles.items(), key=lambda pair: pair[1].at))
+    timing.notes += [*columns_note("the labels", used, columns), *layout.notes("labels")]
     placing = roles.get("onset") or roles.get("end")
     is_by_clock = placing is not None and placing.kind == "clock"
     return marks if is_by_clock else from_stated_zero(marks, titles, timing)
 
 
-def _check_pages_fill(layout: Layout, marks: list[Mark], timing: Timing) -> None:
-    """Where rows have no times, only their length shows that the pages are of one night."""
-    last = max(mark.onset + mark.duration for mark in marks)
-    if layout.page_starts and abs(last - timing.timeline.duration) >= timing.epoch_length:
-        raise Refusal(
-            "its pages together do not end with the recording. If they are one table, keep one "
-            "header."
-        )
-
-
-def _note_the_reading(
-    layout: Layout, columns: list[LabelColumn], roles: Roles, sheet: Sheet, timing: Timing
-) -> None:
-    used = {role: c.name for role, c in sorted(roles.items(), key=lambda pair: pair[1].at)}
-    places = {column.at for column in roles.values()}
-    skipped = [c.name for c in columns if c.at not in places and (c.heading or any(c.cells))]
-    if len(used) + len(skipped) > 1:
-        timing.notes.append(roles_note("the labels", used, skipped))
-    timing.notes += sheet.notes
-    timing.notes += skipped_note(layout.titles, "above the labels")
-    timing.notes += skipped_note(layout.between_pages, "between the labels' pages")
-    timing.notes += skipped_note(layout.remarks, "below the labels")
-    if sheet.comments and not sheet.is_workbook:
-        timing.notes.append(f"Comments among the labels were skipped ({len(sheet.comments)}).")
-
-
-def _check_width(layout: Layout, roles: Roles) -> None:
-    """A cell beyond the last heading means that one was split, and the rest moved along."""
-    width = len(layout.header or ())
-    for line, cells in layout.rows if width else ():
-        if len(cells) > max(width, 1 + max(column.at for column in roles.values())):
-            raise Refusal(f"line {line} has more cells than there are columns. Mend it.")
-
-
-def _without_staged_events(roles: Roles, columns: list[LabelColumn], timing: Timing) -> Roles:
+def _without_staged_events(roles: Roles, columns: list[TextColumn], timing: Timing) -> Roles:
     """RemLogic lists stages and events alike, and gives each the stage in which it began."""
     stages = [stage_of(label, in_hypnogram=True) for label in roles["state"].cells]
     for column in spare_columns(columns, roles):
@@ -101,7 +83,7 @@ def _without_staged_events(roles: Roles, columns: list[LabelColumn], timing: Tim
 
 
 def _stages_and_artefacts(
-    roles: Roles, events: LabelColumn, scored: set[int], timing: Timing
+    roles: Roles, events: TextColumn, scored: set[int], timing: Timing
 ) -> Roles:
     """Keep the ``scored`` rows, and under their own names the events that spoil samples."""
     bad = {at for at, event in enumerate(events.cells) if timing.vocabulary.is_bad(event)}

@@ -6,13 +6,13 @@ from itertools import product
 from typing import NamedTuple
 
 from dyncomplex.io.failures import Refusal, shorten
-from dyncomplex.io.labels.columns import LabelColumn
-from dyncomplex.io.labels.layout import Layout
-from dyncomplex.io.labels.timing import Timing, stated_epoch
-from dyncomplex.io.labels.vocabulary import is_sleep_event
+from dyncomplex.io.labels.guess.times import stated_epoch
+from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.signals import Mark, is_bad
+from dyncomplex.io.tabular.columns import TextColumn
+from dyncomplex.io.tabular.guess import Layout
 from dyncomplex.io.tabular.rows import skipped_note
-from dyncomplex.io.tabular.sheets import Row, Sheet
+from dyncomplex.io.tabular.sheets import Row
 
 _BRACKETS = re.compile(r"[\[\]{}(),;]+|[\[{][^\]}]*|[^\[{]*[\]}]")
 _RULE = re.compile(r"[-=_*~+]{4,}")
@@ -27,7 +27,7 @@ class _Doubt(NamedTuple):
 
 
 def labels_from_list(
-    column: LabelColumn, layout: Layout, sheet: Sheet, timing: Timing, titles: list[str]
+    column: TextColumn, layout: Layout, timing: Timing, titles: list[str]
 ) -> list[Mark]:
     """Return the labels of one column, and add the titles found in it to ``titles``.
 
@@ -46,7 +46,7 @@ def labels_from_list(
     lines = {row.line for row in above}
     titles += [" ".join(row.cells) for row in column.rows if row.line in lines]
     timing.stated_epoch = stated_epoch(titles)
-    doubts = _blank_doubts(body, above, layout, sheet)
+    doubts = _blank_doubts(body, above, layout)
     if all(_is_prose(row.cells[0]) for row in above):
         layout.titles += above
     else:
@@ -56,7 +56,7 @@ def labels_from_list(
         )
         doubts.append(_Doubt(above, question))
     body, events = _events_apart(body, timing)
-    chosen = _round_rate(len(body), doubts + events, timing)
+    chosen = _choose_epochs(len(body), doubts + events, timing)
     epochs = sorted([*body, *(row for doubt in chosen for row in doubt.rows)])
     return timing.epochs([row.cells[0] for row in epochs])
 
@@ -92,14 +92,14 @@ def _count_remarks(rows: list[Row], timing: Timing) -> int:
     return len(last) * is_remark
 
 
-def _blank_doubts(body: list[Row], above: list[Row], layout: Layout, sheet: Sheet) -> list[_Doubt]:
+def _blank_doubts(body: list[Row], above: list[Row], layout: Layout) -> list[_Doubt]:
     """Empty lines before the first label shift the others just as those among them do."""
     first, last = body[0].line, body[-1].line
     if len(body) > 2 and [row.line for row in body] == list(range(first, last + 1, 2)):
         return []
     top = max([layout.last_heading, *(row.line for row in (*above, *layout.titles))])
-    inner = [line for line in sheet.blank_lines if first < line < last]
-    leading = [line for line in sheet.blank_lines if top < line < first]
+    inner = [line for line in layout.sheet.blank_lines if first < line < last]
+    leading = [line for line in layout.sheet.blank_lines if top < line < first]
     # A blank line below titles is common; one right below the heading is more likely a cell.
     usually = None if layout.last_heading else False
     return [
@@ -120,7 +120,7 @@ def _events_apart(body: list[Row], timing: Timing) -> tuple[list[Row], list[_Dou
     others = {label for label in labels if not vocabulary.is_state(label) and not is_bad(label)}
     if not others or not vocabulary.scores_sleep(labels):
         return body, []
-    names = set(filter(is_sleep_event, others))
+    names = set(filter(vocabulary.is_event, others))
     rows = [row for row in body if row.cells[0] in (names or others)]
     question = (
         f"line {rows[0].line} has {shorten(rows[0].cells[0])!r}, which could be an epoch or an "
@@ -130,7 +130,7 @@ def _events_apart(body: list[Row], timing: Timing) -> tuple[list[Row], list[_Dou
     return kept, [_Doubt(rows, question, None if names else True)]
 
 
-def _round_rate(n_sure: int, doubts: list[_Doubt], timing: Timing) -> list[_Doubt]:
+def _choose_epochs(n_sure: int, doubts: list[_Doubt], timing: Timing) -> list[_Doubt]:
     """Return the doubts that are epochs: those with which the list fills the recording."""
     readings = [
         choices
@@ -143,7 +143,14 @@ def _round_rate(n_sure: int, doubts: list[_Doubt], timing: Timing) -> list[_Doub
             r for r in readings if all(u in (None, c) for u, c in zip(usual, r, strict=True))
         ]
     if len(readings) != 1 and None in usual:
-        raise Refusal(doubts[usual.index(None)].question)
+        question = doubts[usual.index(None)].question
+        counts = () if readings else (n_sure, n_sure + sum(len(doubt.rows) for doubt in doubts))
+        try:
+            for n_epochs in counts:
+                timing.checked_epoch_length(n_epochs)
+        except Refusal as refusal:
+            raise Refusal(f"{refusal} Otherwise, {question}") from None
+        raise Refusal(question)
     choices = readings[0] if len(readings) == 1 else usual
     for doubt, is_epoch in zip(doubts, choices, strict=True):
         if is_epoch and not doubt.rows[0].cells[0]:
