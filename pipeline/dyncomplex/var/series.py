@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,9 +64,14 @@ class Series:
 
 
 def as_series(data: TimeSeries) -> Series:
-    """Accept (channels, times), (trials, channels, times) or a list of unequal segments."""
+    """Accept (channels, times), (trials, channels, times) or a list of unequal segments.
+
+    A sample that is masked in any channel is cut out, and ends its segment.
+    """
     if hasattr(data, "get_data"):
         raise DataError("This function takes arrays. Pass `.get_data()`, or use `analyze`.")
+    if any(map(np.ma.is_masked, data if isinstance(data, list | tuple) else [data])):
+        return _between_masks(data)
     if isinstance(data, list | tuple) and data and all(_is_matrix(part) for part in data):
         segments = [as_finite(f"Segment {index}", part) for index, part in enumerate(data)]
     else:
@@ -79,6 +85,19 @@ def as_series(data: TimeSeries) -> Series:
     if len(counts := {len(segment) for segment in segments}) > 1:
         raise DataError(f"Segments must have the same channels; got {sorted(counts)} of them.")
     return Series.join(segments)
+
+
+def _between_masks(data: TimeSeries) -> Series:
+    series, masks = (
+        as_series([read(part) for part in data] if isinstance(data, list | tuple) else read(data))
+        for read in (partial(np.ma.filled, fill_value=0), np.ma.getmaskarray)
+    )
+    if not (kept := ~masks.data.any(axis=0)).any():
+        raise DataError(
+            "Every sample is masked in some channel, and most often in channel "
+            f"{masks.data.sum(axis=1).argmax()}. Remove that channel."
+        )
+    return series.select(kept)
 
 
 def standard_series(data: TimeSeries, full_rank: bool = True) -> tuple[Series, Array]:

@@ -148,8 +148,9 @@ def test_options_may_be_lists_of_numpy_numbers(wrap):
     assert wrap(DATA, tr=2, channel_names=list(np.array([3, 7, 12]))).channels == ("3", "7", "12")
 
 
-def test_masked_values_are_missing(wrap):
-    read = wrap(np.ma.masked_less(DATA, 0), sfreq=100).read(0, 200)
+@pytest.mark.parametrize("form", [np.ma.asarray, list])
+def test_masked_values_are_missing(wrap, form):
+    read = wrap(form(np.ma.masked_less(DATA, 0)), sfreq=100).read(0, 200)
     assert_array_equal(read, np.where(DATA < 0, np.nan, DATA))
 
 

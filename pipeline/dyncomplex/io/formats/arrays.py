@@ -109,8 +109,8 @@ def _check_numbers(array: Any) -> None:
 def from_memory(data: Any, options: ReadOptions) -> Signals:
     """Wrap the caller's array of shape (channels, times) or (trials, channels, times)."""
     try:
-        masked = isinstance(data, np.ma.MaskedArray)
-        array = data.astype(float).filled(np.nan) if masked else np.asarray(data)
+        masked = any(map(np.ma.is_masked, data if isinstance(data, list | tuple) else [data]))
+        array = np.ma.asarray(data).astype(float).filled(np.nan) if masked else np.asarray(data)
     except ValueError:
         raise Refusal(
             "its rows or trials differ in length. Give a regular array; give several recordings "
