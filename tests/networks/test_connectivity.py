@@ -141,3 +141,20 @@ def test_bad_arguments_are_refused(call, message):
 def test_unstable_networks_are_refused(function):
     with pytest.raises(UnstableModelError, match="Scale"):
         function(np.ones((2, 2)))
+
+
+@pytest.mark.parametrize("n", [2, 3, 8, 30])
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
+def test_a_network_whose_cycles_cancel_has_no_radius_to_scale(n, unit):
+    basis, links = np.random.default_rng(n).standard_normal((2, n, n))
+    rotation = np.linalg.qr(basis)[0]
+    nilpotent = unit * rotation @ np.triu(links, 1) @ rotation.T
+    with pytest.raises(DataError, match="cycles cancel"):
+        networks.normalise_connectivity(nilpotent, 0.5)
+
+
+def test_a_long_or_faint_cycle_with_inhibition_is_scaled():
+    weights = np.random.default_rng(0).uniform(-1, 1, 40)
+    ring, radius = np.roll(np.diag(weights), 1, axis=1), np.abs(weights.prod()) ** (1 / 40)
+    assert_allclose(networks.normalise_connectivity(ring, 0.5), 0.5 * ring / radius)
+    assert_allclose(networks.normalise_connectivity([[0, 1], [-1e-14, 0]], 0.5)[0, 1], 0.5e7)

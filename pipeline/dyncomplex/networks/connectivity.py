@@ -67,12 +67,29 @@ def normalise_connectivity(connectivity: ArrayLike, scale: float, by: str = "spe
             )
         return weights * scale / totals
     strength = spectral_radius(weights) if by == "spectral" else np.linalg.norm(weights)
-    if strength <= zero:
+    if strength <= zero or (by == "spectral" and _cycles_cancel(weights)):
         raise DataError(
             f"connectivity has a {by} strength of 0, so it cannot be scaled. A network with no "
-            "cycle has no spectral radius; by='frobenius' needs only one link."
+            "cycle, or whose cycles cancel, has no spectral radius; by='frobenius' needs only one "
+            "link."
         )
     return weights * scale / strength
+
+
+def _cycles_cancel(weights: Array) -> bool:
+    """Whether the closed walks of every length sum to zero, which makes every eigenvalue zero.
+
+    The eigenvalues cannot tell: rounding moves a k-fold zero by the k-th root of its own size.
+    """
+    if (weights >= 0).all():
+        return False
+    walks, sizes = weights, np.abs(weights)
+    for _ in weights:
+        if abs(np.trace(walks)) > _VANISHING * np.trace(sizes):
+            return False
+        largest = sizes.max() or 1.0
+        walks, sizes = walks / largest @ weights, sizes / largest @ np.abs(weights)
+    return True
 
 
 def detrace(connectivity: ArrayLike) -> Array:
