@@ -69,3 +69,31 @@ def test_impossible_patterns_are_refused():
     ):
         with pytest.raises(DataError, match=message):
             call()
+
+
+@pytest.mark.parametrize("gain", [-1, -0.6, 0.6])
+@pytest.mark.parametrize("delay", [1, 3])
+def test_one_rounded_source_shares_nothing_with_itself(gain, delay):
+    source = np.random.default_rng(0).standard_normal(3000).cumsum()
+    data = np.round([source, gain * source])
+    assert dc.weighted_symbolic_information(data, delay)[0, 1] == 0
+    assert first_array("wsmi", data, lag=delay)[0, 1] == 0
+
+
+def test_wsmi_with_ties_is_the_definition_over_the_other_times_whatever_the_sign():
+    source = np.random.default_rng(0).integers(8, size=501)
+    data = np.array([source[1:], source[:-1]])
+    triples = np.lib.stride_tricks.sliding_window_view(data, 3, axis=1).swapaxes(0, 1)
+    pairs = [
+        [tuple(np.argsort(x)) for x in xs] for xs in triples if all(len({*x}) == 3 for x in xs)
+    ]
+    first, second = (Counter(orders) for orders in zip(*pairs, strict=True))
+    expected = sum(
+        count * np.log(count * len(pairs) / (first[a] * second[b]))
+        for (a, b), count in Counter(map(tuple, pairs)).items()
+        if b not in (a, a[::-1])
+    ) / (len(pairs) * np.log(6))
+    for signs in ([[1], [1]], [[1], [-1]]):
+        assert_allclose(dc.weighted_symbolic_information(data * signs)[0, 1], expected)
+    with pytest.raises(DataError, match="too coarse for wSMI"):
+        dc.weighted_symbolic_information(data % 2)

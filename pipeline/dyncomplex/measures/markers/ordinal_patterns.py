@@ -22,6 +22,7 @@ from dyncomplex.utils.jit import kernel
 from dyncomplex.var.series import Series
 
 _HIGHEST_ORDER = 10
+_TIED = 6  # A code beyond those of three different samples.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class _Patterns:
     codes: NDArray[np.uint32]  # (channels, patterns); c and count - 1 - c mirror each other.
     count: int
     ends: NDArray[np.intp]  # The last sample of each.
+    has_tie: NDArray[np.bool_]  # Shaped as the codes.
 
     def shares(self, weights: Array | None) -> Array:
         by_pattern = np.ones(len(self.ends)) if weights is None else weights[self.ends]
@@ -46,11 +48,14 @@ def _find_patterns(series: Series, order: int, delay: int) -> _Patterns:
     length = series.n_samples - depth
     members = [series.data[:, at * delay :][:, :length] for at in range(order)]
     codes = np.zeros((series.n_channels, length), np.uint32)
+    has_tie = np.zeros(codes.shape, bool)
     for at, member in enumerate(members[:-1]):
         codes *= np.uint32(order - at)
         for later in members[at + 1 :]:
             codes += later < member
-    return _Patterns(codes.take(ends - depth, axis=1), math.factorial(order), ends)
+            has_tie |= later == member
+    codes, has_tie = codes.take(ends - depth, axis=1), has_tie.take(ends - depth, axis=1)
+    return _Patterns(codes, math.factorial(order), ends, has_tie)
 
 
 def permutation_entropy(data: TimeSeries, order: int = 3, delay: int = 1) -> Array:
@@ -136,6 +141,9 @@ def weighted_symbolic_information(data: TimeSeries, delay: int = 1) -> Array:
 
     .. math:: \frac{1}{\ln 6} \sum_{b \ne \pm a} p(a, b) \ln \frac{p(a, b)}{p(a) p(b)}
 
+    A pair leaves out the times at which either pattern has two equal samples. Any order for those
+    would make one source, seen with opposite signs, look like two that are coupled.
+
     The data are taken as given. The authors first take the current source density, and low-pass
     at ``sfreq / (3 * delay)``; do so beforehand to follow them. They also average over epochs,
     where this pools the counts, which has less bias.
@@ -156,29 +164,42 @@ def weighted_symbolic_information(data: TimeSeries, delay: int = 1) -> Array:
     0.0
     """
     patterns = _find_patterns(checked_series(data, pairs=True), 3, as_count("delay", delay))
-    return _symbolic_information(patterns.codes, patterns.shares(None))
+    return _wsmi_of(patterns)
+
+
+def _wsmi_of(patterns: _Patterns, weights: Array | None = None) -> Array:
+    codes = np.where(patterns.has_tie, np.uint32(_TIED), patterns.codes)
+    information = _symbolic_information(codes, patterns.shares(weights))
+    for i, j in np.argwhere(information == -1):
+        raise DataError(
+            f"Channels {i} and {j} never both have three different samples in a pattern. Their "
+            "values are too coarse for wSMI: low-pass them, or use a longer delay."
+        )
+    return information
 
 
 @kernel
 def _symbolic_information(codes: NDArray[np.uint32], shares: Array) -> Array:
+    """Give -1 to a pair that has ties at every time."""
     n, length = codes.shape
-    alone, information = np.zeros((n, 6)), np.zeros((n, n))
-    for i in range(n):
-        for time in range(length):
-            alone[i, codes[i, time]] += shares[time]
-    joint = np.empty((6, 6))
+    information, joint, alone = np.zeros((n, n)), np.empty((7, 7)), np.empty((2, 6))
     for i in range(n):
         for j in range(i):
-            joint[:] = 0.0
+            joint[:], alone[:] = 0.0, 0.0
             first, second = codes[i], codes[j]
             for time in range(length):
                 joint[first[time], second[time]] += shares[time]
-            total = 0.0
+            for a in range(6):
+                for b in range(6):
+                    alone[0, a] += joint[a, b]
+                    alone[1, b] += joint[a, b]
+            total, kept = 0.0, alone[0].sum()
             for a in range(6):
                 for b in range(6):
                     if b != a and b != 5 - a and joint[a, b] > 0:
-                        total += joint[a, b] * np.log(joint[a, b] / (alone[i, a] * alone[j, b]))
-            information[i, j] = information[j, i] = total / np.log(6.0)
+                        by_chance = alone[0, a] * alone[1, b] / kept
+                        total += joint[a, b] * np.log(joint[a, b] / by_chance)
+            information[i, j] = information[j, i] = total / (kept * np.log(6.0)) if kept else -1.0
     return information
 
 
@@ -229,5 +250,4 @@ def _permutation_entropy(window: Window) -> Array:
     cost=lambda options: Cost("wsmi", flops_per_sample=10 * options.size**2),
 )
 def _wsmi(window: Window) -> Array:
-    patterns, weights = shared_with_weights(window, _patterns_of)
-    return _symbolic_information(patterns.codes, patterns.shares(weights))
+    return _wsmi_of(*shared_with_weights(window, _patterns_of))
