@@ -5,6 +5,8 @@ from scipy import signal, stats
 
 import dyncomplex as dc
 from dyncomplex.errors import DataError, RecipeError
+from dyncomplex.measures.markers.troughs import find_troughs
+from helpers import NO_RESAMPLING
 from peers import arrays, first_array, load_peer
 
 
@@ -149,3 +151,50 @@ def test_no_entropy_rate_is_made_of_rounding_error():
     smooth = dc.VAR(-np.poly([0.8] * 10)[1:, None, None], [[1]])
     with pytest.raises(DataError, match="Channel 0 is fixed by its own past"):
         dc.simulate.true_values(smooth, "entropy_rate", sfreq=100)
+
+
+def band_stopped(data, edges, sfreq):
+    return signal.sosfiltfilt(signal.butter(4, edges, "bandstop", fs=sfreq, output="sos"), data)
+
+
+@pytest.mark.parametrize(
+    ("edges", "band"),
+    [((58, 62), (30, 70)), ((45, 55), (1, 70)), ((48, 52), (1, 50)), ((34.6, 35.4), (20, 40))],
+)
+def test_the_trough_of_a_band_stop_is_passed_over(edges, band):
+    data = coloured(lambda f: -2 * np.log10(f), 60_000, 250)
+    assert_allclose(dc.spectral_exponent(band_stopped(data, edges, 250), 250, band), 2, atol=0.15)
+
+
+@pytest.mark.parametrize("n_samples", [500, 2000, 100_000])
+def test_neither_chance_nor_a_valley_between_peaks_is_a_trough(n_samples):
+    def peaks(f):
+        return sum(1.5 * np.exp(-(((f - centre) / 2) ** 2) / 2) for centre in (10, 20)) - np.log10(
+            f
+        )
+
+    data = coloured(peaks, 100_000).reshape(-1, n_samples)
+    noise = (n_samples / 100 - 1) ** -0.5
+    assert not any(find_troughs(power, noise).any() for power in signal.welch(data, nperseg=200)[1])
+
+
+def test_a_band_within_a_trough_is_refused():
+    data = band_stopped(coloured(lambda f: -np.log10(f)), (22, 28), 100)
+    with pytest.raises(DataError, match="leave too few frequencies from 23 to 27 Hz"):
+        dc.spectral_exponent(data, 100, (23, 27))
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_a_run_leaves_notches_out_of_the_exponent(is_ours):
+    data = coloured(lambda f: -1.5 * np.log10(f))
+    keys = {"sfreq": 100, "measures": ["spectral_exponent"], "significance": NO_RESAMPLING}
+    plain = dc.analyze(data, **keys)
+    if is_ours:
+        notched = dc.analyze(data, preprocess={"notch": [25, 37.5]}, **keys)
+    else:
+        notched = dc.analyze(band_stopped(data, (28, 32), 100), **keys)
+    assert notched.value.item() == pytest.approx(plain.value.item(), abs=0.03)
+    told = [
+        any("what notches took" in note for note in run.note.values) for run in (plain, notched)
+    ]
+    assert told == [False, True]

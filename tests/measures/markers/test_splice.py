@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import dyncomplex as dc
-from dyncomplex.measures.markers.splice import splice
+from dyncomplex.measures.markers.splice import splice, without_offsets
 from dyncomplex.stages.controls.spectrum import measure_power
 from dyncomplex.var.series import Series
 from helpers import NO_RESAMPLING
@@ -80,3 +80,19 @@ def test_a_signal_that_its_past_fixes_stays_regular(wave):
     trials = np.resize(wave, (5, 1, 200))
     assert np.isfinite(splice(Series.join(list(trials)))[0]).all()
     assert dc.lempel_ziv(trials).item() < 0.2
+
+
+@pytest.mark.parametrize("offset", [0.5, 5, 1e4])
+@pytest.mark.parametrize("lengths", [[500] * 8, [3000, 1000], [200, 1500, 700, 1600]])
+def test_an_offset_for_each_segment_is_no_regularity(offset, lengths):
+    data = decaying(0.5, (6, 4000))
+    segments = np.split(data, np.cumsum(lengths)[:-1], axis=1)
+    shifted = [part + offset * (-1) ** at for at, part in enumerate(segments)]
+    assert_allclose(dc.lempel_ziv(shifted), dc.lempel_ziv(data), atol=0.03)
+    exponents = (dc.spectral_exponent(x, 0.5, (0.02, 0.25)) for x in (shifted, data))
+    assert_allclose(*exponents, atol=0.05)
+
+
+def test_segments_that_share_a_mean_keep_their_own():
+    series = Series.join(np.split(decaying(0.9, (50, 4000)), 8, axis=1))
+    assert_array_equal(without_offsets(series).data, series.data)

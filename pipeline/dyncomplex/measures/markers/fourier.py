@@ -14,7 +14,7 @@ from dyncomplex.var.model import VAR
 from dyncomplex.var.series import Series
 
 _SHORTEST = 8
-_FEWEST_BINS = 4
+FEWEST_BINS = 4
 _FEWEST_STEPS = 4  # So that a replicate has several frames to weigh.
 _FASTEST_SPLICED = 5.0  # Hz
 
@@ -126,9 +126,9 @@ def bins_between(freqs: Array, low: float, high: float) -> NDArray[np.intp]:
 
 
 def checked_bins(spectrum: Spectrum, low: float, high: float) -> np.ndarray:
-    if len(bins := bins_between(spectrum.freqs, low, high)) < _FEWEST_BINS:
+    if len(bins := bins_between(spectrum.freqs, low, high)) < FEWEST_BINS:
         raise DataError(
             f"The spectrum has {len(bins)} frequencies from {low:g} to {high:g} Hz, and needs "
-            f"{_FEWEST_BINS}. Widen the band or the filters, or use longer segments."
+            f"{FEWEST_BINS}. Widen the band or the filters, or use longer segments."
         )
     return bins

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dyncomplex.errors import DataError
 from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.markers.base import by_channel, checked_series, series_of
-from dyncomplex.measures.markers.splice import splice
+from dyncomplex.measures.markers.splice import splice, without_offsets
 from dyncomplex.measures.window import Window
 from dyncomplex.utils.arrays import Array, TimeSeries
 from dyncomplex.utils.jit import kernel, subroutine
@@ -19,7 +19,8 @@ def lempel_ziv(data: TimeSeries) -> Array:
     Parameters
     ----------
     data : array, shape (channels, times) or (trials, channels, times), or a list of segments
-        In any units. Segments are spliced into one signal, so they should share a mean.
+        In any units. Segments are spliced into one signal. Where their means differ by more than
+        chance, each loses its own first.
 
     Returns
     -------
@@ -57,7 +58,7 @@ def lempel_ziv(data: TimeSeries) -> Array:
     >>> dc.lempel_ziv([[0, 1] * 8])
     array([0.75])
     """
-    return _complexity(checked_series(data))
+    return _complexity(without_offsets(checked_series(data)))
 
 
 def _complexity(series: Series) -> Array:

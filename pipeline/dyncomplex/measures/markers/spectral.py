@@ -18,12 +18,16 @@ from dyncomplex.measures.markers.base import (
     shared_with_weights,
 )
 from dyncomplex.measures.markers.fourier import (
+    FEWEST_BINS,
     Frames,
     Spectrum,
+    bins_between,
     checked_bins,
     cut_frames,
     expected_cross_spectra,
 )
+from dyncomplex.measures.markers.splice import without_offsets
+from dyncomplex.measures.markers.troughs import find_troughs
 from dyncomplex.measures.options import Options, frame_samples
 from dyncomplex.measures.window import Window
 from dyncomplex.utils.arrays import Array, TimeSeries
@@ -72,7 +76,7 @@ def spectral_exponent(data: TimeSeries, sfreq: float, band: Band = (1, 40)) -> A
     edge if that is longer, or what the segments allow. Peaks are not modelled as in specparam.
     The line is refitted with less weight for what lies above it, and none beyond three times the
     spread of what lies below. A spectrum that bends has no one exponent, and the two methods then
-    differ.
+    differ. The trough of a notch or band-stop filter is left out, if it is deeper than chance.
 
     References
     ----------
@@ -96,29 +100,44 @@ def spectral_exponent(data: TimeSeries, sfreq: float, band: Band = (1, 40)) -> A
         raise DataError(f"band must start above 0 Hz, which has no logarithm; got {band!r}.")
     series = checked_series(data)
     size = max(frame_samples(sfreq), min(round(2 * sfreq / low), series.n_samples))
-    return exponent_of(cut_frames(series, sfreq, size).spectrum(), (low, high))
+    spectrum = cut_frames(without_offsets(series), sfreq, size).spectrum()
+    in_trough = np.array([find_troughs(power, spectrum.noise) for power in spectrum.power])
+    return _exponent(spectrum, (low, high), in_trough)
 
 
-def exponent_of(spectrum: Spectrum, band: tuple[float, float]) -> Array:
+def _exponent_in_run(spectrum: Spectrum, options: Options) -> Array:
+    """One window is too short to show a notch, so all of a run's leave out the same bins."""
+    is_stopped, leakage = np.zeros(spectrum.power.shape, bool), spectrum.sfreq / spectrum.length
+    for low, high in options.stopbands:
+        is_stopped[:, bins_between(spectrum.freqs, low - leakage, high + leakage)] = True
+    return _exponent(spectrum, options.broadband, is_stopped)
+
+
+def _exponent(spectrum: Spectrum, band: tuple[float, float], is_stopped: np.ndarray) -> Array:
     bins = checked_bins(spectrum, max(band[0], spectrum.sfreq / spectrum.length), band[1])
-    power = spectrum.power.take(bins, axis=1)
+    power, kept = spectrum.power.take(bins, axis=1), 1.0 - is_stopped.take(bins, axis=1)
+    if kept.sum(axis=1).min() < FEWEST_BINS:
+        raise DataError(
+            f"Notch or band-stop filters leave too few frequencies from {band[0]:g} to {band[1]:g} "
+            "Hz for an exponent. Widen the band, or use fewer notches."
+        )
     if not power.all():
         channel = int(np.argmin(power.min(axis=1)))
         raise DataError(f"Channel {channel} has no power at some frequencies. Remove it.")
-    return -_slopes_under_peaks(np.log(spectrum.freqs[bins]), np.log(power), spectrum.noise)
+    return -_slopes_under_peaks(np.log(spectrum.freqs[bins]), np.log(power), kept, spectrum.noise)
 
 
 @kernel
-def _slopes_under_peaks(x: Array, rows: Array, noise: float) -> Array:
+def _slopes_under_peaks(x: Array, rows: Array, kept: Array, noise: float) -> Array:
     """Fit a robust line to each row, with Tukey's weights for the points above the line only.
 
     The residuals below the line set the weights' scale. That is at least the spectrum's ``noise``,
-    or a line through few points would reject all but two.
+    or a line through few points would reject all but two. Only points with 1 in ``kept`` count.
     """
     slopes, weights = np.empty(len(rows)), np.empty(len(x))
     for row in range(len(rows)):
         y = rows[row]
-        weights[:] = 1.0
+        weights[:] = kept[row]
         for _ in range(_REFITS):
             total = sum_x = sum_y = sum_xx = sum_xy = 0.0
             for k in range(len(x)):
@@ -130,12 +149,12 @@ def _slopes_under_peaks(x: Array, rows: Array, noise: float) -> Array:
             slope = (total * sum_xy - sum_x * sum_y) / (total * sum_xx - sum_x * sum_x)
             offset, below = (sum_y - slope * sum_x) / total, 0.0
             for k in range(len(x)):
-                below += min(y[k] - offset - slope * x[k], 0.0) ** 2
+                below += kept[row, k] * min(y[k] - offset - slope * x[k], 0.0) ** 2
             # Half of the weight lies below the line. The last floor is for a perfect fit.
             per_reach = 1 / (_PEAK_SPREADS * max(np.sqrt(2 * below / total), noise, 1e-9))
             for k in range(len(x)):
                 height = min(max(y[k] - offset - slope * x[k], 0.0) * per_reach, 1.0)
-                weights[k] = (1 - height * height) ** 2
+                weights[k] = kept[row, k] * (1 - height * height) ** 2
             slopes[row] = slope
     return slopes
 
@@ -230,7 +249,7 @@ def _band_columns(measure: Measure, options: Options) -> list[Measure]:
 EXPONENT = _spectral_marker(
     "spectral_exponent",
     "Spectral exponent",
-    lambda spectrum, options: exponent_of(spectrum, options.broadband),
+    _exponent_in_run,
     phrase="the spectral exponent (from {options.broadband[0]:.3g} to {options.broadband[1]:.3g} "
     "Hz, by a robust line that passes over peaks)",
     citation="Donoghue et al., 2020",
@@ -239,6 +258,7 @@ EXPONENT = _spectral_marker(
     "waking well, so a measure that follows it closely adds little. Muscle flattens it, and a "
     "spectrum that bends has no one exponent.",
     value_range="any",
+    options={"stopbands"},
     resampling="spread",
 )
 _SPECTRAL_ENTROPY = _spectral_marker(

@@ -1,6 +1,7 @@
 """Making one unbroken signal of a window's segments, for markers that depend on its length."""
 
 import numpy as np
+from scipy import special
 
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import kernel
@@ -9,6 +10,29 @@ from dyncomplex.var.series import Series
 _ORDER = 16  # A band-passed signal needs many lags, or its joins fill the stop band.
 _FEWEST_PAIRS = 16
 _LEAST_SHARE = 1e-12  # Of the variance; what a lag leaves below this is rounding error.
+_CHANCE_OF_OFFSETS = 1e-4
+
+
+def without_offsets(series: Series) -> Series:
+    """Remove each segment's own mean, in the channels whose means differ by more than chance.
+
+    Otherwise the means are part of the signal: short pieces of a slow one have most of their
+    variance there. Chance is that of a first-order autoregression, fitted within the segments.
+    """
+    starts = np.flatnonzero(series.history == 0)
+    lengths = np.diff(starts, append=series.n_samples)
+    if len(starts) == 1:
+        return series
+    means = np.add.reduceat(series.data, starts, axis=1) / lengths
+    centred, length = series.data - means.repeat(lengths, axis=1), lengths.mean()
+    squares = (centred**2).sum(axis=1) + 1e-300
+    pole = (centred[:, 1:] * centred[:, :-1]) @ series.rows(1)[1:] / squares
+    pole = np.clip(pole + (1 + 4 * pole) / length, 0, 1 - 1e-9)  # Removing means lowers it.
+    # The share of the variance that chance puts into a segment's mean.
+    share = np.minimum((1 + pole) / (1 - pole) / length, 0.75)
+    between = (means - series.data.mean(axis=1, keepdims=True)) ** 2 @ lengths / squares
+    limit = special.chdtri(len(starts) - 1, _CHANCE_OF_OFFSETS) / len(starts) * share / (1 - share)
+    return series.with_data(np.where((between > limit)[:, None], centred, series.data))
 
 
 def splice(series: Series) -> tuple[Array, np.ndarray]:

@@ -12,13 +12,14 @@ from itertools import pairwise
 import numpy as np
 
 from dyncomplex.errors import RecipeError
+from dyncomplex.measures.markers.troughs import find_troughs
 from dyncomplex.recipe.analysis import Preprocess
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.plan.confounding import confounded_with
 from dyncomplex.stages.plan.design import Design
 from dyncomplex.stages.plan.windows import needs_whole_windows
-from dyncomplex.stages.preprocess.filters import Filters
+from dyncomplex.stages.preprocess.filters import Filters, notch_reach
 from dyncomplex.stages.screen.quality import measure_notched_lines, pick_excerpts
 from dyncomplex.stages.screen.spectrum import is_near_notch, rolloff_start, signal_edge
 
@@ -263,3 +264,19 @@ def find_passband(cohort: Cohort, filters: Filters) -> tuple[float, float]:
         if filters.ratio(entry.header.sfreq) != 1:
             highs.append(_INTACT_SHARE * filters.sfreq / 2)
     return max(lows), min(highs)
+
+
+def find_stopbands(cohort: Cohort, filters: Filters) -> list[tuple[float, float]]:
+    """Find the bands that our notches take, and the troughs in any recording's spectrum."""
+    reaches = {hum: notch_reach(hum, filters.sfreq) for hum in filters.notch}
+    bands = [(hum - reach, hum + reach) for hum, reach in reaches.items()]
+    for entry in cohort.entries:
+        edges = np.flatnonzero(np.diff(find_troughs(entry.quality.spectrum), prepend=0, append=0))
+        bands += map(tuple, entry.quality.freqs[edges.reshape(-1, 2) - [0, 1]].tolist())
+    merged: list[tuple[float, float]] = []
+    for low, high in sorted(bands):
+        if merged and low <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(high, merged[-1][1])
+        else:
+            merged.append((low, high))
+    return merged

@@ -9,7 +9,7 @@ from dyncomplex.measures.options import LinkRule, Options
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.plan.channels import Montage
-from dyncomplex.stages.plan.filters import find_passband
+from dyncomplex.stages.plan.filters import find_passband, find_stopbands
 from dyncomplex.stages.plan.pilot import Pilot, PilotSettings, run_pilot
 from dyncomplex.stages.plan.var_order import check_support, choose_ceiling, choose_order
 from dyncomplex.stages.preprocess.clean import Cleaning
@@ -59,7 +59,17 @@ def choose_options(
         bands=settings.bands,
         group_sizes=settings.group_sizes,
     )
+    if settings.uses("stopbands"):
+        cohort, options = _with_stopbands(cohort, options, cleaning)
     return cohort, options, pilot
+
+
+def _with_stopbands(cohort: Cohort, options: Options, cleaning: Cleaning) -> tuple[Cohort, Options]:
+    (low, high), every = options.broadband, find_stopbands(cohort, cleaning.filters)
+    if bands := tuple(band for band in every if band[0] < high and band[1] > low):
+        ranges = ", ".join(f"{start:.3g} to {stop:.3g} Hz" for start, stop in bands)
+        cohort = cohort.noting(f"The spectral exponent leaves out what notches took: {ranges}.")
+    return cohort, replace(options, stopbands=bands)
 
 
 def _choose_ridge(

@@ -130,8 +130,7 @@ def filter_taps(
     if lowpass:
         bands.append((None, lowpass, min(lowpass_stop(lowpass), sfreq / 2) - lowpass))
     for hum in notch:
-        scale = _notch_scale(hum, sfreq)
-        reach = scale * (_NOTCH_HALF_WIDTH + _NOTCH_TRANSITION)
+        scale, reach = _notch_scale(hum, sfreq), notch_reach(hum, sfreq)
         if not reach < hum < sfreq / 2 - reach:
             raise RecipeError(
                 f"A notch at {hum:g} Hz reaches from {hum - reach:.3g} to {hum + reach:.4g} Hz, "
@@ -163,6 +162,11 @@ def filter_taps(
     padded = fft.next_fast_len(size, real=True)
     response = reduce(np.multiply, (fft.rfft(taps, padded) for taps in designs))
     return fft.irfft(response, padded)[:size]
+
+
+def notch_reach(hum: float, sfreq: float) -> float:
+    """Return the hertz from a notch's middle to the end of its slope."""
+    return _notch_scale(hum, sfreq) * (_NOTCH_HALF_WIDTH + _NOTCH_TRANSITION)
 
 
 def _notch_scale(hum: float, sfreq: float) -> float:
