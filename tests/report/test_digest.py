@@ -238,8 +238,25 @@ def test_a_cluster_before_the_change_of_state_is_no_finding_after_it(designed):
     results = changed(designed, transition_p_adjusted=1)
     results.transition_p_adjusted[0, 0, 0] = 0.01
     answer = design_answers(Run(changed(results)))[-1]
-    assert not answer.controlled and answer.table.rows[0][2:] == ["", "1.0"]
+    assert not answer.controlled
+    assert [(row[2], row[4]) for row in answer.table.rows[:2]] == [
+        ("-36 to -33", "0.010"),
+        ("", "1.0"),
+    ]
     assert "before the change for integration, but the test is inconclusive" in answer.sentences[0]
+
+
+def test_a_transition_s_table_has_every_cluster_that_its_sentence_speaks_of(designed):
+    results = changed(designed, transition_p_adjusted=1)
+    results.transition_p_adjusted[0, -5:, 0] = [0.01, 0.01, 0.01, 0.04, 0.3]
+    results.transition_change[0, -5:, 0] = [1, 1, -1, -1, 1]
+    answer = design_answers(Run(changed(results)))[-1]
+    assert "significantly rising and falling: integration" in answer.sentences[0]
+    assert [row[2:] for row in answer.table.rows[:-1]] == [
+        ["21 to 27", "rising", "0.010"],
+        ["27 to 30", "falling", "0.010"],
+        ["30 to 33", "falling", "0.040"],
+    ]
 
 
 def test_a_contrast_that_cannot_tell_is_not_counted_as_inconclusive(doses):

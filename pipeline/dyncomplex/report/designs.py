@@ -3,11 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
 from dyncomplex.report.controls import Controlled, controls_table, tell_controls
-from dyncomplex.report.questions import Question, direction_of, list_questions
+from dyncomplex.report.questions import DOWN, UP, Question, direction_of, list_questions
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.tables import Table
 from dyncomplex.report.wording import counted, interval, name_measures, number, p_value
@@ -112,25 +113,31 @@ def _term(run: Run, question: Question) -> tuple[str, Table]:
     return basis(run["term_test"][question.position], n_subjects.max()), table
 
 
-def _extents(run: Run, within: np.ndarray) -> str:
-    """Of the clusters that reach past the change. Several can share the least possible p."""
-    times, half = run["transition_time"], run.window_seconds / 2
-    ends = np.flatnonzero(np.diff(np.r_[False, within, False])).reshape(-1, 2)
-    ends = ends[times[ends[:, 1] - 1] > 0]
-    return ", ".join(
-        f"{times[first] - half:g} to {times[last - 1] + half:g}" for first, last in ends
+def _clusters(run: Run, question: Question, measure: int) -> list[list[str]]:
+    """A row for every significant cluster, and for the one that gives the finding its p-value."""
+    p, change = (
+        run[f"transition_{x}"][question.position, :, measure] for x in ("p_adjusted", "change")
     )
+    times, half, rows = run["transition_time"], run.window_seconds / 2, []
+    least = run["finding_p_adjusted"][question.index, measure]
+    # Neighbouring clusters can share the least possible p, but then differ in direction.
+    for (value, is_up), members in groupby(range(len(p)), lambda at: (p[at], change[at] > 0)):
+        within = times[list(members)]
+        if value <= run.alpha or (value == least < 1 and within[-1] > 0):
+            extent = f"{within[0] - half:g} to {within[-1] + half:g}"
+            rows.append([extent, question.ways[UP if is_up else DOWN], p_value(value, run.alpha)])
+    return rows if least < 1 else [*rows, ["", "", p_value(least, run.alpha)]]
 
 
 def _transition(run: Run, question: Question) -> tuple[str, Table]:
     """The test in words, and its numbers."""
-    at, rows = question.position, []
-    means, least = (run[f"finding_{name}"][question.index] for name in ("estimate", "p_adjusted"))
-    for measure, p in enumerate(run["transition_p_adjusted"][at].T):
-        span = _extents(run, (p == least[measure]) & (p < 1))
-        numbers = number(means[measure]), span, p_value(least[measure], run.alpha)
-        rows.append([run.with_unit(measure), *numbers])
-    headings = ["Measure", "Mean change afterwards", "Strongest cluster (s)", "Corrected p"]
+    at, means = question.position, run["finding_estimate"][question.index]
+    rows = [
+        [run.with_unit(measure), number(mean), *cluster]
+        for measure, mean in enumerate(means)
+        for cluster in _clusters(run, question, measure)
+    ]
+    headings = ["Measure", "Mean change afterwards", "Cluster (s)", "Its direction", "Corrected p"]
     events = counted(run["transition_n_events"][at], "change")
     subjects = counted(run["transition_n_subjects"][at].max(), "subject")
     return f"Cluster permutation test; {events} of state in {subjects}", Table(headings, rows)
