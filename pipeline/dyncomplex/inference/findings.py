@@ -155,14 +155,18 @@ class _Tester:
 
     def _control(self, values: Values, control: Control) -> Outcome:
         main, layer = self.main, values.layer(control.name, self.question.key)
+        missing = replace(main, result=GroupTest.untested(main.result.difference * np.nan))
         if layer is None:
-            missing = replace(main, result=GroupTest.untested(main.result.difference * np.nan))
             return self._judge(missing, main, control.why_no_layer)
         subjects = main.subjects
         own = layer.where(lambda row: row.subject in subjects and self.question.needs(row))
         is_missing, has_reason = np.isnan(own.value), own.reasons != ""
         is_repeat = bool(has_reason.all() and not is_missing.all())
         again = self._repeat(layer, False).untested() if is_repeat else self._repeat(layer, True)
+        is_untouched = has_reason[~is_missing].all() and not is_missing.all()
+        if is_untouched and not is_repeat and again.members < main.members:
+            # It has lost everyone whom it would change, so the share among the rest is always 1.
+            return self._judge(missing, main, control.why_no_test)
 
         reference = values.layer(control.share_of, self.question.key) or values.main
         whole = main if reference is values.main else self._repeat(reference, False)

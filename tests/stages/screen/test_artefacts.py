@@ -284,15 +284,48 @@ def test_real_sleep_of_subjects_that_did_not_set_the_limits(shared_data, state):
     assert np.mean(others) <= 0.05
 
 
-def test_one_spike_costs_the_control_only_that_subject():
+def spiking(subjects, volumes, n_volumes=60):
     rng = np.random.default_rng(0)
-    cohort = {(who, state): rng.standard_normal((4, 60)) for who in "abcdefg" for state in "xy"}
-    cohort["a", "x"][:, 30] += 30
-    keys = {"tr": 2, "measures": ["cn"], "significance": NO_RESAMPLING, "controls": ["artefacts"]}
-    results = dc.analyze(cohort, **keys)
-    assert results.control_n_subjects.item() == 6
-    others = results.difference_by_subject.drop_sel(subject="a").mean().item()
-    assert results.control_difference.item() == pytest.approx(others)
+    cohort = {(who, s): rng.standard_normal((4, n_volumes)) for who in "abcdefgh" for s in "xy"}
+    for who in subjects:
+        cohort[who, "x"][:, volumes] += 30
+    return cohort
+
+
+def controlled(cohort, **settings):
+    keys = {"tr": 2, "significance": NO_RESAMPLING, "controls": ["artefacts"]}
+    return dc.analyze(cohort, measures=["integration"], **keys | settings)
+
+
+def test_the_control_cuts_a_spike_out_and_keeps_the_subject():
+    def integration(data, volumes):
+        correlation = np.corrcoef([residual(row[volumes], volumes) for row in data])
+        return -np.linalg.slogdet(correlation)[1] / 2
+
+    def residual(values, times):
+        return values - np.polyval(np.polyfit(times, values, 1), times)
+
+    cohort, every = spiking("a", [30]), np.arange(60)
+    kept = {key: np.delete(every, [30, 31]) if key == ("a", "x") else every for key in cohort}
+    values = np.reshape([integration(cohort[key], kept[key]) for key in cohort], (-1, 2))
+    results = controlled(cohort)
+    assert results.control_n_subjects.item() == 8
+    assert results.control_difference.item() == pytest.approx((values @ [1, -1]).mean())
+
+
+@pytest.mark.parametrize("length", ["whole", 200])
+def test_a_difference_made_of_spikes_in_every_window_is_removed(length):
+    resampling = {"bootstrap": 8, "surrogates": 0}
+    cohort = spiking("abcdefg", [40, 160], 200)
+    results = controlled(cohort, significance=resampling, windows={"length": length})
+    assert abs(results.control_share.item()) < 0.02
+    assert results.finding_conclusion.item() == "artefacts"
+
+
+def test_the_control_gives_no_share_if_it_keeps_only_subjects_without_artefacts():
+    results = controlled(spiking("ab", range(5, 60, 7)))
+    assert np.isnan(results.control_share.item())
+    assert "Too few subjects or bouts keep a window" in results.control_reason.item()
 
 
 @pytest.mark.parametrize(("swings", "n_pooled"), [((4, 24, 44), 2), ((4, 14, 24, 44), 5)])
