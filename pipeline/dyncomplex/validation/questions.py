@@ -216,7 +216,10 @@ def _omnibus(missing: float, spread: float, n: int, seed: int) -> Array | None:
     table[:, 0] += planted(effect_at(n, 1.2 * spread))
     table[rng.random((n, 3)) < [2 * missing, missing, missing]] = np.nan
     table[:3] = np.where(np.isnan(table[:3]), noise((3, 3), rng), table[:3])
-    return compare_all_states(_as_layer(table), Settings(permutations=DRAWS, seed=seed))
+    omnibus = compare_all_states(
+        _as_layer(table), Design(), Settings(permutations=DRAWS, seed=seed)
+    )
+    return omnibus[0] if omnibus else None
 
 
 def _slow(values: Array) -> Array:

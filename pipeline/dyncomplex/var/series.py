@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,12 +88,12 @@ def as_series(data: TimeSeries) -> Series:
     return Series.join(segments)
 
 
-def _between_masks(data: TimeSeries) -> Series:
+def _between_masks(data: Any) -> Series:
     series, masks = (
         as_series([read(part) for part in data] if isinstance(data, list | tuple) else read(data))
         for read in (partial(np.ma.filled, fill_value=0), np.ma.getmaskarray)
     )
-    if not (kept := ~masks.data.any(axis=0)).any():
+    if not (kept := masks.data.sum(axis=0) == 0).any():
         raise DataError(
             "Every sample is masked in some channel, and most often in channel "
             f"{masks.data.sum(axis=1).argmax()}. Remove that channel."

@@ -110,7 +110,7 @@ def from_memory(data: Any, options: ReadOptions) -> Signals:
     """Wrap the caller's array of shape (channels, times) or (trials, channels, times)."""
     try:
         masked = any(map(np.ma.is_masked, data if isinstance(data, list | tuple) else [data]))
-        array = np.ma.asarray(data).astype(float).filled(np.nan) if masked else np.asarray(data)
+        array = np.ma.filled(np.ma.asarray(data, float), np.nan) if masked else np.asarray(data)
     except ValueError:
         raise Refusal(
             "its rows or trials differ in length. Give a regular array; give several recordings "

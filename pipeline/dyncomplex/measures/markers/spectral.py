@@ -102,20 +102,23 @@ def spectral_exponent(data: TimeSeries, sfreq: float, band: Band = (1, 40)) -> A
     size = max(frame_samples(sfreq), min(round(2 * sfreq / low), series.n_samples))
     spectrum = cut_frames(without_offsets(series), sfreq, size).spectrum()
     in_trough = np.array([find_troughs(power, spectrum.noise) for power in spectrum.power])
-    return _exponent(spectrum, (low, high), in_trough)
+    return exponent_of(spectrum, (low, high), in_trough)
 
 
 def _exponent_in_run(spectrum: Spectrum, options: Options) -> Array:
     """One window is too short to show a notch, so all of a run's leave out the same bins."""
-    is_stopped, leakage = np.zeros(spectrum.power.shape, bool), spectrum.sfreq / spectrum.length
+    is_stopped, leakage = np.zeros(len(spectrum.freqs), bool), spectrum.sfreq / spectrum.length
     for low, high in options.stopbands:
-        is_stopped[:, bins_between(spectrum.freqs, low - leakage, high + leakage)] = True
-    return _exponent(spectrum, options.broadband, is_stopped)
+        is_stopped[bins_between(spectrum.freqs, low - leakage, high + leakage)] = True
+    return exponent_of(spectrum, options.broadband, is_stopped)
 
 
-def _exponent(spectrum: Spectrum, band: tuple[float, float], is_stopped: np.ndarray) -> Array:
+def exponent_of(
+    spectrum: Spectrum, band: tuple[float, float], is_stopped: np.ndarray | bool = False
+) -> Array:
     bins = checked_bins(spectrum, max(band[0], spectrum.sfreq / spectrum.length), band[1])
-    power, kept = spectrum.power.take(bins, axis=1), 1.0 - is_stopped.take(bins, axis=1)
+    power = spectrum.power.take(bins, axis=1)
+    kept = 1.0 - np.broadcast_to(is_stopped, spectrum.power.shape).take(bins, axis=1)
     if kept.sum(axis=1).min() < FEWEST_BINS:
         raise DataError(
             f"Notch or band-stop filters leave too few frequencies from {band[0]:g} to {band[1]:g} "

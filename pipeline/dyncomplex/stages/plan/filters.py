@@ -272,7 +272,7 @@ def find_stopbands(cohort: Cohort, filters: Filters) -> list[tuple[float, float]
     bands = [(hum - reach, hum + reach) for hum, reach in reaches.items()]
     for entry in cohort.entries:
         edges = np.flatnonzero(np.diff(find_troughs(entry.quality.spectrum), prepend=0, append=0))
-        bands += map(tuple, entry.quality.freqs[edges.reshape(-1, 2) - [0, 1]].tolist())
+        bands += map(tuple, entry.quality.freqs[np.c_[edges[::2], edges[1::2] - 1]].tolist())
     merged: list[tuple[float, float]] = []
     for low, high in sorted(bands):
         if merged and low <= merged[-1][1]:
