@@ -1,8 +1,12 @@
+import itertools
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from dyncomplex.stats import separation
 from dyncomplex.stats.separation import auc, auc_between, auc_within
 
 
@@ -26,3 +30,24 @@ def test_the_direction_is_not_learnt_from_the_subject_who_is_left_out():
     a, b = np.random.default_rng(2).standard_normal((2, 6, 10, 1000))
     assert auc_within(np.array(list(map(auc, a, b)))).mean() == pytest.approx(0.5, abs=0.01)
     assert auc_between(a[:, 0], b[:, 0]).mean() == pytest.approx(0.5, abs=0.03)
+
+
+def test_pairs_taken_a_few_at_a_time_give_the_literal_area(monkeypatch):
+    monkeypatch.setattr(separation, "_PAIRS_AT_ONCE", 20)
+    a, b = np.random.default_rng(3).standard_normal((2, 12))
+    a[:2], b[-3:] = np.nan, np.nan
+    wins = []
+    for pair in itertools.permutations(range(12), 2):
+        direction = np.nanmean(np.delete(a, pair)) - np.nanmean(np.delete(b, pair))
+        if np.isfinite(gap := a[pair[0]] - b[pair[1]]):
+            wins.append(gap * direction > 0)
+    assert auc_between(a[:, None], b[:, None]) == pytest.approx([np.mean(wins)])
+
+
+def test_no_array_holds_all_the_pairs_of_subjects():
+    a, b = np.random.default_rng(4).standard_normal((2, 2500, 1))
+    tracemalloc.start()
+    auc_between(a, b)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 8 * 2500**2

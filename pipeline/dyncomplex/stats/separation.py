@@ -5,6 +5,8 @@ import numpy as np
 from dyncomplex.stats.missing import ROUNDING, known_mean, ratio_or_nan, subtract
 from dyncomplex.utils.arrays import Array
 
+_PAIRS_AT_ONCE = 2**18
+
 
 def auc(a: Array, b: Array) -> Array:
     """Compute by column the chance that a row of ``a`` exceeds one of ``b``; ties count half."""
@@ -31,15 +33,21 @@ def auc_between(a: Array, b: Array) -> Array:
 
     Both tables have a row for every subject, with NaN for a state that the subject lacks.
     """
-    areas = []
-    for first, second in zip(a.T, b.T, strict=True):
-        gaps = subtract(first[:, None], second)
-        np.fill_diagonal(gaps, np.nan)
-        learnt = _mean_without_two(first) - _mean_without_two(second)
-        areas.append(0.5 + known_mean(np.sign(gaps * learnt).reshape(-1, 1))[0] / 2)
-    return np.array(areas)
+    return np.array([_auc_of_pairs(*columns) for columns in zip(a.T, b.T, strict=True)])
 
 
-def _mean_without_two(values: Array) -> Array:
+def _auc_of_pairs(first: Array, second: Array) -> float:
+    rows, columns = np.flatnonzero(~np.isnan(first)), np.flatnonzero(~np.isnan(second))
+    total, count = 0.0, 0
+    # A few rows at a time, since all the pairs of a large cohort would not fit in memory.
+    for some in np.array_split(rows[:, None], len(rows) * len(columns) // _PAIRS_AT_ONCE + 1):
+        gaps = np.where(some == columns, np.nan, subtract(first[some], second[columns]))
+        learnt = _mean_without(first, some, columns) - _mean_without(second, some, columns)
+        signs = np.sign(gaps * learnt)
+        total, count = total + np.nansum(signs), count + int(np.isfinite(signs).sum())
+    return 0.5 + total / count / 2 if count else np.nan
+
+
+def _mean_without(values: Array, one: np.ndarray, other: np.ndarray) -> Array:
     filled, known = np.nan_to_num(values), np.isfinite(values) * 1.0
-    return ratio_or_nan(*(terms.sum() - terms[:, None] - terms for terms in (filled, known)))
+    return ratio_or_nan(*(terms.sum() - terms[one] - terms[other] for terms in (filled, known)))
