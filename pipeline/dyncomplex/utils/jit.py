@@ -1,15 +1,13 @@
-"""How this package compiles functions.
-
-numba's cache watches only a kernel's own file. After editing a subroutine or a constant that
-kernels in other files use, delete the ``__pycache__`` folders.
-"""
+"""How this package compiles functions."""
 
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 from numba.extending import register_jitable
+
+from dyncomplex.utils.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,19 +28,16 @@ def kernel(function: Function) -> Function:
     Where neither can be written, each process compiles afresh.
     """
     njit: Any = numba.njit  # Callers see the function's own signature.
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # numba found no folder to write to.
-        return njit(**_OPTIONS)(function)
+    compiled = njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # numba found no folder to write to.
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def needs_compiling(function: Any) -> bool:
-    """Whether a kernel can be cached, but has not been since its source last changed."""
-    if not (hasattr(function, "stats") and (folder := function.stats.cache_path)):
-        return False
-    source = Path(function.py_func.__code__.co_filename)
-    indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi")
-    return not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
+    """Whether a kernel can be cached, but has not been since its sources last changed."""
+    cache = getattr(function, "_cache", None)
+    return isinstance(cache, KernelCache) and cache.is_empty()
 
 
 def subroutine(function: Function) -> Function:
