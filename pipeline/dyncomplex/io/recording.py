@@ -42,6 +42,7 @@ class Electrodes:
     """A file's own channels, before a reference or a spatial filter combines them."""
 
     names: tuple[str, ...]
+    sensors: tuple[str, ...]
     fetch: Callable[[int, int], Floats]
     combine: Callable[[Floats], Floats]
     essential: frozenset[str] = frozenset()  # Those that cannot be left out.
@@ -102,6 +103,8 @@ class Recording:
         The framewise displacement of fMRI, as its table of confounds gives it.
     runs : tuple of Segment
         The segments as they were recorded, before bad time was cut out of them.
+    sensors : tuple of str
+        Each channel's kind of sensor. Amplitudes can be compared only within a kind.
     """
 
     name: str
@@ -126,17 +129,27 @@ class Recording:
     epoch_length: int = 0
     displacement: Floats | None = field(default=None, repr=False)
     runs: tuple[Segment, ...] = field(kw_only=True)
+    sensors: tuple[str, ...] = field(kw_only=True)
 
     def as_recorded(self) -> "Recording":
         """The same times, with the electrodes as its channels."""
         if not (electrodes := self.electrodes):
             return self
-        return replace(self, channels=electrodes.names, _fetch=electrodes.fetch, electrodes=None)
+        return self.with_channels(electrodes.names, electrodes.sensors, electrodes.fetch)
 
     def of_eyes(self) -> "Recording | None":
         if not (eyes := self.eyes):
             return None
-        return replace(self, channels=eyes.names, _fetch=eyes.fetch, electrodes=None)
+        return self.with_channels(eyes.names, ("eeg",) * len(eyes.names), eyes.fetch)
+
+    def with_channels(
+        self, names: tuple[str, ...], sensors: tuple[str, ...], fetch: Callable[[int, int], Floats]
+    ) -> "Recording":
+        return replace(self, channels=names, sensors=sensors, _fetch=fetch, electrodes=None)
+
+    def rows_by_sensor(self) -> list[NDArray[np.intp]]:
+        """The channels of each kind of sensor."""
+        return [np.flatnonzero(np.array(self.sensors) == kind) for kind in set(self.sensors)]
 
     @cached_property
     def positions(self) -> Floats:

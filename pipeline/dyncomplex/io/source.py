@@ -150,6 +150,7 @@ def _assemble(source: Source, signals: Signals) -> Recording:
         epoch_length=_epoch_length(signals, timeline),
         displacement=framewise_displacement(tables[0]),
         runs=tuple(timeline.runs),
+        sensors=derivation.sensors(signals),
     )
 
 

@@ -1,11 +1,16 @@
 """Bad electrodes are found, whatever the reference. All data are simulated."""
 
+import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
 
 import dyncomplex as dc
+from dyncomplex.io.source import open_recording
+from dyncomplex.runner.request import resolve
+from dyncomplex.stages.screen.electrodes import FAULTS, check_electrodes
+from dyncomplex.stages.screen.stretches import find_bad_runs
 from helpers import NO_RESAMPLING
 
 NAMES = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
@@ -159,3 +164,32 @@ def test_a_recording_that_loses_an_electrode_keeps_its_regressors(tmp_path):
     results = analyze(changed(5, 40 * HISS), "drop", **timed)
     assert results.left_out_channel.values.tolist() == ["P4"]
     assert results.trend_slope.item() == pytest.approx(np.polyfit(depth, results.cn, 1)[0])
+
+
+UNITS = {"mag": 2e-13, "grad": 5e-12, "eeg": 1e-5}
+
+
+def with_meg(data, kinds):
+    info = mne.create_info([f"S{at:02}" for at in range(len(kinds))], SFREQ, kinds)
+    raw = mne.io.RawArray(data * [[UNITS[kind]] for kind in kinds], info, verbose="error")
+    _, (source,) = resolve(raw, {"channels": {"include": raw.ch_names}})
+    return open_recording(source)
+
+
+@pytest.mark.parametrize("kind", UNITS)
+@pytest.mark.parametrize(("values", "fault"), [(60 * HISS, "noisy"), (EEG[2], "bridged")])
+def test_each_sensor_is_judged_among_its_own_kind(kind, values, fault):
+    # The others are many and unlike each other, so they would all be noisy if they counted as loud.
+    others = [other for other in UNITS if other != kind for _ in range(9)]
+    unlike = np.random.default_rng(1).standard_normal((len(others), EEG.shape[1]))
+    recording = with_meg(np.vstack([changed(5, values), unlike]), [kind] * 8 + others)
+    check = check_electrodes(recording, recording.bouts)
+    assert np.argwhere(check.share > 0.5).tolist() == [[FAULTS.index(fault), 5]]
+
+
+def test_a_line_in_rounded_eeg_is_found_beside_meg():
+    data = EEG.copy()
+    data[0, 3000:4000] = np.linspace(-3, 3, 1000)
+    data[:2] = np.round(data[:2] * 10) / 10
+    ((channel, start, stop),) = find_bad_runs(with_meg(data, ["eeg"] * 2 + ["mag"] * 6))
+    assert (channel, start, stop) == (0, pytest.approx(3000, abs=5), pytest.approx(4000, abs=5))

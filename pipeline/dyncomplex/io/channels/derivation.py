@@ -8,6 +8,9 @@ import numpy as np
 from dyncomplex.io.recording import Electrodes, Floats
 from dyncomplex.io.signals import Signals
 
+# These differ from scalp electrodes, and from each other, in their unit or their usual amplitude.
+_OTHER_SENSORS = ("mag", "grad", "csd", "seeg", "ecog", "dbs", "hbo", "hbr")
+
 
 @dataclass
 class Derivation:
@@ -60,6 +63,12 @@ class Derivation:
                 data = rows(self.active)
             return data if self.spatial_filter is None else self.spatial_filter @ data
 
+    def sensors(self, signals: Signals) -> tuple[str, ...]:
+        """Name the kind of sensor of each output."""
+        if self.laplacian is None and self.spatial_filter is None:
+            return _sensors(signals, self.active)
+        return ("derived",) * len(self.names)
+
     def electrodes(self, signals: Signals, names: list[str]) -> Electrodes | None:
         """Describe the inputs, if they are combined. ``names`` has all the file's channels."""
         if self.is_plain:
@@ -67,7 +76,13 @@ class Derivation:
         inputs = self.inputs
         return Electrodes(
             tuple(names[at] for at in inputs),
+            _sensors(signals, inputs),
             partial(signals.fetch, inputs),
             self.combine,
             frozenset(names[at] for at in self.essential),
         )
+
+
+def _sensors(signals: Signals, indices: list[int]) -> tuple[str, ...]:
+    types = (str(signals.channels[at].type) for at in indices)
+    return tuple(kind if kind in _OTHER_SENSORS else "eeg" for kind in types)

@@ -31,6 +31,9 @@ _FEW_STEPS, _MANY_STEPS = 2.5, 30
 _LEAST_REPEATED, _LEAST_REGULAR = 0.15, 0.9
 _SAMPLES_FOR_REPEATS = 400
 
+# Faults by (fault, electrode), bridges to earlier electrodes, and `repeats`.
+_Verdict = tuple[NDArray[np.bool_], NDArray[np.bool_], Array]
+
 
 @dataclass(frozen=True, eq=False)
 class ElectrodeCheck:
@@ -53,7 +56,7 @@ def check_electrodes(recording: Recording, bouts: tuple[Bout, ...]) -> Electrode
     pairs = np.zeros((n, n))
     repeats: list[Array] = []
     for duration, excerpts in _excerpts(recording, bouts):
-        judged = [_faults(recorded.read(*excerpt)[order], recording.sfreq) for excerpt in excerpts]
+        judged = [_judge(recorded, order, *excerpt) for excerpt in excerpts]
         # Where every electrode is flat, the amplifier was off.
         if judged := [excerpt for excerpt in judged if not excerpt[0][0].all()]:
             faults, bridges, factors = zip(*judged, strict=True)
@@ -88,8 +91,18 @@ def _excerpts(recording: Recording, bouts: tuple[Bout, ...]) -> Iterator[tuple[i
             yield sum(stop - start for start, stop in excerpts), picked
 
 
-def _faults(data: Array, sfreq: float) -> tuple[NDArray[np.bool_], NDArray[np.bool_], Array]:
-    """Judge one excerpt: faults by (fault, electrode), bridges to earlier ones, and `repeats`."""
+def _judge(recorded: Recording, order: np.ndarray, start: int, stop: int) -> _Verdict:
+    """Judge one excerpt, setting each electrode against those of its own kind of sensor."""
+    data, n = recorded.read(start, stop)[order], len(order)
+    faults, bridges, repeats = np.zeros((len(FAULTS), n), bool), np.zeros((n, n), bool), np.ones(n)
+    for peers in recorded.rows_by_sensor():
+        rows = np.flatnonzero(np.isin(order, peers))
+        verdict = _faults(data[rows], recorded.sfreq)
+        faults[:, rows], bridges[np.ix_(rows, rows)], repeats[rows] = verdict
+    return faults, bridges, repeats
+
+
+def _faults(data: Array, sfreq: float) -> _Verdict:
     n = len(data)
     faults, bridges = np.zeros((len(FAULTS), n), bool), np.zeros((n, n), bool)
     faults[0] = ~(np.abs(data) < 1e100).all(axis=1) | (data == data[:, :1]).all(axis=1)

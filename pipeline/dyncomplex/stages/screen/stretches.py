@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,8 +44,8 @@ def find_unusable_runs(recording: Recording) -> tuple[Runs, Runs, NDArray[np.boo
         recorded = electrodes.fetch(start, stop)
         return np.vstack([electrodes.combine(recorded), recorded])
 
-    both = replace(recording, channels=recording.channels + electrodes.names, _fetch=fetch)
-    flat, straight = _scan(both)
+    names, sensors = recording.channels + electrodes.names, recording.sensors + electrodes.sensors
+    flat, straight = _scan(recording.with_channels(names, sensors, fetch))
     runs, is_straight = np.vstack([flat, straight]), np.isin(range(n), straight[:, 0])
     by_channel = [runs[runs[:, 0] < n]]
     for electrode in np.unique(runs[runs[:, 0] >= n, 0]):
@@ -154,7 +153,9 @@ def _straightness_limits(recording: Recording, length: int) -> Array:
         _OF_USUAL * np.median(bends, axis=1), _OF_LIVELY * np.quantile(bends, 0.9, axis=1)
     )
     steps = _smallest_changes(changes.reshape(len(data), -1))  # A monitor's may be uneven.
-    usual_sd = np.median(np.quantile(data.std(axis=2), 0.75, axis=1))
+    usual_sd = np.quantile(data.std(axis=2), 0.75, axis=1)
+    for rows in recording.rows_by_sensor():
+        usual_sd[rows] = np.median(usual_sd[rows])
     limits = np.maximum(limits, _STEPS * steps * (_FEWEST_STEPS_IN_SD * steps < usual_sd))
     # Sparse signals, such as counts of spikes, are straight between their events by nature.
     is_sparse = np.count_nonzero(changes, axis=2).max(axis=1) < _SPARSE * length
