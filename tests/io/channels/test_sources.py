@@ -231,3 +231,12 @@ def test_whole_source_spaces_and_vectors_are_refused(wrap):
         wrap(vectors)
     projected, _ = vectors.project(np.array([[0.0, 0, 1]] * 2))
     assert_allclose(samples(wrap(projected)), DATA[[2, 5]])
+
+
+def test_too_many_regions_are_refused_unless_some_are_chosen(wrap, tmp_path):
+    weights = pd.DataFrame(1, index=[f"v{at}" for at in range(10_001)], columns=["Fp1", "Fp2"])
+    weights.to_csv(tmp_path / "w.csv")
+    with pytest.raises(InputError, match=r"10,001 regions.*limit is 10,000.*`channels.include`"):
+        wrap(raw_of(), spatial_filter=tmp_path / "w.csv")
+    chosen = wrap(raw_of(), {"include": ["v7", "v9000"]}, spatial_filter=tmp_path / "w.csv")
+    assert chosen.channels == ("v7", "v9000")

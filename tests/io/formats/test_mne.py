@@ -230,3 +230,12 @@ def test_a_bad_span_that_runs_backwards_counts_no_sample_twice(wrap):
     raw = mne.io.RawArray(data, mne.create_info(2, 100, "eeg"), verbose="error")
     raw.annotations.append(2, -1, "BAD_movement")
     assert [(each.start, each.stop) for each in wrap(raw).segments] == [(0, 100), (200, 400)]
+
+
+def test_a_shielded_recording_is_refused_for_that_and_not_as_an_evoked_response(load, tmp_path):
+    raw = make_raw(types="mag")
+    with raw.info._unlock():
+        raw.info["maxshield"] = True
+    raw.save(tmp_path / "a_raw.fif")
+    with pytest.raises(InputError, match=r"active shielding.*MaxFilter"):
+        load("a_raw.fif")

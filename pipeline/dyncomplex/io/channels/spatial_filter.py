@@ -14,6 +14,7 @@ from dyncomplex.io.channels.names import matching_channels
 from dyncomplex.io.channels.references import derive
 from dyncomplex.io.channels.selection import Selector
 from dyncomplex.io.failures import Refusal, listing, reading
+from dyncomplex.io.limits import MAX_CHANNELS
 from dyncomplex.io.options import ChannelOptions, ReadOptions
 from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.recording import Floats
@@ -75,7 +76,8 @@ def _choose_regions(
     regions: list[str], chosen: ChannelOptions
 ) -> tuple[list[int], tuple[str, ...]]:
     """Return the chosen regions' rows, and the patterns of ``exclude`` that match no region."""
-    for name in (name for name in chosen.include or () if name not in regions):
+    row_of = {name: row for row, name in enumerate(regions)}
+    for name in (name for name in chosen.include or () if name not in row_of):
         raise Refusal(
             f"it has no region {name!r}.{did_you_mean(name, regions)} With `spatial_filter`, "
             f"`channels.include` chooses among the regions: {listing(regions, 24)}."
@@ -85,8 +87,13 @@ def _choose_regions(
         for pattern in chosen.exclude
     }
     gone = set[str]().union(*excluded.values())
-    if not (rows := [regions.index(n) for n in chosen.include or regions if n not in gone]):
+    if not (rows := [row_of[n] for n in chosen.include or regions if n not in gone]):
         raise Refusal("`channels.exclude` names all its regions. Exclude fewer.")
+    if len(rows) > MAX_CHANNELS:
+        raise Refusal(
+            f"it gives {len(rows):,} regions, and the limit is {MAX_CHANNELS:,}. Combine its rows "
+            "into the regions of an atlas, or choose some with `channels.include`."
+        )
     return rows, tuple(pattern for pattern, names in excluded.items() if not names)
 
 

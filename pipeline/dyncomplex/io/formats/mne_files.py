@@ -112,7 +112,8 @@ def _open_instance(path: Path, kind: str) -> Any:
     content = mne.what(path) if kind in FIF else "unknown"
     if content == "epochs":
         return mne.read_epochs(path, proj=False)
-    if content in ("evoked", "ica"):
+    # MNE calls a file evoked if it has a header and is unreadable as raw, as when it is shielded.
+    if content == "ica" or (content == "evoked" and mne.read_evokeds(path, verbose="error")):
         raise Refusal(f"it holds MNE's {content!r}, not a recording. Give the raw or epochs file.")
     if kind == ".set":
         return _open_eeglab(path)
@@ -125,7 +126,10 @@ def _open_instance(path: Path, kind: str) -> Any:
         return mne.io.read_raw(path)
     except ValueError as error:
         if "Internal Active Shielding" in str(error):
-            raise Refusal("it was recorded with active shielding. Run MaxFilter first.") from None
+            raise Refusal(
+                "it was recorded with active shielding (MaxShield), which distorts the MEG. Run "
+                "MaxFilter or `mne.preprocessing.maxwell_filter` on it first."
+            ) from None
         if kind in (*THROUGH_MNE, *_ALSO_THROUGH_MNE):
             raise
         raise Refusal(
