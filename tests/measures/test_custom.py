@@ -341,3 +341,43 @@ def test_an_installed_package_offers_it_to_recipes_and_is_imported_only_if_named
     ):
         with pytest.raises(MeasureError, match=f"'{name}'.*{message}"):
             run(name)
+
+
+CLASSES = """
+import abc, dataclasses, enum, typing
+
+class Base(abc.ABC):
+    @abc.abstractmethod
+    def scale(self) -> float: ...
+
+class Side(enum.Enum):
+    LEFT = 1
+
+class Edge(typing.TypedDict):
+    low: float
+
+@dataclasses.dataclass({})
+class Pair(Base):
+    first: int
+    second: int = 1
+    def scale(self) -> float:
+        return 0.5
+
+PAIR = Pair(0)
+
+def mine(window):
+    return PAIR.scale() * PAIR.second * Side.LEFT.value * Edge(low=2)["low"]
+"""
+
+
+@pytest.mark.parametrize("flavour", ["", "frozen=True, slots=True"])
+def test_annotated_and_abstract_classes_keep_their_fingerprint(monkeypatch, flavour):
+    def of(source):
+        monkeypatch.setitem(sys.modules, "notebook", module := ModuleType("notebook"))
+        exec(source, vars(module))
+        return fingerprint(module.mine)
+
+    source = CLASSES.format(flavour)
+    assert of(source) == of(source)
+    for old, new in (("int = 1", "int = 2"), ("0.5", "0.25"), ("LEFT = 1", "LEFT = 2")):
+        assert of(source.replace(old, new)) != of(source)

@@ -18,6 +18,9 @@ from typing import Any
 import numpy as np
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
+# What Python keeps in a class for its annotations and abstract methods. It does not decide what the
+# class computes, and it leads to objects that cannot be described.
+_BOOKKEEPING = ("__annotate__", "__annotate_func__", "_abc_impl")
 
 
 def fingerprint(function: Any) -> str:
@@ -98,6 +101,7 @@ class _Describer:
         if isinstance(value, type):
             members = [] if foreign else vars(value).items()
             kept = [(k, v) for k, v in members if callable(v) or not k.startswith("__")]
+            kept = [(k, v) for k, v in kept if k not in _BOOKKEEPING]
             return [*name, kept, value.__bases__]
         enclosed = []
         for cell in value.__closure__ or ():
