@@ -17,7 +17,7 @@ from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.source import Source, open_recording
 from dyncomplex.recipe.base import as_toml
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
-from dyncomplex.recipe.sources import find_companions, reading_options
+from dyncomplex.recipe.sources import find_companions, index_companions, reading_options
 
 
 def memory_source(
@@ -48,7 +48,8 @@ def memory_source(
     subject = settings.subject or name
     named = {"subject": subject, "session": settings.session, "state": settings.state}
     fields = {key: value for key, value in named.items() if value}
-    companions, regressors = find_companions(settings, Path.cwd(), Path(name), fields, False)
+    indexes = index_companions(settings, Path.cwd())
+    companions, regressors = find_companions(settings, indexes, Path(name), fields, False)
     return Source(
         name,
         subject,

@@ -71,8 +71,10 @@ def find_sources(
     unread: folders.PassedOver = {}
     for settings in recordings:
         check_placeholders(settings)
-        beside_it = [getattr(settings, role) for role in _FILE_KEYS]
-        matched = match_recordings(settings.path, list(filter(None, beside_it)), folder)
+        indexes = index_companions(settings, folder)
+        matched = match_recordings(
+            settings.path, [getattr(settings, key) for key in indexes], folder
+        )
         matches, table_sources = list(with_fields(matched.recordings, vocabulary)), []
         files = [plain_name(path.name) for path in matched.passed_over]
         skipped = {*files, *(name.partition("_")[0] for name in files)}
@@ -86,7 +88,7 @@ def find_sources(
             if "subject" not in patterns.placeholders(settings.path):
                 fields["subject"] = subject
             options = dataclasses.replace(reading_options(ReadOptions, settings), state=state)
-            beside, series = find_companions(settings, folder, path, fields, len(matches) > 1)
+            beside, series = find_companions(settings, indexes, path, fields, len(matches) > 1)
             name = _short_name(path, folder)
             source = Source(name, subject, path, options, chosen, rules, beside)
             session = session_of(settings, fields)
@@ -264,18 +266,25 @@ def filled_key(settings: RecordingSettings, key: str, fields: dict[str, str]) ->
     return patterns.fill(text, fields)
 
 
+def index_companions(settings: RecordingSettings, folder: Path) -> dict[str, patterns.PatternIndex]:
+    named = {key: pattern for key in _FILE_KEYS if (pattern := getattr(settings, key))}
+    return {key: patterns.PatternIndex(pattern, folder) for key, pattern in named.items()}
+
+
 def find_companions(
-    settings: RecordingSettings, folder: Path, path: Path, fields: dict[str, str], in_cohort: bool
+    settings: RecordingSettings,
+    indexes: Mapping[str, patterns.PatternIndex],
+    path: Path,
+    fields: dict[str, str],
+    in_cohort: bool,
 ) -> tuple[Companions, Path | None]:
     """Return the files that the recipe names beside a recording, and its table of regressors."""
     paths: dict[str, Path] = {}
-    for key in _FILE_KEYS:
-        if (filled := filled_key(settings, key, fields)) is None:
-            continue
-        matches = list(patterns.expand(getattr(settings, key), folder, fields))
+    for key, index in indexes.items():
+        filled, matches = filled_key(settings, key, fields) or "", index.matches(fields)
         matches = [match for match in matches if match != path] or matches
         if not matches and in_cohort:  # Opening it fails, which loses this recording alone.
-            matches = [folder / filled]
+            matches = [index.folder / filled]
         if len(matches) != 1:
             what = listing(match.name for match in matches) or "no file"
             raise RecipeError(

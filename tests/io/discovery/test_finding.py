@@ -1,9 +1,12 @@
 """From the recipe's paths to sources."""
 
+import os
+
 import pytest
 from pydantic import ValidationError
 
 from dyncomplex.errors import RecipeError
+from dyncomplex.io.discovery import patterns
 from dyncomplex.io.recording import Bout
 from dyncomplex.io.source import open_recording
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
@@ -143,3 +146,20 @@ def test_exclude_may_name_what_is_left_out_already(find, touch, exclude):
     touch("S1_W.edf S2_W.edf S2_N2.edf S3_N2.edf")
     found = find("{subject}_{state}.edf", states={"include": ["W"]}, exclude=exclude)
     assert [source.name for source in found] == ["S2_W.edf"]
+
+
+@pytest.mark.parametrize("labels", ["h/*/*_{subject}_*.txt", "**/hyp_{subject}_?.txt"])
+def test_the_search_for_labels_grows_in_step_with_the_cohort(find, touch, monkeypatch, labels):
+    steps, listdir, match = [], os.listdir, patterns._match
+    monkeypatch.setattr(os, "listdir", lambda path: steps.extend(names := listdir(path)) or names)
+    monkeypatch.setattr(patterns, "_match", lambda *given: steps.append(given) or match(*given))
+    counts = []
+    for size in (30, 120):
+        touch(" ".join(f"s{at:03}.edf h/{at}/hyp_s{at:03}_a.TXT" for at in range(size)))
+        steps.clear()
+        sources = find("{subject}.edf", labels=labels)
+        assert [source.companions.labels.parent.name for source in sources] == [
+            *map(str, range(size))
+        ]
+        counts.append(len(steps))
+    assert counts[1] <= 4 * counts[0]

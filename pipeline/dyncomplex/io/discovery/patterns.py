@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -13,8 +14,10 @@ from dyncomplex.io.plain_text import plain_name
 _TOKEN = re.compile(r"\{([A-Za-z_]\w*)(?::([1-9]\d?))?\}|\*+|\?|.", re.DOTALL)
 _PLACEHOLDER = re.compile(r"\{([A-Za-z_]\w*)(?::\d+)?\}")
 _MOST_TRIES = 20_000
+_NGRAM = 3
 
 Fields = tuple[tuple[str, str], ...]
+Children = Callable[[Path], list[Path]]
 
 
 def placeholders(pattern: str) -> list[str]:
@@ -27,8 +30,20 @@ def fill(template: str, fields: Mapping[str, str]) -> str:
     return _PLACEHOLDER.sub(lambda match: fields.get(match[1], match[0]), template)
 
 
+def visible_children(folder: Path) -> list[Path]:
+    """List a folder without hidden files and the lock files of spreadsheets."""
+    try:
+        names = os.listdir(folder)
+    except (OSError, ValueError):
+        return []
+    return [folder / name for name in sorted(names) if not name.startswith((".", "~$"))]
+
+
 def expand(
-    pattern: str, folder: Path, known: Mapping[str, str] | None = None
+    pattern: str,
+    folder: Path,
+    known: Mapping[str, str] | None = None,
+    children: Children = visible_children,
 ) -> dict[Path, list[dict[str, str]]]:
     """Find the paths that fit a pattern, each with every way of filling the placeholders.
 
@@ -46,48 +61,73 @@ def expand(
     parts = path.parts[1:] if path.anchor else path.parts
     parts = tuple(b for a, b in pairwise(("", *parts)) if not a == b == "**")
     fillings: dict[Path, set[Fields]] = {}
-    for match, values in _walk(folder / path.anchor, parts, fields):
+    for match, values in _walk(folder / path.anchor, parts, fields, children):
         fillings.setdefault(match, set()).add(values)
     return {
         match: [dict(values) for values in sorted(fillings[match])] for match in sorted(fillings)
     }
 
 
-def visible_children(folder: Path, prefix: str = "", containing: Sequence[str] = ()) -> list[Path]:
-    """List a folder without hidden files and the lock files of spreadsheets."""
-    try:
-        names = [name for name in os.listdir(folder) if plain_name(name).startswith(prefix)]
-        for text in filter(None, containing):
-            names = [name for name in names if text.lower() in plain_name(name).lower()]
-    except (OSError, ValueError):
-        return []
-    return [folder / name for name in sorted(names) if not name.startswith((".", "~$"))]
+class PatternIndex:
+    """Expands one pattern for each of many recordings, and lists its folders only once."""
+
+    def __init__(self, pattern: str, folder: Path) -> None:
+        self._pattern, self.folder = pattern, folder
+        self._listed: set[Path] = set()
+        candidates = expand(_PLACEHOLDER.sub("?*", pattern), folder, children=self._list)
+        self._texts = {path: plain_name(os.fspath(path)).casefold() for path in candidates}
+        self._by_ngram = defaultdict(list)
+        for path, text in self._texts.items():
+            for ngram in _ngrams(text):
+                self._by_ngram[ngram].append(path)
+
+    def matches(self, known: Mapping[str, str]) -> list[Path]:
+        """As `expand`, but looking only at the paths that hold the text of every placeholder."""
+        values = [known[name].casefold() for name in placeholders(self._pattern)]
+        sharing = (self._by_ngram[ngram] for value in values for ngram in _ngrams(value))
+        shortlist = defaultdict(set)
+        for path in min([self._texts, *sharing], key=len):
+            if all(value in self._texts[path] for value in values):
+                for child, parent in pairwise((path, *path.parents)):
+                    shortlist[parent].add(child)
+
+        def children(folder: Path) -> list[Path]:
+            return list(shortlist[folder]) if folder in self._listed else visible_children(folder)
+
+        return list(expand(self._pattern, self.folder, known, children))
+
+    def _list(self, folder: Path) -> list[Path]:
+        self._listed.add(folder)
+        return visible_children(folder)
 
 
-def _walk(here: Path, parts: tuple[str, ...], fields: Fields) -> Iterator[tuple[Path, Fields]]:
+def _ngrams(text: str) -> set[str]:
+    return {text[at : at + _NGRAM] for at in range(len(text) - _NGRAM + 1)}
+
+
+def _walk(
+    here: Path, parts: tuple[str, ...], fields: Fields, children: Children
+) -> Iterator[tuple[Path, Fields]]:
     if not parts:
         yield here, fields
         return
     part, rest = parts[0], parts[1:]
     filled = fill(part, dict(fields))
     if part == "**":
-        yield from _walk(here, rest or ("*",), fields)
-        for child in visible_children(here):
+        yield from _walk(here, rest or ("*",), fields, children)
+        for child in children(here):
             if child.is_dir() and not child.is_symlink():
-                yield from _walk(child, parts, fields)
+                yield from _walk(child, parts, fields, children)
     elif not placeholders(filled) and os.path.exists(here / filled):
         # Another spelling of the same accents may lie beside it, if the file system allows that.
-        twins = [] if filled.isascii() else visible_children(here, plain_name(filled))
+        twins = [] if filled.isascii() else children(here)
         twins = [twin for twin in twins if plain_name(twin.name) == plain_name(filled)]
         for twin in twins or [here / filled]:
-            yield from _walk(twin, rest, fields)
+            yield from _walk(twin, rest, fields, children)
     else:
-        # A cheap test first: a cohort's folder is searched once for each recording's labels.
-        prefix = plain_name(re.split(r"[{*?.]", filled)[0])
-        needed = [dict(fields).get(name, "") for name in placeholders(part)]
-        for child in visible_children(here, prefix, needed):
+        for child in children(here):
             for values in _match(plain_name(part), plain_name(child.name), fields):
-                yield from _walk(child, rest, values)
+                yield from _walk(child, rest, values, children)
 
 
 def _match(pattern: str, name: str, fields: Fields) -> frozenset[Fields]:
