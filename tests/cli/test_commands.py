@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -121,3 +122,27 @@ def test_inspect_warns_of_a_weak_design_and_of_one_hypnogram_for_all(tmp_path):
     printed = invoke("inspect", recipe, "--jobs", 1).stdout
     assert "stages.txt gives the states of 3 subjects" in printed
     assert "cannot fall below 0.250" in printed
+
+
+AS_ON_WINDOWS = """
+import os, sys, types, click.core, typer.core
+from dyncomplex import cli
+from dyncomplex.cli import commands
+
+click.core.os = typer.core.os = types.SimpleNamespace(**vars(os) | {"name": "nt"})
+
+@commands.app.command()
+def echo(pattern: str):
+    print(pattern, os.environ["VECLIB_MAXIMUM_THREADS"], "numpy" in sys.modules)
+
+cli.main()
+"""
+
+
+def test_a_pattern_arrives_as_typed_and_accelerate_is_limited_before_numpy_loads(tmp_path):
+    for name in ("a.edf", "b.edf"):
+        (tmp_path / name).touch()
+    command = [sys.executable, "-c", AS_ON_WINDOWS, "echo", "*.edf"]
+    many = os.environ | {"VECLIB_MAXIMUM_THREADS": "4"}
+    printed = subprocess.check_output(command, cwd=tmp_path, env=many, text=True)
+    assert printed.split() == ["*.edf", "1", "False"]

@@ -6,11 +6,13 @@ import signal
 import subprocess
 import sys
 import threading
-from concurrent import futures
+import time
+from functools import partial
 from unittest import mock
 
 import pytest
 
+from dyncomplex.errors import DyncomplexError
 from dyncomplex.runner.workers import available_cores, local_workers
 
 THREADS = """
@@ -48,13 +50,71 @@ def test_a_containers_quota_limits_the_cores(quota, cores):
     assert found == cores
 
 
-def test_windows_is_asked_for_no_more_processes_than_it_allows():
-    with (
-        mock.patch.object(futures, "ProcessPoolExecutor") as pool,
-        mock.patch("sys.platform", "win32"),
-        local_workers(128),
-    ):
-        assert pool.call_args.args[0] == 61
+ACCELERATE = """
+import os
+AT_START = os.environ.get("VECLIB_MAXIMUM_THREADS")
+from dyncomplex.runner.workers import local_workers
+
+def at_start():
+    return AT_START
+
+if __name__ == "__main__":
+    with local_workers(2) as workers:
+        print(workers.begin(at_start).result(), os.environ["VECLIB_MAXIMUM_THREADS"])
+"""
+
+
+def test_accelerate_is_limited_from_a_workers_start_but_not_in_the_caller(tmp_path):
+    (tmp_path / "script.py").write_text(ACCELERATE)
+    many = os.environ | {"VECLIB_MAXIMUM_THREADS": "4"}
+    printed = subprocess.check_output([sys.executable, tmp_path / "script.py"], env=many)
+    assert printed.split() == [b"1", b"4"]
+
+
+def test_a_run_ends_only_its_own_workers():
+    others = set(multiprocessing.active_children())
+    callers = multiprocessing.get_context("spawn").Process(target=time.sleep, args=[600])
+    with pytest.raises(KeyboardInterrupt), local_workers(2) as workers:
+        workers.begin(partial(time.sleep, 600))
+        callers.start()
+        raise KeyboardInterrupt
+    left = set(multiprocessing.active_children()) - others
+    callers.kill()
+    assert left == {callers}
+
+
+HALF_SENT = """
+import os
+from multiprocessing.connection import Connection
+from dyncomplex.runner.workers import local_workers
+
+def die_while_sending():  # It takes effect from this worker's next result.
+    def send_half(pipe, message):
+        os.write(pipe.fileno(), (2**20).to_bytes(4) + b"only the start")
+        os._exit(9)
+    Connection.send_bytes = send_half
+
+if __name__ == "__main__":
+    with local_workers(2) as workers:
+        list(workers.as_finished([die_while_sending] * 3))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its pipes carry whole messages")
+def test_a_worker_that_dies_while_sending_ends_the_run(tmp_path):
+    (tmp_path / "script.py").write_text(HALF_SENT)
+    done = subprocess.run(
+        [sys.executable, tmp_path / "script.py"], capture_output=True, timeout=120
+    )
+    assert b"A worker process died" in done.stderr.splitlines()[-1]
+
+
+def test_an_error_comes_back_with_its_traceback_and_a_death_with_its_remedy():
+    with pytest.raises(DyncomplexError, match="fewer --jobs"), local_workers(2) as workers:
+        with pytest.raises(ValueError, match="invalid literal") as caught:
+            workers.begin(partial(int, "x")).result()
+        assert "Traceback" in str(caught.value.__cause__)
+        workers.begin(partial(os._exit, 9)).result()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no signal masks")

@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import re
 import signal
 import subprocess
@@ -15,7 +16,7 @@ from dyncomplex.errors import OutputError
 from dyncomplex.runner import cache, output
 from dyncomplex.stages.tasks import Task
 from dyncomplex.utils.output_folder import claim_folder
-from helpers import LITTLE_RESAMPLING, command, run_command, write_study
+from helpers import LITTLE_RESAMPLING, NO_RESAMPLING, command, run_command, write_study
 
 
 @pytest.fixture
@@ -106,6 +107,7 @@ def test_a_full_disk_harms_nothing(tmp_path, computed, monkeypatch, victim):
         dc.analyze(recipe, out=out, measures=["cn"])
     assert contents(out) == before
     assert not list(out.rglob(".partial*"))
+    assert not list(out.glob(".dyncomplex/*/*"))
 
 
 def test_a_second_run_into_the_same_folder_is_refused(tmp_path):
@@ -197,3 +199,65 @@ def test_the_codes_version_covers_every_layer_that_a_task_can_reach():
     code = "".join(p.read_text("utf-8") for layer in layers for p in (root / layer).rglob("*.py"))
     imported = set(re.findall(r"^ *from dyncomplex\.(\w+)\.", code, re.MULTILINE))
     assert "stages" in imported <= layers
+
+
+def run_while_saving(folder, monkeypatch, save, step="measure_span"):
+    """Analyse two files, and call ``save`` on the second just as a step's task has opened it."""
+    saves, open_ = [save], Task._recording
+
+    def opened(task, stamps):
+        recording = open_(task, stamps)
+        if task.function.__name__ == step and task.source.subject == "s1" and saves:
+            saves.pop()(task.source.path)
+        return recording
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Task, "_recording", opened)
+        return dc.analyze(folder / "{subject}_W.npy", out=folder / "out", **ONLY_CN)
+
+
+ONLY_CN = {"sfreq": 100, "measures": ["cn"], "significance": NO_RESAMPLING}
+
+
+def overwrite_in_disguise(path):
+    """Other samples, in a file of the same size and time."""
+    before = path.stat()
+    with path.open("rb+") as file:
+        file.write(path.with_name("s1_N3.npy").read_bytes())
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+@pytest.mark.parametrize("step", ["check_quality", "measure_span"])
+def test_a_file_that_changes_during_a_run_is_lost_and_not_cached(
+    tmp_path, computed, monkeypatch, step
+):
+    write_study(tmp_path, 2)
+    right = dc.analyze(tmp_path / "{subject}_W.npy", **ONLY_CN)
+    original = (tmp_path / "s1_W.npy").read_bytes()
+    results = run_while_saving(tmp_path, monkeypatch, overwrite_in_disguise, step)
+    assert "s1_W.npy was changed during the run" in results.lost_reason.item()
+    (tmp_path / "s1_W.npy").write_bytes(original)
+    again = dc.analyze(tmp_path / "{subject}_W.npy", out=tmp_path / "out", **ONLY_CN)
+    xr.testing.assert_identical(again, right)
+
+
+def test_a_file_that_is_only_touched_during_a_run_is_kept(tmp_path, computed, monkeypatch):
+    write_study(tmp_path, 2)
+    results = run_while_saving(tmp_path, monkeypatch, Path.touch)
+    xr.testing.assert_identical(results, dc.analyze(tmp_path / "{subject}_W.npy", **ONLY_CN))
+
+
+def test_no_hidden_path_is_much_longer_than_the_outputs(tmp_path, computed, monkeypatch):
+    write_study(tmp_path, 2)
+    out, moved, replace = tmp_path / "out", [], Path.replace
+
+    def logged(origin, destination):
+        moved.extend(path.relative_to(out) for path in (origin, destination))
+        return replace(origin, destination)
+
+    monkeypatch.setattr(Path, "replace", logged)
+    dc.analyze(tmp_path / "{subject}_W.npy", out=out, **ONLY_CN)
+    lengths = {path: len(str(path)) for path in moved}
+    longest_output = max(lengths[path] for path in moved if not str(path).startswith("."))
+    assert max(lengths[path] for path in moved if path.parts[0] == ".cache") <= 32
+    assert max(lengths.values()) <= max(longest_output, len(".dyncomplex/written.json")) + 23

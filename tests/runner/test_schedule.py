@@ -33,7 +33,7 @@ def sent(monkeypatch):
         jobs.append(job)
         return executor.submit(job)
 
-    monkeypatch.setattr(futures, "ProcessPoolExecutor", lambda n, *_: futures.ThreadPoolExecutor(n))
+    monkeypatch.setattr("dyncomplex.runner.workers.ProcessPool", futures.ThreadPoolExecutor)
     monkeypatch.setattr(_ProcessWorkers, "_submit", submit)
     monkeypatch.setattr(precompile, "needs_compiling", lambda kernel: False)
     return jobs
@@ -82,7 +82,7 @@ def test_an_idle_worker_begins_on_what_comes_later():
 def test_a_task_done_early_is_cached_before_its_step_and_not_called_reused(
     tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.setattr(Task, "_recording", lambda task: None)
+    monkeypatch.setattr(Task, "_recording", lambda task, stamps: None)
     calls = []
 
     def early(recording) -> Artefacts:
@@ -98,8 +98,8 @@ def test_a_task_done_early_is_cached_before_its_step_and_not_called_reused(
     later = Task(early, None, "digest")
     with claim_folder(tmp_path) as folder, local_workers(2, threads=True) as pool:
         own = schedule.Schedule(pool, Cache(folder), progress=True)
-        assert own.execute([Task(until_it_is_cached, None)], "Long", [later]) == [True]
-        assert isinstance(own.execute([later], "Later")[0], Artefacts)
+        assert list(own.execute([Task(until_it_is_cached, None)], "Long", [later])) == [True]
+        assert isinstance(next(own.execute([later], "Later")), Artefacts)
     assert calls == ["early"]
     assert "reused" not in capsys.readouterr().err
 
@@ -107,14 +107,14 @@ def test_a_task_done_early_is_cached_before_its_step_and_not_called_reused(
 @pytest.mark.parametrize("is_small", [True, False])
 def test_an_offered_task_is_not_begun_once_it_is_done_or_lost(is_small, sent, monkeypatch):
     monkeypatch.setattr(schedule, "_MOST_SERIAL_SECONDS", 1e-9)
-    monkeypatch.setattr(Task, "_recording", lambda task: None)
+    monkeypatch.setattr(Task, "_recording", lambda task, stamps: None)
     calls = []
     tasks = [Task(lambda _, at: calls.append(at), None, "digest", (at,)) for at in range(5)]
     with local_workers(8) as pool:
         own = schedule.Schedule(pool)
         own.is_small = is_small
-        own.execute([], "", later=tasks)
-        own.execute(tasks[:4], "Without the last")
+        list(own.execute([], "", later=tasks))
+        list(own.execute(tasks[:4], "Without the last"))
     assert sorted(calls) == [0, 1, 2, 3]
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from dyncomplex.errors import OutputError
+from dyncomplex.utils.atomic import cannot_write
 from dyncomplex.utils.output_folder import FileGroup, claim_folder, digest
 from helpers import visible_files
 
@@ -141,7 +142,7 @@ def test_a_kill_never_mixes_two_runs_and_the_next_claim_undoes_it(out, steps):
         assert left <= FIRST.items() or left <= SECOND.items()
     with claim_folder(out):
         assert visible_files(out) == FIRST
-    assert not list(out.rglob(".partial*"))
+    assert sorted(os.listdir(out / ".dyncomplex")) == ["lock", "written.json"]
 
 
 def test_a_record_cannot_reach_outside_its_folder(out):
@@ -176,3 +177,12 @@ def test_a_second_writer_is_refused_until_the_first_is_done(out):
         write(out, SECOND)
     write(out, SECOND)
     assert visible_files(out) == SECOND
+
+
+@pytest.mark.parametrize(("length", "remedy"), [(270, "a shorter path"), (9, "you can write to")])
+def test_a_path_that_is_too_long_for_windows_is_named_as_such(monkeypatch, length, remedy):
+    error = FileNotFoundError(errno.ENOENT, "No such file or directory", "/" + "a" * length)
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", "win32")
+        message = str(cannot_write(Path("out"), error))
+    assert remedy in message

@@ -65,7 +65,7 @@ class Cache:
     def __init__(self, out: OutputFolder) -> None:
         self.folder = out.path / CACHE_FOLDER
         # Other programs keep files in folders of this name too.
-        for leftover in self.folder.glob(f"??/{PARTIAL_PREFIX}*-{'[0-9a-f]' * 64}.npz"):
+        for leftover in self.folder.glob(f"??/{PARTIAL_PREFIX}{'[0-9a-f]' * 8}*.npz"):
             if out.is_abandoned(leftover):
                 with suppress(OSError):
                     leftover.unlink()
@@ -81,15 +81,14 @@ class Cache:
         return hashlib.sha256(json.dumps(identity, default=plain).encode()).hexdigest()
 
     def _path(self, key: str) -> Path:
-        return self.folder / key[:2] / f"{key}.npz"
+        # Windows limits the length of a path. The checksum in the file covers the whole key.
+        return self.folder / key[:2] / f"{key[2:20]}.npz"
 
     def holds(self, task: Task) -> bool:
         return self._path(self._key(task)).exists()
 
     def load(self, task: Task) -> Any | None:
         """Load a task's stored result; None if there is none or it is damaged."""
-        if task.digest is None:
-            return None
         key = self._key(task)
         try:
             with self._path(key).open("rb") as file, np.load(file) as stored:

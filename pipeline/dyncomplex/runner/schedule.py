@@ -1,9 +1,10 @@
 """Running the stages' tasks through the cache and the workers."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import compress
 from typing import Any
 
 from dyncomplex.runner.cache import Cache
@@ -30,22 +31,40 @@ class Schedule:
         self.is_small = False
         self._serial_seconds = 0.0
 
-    def execute(self, tasks: Sequence[Task], label: str, later: Sequence[Task] = ()) -> list[Any]:
-        """Run tasks and return their results. Idle workers start on the ``later`` tasks."""
+    def execute(
+        self, tasks: Sequence[Task], label: str, later: Sequence[Task] = ()
+    ) -> Iterator[Any]:
+        """Run tasks and yield their results in order. Idle workers start on the ``later`` tasks."""
         begun = self.workers.announce([task.run for task in tasks])
-        wanted = (task for task in later if not (self.cache and self.cache.holds(task)))
+        wanted = (task for task in later if not self._is_cached(task))
         self.workers.offer({task.run: partial(self._keep, task) for task in wanted})
         if not tasks:
-            return []
+            return
         # What this run began early is not reused, though the cache may hold it by now.
-        results = [self.cache.load(t) if self.cache and t.run not in begun else None for t in tasks]
-        missing = [index for index, result in enumerate(results) if result is None]
+        is_missing = [task.run in begun or not self._is_cached(task) for task in tasks]
+        missing = list(compress(tasks, is_missing))
         with self.display.step(label, len(tasks), len(tasks) - len(missing)) as advance:
-            for at, result in self._as_finished([tasks[index].run for index in missing]):
-                results[missing[at]] = result
-                self._keep(tasks[missing[at]], result)
-                advance()
-        return results
+            computed = self._in_order(missing, advance)
+            for task, must_run in zip(tasks, is_missing, strict=True):
+                yield next(computed) if must_run else self._reuse(task)
+
+    def _in_order(self, tasks: Sequence[Task], advance: Callable[[], object]) -> Iterator[Any]:
+        finished, n_given = {}, 0
+        for index, result in self._as_finished([task.run for task in tasks]):
+            self._keep(tasks[index], result)
+            advance()
+            finished[index] = result
+            while n_given in finished:
+                yield finished.pop(n_given)
+                n_given += 1
+
+    def _is_cached(self, task: Task) -> bool:
+        return bool(self.cache and task.digest and self.cache.holds(task))
+
+    def _reuse(self, task: Task) -> Any:
+        """Load a cached result, or compute it again if it turns out to be damaged."""
+        result = self.cache.load(task) if self.cache else None
+        return next(self._in_order([task], lambda: None)) if result is None else result
 
     def map(self, jobs: Sequence[Job], label: str) -> list[Any]:
         """Run jobs that belong to no recording, and are not cached."""

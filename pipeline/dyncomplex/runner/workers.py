@@ -2,15 +2,11 @@
 
 import importlib
 import itertools
-import multiprocessing
-import os
-import pickle
-import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -18,22 +14,14 @@ from threadpoolctl import threadpool_limits
 
 from dyncomplex.errors import DyncomplexError
 from dyncomplex.runner.cache import code_version
+from dyncomplex.runner.process_pool import ProcessPool
 from dyncomplex.utils.arrays import as_count
-from dyncomplex.utils.process import tune_process
 
 Job = Callable[[], Any]
 Keep = Callable[[Any], None]
 _IDLE_SECONDS = 5.0
 # One recording can keep this many workers busy. Others would hold memory, so they start later.
 _MOST_WOKEN = 8
-
-# Windows cannot wait on more processes at once.
-_MOST_ON_WINDOWS = 61
-
-_VARIABLES = (
-    "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)  # fmt: skip
 _seen = threading.local()
 
 
@@ -158,71 +146,22 @@ def local_workers(jobs: int | None = 1, threads: bool = False) -> Iterator[Worke
         with futures.ThreadPoolExecutor(jobs, initializer=one_thread) as executor:
             yield Workers(executor, jobs, queue=jobs)
     else:
-        yield from _processes(min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs)
-
-
-def _processes(jobs: int) -> Iterator[Workers]:
-    others = set(multiprocessing.active_children())
-    executor = futures.ProcessPoolExecutor(
-        jobs, multiprocessing.get_context("spawn"), _initialise_worker
-    )
-    try:
-        yield _ProcessWorkers(executor, jobs, queue=4 * jobs)
-        executor.shutdown()  # Workers that end by themselves clean up after their libraries.
-    except futures.BrokenExecutor as error:
-        raise DyncomplexError(
-            "A worker process died, most likely for lack of memory. Run again with fewer --jobs; "
-            'finished work is reused. In a script, put the run under `if __name__ == "__main__":`.'
-        ) from error
-    finally:
-        for process in set(multiprocessing.active_children()) - others:
-            process.terminate()
-        executor.shutdown(cancel_futures=True)
-
-
-def _initialise_worker() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _limit_unloaded_libraries()
-    tune_process()
-    with suppress(ImportError):
-        from tqdm import tqdm
-
-        # MNE's progress bars would make a semaphore, which a worker leaks if it is terminated.
-        tqdm.set_lock(threading.RLock())
-
-    def watch() -> None:
-        multiprocessing.parent_process().join()  # type: ignore[union-attr]
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+        try:
+            with ProcessPool(jobs) as pool:
+                yield _ProcessWorkers(pool, jobs, queue=4 * jobs)
+        except futures.BrokenExecutor as error:
+            raise DyncomplexError(
+                "A worker process died, most likely for lack of memory. Run again with fewer "
+                "--jobs; finished work is reused. In a script, put the run under "
+                '`if __name__ == "__main__":`.'
+            ) from error
 
 
 class _ProcessWorkers(Workers):
     are_slow_to_start = True
 
     def _submit(self, executor: futures.Executor, job: Job) -> futures.Future[Any]:
-        # The executor would pickle in a thread of its own, where a failure races with shutdown.
-        pickled = pickle.dumps(partial(work, job, code_version()))
-        with _ctrl_c_held():
-            return executor.submit(_run_pickled, pickled)
-
-
-def _run_pickled(job: bytes) -> Any:
-    return pickle.loads(job)()
-
-
-@contextmanager
-def _ctrl_c_held() -> Iterator[None]:
-    """Block Ctrl-C. A new worker inherits the block, so it prints no traceback while starting."""
-    if sys.platform == "win32":
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        return executor.submit(partial(work, job, code_version()))
 
 
 def one_thread() -> threadpool_limits:
@@ -241,8 +180,3 @@ def _keep_to_one_thread() -> None:
     if getattr(_seen, "n_modules", 0) != len(sys.modules):
         one_thread()
         _seen.n_modules = len(sys.modules)
-
-
-def _limit_unloaded_libraries() -> None:
-    """Limit libraries that load later, through the environment of a process that we own."""
-    os.environ.update(dict.fromkeys(_VARIABLES, "1"))

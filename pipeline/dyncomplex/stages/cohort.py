@@ -69,7 +69,7 @@ class Entry:
         return self.quality.rounding[np.ix_(rows, rows)]
 
     def task(self, function: Callable[..., Any], *arguments: Any) -> Task:
-        return Task(function, self.source, self.header.digest, arguments)
+        return Task(function, self.source, self.header.digest, arguments, self.header.files)
 
     def noting(self, text: str) -> "Entry":
         return replace(self, notes=(*self.notes, text))
@@ -112,38 +112,42 @@ class Cohort:
 
     def reread(self, sources: Mapping[Entry, Source]) -> "Cohort":
         """Open some recordings again, in another way."""
+        tasks = {source: _header_task(source) for source in sources.values()}
         changed = self.map(lambda e: replace(e, source=sources[e]) if e in sources else e)
-        cohort, headers = changed.run(map(_header_task, sources.values()), "Reading again")
+        cohort, headers = changed.run_by_key(tasks, "Reading again")
 
         def renewed(entry: Entry) -> Entry:
-            (header,) = headers[entry.source]
+            header = headers[entry.source]
             later = entry.notes[len(entry.header.notes) :]
             return replace(entry, header=header, notes=(*header.notes, *later))
 
         return cohort.with_entries(renewed(e) if e.source in headers else e for e in cohort.entries)
 
-    def run(self, tasks: Iterable[Task], label: str) -> tuple["Cohort", dict[Source, list[Any]]]:
-        """Run tasks. Return the recordings that did not fail, and each one's results in order."""
-        tasks = list(tasks)
-        results: dict[Source, list[Any]] = {}
-        errors: dict[Source, DyncomplexError] = {}
-        for task, outcome in zip(tasks, self.execute(tasks, label) if tasks else [], strict=True):
-            results.setdefault(task.source, []).append(outcome)
-            if isinstance(outcome, DyncomplexError):
-                errors.setdefault(task.source, outcome)
-        return self.without(errors), {key: results[key] for key in results if key not in errors}
-
     def foresee(self, tasks: Iterable[Task]) -> None:
         """Announce tasks that will be run later, so that idle workers can begin on them."""
         if later := list(tasks):
-            self.execute([], "", later)
+            list(self.execute([], "", later))
 
-    def run_by_key(self, tasks: Mapping[Key, Task], label: str) -> tuple["Cohort", dict[Key, Any]]:
-        """Run tasks as `run` does, but return each result under its task's key."""
-        cohort, results = self.run(tasks.values(), label)
-        waiting = {source: iter(outcomes) for source, outcomes in results.items()}
-        finished = {key: task.source for key, task in tasks.items() if task.source in waiting}
-        return cohort, {key: next(waiting[source]) for key, source in finished.items()}
+    def run_by_key(
+        self,
+        tasks: Mapping[Key, Task],
+        label: str,
+        reduce: Callable[[Key, Any], Any] = lambda key, result: result,
+    ) -> tuple["Cohort", dict[Key, Any]]:
+        """Run tasks. Return the recordings that did not fail, and their results by the tasks' keys.
+
+        ``reduce`` sees the results in order as they arrive, and returns what to keep of each.
+        """
+        results = {}
+        errors: dict[Source, DyncomplexError] = {}
+        outcomes = self.execute(list(tasks.values()), label) if tasks else []
+        for (key, task), outcome in zip(tasks.items(), outcomes, strict=True):
+            if isinstance(outcome, DyncomplexError):
+                errors.setdefault(task.source, outcome)
+            else:
+                results[key] = reduce(key, outcome)
+        kept = {key: results[key] for key, task in tasks.items() if task.source not in errors}
+        return self.without(errors), kept
 
     def without(self, errors: Mapping[Source, DyncomplexError]) -> "Cohort":
         """Set recordings aside; with none left, the run fails for the first one's reason."""

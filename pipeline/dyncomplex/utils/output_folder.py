@@ -35,6 +35,7 @@ Digests = dict[str, str]
 
 OWN_FOLDER = ".dyncomplex"
 _RECORD = f"{OWN_FOLDER}/written.json"
+_SCRATCH = ("[0-9a-f]" * 6, f"{PARTIAL_PREFIX}*")  # The second is how earlier releases named it.
 _MOST_NAMED = 8
 # Without a lock, only age tells what a killed run left from what a live one is using.
 _LONGEST_SWAP_SECONDS = 60
@@ -170,12 +171,14 @@ class OutputFolder:
     @contextmanager
     def replacing(self, *groups: FileGroup) -> Iterator[list[Path]]:
         """Yield an empty folder for each group, whose files then replace those of that group."""
-        scratch = self.path / OWN_FOLDER / f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}"
+        # The names are short because Windows limits the length of a path.
+        scratch = self.path / OWN_FOLDER / uuid.uuid4().hex[:6]
+        staging = {group: scratch / str(index) for index, group in enumerate(groups)}
         try:
-            for group in groups:
-                (scratch / group.name).mkdir(parents=True)
-            yield [scratch / group.name for group in groups]
-            self._commit(scratch, {group: _gather(scratch, group) for group in groups})
+            for folder in staging.values():
+                folder.mkdir(parents=True)
+            yield list(staging.values())
+            self._commit(scratch, {group: _gather(folder) for group, folder in staging.items()})
         except OSError as error:
             raise cannot_write(self.path, error) from error
         finally:
@@ -186,7 +189,7 @@ class OutputFolder:
         journal = self.path / OWN_FOLDER / JOURNAL
         if self.is_abandoned(journal, _LONGEST_SWAP_SECONDS):
             undo(self.path, journal)
-        for scratch in journal.parent.glob(f"{PARTIAL_PREFIX}*"):
+        for scratch in (path for names in _SCRATCH for path in journal.parent.glob(names)):
             if self.is_abandoned(scratch) and not journal.exists():
                 shutil.rmtree(scratch, ignore_errors=True)
 
@@ -257,13 +260,13 @@ class OutputFolder:
         )
 
 
-def _gather(scratch: Path, group: FileGroup) -> Digests:
+def _gather(staging: Path) -> Digests:
     """Move a group's staged files in with the others."""
-    names = files_under(scratch / group.name)
+    names, gathered = files_under(staging), staging.with_name(NEW)
     for name in names:
-        (scratch / NEW / name).parent.mkdir(parents=True, exist_ok=True)
-        (scratch / group.name / name).rename(scratch / NEW / name)
-    return {name: digest(scratch / NEW / name) or "" for name in names}
+        (gathered / name).parent.mkdir(parents=True, exist_ok=True)
+        (staging / name).rename(gathered / name)
+    return {name: digest(gathered / name) or "" for name in names}
 
 
 def _identity(path: Path) -> tuple[int, int] | str | None:

@@ -8,6 +8,8 @@ from scipy import special, stats
 import dyncomplex as dc
 from dyncomplex.errors import DataError, NormaliserError, TooLargeError
 from dyncomplex.measures.registry import BUILT_IN, MARKERS
+from dyncomplex.stages.estimate import windows
+from dyncomplex.validation.trial import analyse_one
 from helpers import LITTLE_RESAMPLING, NO_RESAMPLING, UNFILTERED, random_var
 
 
@@ -234,3 +236,14 @@ def test_short_epochs_are_pooled_into_one_window():
     results = analyze(trials, measures=["cd"], var={"order": 2}, preprocess={"detrend": "constant"})
     centred = trials - trials.mean(axis=2, keepdims=True)
     assert results.cd.item() == pytest.approx(dc.causal_density(dc.fit_var(centred, 2)))
+
+
+def test_a_long_recording_holds_one_matrix_of_pairs_which_is_the_sum_of_its_windows(monkeypatch):
+    monkeypatch.setattr(windows, "_PAIRS_PER_TASK", 1)
+    data = signals(3, 40 * 200)
+    settings = {"measures": {"include": ["cd", "synergy"]}, "var": {"order": 1}}
+    analysis = analyse_one(data, 0, 100, windows={"length": 2}, **settings)
+    held = [name for part in analysis.spans for name in part.results.profiles]
+    assert len(analysis.spans) == 3 and len(held) == len(set(held))
+    singly = [dc.granger(dc.fit_var(window, 1)) for window in np.split(data, 40, axis=1)]
+    assert_allclose(analysis.cells[0].profiles["granger"], np.mean(singly, axis=0), rtol=1e-6)

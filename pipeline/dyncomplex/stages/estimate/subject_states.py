@@ -120,11 +120,10 @@ def mean_values(spans: Sequence[MeasuredSpan]) -> Array:
 
 
 def mean_profile(spans: Sequence[MeasuredSpan], name: str) -> Array:
-    """As `mean_values`."""
-    if not (own := averaged(spans)):
-        return spans[0].results.profiles[name] * np.nan
-    total = np.sum([each.results.profiles[name] for each in own], axis=0)
-    return total / sum(each.used.sum() for each in own)
+    """As `mean_values`, for all the spans of a recording's state, or of a bout if it is mapped."""
+    counted = averaged(spans)
+    total: Any = sum(part.results.profiles.get(name, 0) for part in counted or spans)
+    return total / (sum(part.used.sum() for part in counted) or np.nan)
 
 
 def by_bout(spans: Iterable[MeasuredSpan]) -> list[list[MeasuredSpan]]:
@@ -146,7 +145,8 @@ def gather(spans: Iterable[MeasuredSpan]) -> list[SubjectState]:
 def _with_means(subject: str, state: str, spans: list[MeasuredSpan]) -> SubjectState:
     # By content, so that which windows are resampled does not follow the files' names.
     spans = sorted(spans, key=lambda each: each.entry.header.digest)
-    profiles = {name: mean_profile(spans, name) for name in spans[0].results.profiles}
+    names = dict.fromkeys(name for part in spans for name in part.results.profiles)
+    profiles = {name: mean_profile(spans, name) for name in names}
     return SubjectState(subject, state, tuple(spans), Statistics.of(mean_values(spans)), profiles)
 
 

@@ -47,6 +47,8 @@ _WINDOW_RANK_TOLERANCE = 1e-8
 _WHITENESS_RATIO_LIMIT = 1.1
 # Windows times pairs of channels, so that a dense cap's few windows still spread over the cores.
 _PAIRS_PER_TASK = 2**13
+# A long recording spreads well enough in larger tasks, and the cache holds matrices for each task.
+_ENOUGH_TASKS = 64
 
 
 def kept_profiles(options: Options) -> list[Profile]:
@@ -106,7 +108,8 @@ class Measured:
     flags: NDArray[np.str_]
     reasons: NDArray[np.str_]  # Why a window was left out.
     partitions: NDArray[np.int8]  # (windows, measures, channels): 1 in the smaller part, -1 unknown
-    profiles: dict[str, Array] = field(default_factory=dict)  # Summed over the usable windows.
+    # Summed over the usable windows. In a run, `_ProfileSums` leaves a span only some of them.
+    profiles: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def join(cls, parts: Sequence["Measured"]) -> "Measured":
@@ -120,18 +123,19 @@ def measure_span(
     recording: Recording, span: Span, cleaning: Cleaning, options: Options, drop: bool, seed: int
 ) -> Measured:
     """``drop`` leaves out the windows that are not stationary."""
-    rows, profiles = [], []
+    rows = []
+    profiles: dict[str, Array] = {}
     for index, series in enumerate(cleaning.windows(recording, span)):
         row = _Row(options, span)
         alone = span.window(index, options.sfreq)
         parts = sample_windows(series, options, window_seed(seed, alone))
         try:
-            profiles.append(row.fill(series, parts, cleaning.linear_detrend, drop))
+            profiles = _summed([profiles, row.fill(series, parts, cleaning.linear_detrend, drop)])
         except MeasureError as error:
             place = f"The window is at {alone.onset:g} s in {recording.name}."
             raise MeasureError(f"{error} {place}") from error.__cause__
         rows.append(row)
-    return _stack(rows, _summed(profiles))
+    return _stack(rows, profiles)
 
 
 def unmeasured(span: Span, options: Options, drops_artefacts: bool) -> Measured:
@@ -313,14 +317,46 @@ def _unusable(first: MeasuredSpan) -> DataError:
     return DataError(reason)
 
 
+def windows_per_task(entry: Entry, options: Options) -> int:
+    n_windows = sum(span.n_windows for span in entry.spans)
+    return max(_PAIRS_PER_TASK // options.size**2, n_windows // _ENOUGH_TASKS, 1)
+
+
+def is_mapped(profile: Profile) -> bool:
+    """Whether a profile is compared between states, for which its value in each bout is kept."""
+    return profile.name == GRANGER or profile.dims == ("channel",)
+
+
+class _ProfileSums:
+    """Adds up the profiles of windows that are only ever averaged together, as they arrive.
+
+    The first span of such a set holds the sum, so memory does not grow with the number of windows.
+    """
+
+    def __init__(self, options: Options) -> None:
+        self._by_bout = {profile.name for profile in kept_profiles(options) if is_mapped(profile)}
+        self._sums: dict[tuple[object, ...], Array] = {}
+
+    def add(self, key: tuple[Entry, Span, int], part: Measured) -> Measured:
+        (entry, span, _), held = key, {}
+        for name, array in part.profiles.items():
+            bout = span.bout if name in self._by_bout else None
+            together = name, entry, span.state, bout, bool(span.artefacts), span.is_salvaged
+            if together in self._sums:
+                self._sums[together] += array
+            else:
+                self._sums[together] = held[name] = array
+        return replace(part, profiles=held)
+
+
 def _measure(plan: Plan, cohort: Cohort, options: Options, label: str) -> TimeCourse:
     drop, own = plan.recipe.stationarity.drop, cache(options.sampled_for)
     drops_artefacts = plan.recipe.artefacts.action == "drop"
-    step = max(_PAIRS_PER_TASK // options.size**2, 1)
+    steps = {entry: windows_per_task(entry, options) for entry in cohort.entries}
     tasks = {
         (entry, span, first): entry.task(
             measure_span,
-            span.window(first, options.sfreq, min(step, span.n_windows - first)),
+            span.window(first, options.sfreq, min(steps[entry], span.n_windows - first)),
             plan.cleaning,
             own(entry.source.subject),
             drop,
@@ -329,12 +365,12 @@ def _measure(plan: Plan, cohort: Cohort, options: Options, label: str) -> TimeCo
         for entry in cohort.entries
         for span in entry.spans
         if not (drops_artefacts and span.artefacts)
-        for first in range(0, span.n_windows, step)
+        for first in range(0, span.n_windows, steps[entry])
     }
-    cohort, found = cohort.run_by_key(tasks, label)
+    cohort, measured = cohort.run_by_key(tasks, label, _ProfileSums(options).add)
     parts = defaultdict(list)
-    for (entry, span, _), each in found.items():
-        parts[entry, span].append(each)
+    for (entry, span, _), part in measured.items():
+        parts[entry, span].append(part)
     results = {key: Measured.join(each) for key, each in parts.items()}
     return TimeCourse(_gathered(plan, cohort, options, results), cohort, options)
 

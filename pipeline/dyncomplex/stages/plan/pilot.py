@@ -77,7 +77,7 @@ def run_pilot(
     """Survey a few windows of each state; whole recordings are first cut to their final length."""
     depth = cleaning.difference + max(settings.max_order, settings.ridge_at_order)
     n_rows = matched_rows(cohort, depth, recipe.windows.min_samples)
-    work, skips_artefacts = [], recipe.leaves_artefacts_out
+    work, skips_artefacts = {}, recipe.leaves_artefacts_out
     for entry in cohort.entries:
         clean = [span for span in entry.spans if not (span.artefacts and skips_artefacts)]
         picked = _pick_windows(clean or entry.spans, cleaning.filters.sfreq)
@@ -87,9 +87,9 @@ def run_pilot(
             if count_rows(window, depth) >= n_rows > 0
         )
         if windows:
-            work.append(entry.task(survey_windows, windows, cleaning, settings))
-    cohort, results = cohort.run(work, "Surveying")
-    return cohort, Pilot(tuple(estimates for (estimates,) in results.values()))
+            work[entry] = entry.task(survey_windows, windows, cleaning, settings)
+    cohort, results = cohort.run_by_key(work, "Surveying")
+    return cohort, Pilot(tuple(results.values()))
 
 
 def _pick_windows(spans: Sequence[Span], sfreq: float) -> tuple[Span, ...]:

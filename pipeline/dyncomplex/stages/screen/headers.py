@@ -2,16 +2,14 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dyncomplex.errors import InputError
+from dyncomplex.io.file_hashes import HashedFile
 from dyncomplex.io.recording import Bout, Recording, Segment
 from dyncomplex.utils.arrays import Array
 
@@ -43,6 +41,7 @@ class Header:
     shows_eyes: bool = False  # Whether it has an EOG or frontopolar channel.
     epoch_length: int = 0  # In samples, if it consists of equal epochs.
     runs: tuple[Segment, ...] = field(kw_only=True)  # The segments before bad time was cut out.
+    files: tuple[HashedFile, ...] = ()
 
     @property
     def longest_segment(self) -> int:
@@ -62,7 +61,8 @@ class Header:
 
 
 def read_header(recording: Recording, settings: dict[str, Any]) -> Header:
-    hashes = {_storable(path): _hash_file(path) for path in recording.files}
+    files = tuple(map(HashedFile.of, recording.files))
+    hashes = {file.name: file.sha256 for file in files}
     if settings.pop("in_memory"):
         hashes[f"{recording.name} (in memory)"] = _hash_samples(recording)
     layout = [recording.channels, recording.sfreq, repr(recording.segments)]
@@ -88,22 +88,8 @@ def read_header(recording: Recording, settings: dict[str, Any]) -> Header:
         shows_eyes=recording.eyes is not None,
         epoch_length=recording.epoch_length,
         runs=recording.runs,
+        files=files,
     )
-
-
-def _storable(path: Path) -> str:
-    """Escape the bytes of a path that are not UTF-8, which the results could not store."""
-    return os.fsencode(path).decode(errors="backslashreplace")
-
-
-def _hash_file(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {_storable(path)}: {error.strerror}. Check its permissions."
-        ) from error
 
 
 def _hash_samples(recording: Recording) -> str:
