@@ -260,7 +260,8 @@ def test_separate_clusters_with_one_p_are_not_joined(designed):
     run = Run(changed(results))
     step, reach = run.window_seconds, run["transition_time"][-1] + run.window_seconds / 2
     expected = f"{reach - 4 * step:g} to {reach - 2 * step:g}, {reach - step:g} to {reach:g}"
-    assert design_answers(run)[-1].table.rows[0][2] == expected
+    rows = design_answers(run)[-1].table.rows
+    assert ", ".join(row[2] for row in rows if row[0] == rows[0][0]) == expected
 
 
 def test_too_few_permutations_are_not_blamed_on_the_subjects(analyse):
