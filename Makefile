@@ -40,6 +40,7 @@ full-validation: $(CORE)
 
 benchmark: $(DEV)
 	$(BIN)/python benchmarks/runs.py --write
+	$(BIN)/python benchmarks/footprint.py --write
 	$(BIN)/python benchmarks/cluster.py --write
 	$(BIN)/python benchmarks/artefacts.py --write
 	$(BIN)/python benchmarks/reach.py --write

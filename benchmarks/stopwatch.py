@@ -16,7 +16,9 @@ ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 @dataclass(frozen=True)
 class Timed:
     seconds: float
-    megabytes: float  # The most that the processes held together, looked at twice a second.
+    megabytes: (
+        float  # The most that the processes held together, looked at every `interval` seconds.
+    )
     printed: str
 
 
@@ -25,7 +27,7 @@ def _bytes(process: psutil.Process) -> int:
     return process.memory_full_info().pss if psutil.LINUX else process.memory_info().rss
 
 
-def timed(*arguments: object, **environment: str) -> Timed:
+def timed(*arguments: object, interval: float = 0.5, **environment: str) -> Timed:
     command, peak = [sys.executable, *map(str, arguments)], 0
     with tempfile.TemporaryFile("w+") as output:
         start, variables = time.perf_counter(), os.environ | ONE_THREAD | environment
@@ -35,7 +37,7 @@ def timed(*arguments: object, **environment: str) -> Timed:
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(_bytes(each) for each in family))
             with suppress(psutil.TimeoutExpired):
-                status = process.wait(0.5)
+                status = process.wait(interval)
                 break
         seconds = time.perf_counter() - start
         output.seek(0)

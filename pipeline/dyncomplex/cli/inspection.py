@@ -18,8 +18,9 @@ from dyncomplex.results.concerns.of_plan import plan_concerns, weak_designs
 from dyncomplex.results.dataset import check_names
 from dyncomplex.runner.progress import duration
 from dyncomplex.runner.request import resolve
+from dyncomplex.runner.resources import check_fit, describe_needs
 from dyncomplex.runner.schedule import open_schedule
-from dyncomplex.runner.timing import is_little, refuse_days_of_work, wall_seconds
+from dyncomplex.runner.timing import Workload, is_little, refuse_days_of_work, wall_seconds
 from dyncomplex.runner.workers import available_cores
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.plan.plan import Plan, plan_cohort
@@ -55,6 +56,7 @@ def inspect_run(source: Path, settings: dict[str, Any], jobs: int | None) -> boo
     for loss in planned.lost:
         show_concern("serious", f"Lost {loss.source.name}", str(loss.error))
     refuse_days_of_work(plan, jobs or available_cores())
+    check_fit(plan, Workload(plan, jobs or available_cores()).n_workers)
     return not planned.lost
 
 
@@ -207,6 +209,7 @@ def _show_plan(plan: Plan, cores: int) -> None:
         "Contrasts": ", ".join(f"{a} minus {b}" for a, b in plan.contrasts) or "none",
         **_analyses(plan),
         "Time": f"roughly {duration(wall_seconds(plan, cores))} on {machine}",
+        **describe_needs(plan, cores),
     }.items():
         say(f"  {label:12}{words}")
     say()

@@ -17,6 +17,7 @@ from dyncomplex.results.variables import respelled
 from dyncomplex.runner.output import claim_for_run, write_results
 from dyncomplex.runner.precompile import begin_compiling
 from dyncomplex.runner.request import check_keywords, resolve
+from dyncomplex.runner.resources import check_fit, check_memory
 from dyncomplex.runner.schedule import open_schedule
 from dyncomplex.runner.timing import (
     Workload,
@@ -26,8 +27,10 @@ from dyncomplex.runner.timing import (
     slowness,
 )
 from dyncomplex.runner.workers import available_cores
+from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.pipeline import carry_out
-from dyncomplex.stages.plan.plan import make_plan
+from dyncomplex.stages.plan.footprint import planning_footprint
+from dyncomplex.stages.plan.plan import plan_cohort
 from dyncomplex.stages.plan.windows import check_size_unread
 from dyncomplex.utils.printable import storable
 from dyncomplex.validation.trust import assess_trust
@@ -51,11 +54,15 @@ def run_recipe(
         if may_be_large(sources):
             schedule.workers.wake()
         check_size_unread(sources, recipe.windows.length, schedule.execute)
-        plan = make_plan(sources, recipe, schedule.execute)
+        cohort = Cohort.read(sources, schedule.execute)
+        check_memory(planning_footprint(cohort.entries), 0)
+        plan = plan_cohort(cohort, recipe)
         refuse_days_of_work(plan, None if scheduler else jobs or available_cores())
         check_names(plan.options)
-        finish_compiling(plan.options)
         workload = Workload(plan, schedule.workers.count)
+        n_processes = 0 if in_memory else workload.n_workers  # Data in memory get threads.
+        check_fit(plan, None if scheduler else n_processes, folder.path if folder else None)
+        finish_compiling(plan.options)
         schedule.is_small = workload.is_small
         if progress:
             schedule.display.forecast.expect(workload.seconds_to_come(slowness()))

@@ -45,6 +45,7 @@ class Workload:
         saved = sum(self._steps.values()) * (1 - 1 / cores)
         self.is_small = is_known and saved < _SECONDS_FOR_WORKERS
         self._sharing = 1 if self.is_small else cores
+        self.n_workers = self._sharing if self._sharing > 1 else 0
 
     def seconds_to_come(self, factor: float) -> dict[str, float]:
         """Estimate each step's wall time; ``factor`` is the machine's `slowness`."""
@@ -56,7 +57,7 @@ class Workload:
 def wall_seconds(plan: Plan, cores: int) -> float:
     """Estimate the whole command's time, with its kernels compiled and nothing cached."""
     workload, factor = Workload(plan, cores), slowness()
-    workers = _SECONDS_FOR_WORKERS if cores > 1 and not workload.is_small else 0.0
+    workers = _SECONDS_FOR_WORKERS if workload.n_workers else 0.0
     planning = planning_seconds(plan) / min(cores, len(plan.cohort.entries))
     before = factor * (_SECONDS_TO_START + workers + planning)
     return before + sum(workload.seconds_to_come(factor).values())

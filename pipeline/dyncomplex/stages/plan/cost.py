@@ -12,6 +12,7 @@ from dyncomplex.measures.options import Options
 from dyncomplex.stages.controls.spectrum import MOST_MATCHED_WINDOWS
 from dyncomplex.stages.estimate.intervals import count_simulations
 from dyncomplex.stages.plan.plan import Plan
+from dyncomplex.stages.pooled.models import wants_reversals
 from dyncomplex.stages.pooled.order import MOST_IN_EXCERPT, MOST_VARIABLES, N_FREQUENCIES
 from dyncomplex.stages.pooled.pools import MOST_BOUT_GROUPS
 
@@ -39,6 +40,21 @@ class Work:
         return (self.evaluations * once + self.other_seconds) * max(len(self.options.subsets), 1)
 
 
+@dataclass(frozen=True)
+class Pooling:
+    """The pools that a run is likely to have, and the size of their models."""
+
+    n_pools: int
+    n_whole: int  # Of whole states.
+    n_controlled: int
+    n_matched: float  # A pool counts once for each question.
+    n_summed: int  # Samples, in all pools.
+    excerpt: float  # The samples from which a pool's order is chosen.
+    deepest: int  # The highest order that is tried.
+    order: int
+    has_noise: bool
+
+
 def step_seconds(plan: Plan) -> dict[str, float]:
     """Core-seconds of the steps that follow the plan, in order and under their labels."""
     return {label: work.seconds for label, work in _steps(plan).items()}
@@ -49,7 +65,7 @@ def planning_seconds(plan: Plan) -> float:
     headers, options = [entry.header for entry in plan.cohort.entries], plan.options
     n_values = sum(header.n_samples * len(header.channels) for header in headers)
     survey = _fit_seconds(options.size, options.max_order, plan.window_samples) + 2e-3
-    n_surveyed = sum(min(count, 8) for count in _count_windows(plan).values())
+    n_surveyed = sum(min(count, 8) for count in count_windows(plan).values())
     return n_values * _SECONDS_TO_SCREEN + n_surveyed * survey + 0.03 * len(headers)
 
 
@@ -59,7 +75,7 @@ def sweep_seconds(plan: Plan) -> float:
     return total * max(len(plan.options.subsets), 1)
 
 
-def _count_windows(plan: Plan) -> Counter[tuple[str, str]]:
+def count_windows(plan: Plan) -> Counter[tuple[str, str]]:
     counts: Counter[tuple[str, str]] = Counter()
     for entry in plan.cohort.entries:
         for span in entry.spans:
@@ -68,7 +84,7 @@ def _count_windows(plan: Plan) -> Counter[tuple[str, str]]:
 
 
 def _steps(plan: Plan) -> dict[str, Work]:
-    recipe, options, counts = plan.recipe, plan.options, _count_windows(plan)
+    recipe, options, counts = plan.recipe, plan.options, count_windows(plan)
     of_samples = options.only(lambda each: not each.is_from_moments)
     course = options if recipe.windows.time_course else of_samples
     resampled = of_samples if recipe.windows.pool else options
@@ -121,51 +137,65 @@ def _count_matched_windows(plan: Plan) -> tuple[int, int]:
     most = MOST_MATCHED_WINDOWS * (MOST_BOUT_GROUPS if len(plan.cohort.subjects) == 1 else 1)
     counts = [
         (min(count, most), n_questions[state])
-        for (_, state), count in _count_windows(plan).items()
+        for (_, state), count in count_windows(plan).items()
         if state in n_questions
     ]
     return sum(count for count, _ in counts), sum(count * times for count, times in counts)
 
 
-def _pooling(plan: Plan) -> dict[str, Work]:
+def foresee_pooling(plan: Plan) -> Pooling:
     recipe, n, entries = plan.recipe, plan.options.size, plan.cohort.entries
+    columns = [column for column in plan.options.active if column.is_from_moments]
     n_questions = _count_questions(plan)
-    is_controlled = bool(n_questions and recipe.controls.need_pooling)
-    reversals = recipe.significance.surrogates * (recipe.significance.null == "reversal")
-    bouts = {(entry, span.state, span.bout) for entry in entries for span in entry.spans}
+    is_controlled = bool(n_questions.total() and recipe.controls.need_pooling)
+    bouts = {(entry, span.state, span.bout) for entry in entries for span in entry.spans if columns}
     by_pool = Counter((entry, state) for entry, state, _ in bouts)
     is_lone = len(plan.cohort.subjects) == 1 and is_controlled and bool(plan.contrasts)
     n_whole = len(by_pool) * bool(
-        recipe.windows.pool or reversals or (is_controlled and not is_lone)
+        recipe.windows.pool or wants_reversals(plan) or (is_controlled and not is_lone)
     )
     n_of_bouts = is_lone * sum(min(count, MOST_BOUT_GROUPS) for count in by_pool.values())
     n_binned = len(by_pool) * MOST_BINS * bool(is_controlled and plan.design.regressors)
     n_pools, n_samples = n_whole + n_of_bouts + n_binned, plan.n_windows * plan.window_samples
-    n_summed = n_samples * (bool(n_whole) + is_lone)
-
     excerpt = min(n_samples / max(n_of_bouts or n_whole, 1), MOST_IN_EXCERPT)
     deepest = int(max(min(_DEEPEST_ORDER, MOST_VARIABLES / n - 1, excerpt / (3 * n)), 1))
-    spectrum = _FLOPS_PER_SPECTRUM * n**3 / _FLOPS
-    survey = _fit_seconds(n, deepest, excerpt) + 2 * n * excerpt * _SECONDS_TO_CLEAN + spectrum
     # The pooled order is not known yet, but more data support more lags.
     order = min(max(2 * plan.options.order, 4), max(plan.options.order, 10), deepest)
-    options = replace(plan.options.only(lambda each: each.is_from_moments), order=order)
     n_controlled = n_pools * is_controlled
-    n_matched = n_controlled * n_questions.total() / max(len(n_questions), 1)
-    count = n_pools * _FOR_INTERVAL + n_whole * reversals
-    count += int(n_controlled * _FOR_CONTROLS + n_matched * _FOR_EACH_QUESTION)
-    summing = _fit_seconds(n, order, n_summed) + 2 * n * n_summed * _SECONDS_TO_CLEAN
-    other = summing + 2 * count * _fit_seconds(n, order, 0) + 23 * n_controlled * spectrum
     has_noise = is_controlled and "noise" in recipe.controls.include
-    has_noise = has_noise and any(not column.why_no_control("mixing") for column in options.columns)
+    return Pooling(
+        n_pools,
+        n_whole,
+        n_controlled,
+        n_controlled * n_questions.total() / max(len(n_questions), 1),
+        n_samples * (bool(n_whole) + is_lone),
+        excerpt,
+        deepest,
+        order,
+        has_noise and any(not column.why_no_control("mixing") for column in plan.options.columns),
+    )
+
+
+def _pooling(plan: Plan) -> dict[str, Work]:
+    pools, n = foresee_pooling(plan), plan.options.size
+    spectrum = _FLOPS_PER_SPECTRUM * n**3 / _FLOPS
+    survey = _fit_seconds(n, pools.deepest, pools.excerpt) + spectrum
+    survey += 2 * n * pools.excerpt * _SECONDS_TO_CLEAN
+    options = replace(plan.options.only(lambda each: each.is_from_moments), order=pools.order)
+    reversals = plan.recipe.significance.surrogates * wants_reversals(plan)
+    count = pools.n_pools * _FOR_INTERVAL + pools.n_whole * reversals
+    count += int(pools.n_controlled * _FOR_CONTROLS + pools.n_matched * _FOR_EACH_QUESTION)
+    summing = _fit_seconds(n, pools.order, pools.n_summed)
+    summing += 2 * n * pools.n_summed * _SECONDS_TO_CLEAN
+    other = summing + 2 * count * _fit_seconds(n, pools.order, 0)
     noise = {
         "Measuring noise": Work(options, 0, summing),
-        "Matching noise": Work(options, 0, n_matched * (5 * spectrum + 5e-3)),
+        "Matching noise": Work(options, 0, pools.n_matched * (5 * spectrum + 5e-3)),
     }
     return {
-        "Choosing the pooled order": Work(options, 0, n_pools * survey),
-        **(noise if has_noise else {}),
-        "Pooling": Work(options, count, other),
+        "Choosing the pooled order": Work(options, 0, pools.n_pools * survey),
+        **(noise if pools.has_noise else {}),
+        "Pooling": Work(options, count, other + 23 * pools.n_controlled * spectrum),
     }
 
 

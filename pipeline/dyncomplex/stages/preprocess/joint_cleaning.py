@@ -19,7 +19,7 @@ from dyncomplex.var.series import Series
 # many robust standard deviations above it, which spares short windows of slow signals.
 _LOUD_POWER = 4.0
 _LOUD_DEVIATIONS = 4.0
-_MOST_KEPT_VALUES = 2**24  # Up to this many are read only once.
+MOST_KEPT_VALUES = 2**24  # Up to this many are read only once.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class JointCleaning:
     def __init__(self, recording: Recording, spans: Sequence[Span], cleaning: Cleaning) -> None:
         self._recording, self._spans, self._cleaning = recording, spans, cleaning
         n_samples = np.cumsum([span.n_windows * span.window_length for span in spans])
-        n_kept = int(np.sum(n_samples * len(cleaning.channels) <= _MOST_KEPT_VALUES))
+        n_kept = int(np.sum(n_samples * len(cleaning.channels) <= MOST_KEPT_VALUES))
         self._kept = [cleaning.parts(recording, span) for span in spans[:n_kept]]
         levels = self._measure_levels()
         self.lengths = levels.count[:, 0].astype(int)
