@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -26,7 +26,9 @@ class Matches:
     passed_over: folders.PassedOver
 
 
-def match_recordings(pattern: str, companions: Sequence[str], folder: Path) -> Matches:
+def match_recordings(
+    pattern: str, companions: Iterable[patterns.PatternIndex], folder: Path
+) -> Matches:
     """Expand a path, less whatever the patterns of its ``companions`` catch."""
     matches = patterns.expand(pattern, folder)
     recordings: dict[Path, Readings] = {}
@@ -37,9 +39,8 @@ def match_recordings(pattern: str, companions: Sequence[str], folder: Path) -> M
         recordings |= dict.fromkeys(inside, matches[match])
         passed |= others
     # A wide pattern may also catch the recordings' own labels or confounds.
-    taken = {
-        path for item in companions if item != pattern for path in patterns.expand(item, folder)
-    }
+    indexes = [index for index in companions if index.pattern != pattern]
+    taken = {path for index in indexes for path in index.among(recordings)}
     if not taken.issuperset(recordings):
         passed |= {path: "matched as another's companion" for path in recordings if path in taken}
         recordings = {path: readings for path, readings in recordings.items() if path not in taken}

@@ -72,9 +72,7 @@ def find_sources(
     for settings in recordings:
         check_placeholders(settings)
         indexes = index_companions(settings, folder)
-        matched = match_recordings(
-            settings.path, [getattr(settings, key) for key in indexes], folder
-        )
+        matched = match_recordings(settings.path, indexes.values(), folder)
         matches, table_sources = list(with_fields(matched.recordings, vocabulary)), []
         files = [plain_name(path.name) for path in matched.passed_over]
         skipped = {*files, *(name.partition("_")[0] for name in files)}

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -72,7 +72,7 @@ class PatternIndex:
     """Expands one pattern for each of many recordings, and lists its folders only once."""
 
     def __init__(self, pattern: str, folder: Path) -> None:
-        self._pattern, self.folder = pattern, folder
+        self.pattern, self.folder = pattern, folder
         self._listed: set[Path] = set()
         candidates = expand(_PLACEHOLDER.sub("?*", pattern), folder, children=self._list)
         self._texts = {path: plain_name(os.fspath(path)).casefold() for path in candidates}
@@ -83,18 +83,22 @@ class PatternIndex:
 
     def matches(self, known: Mapping[str, str]) -> list[Path]:
         """As `expand`, but looking only at the paths that hold the text of every placeholder."""
-        values = [known[name].casefold() for name in placeholders(self._pattern)]
+        values = [known[name].casefold() for name in placeholders(self.pattern)]
         sharing = (self._by_ngram[ngram] for value in values for ngram in _ngrams(value))
+        paths = min([self._texts, *sharing], key=len)
+        return self.among([p for p in paths if all(v in self._texts[p] for v in values)], known)
+
+    def among(self, paths: Iterable[Path], known: Mapping[str, str] | None = None) -> list[Path]:
+        """As `expand`, in folders that seem to hold only these paths."""
         shortlist = defaultdict(set)
-        for path in min([self._texts, *sharing], key=len):
-            if all(value in self._texts[path] for value in values):
-                for child, parent in pairwise((path, *path.parents)):
-                    shortlist[parent].add(child)
+        for path in filter(self._texts.__contains__, paths):
+            for child, parent in pairwise((path, *path.parents)):
+                shortlist[parent].add(child)
 
         def children(folder: Path) -> list[Path]:
             return list(shortlist[folder]) if folder in self._listed else visible_children(folder)
 
-        return list(expand(self._pattern, self.folder, known, children))
+        return list(expand(self.pattern, self.folder, known, children))
 
     def _list(self, folder: Path) -> list[Path]:
         self._listed.add(folder)
