@@ -18,11 +18,12 @@ from dyncomplex.results.concerns.of_plan import plan_concerns, weak_designs
 from dyncomplex.results.dataset import check_names
 from dyncomplex.runner.progress import duration
 from dyncomplex.runner.request import resolve
-from dyncomplex.runner.resources import check_fit, describe_needs
+from dyncomplex.runner.resources import check_fit, check_memory, describe_needs
 from dyncomplex.runner.schedule import open_schedule
 from dyncomplex.runner.timing import Workload, is_little, refuse_days_of_work, wall_seconds
 from dyncomplex.runner.workers import available_cores
 from dyncomplex.stages.cohort import Cohort, Entry
+from dyncomplex.stages.plan.footprint import planning_footprint
 from dyncomplex.stages.plan.plan import Plan, plan_cohort
 
 _MOST_CHANNELS = 64
@@ -41,6 +42,7 @@ def inspect_run(source: Path, settings: dict[str, Any], jobs: int | None) -> boo
         cohort = Cohort.read(sources, schedule.execute)
         _show_recordings(cohort.entries)
         _show_bouts(cohort.entries)
+        check_memory(planning_footprint(cohort.entries), 0)
         try:
             plan = plan_cohort(cohort, recipe)
         except DyncomplexError as error:
