@@ -296,7 +296,7 @@ def test_pages_units_and_totals_as_in_labels(design):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (PLAIN + "subject,age,group\n11,3,a", "line 5 heads another table"),
+        (PLAIN + "subject,age,group\n10,3,a", "line 5 heads another table"),
         ("subject group age\n01 a 3\n02 4\n10 a 5", "line 3 has 2 cells"),
         ("subject,group,age\n1,a,20,5\n2,b,31,5", "none of its columns|more cells"),
     ],
@@ -304,3 +304,118 @@ def test_pages_units_and_totals_as_in_labels(design):
 def test_cells_under_the_wrong_headings(design, text, message):
     with pytest.raises(InputError, match=message):
         design(text)
+
+
+def test_a_table_of_excluded_subjects_below_is_named(design):
+    table = design(PLAIN + "\nsubject,reason,age\n77,noise,33")
+    assert values(table) == EXPECTED
+    assert "'77'" in table.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [(",participant_id,group", "{0},P{1},{2}"), ("id,Patient,group", "{0},{1},{2}")],
+)
+def test_row_numbers_that_were_sorted_along_are_asked_about(design, header, line):
+    rows = [
+        line.format(int(old), who, group_of(who))
+        for old, who in zip(BY_GROUP, NUMBERED, strict=True)
+    ]
+    keys = {"wanted": ["group"], "subjects": NUMBERED}
+    with pytest.raises(InputError, match="could both give the subject"):
+        design("\n".join([header, *rows]), **keys)
+    table = design("\n".join([header, *rows]), columns={"subject": 2}, **keys)
+    assert [table.value("group", s, "", "") for s in NUMBERED] == list(map(group_of, NUMBERED))
+
+
+def test_row_numbers_are_asked_about_in_a_run_of_two_subjects(design):
+    text = "No.,Code,group\n1,3,a\n2,4,a\n3,1,b\n4,2,b"
+    with pytest.raises(InputError, match="line 2 is '1' by the first, and '3' by the second"):
+        design(text, wanted=["group"], subjects="12")
+    with pytest.raises(InputError, match="'id' and 'Code' could both give the subject"):
+        design("id,Code,group\n0,1,a\n1,2,a\n2,3,b", wanted=["group"], subjects="12")
+
+
+@pytest.mark.parametrize(
+    ("header", "write", "n_in_run"),
+    [
+        ("Code,order", lambda who, rank: f"sub-{who},{rank}", 12),
+        ("participant_id,id", lambda who, rank: f"{int(who)},{int(who) - 1}", 3),
+        ("Patient,order", lambda who, rank: f"{who},{rank}", 12),
+        ("Subject No.,score", lambda who, rank: f"{int(who)},{min(rank, 9)}", 12),
+        ("ID,sex", lambda who, rank: f"{int(who)},{1 + rank % 2}", 2),
+    ],
+)
+def test_other_numbers_are_no_rivals_of_plain_subjects(design, header, write, n_in_run):
+    ranks = zip(NUMBERED, map(int, BY_GROUP), strict=True)
+    rows = [f"{write(who, rank)},{group_of(who)}" for who, rank in ranks]
+    subjects = NUMBERED[:n_in_run]
+    table = design("\n".join([f"{header},group", *rows]), wanted=["group"], subjects=subjects)
+    assert [table.value("group", s, "", "") for s in subjects] == list(map(group_of, subjects))
+    assert not table.doubts
+
+
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [("id,subject,group", "{0},EEG_{1}_rest,{2}"), ("No.,file,group", "{0}.0,{1}.edf,{2}")],
+)
+def test_row_numbers_beside_names_that_do_not_match_raise_a_doubt(design, header, line):
+    assert "may only number the rows" in groups(design, header, line)[1].doubts[0]
+
+
+def doses(design, text, subjects="12", sessions="12", **keys):
+    table = design(text, wanted=["dose"], subjects=subjects, sessions=sessions, **keys)
+    return [table.value("dose", s, n, "") for s in subjects for n in sessions], table
+
+
+def test_an_order_is_not_silently_taken_for_the_sessions(design):
+    text = "subject,session,order,dose\n1,V1,1,11\n1,V2,2,12\n2,V1,2,21\n2,V2,1,22"
+    with pytest.raises(InputError, match="'order' and 'session' could both give the session"):
+        doses(design, text)
+    assert doses(design, text, columns={"session": 2})[0] == [11, 12, 21, 22]
+    table = doses(design, text.replace("V1", "pre").replace("V2", "post"))[1]
+    assert "sessions were taken from 'order'" in table.doubts[0]
+
+
+def test_the_sessions_of_one_subject_may_count_the_rows(design):
+    assert doses(design, "subject,Nacht,dose\n1,1,5\n1,2,6\n1,3,9", "1", "123")[0] == [5, 6, 9]
+
+
+def test_merged_cells_of_subjects_are_refused(design):
+    with pytest.raises(InputError, match="'subject' is empty on line 3"):
+        doses(design, "subject,session,dose\n1,1,11\n,2,12\n2,1,21\n,2,22")
+
+
+def test_a_unit_on_some_cells_is_not_dropped(design):
+    with pytest.raises(InputError, match="'18 months' on line 5"):
+        column(design, [2, 3, 5, "18 months"], "age")
+    with pytest.raises(InputError, match="'2a' on line 5"):
+        column(design, [1, 1, 2, "2a"], by="x")
+    assert column(design, [2, 3, 5, "18 months"], "age (months)")[0] == [2, 3, 5, 18]
+    assert column(design, [0, "3 mg", "15 mg", "18 mg"])[0] == [0, 3, 15, 18]
+
+
+def test_one_none_makes_no_group(design):
+    assert column(design, [1, 2, 1, 2, "None"], by="x")[0] == [1, 2, 1, 2, None]
+
+
+@pytest.mark.parametrize("heading", ["days_in_hospital", "years of study", "handedness"])
+def test_quantities_under_headings_like_those_of_categories(design, heading):
+    taken, table = column(design, AGES, heading)
+    assert taken == AGES
+    assert not table.doubts
+
+
+def test_every_code_is_asked_about(design):
+    with pytest.raises(InputError, match=r"`design.missing = \[888, 999\]`"):
+        column(design, [*AGES, 999, 888])
+    with pytest.raises(InputError, match="holds 99, and otherwise 0 to 1"):
+        column(design, [0, 1, 1, 0, 99])
+    assert "holds -2, -1, and" in column(design, [*AGES, -1, -2])[1].doubts[0]
+    assert "= [999, -99]" in column(design, [*AGES, -99], missing=[999])[1].doubts[0]
+    assert not column(design, [-1.3, 0.1, 0.2, 0.4, 0.5, 0.7, 0.9])[1].doubts
+
+
+def test_a_decimal_point_in_a_bracket_counts(design):
+    table = design("subject,bis (15 h),bis (1.5 h)\n01,1,2", wanted=["BIS (1.5 h)"])
+    assert table.value("BIS (1.5 h)", "01", "", "") == 2

@@ -308,3 +308,84 @@ def test_another_unit_is_another_column(regressors):
 )
 def test_times_are_read_as_in_labels(regressors, text, keys):
     assert_is_the_series(regressors(text, **keys))
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("Channels,Time,BIS\n" + series("Time,BIS"), {}),
+        ("Time,10:00:00,Monitor,BIS,Bed,four\n" + series(), {}),
+        (series("date,time,bis", lambda t: f"05.03.24,{t}"), {}),
+        (series("start,time,bis", lambda t: f"23:58:00,{t}"), {}),
+        (series("time,time (local),bis", lambda t: f"{t},{t + 5}"), {}),
+        (series("time,ce,bis\n(min),(ug/ml),(index)", lambda t: f"{t / 60},1"), {}),
+        (series(write=lambda t: (START_OF_DAY + t) / 86_400 % 1), {"unit": "days"}),
+        (series(write=lambda t: 45382 + (START_OF_DAY + t) / 86_400), {"unit": "days"}),
+    ],
+)
+def test_other_rows_and_columns_are_not_taken_for_the_times(regressors, text, keys):
+    assert_is_the_series(regressors(text, **keys))
+
+
+@pytest.mark.parametrize("unit", ["1/10 s", "10 ms"])
+def test_a_multiple_of_a_unit_is_not_that_unit(regressors, unit):
+    with pytest.raises(InputError, match=f"'{unit}' is not a known unit"):
+        regressors(series(f"time ({unit}),bis"))
+
+
+def test_minutes_and_seconds_are_not_taken_for_hours_after_midnight(regressors):
+    text = series(write=lambda t: f"{t // 60:02}:{t % 60:02}")
+    with pytest.raises(InputError, match="could be minutes and seconds"):
+        regressors(text, start=0)
+    assert_allclose(regressors(text, start=0, clock=True).times, np.multiply(SECONDS, 60))
+
+
+def test_lost_seconds_that_cannot_be_restored_are_noted(regressors):
+    found = regressors("time,bis\n23:58,90\n23:58,80\n00:01,40")
+    assert "were put at its start" in found.notes[-1]
+
+
+def test_a_slower_pace_is_no_gap(regressors):
+    found = regressors(log({t: 95 - t / 4 for t in (*range(60), 90, 120, 150, 180, 210, 240)}))
+    assert_allclose(found.in_windows("bis", np.array([70.0, 160, 220]), 10), [76.25, 53.75, 38.75])
+
+
+@pytest.mark.parametrize(("code", "listed"), [(999, "-3276.8, 999"), (-1, "-3276.8, -1")])
+def test_the_advice_keeps_the_monitors_own_code(regressors, code, listed):
+    try:
+        advice = regressors(log(FALLING | {50: -3276.8, 59: code})).doubts[0]
+    except InputError as error:
+        advice = str(error)
+    assert f"= [{listed}]`; if not, `regressor_missing = [-3276.8]`" in advice
+
+
+@pytest.mark.parametrize("role", ["session", "state"])
+def test_parts_whose_times_never_coincide(regressors, role):
+    found = regressors(everyone(role, "ab", lag=0.1), owner={"subject": "s1", role: "b"})
+    assert_allclose(found.columns["bis"], np.add(BIS, 1))
+
+
+def test_times_that_begin_again_are_not_averaged(regressors):
+    text = everyone("case", ["x", "y", "z"], lag=0.1)
+    with pytest.raises(InputError, match="its times begin again on line 8"):
+        regressors(text)
+    found = regressors(text, subjects=["y"], columns={"subject": 1})
+    assert_allclose(found.columns["bis"], np.add(BIS, 1))
+    assert len(regressors(series() + "\n" + series()).times) == 12
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("subject,time,bis\n1,0,9\n,99,8\n2,0,7\n,99,6", "'subject' is empty on line 3"),
+        (everyone("subject", ["C1", "P1", "C2"], lag=0.1), "no row for the subject '1'"),
+        (everyone("Subject code", "12", by_time=True, lag=0.1), "may say whose each row is"),
+        (
+            "subject,session,time,bis\n1,a,0,9\n1,a,99,8\n2,b,0,7\n2,b,99,6",
+            "no row for the session 'b'",
+        ),
+    ],
+)
+def test_rows_that_may_be_of_another_recording(regressors, text, message):
+    with pytest.raises(InputError, match=message):
+        regressors(text, subjects=["1", "2"], owner={"subject": "1", "session": "b"})

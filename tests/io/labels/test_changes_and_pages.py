@@ -250,3 +250,31 @@ def test_binary_files_are_not_blamed_on_their_encoding(wrap, tmp_path, content, 
     (tmp_path / "a.dat").write_bytes(content)
     with pytest.raises(InputError, match=message):
         wrap(np.zeros((2, 3000)), sfreq=10, labels=tmp_path / "a.dat")
+
+
+@pytest.mark.parametrize("heading", ["participant_id", "Patient", "night"])
+@pytest.mark.parametrize("repeated", ["{}", ""])
+def test_the_labels_of_several_recordings_are_not_mixed(labelled, heading, repeated):
+    first = [f"{heading},onset,state", "1,0,awake", f"{repeated.format(1)},100,sedated"]
+    second = ["2,0,awake", f"{repeated.format(2)},130,sedated"]
+    with pytest.raises(InputError, match=f"overlap in time.*'{heading}' changes on line 4"):
+        labelled(first + second, 300)
+    assert spans(labelled(first, 300)) == [(0, 100, "awake"), (100, 300, "sedated")]
+
+
+def test_sessions_may_follow_each_other_in_one_recording(labelled):
+    lines = ["session,onset,state", "1,0,task", "1,50,rest", "2,100,task"]
+    assert spans(labelled(lines, 300)) == [(0, 50, "task"), (50, 100, "rest"), (100, 300, "task")]
+
+
+@pytest.mark.parametrize(
+    ("heading", "role"),
+    [("Length (m/s)", "duration"), ("Length (cm)", "duration"), ("Distance to end (m)", "end")],
+)
+def test_other_units_are_not_those_of_time(labelled, heading, role):
+    lines = [f"onset,state,{heading}", "0,walk,12", "120,run,30", "240,stroll,8"]
+    with pytest.raises(InputError, match=f"{role} = false"):
+        labelled(lines, 300)
+    expected = [(0, 120, "walk"), (120, 240, "run"), (240, 300, "stroll")]
+    assert spans(labelled(lines, 300, label_columns={role: False})) == expected
+    assert spans(labelled(["onset,state,Speed (m/s)", *lines[1:]], 300)) == expected

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +13,12 @@ from dyncomplex.io.failures import Refusal, listing, reading
 from dyncomplex.io.options import RegressorOptions
 from dyncomplex.io.regressors.times import (
     RecordingTime,
-    check_shared_times,
+    check_one_series,
     from_clocks,
     from_numbers,
     time_column,
 )
-from dyncomplex.io.tabular.columns import Roles, TextColumn, columns_note, find_column
+from dyncomplex.io.tabular.columns import Roles, TextColumn, columns_note, find_column, is_time
 from dyncomplex.io.tabular.guess import Layout
 from dyncomplex.io.tabular.headings import (
     bare_key,
@@ -32,9 +32,12 @@ from dyncomplex.io.tabular.sheets import read_sheet
 from dyncomplex.io.variables import (
     KEY_HEADINGS,
     Names,
+    changes,
     decimal_mark,
+    hints_at,
     is_headed,
     read_numbers,
+    unowned_row,
     without_codes,
 )
 from dyncomplex.utils.arrays import Array
@@ -79,7 +82,12 @@ class Regressors:
         steps = np.diff(self.times)
         usual = np.median(steps[steps > 0]) if steps.any() else 0
         is_steady = len(steps) >= _STEPS_IN_A_GAP and np.mean(steps <= 2 * usual) >= 0.8
-        return 1 + np.flatnonzero(is_steady & (steps > _STEPS_IN_A_GAP * usual))
+        is_gap = is_steady & (steps > _STEPS_IN_A_GAP * usual)
+        # Three like steps in a row are a slower pace, to which the monitor was set.
+        for at in np.flatnonzero(is_gap[:-2]):
+            if np.ptp(steps[at : at + 3]) < 0.1 * steps[at]:
+                is_gap[at : at + 3] = False
+        return 1 + np.flatnonzero(is_gap)
 
 
 class RegressorTable:
@@ -96,7 +104,10 @@ class RegressorTable:
     ) -> None:
         self.name, self.wanted, self.options, self.decimal = path.name, wanted, options, decimal
         self.subjects, self.declared = Names(subjects), dict(options.regressor_columns)
-        self._rows: dict[TextColumn, dict[str, list[int]]] = {}
+        # What takes a pass over the whole table is done once, for the first subject.
+        self._timer = cache(self._find_timer)
+        self._subject_column = cache(self._find_subject_column)
+        self._rows_by_cell = cache(_rows_by_cell)
         with reading(path.name):
             sheet = read_sheet(path, encoding, options.regressor_sheet, "regressor_sheet")
             times = ["time", "timestamp", str(self.declared.get("time", "time"))]
@@ -112,10 +123,7 @@ class RegressorTable:
         """Return one recording's series. ``owner`` has its subject, session and any one state."""
         notes, doubts = self.layout.notes(), self._lookalikes()
         with reading(self.name):
-            if declared := self.declared.get("time"):
-                timer = find_column(self.layout.columns, declared, "regressor_columns")
-            else:
-                timer = time_column(self.spare, recording.start_of_day is not None)
+            timer = self._timer(recording.start_of_day is not None)
             keys, rows = self._own_rows(owner, timer)
             rows = self._timed_rows(timer, rows, notes)
             times = self._times(timer, rows, recording, notes)
@@ -129,7 +137,7 @@ class RegressorTable:
                 )
                 notes, doubts = notes + on_codes, doubts + on_outliers
             for values in series.values() if self.declared.get("subject") is not False else ():
-                doubts += check_shared_times(timer.only(rows), times, values, recording.duration)
+                doubts += check_one_series(timer.only(rows), times, values, recording.duration)
         if empty := [name for name, values in series.items() if np.isnan(values).all()]:
             notes.append(f"It has no values of {listing(empty)}.")
         roles = {"time": timer} | keys | {f"variable {x}": c for x, c in self.series.items()}
@@ -161,64 +169,87 @@ class RegressorTable:
         mark = self.decimal or decimal_mark(column, self.layout, "decimal")
         return read_numbers(column, mark, "decimal")
 
+    def _find_timer(self, knows_start: bool) -> TextColumn:
+        return self._declared_column("time") or time_column(self.spare, knows_start)
+
+    def _declared_column(self, role: str) -> TextColumn | None:
+        name = self.declared.get(role)
+        return find_column(self.layout.columns, name, "regressor_columns") if name else None
+
     def _own_rows(self, owner: Mapping[str, str], timer: TextColumn) -> tuple[Roles, list[int]]:
         """One table may hold every subject's rows, or those of several sessions or states."""
-        keys, rows = {}, list(range(len(timer.cells)))
+        keys: Roles = {}
+        rows: Collection[int] = range(len(timer.cells))
         for role in KEY_HEADINGS:
             name = owner.get(role, "")
-            if (column := self._key_column(role, name, timer, rows)) is None:
-                continue
-            if column not in self._rows:
-                self._rows[column] = defaultdict(list)
-                for at, cell in enumerate(column.cells):
-                    self._rows[column][cell].append(at)
-            names = self.subjects if role == "subject" else Names([name])
-            cells = column.holding(self._rows[column])
-            spelled = zip(cells.cells, names.spelled(cells).cells, strict=True)
-            ours = {
-                at for a, b in spelled if names.resolve(b) == name for at in self._rows[column][a]
-            }
-            if not (rows := sorted(ours.intersection(rows))):
-                raise Refusal(
-                    f"its column {column.name} has no row for the {role} {name!r}. Add them; or "
-                    f"if every row counts, set `regressor_columns = {{ {role} = false }}`."
-                )
-            keys[role] = column
-        return keys, rows
+            if role in self.declared:
+                column = self._declared_column(role)
+            elif role == "subject":
+                column = self._subject_column(timer)
+            else:
+                column = self._part_column(role, name, timer, sorted(rows)) if name else None
+            if column:
+                keys[role], rows = column, self._rows_of(role, name, column, timer, rows)
+        return keys, sorted(rows)
 
-    def _key_column(
+    def _rows_of(
+        self, role: str, name: str, column: TextColumn, timer: TextColumn, among: Collection[int]
+    ) -> set[int]:
+        by_cell = self._rows_by_cell(column)
+        names = self.subjects if role == "subject" else Names([name])
+        for at in (at for at in by_cell.get("", []) if at in among and role != "state"):
+            if is_time(timer.cells[at]) and any(c.cells[at] for c in self.series.values()):
+                raise unowned_row(column, at)
+        spelled = zip(by_cell, names.spelled(column.holding(by_cell)).cells, strict=True)
+        ours = (by_cell[cell] for cell, spelling in spelled if names.resolve(spelling) == name)
+        if not (rows := {at for group in ours for at in group if at in among}):
+            raise Refusal(
+                f"its column {column.name} has no row for the {role} {name!r}. Add them; or if "
+                f"every row counts, set `regressor_columns = {{ {role} = false }}`."
+            )
+        return rows
+
+    def _find_subject_column(self, timer: TextColumn) -> TextColumn | None:
+        """Take the column headed as the subjects'. Ask about any other that may be theirs."""
+        others = [column for column in self.spare if column is not timer]
+        is_shared = len(self.subjects.names) > 1
+        for column in others:
+            if is_headed(column, "subject") and heading_key(column.heading) != "id":
+                # One subject's own file may call them by another name.
+                is_used = changes(column) or (is_shared and self.subjects.count(column))
+                return column if is_used else None
+        if not is_shared and len(set(timer.cells)) == len(timer.cells):
+            return None
+        for column in filter(_has_groups, others):
+            if not (count := self.subjects.count(column)):
+                continue
+            holds_all = is_shared and count == len(self.subjects.names)
+            if column.kind == "number" and not _is_named(column, "subject"):
+                # A measurement may take the values 1, 2 and 3 too, but in no blocks of rows.
+                holds_all &= len(changes(column)) < len(set(column.cells)) and not timer.rises
+            if holds_all or _separates_series(column, timer, "subject"):
+                raise _may_be_key(column, "subject")
+        return None
+
+    def _part_column(
         self, role: str, name: str, timer: TextColumn, rows: list[int]
     ) -> TextColumn | None:
-        if (declared := self.declared.get(role)) is not None:
-            return find_column(self.layout.columns, declared, timer.key) if declared else None
-        others = [column for column in self.spare if column is not timer]
-        for column in others if role == "subject" else ():
-            if is_headed(column, role) and heading_key(column.heading) != "id":
-                is_one_of_ours = len(self.subjects.names) > 1 and self.subjects.count(column)
-                return column if (len(set(column.cells) - {""}) > 1 or is_one_of_ours) else None
-        times, ours = [timer.cells[at] for at in rows], Names([name])
-        n_times = len(set(times))
-        may_be_shared = role == "subject" and len(self.subjects.names) > 1
-        for column in others if name and (n_times < len(rows) or may_be_shared) else ():
-            cells = [column.cells[at] for at in rows]
-            if not 1 < len(distinct := set(cells)) <= len(rows) / 2:
-                continue
-            tells_apart = len(set(zip(times, cells, strict=True))) >= min(1.5 * n_times, len(rows))
-            tells_apart &= n_times < len(rows) and any(cell in ours for cell in distinct)
-            if tells_apart and is_headed(column, role) and role != "subject":
-                return column
-            holds_all = may_be_shared and self.subjects.count(column) == len(self.subjects.names)
-            if not is_headed(column, role) and column.kind == "number":
-                # A measurement may take the values 1, 2 and 3 too, but in no blocks of rows.
-                n_blocks = 1 + sum(a != b for a, b in pairwise(cells))
-                holds_all &= n_blocks == len(distinct) and not timer.rises
-                tells_apart &= len(set(zip(times, cells, strict=True))) == len(rows)
-            if tells_apart or holds_all:
-                raise Refusal(
-                    f"its column {column.name} may say whose each row is. If it gives the {role}, "
-                    f"set `regressor_columns = {{ {role} = {column.at + 1} }}`; if every row "
-                    f"counts for every recording, set `{{ {role} = false }}`."
-                )
+        """Find the sessions or states in a subject's ``rows``, if each has a series of its own."""
+        ours, times = Names([name]), timer.only(rows)
+        has_repeats = len(set(times.cells)) < len(rows)
+        for whole in (c for c in self.spare if c is not timer):
+            if is_headed(whole, role) and ours.count(whole.holding(self._rows_by_cell(whole))):
+                column = whole.only(rows)
+                # If only other subjects have this session, the rows here are of another one.
+                if not ours.count(column) or _separates_series(column, times, role):
+                    return whole
+        for column in (c.only(rows) for c in self.spare if has_repeats and c is not timer):
+            if (
+                _has_groups(column)
+                and ours.count(column)
+                and _separates_series(column, times, role)
+            ):
+                raise _may_be_key(column, role)
         return None
 
     def _timed_rows(self, timer: TextColumn, rows: list[int], notes: list[str]) -> list[int]:
@@ -242,9 +273,47 @@ class RegressorTable:
         self, timer: TextColumn, rows: list[int], recording: RecordingTime, notes: list[str]
     ) -> Array:
         column, unit = timer.only(rows).with_unit_apart(), self.options.regressor_unit
-        column = column if unit else column.with_dates_spelled()
+        # Days that neither are dates nor lie within one are elapsed time.
+        if column.counts_days(column.unit or unit) and not 1 <= max(column.known) <= 1000:
+            column = column.with_days_spelled()
         if column.kind != "clock":
             return from_numbers(self._numbers(column), column, unit, recording.duration)
         dates = [c.only(rows) for c in self.spare if c.kind == "date"]
         clocks = column.clocks(next((c for c in dates if len(set(c.cells)) > 1), None))
         return from_clocks(clocks, recording, self.options.regressor_clock, notes)
+
+
+def _rows_by_cell(column: TextColumn) -> dict[str, list[int]]:
+    rows = defaultdict(list)
+    for at, cell in enumerate(column.cells):
+        rows[cell].append(at)
+    return rows
+
+
+def _has_groups(column: TextColumn) -> bool:
+    return 1 < len(set(column.cells)) <= len(column.cells) / 2
+
+
+def _is_named(column: TextColumn, role: str) -> bool:
+    return is_headed(column, role) or hints_at(column, role)
+
+
+def _separates_series(column: TextColumn, timer: TextColumn, role: str) -> bool:
+    """Tell whether the times come again, or begin again, for each of a column's names."""
+    n_rows, n_times = len(timer.cells), len(set(timer.cells))
+    n_pairs = len(set(zip(timer.cells, column.cells, strict=True)))
+    if column.kind == "number" and not _is_named(column, role):
+        # Any measurement tells some rows of one time apart.
+        return n_times < n_pairs == n_rows
+    if n_times < n_rows and n_pairs >= min(1.5 * n_times, n_rows):
+        return True
+    times, starts = timer.rough, changes(column)
+    return bool(starts) and all(times[at] < times[at - 1] > times[at - 2] for at in starts)
+
+
+def _may_be_key(column: TextColumn, role: str) -> Refusal:
+    return Refusal(
+        f"its column {column.name} may say whose each row is. If it gives the {role}, set "
+        f"`regressor_columns = {{ {role} = {column.at + 1} }}`; if every row counts for every "
+        f"recording, set `{{ {role} = false }}`."
+    )

@@ -22,6 +22,11 @@ _SECONDS_PER_UNIT = {**SECONDS_PER_ANY_UNIT, "days": DAY}
 _MISFIT = 30
 # Anonymised recordings are dated in this year or before.
 _UNKNOWN_YEAR = 1985
+_SHORTEST_PASS = 5  # Fewer rows may follow each other by chance, or be late entries.
+_SEVERAL = (
+    "If it holds several recordings, name their column, as in "
+    "`regressor_columns = { subject = 1 }`; to average such rows, set `{ subject = false }`."
+)
 
 
 class RecordingTime(NamedTuple):
@@ -35,14 +40,17 @@ class RecordingTime(NamedTuple):
 def time_column(columns: list[TextColumn], knows_start: bool) -> TextColumn:
     """Clock times are preferred, since a count may begin before the EEG."""
     clocks = [column for column in columns if column.kind == "clock"]
-    clocks = [c for c in clocks if any(":" in cell for cell in c.cells[:9])] or clocks
-    counted = [c for c in columns if c.kind in ("number", "text") and c not in clocks]
-    named = [c for c in counted if names_time(c.heading) or names_time(bare_key(c.heading))]
-    named = [column for column in named if column.with_unit_apart().kind == "number"]
-    counted = [c for c in counted if c.kind == "number" and c.unit in _SECONDS_PER_UNIT]
+    others = [c for c in columns if c.kind in ("number", "text")]
+    headed = [c for c in others if names_time(c.heading)]
+    headed += [c for c in others if names_time(bare_key(c.heading)) and not headed]
+    named = [c for c in headed if c.kind == "number" or c.with_unit_apart().kind == "number"]
+    counted = [c for c in others if c.kind == "number" and c.unit in _SECONDS_PER_UNIT]
     named = named or [column for column in counted if not split_unit(column.heading)[0]]
     named = named or [column for column in counted if column is columns[0]]
-    timers = (clocks or named) if knows_start else (named or clocks)
+    # A date such as 05.03.24 looks like a time, and so does the start, written in every row.
+    running = [c for c in clocks if any(":" in x for x in c.cells[:9]) and len(set(c.cells)) > 1]
+    likely = (running or named) if knows_start else (named or running)
+    timers = likely or clocks or headed
     if len(timers) == 1:
         return timers[0]
     names = ", ".join(column.name for column in timers or columns[:12])
@@ -56,7 +64,10 @@ def time_column(columns: list[TextColumn], knows_start: bool) -> TextColumn:
 def from_numbers(numbers: Array, column: TextColumn, stated: str | None, duration: float) -> Array:
     unit = column.unit if column.unit in _SECONDS_PER_UNIT else stated
     if not unit and (word := column.unit or column.unknown_unit):
-        raise Refusal(f"{word!r} is not a known unit of time. Set `regressor_unit`.")
+        raise Refusal(
+            f"{word!r} is not a known unit of time. Set `regressor_unit` to "
+            '"ms", "s", "min", "h" or "days", or write the times in one of those.'
+        )
     times = numbers * _SECONDS_PER_UNIT[unit or "s"]
     is_plausible = unit or duration / _MISFIT < times.max() < duration * _MISFIT
     if not _overlaps(times, duration) or not is_plausible:
@@ -125,6 +136,13 @@ def _undated(clocks: list[ClockTime], recording: RecordingTime, is_wall: bool | 
         readings += [seconds - origin for origin in origins if origin or not may_be_elapsed]
     fitting = [times for times in readings if _overlaps(times, duration)]
     if len(fitting) == 1:
+        # Anonymised recordings begin at midnight, so that minutes and seconds pass for hours.
+        may_be_minutes = start_of_day == 0 and not is_complete and not is_wall
+        if may_be_minutes and seconds.max() > _MISFIT * duration:
+            raise Refusal(
+                "a time such as 02:30 could be minutes and seconds, or a time of day. Write "
+                "hh:mm:ss, or for times of day set `regressor_clock = true`."
+            )
         return fitting[0]
     if start_of_day is None:
         raise Refusal(
@@ -153,9 +171,10 @@ def _with_seconds(times: Array, clocks: list[ClockTime], notes: list[str]) -> Ar
     minutes, firsts, counts = np.unique(times[::direction], return_index=True, return_counts=True)
     is_sorted = (np.diff(times[::direction]) >= 0).all()
     is_every_minute = len(minutes) > 1 and np.median(np.diff(minutes)) == 60
-    if any(clock.seconds % 60 for clock in clocks) or not (is_sorted and is_every_minute):
+    if any(clock.seconds % 60 for clock in clocks) or len(minutes) == len(times):
         return times
-    if 2 * len(minutes) > len(times) + 2:
+    if not (is_sorted and is_every_minute) or 2 * len(minutes) > len(times) + 2:
+        notes.append("Its times lack seconds, so rows that share a minute were put at its start.")
         return times
     # The log began within its first minute, and ended within its last.
     slots = counts.astype(float)
@@ -168,20 +187,16 @@ def _with_seconds(times: Array, clocks: list[ClockTime], notes: list[str]) -> Ar
     return np.asarray(times + (60 * places / np.repeat(slots, counts))[::direction])
 
 
-def check_shared_times(
-    column: TextColumn, times: Array, values: Array, duration: float
-) -> list[str]:
+def check_one_series(column: TextColumn, times: Array, values: Array, duration: float) -> list[str]:
     """Rows that follow each other may share a rounded time. Other such rows are another series."""
     rows = np.flatnonzero(np.isfinite(values) & (times >= 0) & (times < duration))
     order = np.argsort(times[rows], kind="stable")
     clashes = (np.diff(times[rows][order]) == 0) & (np.diff(values[rows][order]) != 0)
     for at in np.flatnonzero(clashes & (np.diff(order) > 1)):
         first, second = (column.rows[row].line for row in rows[order[at : at + 2]])
-        raise Refusal(
-            f"lines {first} and {second} have one time and different values. If it holds several "
-            "recordings, name their column, as in `regressor_columns = { subject = 1 }`; to "
-            "average such rows, set `{ subject = false }`."
-        )
+        raise Refusal(f"lines {first} and {second} have one time and different values. {_SEVERAL}")
+    if (again := _second_pass(times[rows], values[rows])) is not None:
+        raise Refusal(f"its times begin again on line {column.rows[rows[again]].line}. {_SEVERAL}")
     # A table of steps gives the values before and after each, and a fast log rounds to the second.
     steps = np.diff(np.unique(times[rows]))
     is_rounded = steps.size and np.median(steps) <= 1 and column.kind == "clock"
@@ -191,3 +206,14 @@ def check_shared_times(
         "Most of its rows share their time with another, and their values were averaged. Give the "
         "times more digits, or name a column of subjects in `regressor_columns`."
     ]
+
+
+def _second_pass(times: Array, values: Array) -> int | None:
+    """Find the row at which a table in order of time goes over the same time with new readings."""
+    rows = np.sort(np.unique(times + 1j * values, return_index=True)[1])
+    passes = np.split(rows, 1 + np.flatnonzero(np.diff(times[rows]) < 0))
+    passes = [run for run in passes if len(run) >= _SHORTEST_PASS]
+    if len(passes) < 2 or sum(map(len, passes)) < 0.9 * len(rows):
+        return None
+    covered = sum(np.ptp(times[run]) for run in passes)
+    return int(passes[1][0]) if covered > 1.2 * np.ptp(times) else None

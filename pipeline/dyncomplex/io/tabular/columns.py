@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 
 from dyncomplex.io.failures import Refusal, shorten
 from dyncomplex.io.plain_text import tidy
@@ -29,7 +29,10 @@ _CELLS_INSPECTED = 300
 _DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.([0-5]\d)\.([0-5]\d(?:[.,]\d{3})?)$")
 _RANGE = re.compile(r"(.{0,30}:\d\d[\d.,]*(?: ?[AP]M)?) ?[-\N{EN DASH}] ?(.*\d:\d\d:\d\d.*)")
 _MINUTE_RANGE = re.compile(r"((?:.{6,20}[ T])?\d\d?:\d\d) ?[-\N{EN DASH}] ?(\d\d?:\d\d)")
-_WITH_UNIT = re.compile(r"([\d.,]+) ?([^\W\d]+)\.?|e:(\d+)")
+_WITH_UNIT = re.compile(r"(-?[\d.,]+) ?([^\W\d]+)\.?|e:(\d+)")
+_WORD = re.compile(r".+[(\[]([^\W\d_]+)\.?[)\]]")
+# A rate or a multiple, as "(m/s)" or "(10 ms)", only ends like a unit of time.
+_COMPOUND_UNIT = re.compile(r".+[(\[]((?:\w+/|x?(?!1 ?[a-z])[\d./]+ ?)[a-z]+)[)\]]")
 
 
 def clock_in(cell: str) -> ClockTime | None:
@@ -101,12 +104,14 @@ class TextColumn:
     @property
     def unit(self) -> str:
         """The unit that the table gives it, or ""."""
+        if _COMPOUND_UNIT.fullmatch(self.heading[:200]):
+            return ""
         return heading_unit(self.heading) or heading_unit(self.unit_cell)
 
     @property
     def unknown_unit(self) -> str:
         """The word that stands in the place of a unit, where it has no `unit`."""
-        match = re.fullmatch(r".+[(\[]([^\W\d_]+)\.?[)\]]", self.heading[:200])
+        match = _COMPOUND_UNIT.fullmatch(self.heading[:200]) or _WORD.fullmatch(self.heading[:200])
         return match[1] if match else self.unit_cell if self.unit_cell.isalpha() else ""
 
     @cached_property
@@ -115,7 +120,9 @@ class TextColumn:
 
     @cached_property
     def _sample(self) -> list[str]:
-        filled = [cell for cell in self.cells if not is_missing(cell)]
+        # A long column's kind shows in some of its rows, unless those are all empty.
+        some = list(filterfalse(is_missing, self.cells[:: len(self.cells) // 3000 + 1]))
+        filled = some or list(filterfalse(is_missing, self.cells))
         return filled[:: len(filled) // _CELLS_INSPECTED + 1]
 
     @cached_property
@@ -168,16 +175,19 @@ class TextColumn:
             times.append(time)
         return times
 
-    def with_dates_spelled(self) -> "TextColumn":
-        """Return the column, with dates and times in place of a spreadsheet's counts of days."""
-        days = self.known if self.kind == "number" and not self.unit else []
-        if not days or not are_serial_dates(min(days), max(days)) or lack_seconds(days):
-            return self
-        origin = datetime.fromordinal(SPREADSHEET_ORIGIN)
-        return self.holding(
-            str(origin + timedelta(seconds=round(day * DAY))) if math.isfinite(day) else cell
-            for day, cell in zip(self.rough, self.cells, strict=True)
-        )
+    def counts_days(self, unit: str | None) -> bool:
+        """Spreadsheets count days, and show a date or a time only while its cell is formatted."""
+        days = self.known if self.kind == "number" and unit in ("days", "", None) else []
+        return bool(days) and (unit == "days" or are_serial_dates(min(days), max(days)))
+
+    def with_days_spelled(self) -> "TextColumn":
+        """Return the column, with times in place of counts of days, and dates if they give any."""
+        if _lack_seconds(self.known):
+            raise Refusal(
+                f"{self.name} counts days, with too few decimals to tell the seconds. Format it "
+                "as a date and time, and save it again."
+            )
+        return self.holding(map(_spelled_day, self.rough, self.cells))
 
     def with_unit_apart(self) -> "TextColumn":
         """Return numbers and their unit for times such as "30 sec", or Luna's epoch "e:7"."""
@@ -248,10 +258,17 @@ def columns_note(table: str, roles: Roles, columns: list[TextColumn]) -> list[st
     return [roles_note(table, used, skipped)] if len(used) + len(skipped) > 1 else []
 
 
-def lack_seconds(days: list[float]) -> bool:
+def _lack_seconds(days: list[float]) -> bool:
     """Tell whether counts of days were rounded to four decimals or fewer, which is 9 s or more."""
     is_rounded = all(math.isclose(day, round(day, 4), rel_tol=0, abs_tol=1e-9) for day in days)
     return is_rounded and any(abs(math.remainder(day * DAY, 30)) > 1e-3 for day in days)
+
+
+def _spelled_day(day: float, cell: str) -> str:
+    if not 0 <= day < 1e6:
+        return cell
+    moment = datetime.fromordinal(SPREADSHEET_ORIGIN) + timedelta(seconds=round(day * DAY))
+    return str(moment if day > 1000 else moment.time())
 
 
 def _rough_value(cell: str) -> float:

@@ -106,7 +106,7 @@ def bare_key(heading: str) -> str:
 def bracket_of(heading: str, unit_cell: str = "") -> str:
     """What a heading has in brackets, or else its cell in a row of units, in one spelling."""
     text = "".join(re.split(r"(?<=.)[(\[]", heading, maxsplit=1)[1:]) or unit_cell
-    return re.sub("μ|mc(?=g)", "u", re.sub(r"[^\w%]", "", text.casefold()))
+    return re.sub("μ|mc(?=g)", "u", re.sub(r"(?!\.\d)[^\w%]", "", text.casefold()))
 
 
 def find_heading(header: Sequence[str], name: str, units: Sequence[str] = ()) -> int | None:

@@ -3,10 +3,12 @@
 Every row and column is used in a role, or named as skipped.
 """
 
+from contextlib import suppress
+
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.labels.guess.layout import find_label_layout
 from dyncomplex.io.labels.guess.lists import labels_from_list
-from dyncomplex.io.labels.guess.placement import LabelTable
+from dyncomplex.io.labels.guess.placement import IF_ONE_TABLE, LabelTable
 from dyncomplex.io.labels.guess.roles import find_roles
 from dyncomplex.io.labels.guess.times import from_stated_zero, stated_epoch
 from dyncomplex.io.labels.timing import Timing
@@ -18,27 +20,32 @@ from dyncomplex.io.tabular.headings import is_vague
 from dyncomplex.io.tabular.numbers import is_missing
 from dyncomplex.io.tabular.rows import skipped_note
 from dyncomplex.io.tabular.sheets import Sheet
+from dyncomplex.io.variables import owner_changes
 
 
 def labels_from_sheet(sheet: Sheet, timing: Timing) -> list[Mark]:
     layout = find_label_layout(sheet, timing.options)
+    parts = dict.fromkeys(layout.page_starts, "Its header comes again") | owner_changes(layout)
     try:
-        return _labels_in(layout, timing)
+        return _labels_in(layout, sorted(parts), timing)
     except Refusal as refusal:
-        if not layout.page_starts:
+        if not parts:
             raise
         raise Refusal(
-            f"{refusal} Its header comes again on line {layout.page_starts[0]}: if another night "
-            "or scorer begins there, keep one table to a file."
+            f"{refusal} {parts[min(parts)]} on line {min(parts)}. If another subject, night or "
+            "scorer begins there, keep one table to a file."
         ) from None
 
 
-def _labels_in(layout: Layout, timing: Timing) -> list[Mark]:
+def _labels_in(layout: Layout, starts: list[int], timing: Timing) -> list[Mark]:
+    """``starts`` are the lines at which another recording's labels may begin."""
     titles = [*layout.sheet.comments, *(" ".join(row.cells) for row in layout.titles)]
     timing.stated_epoch = stated_epoch(titles)
-    columns = layout.columns
-    if not timing.options.label_unit:
-        columns = [column.with_dates_spelled() for column in columns]
+    columns = list(layout.columns)
+    for column in layout.columns:
+        if not (timing.options.label_unit or column.unit) and column.counts_days(None):
+            with suppress(Refusal):  # Too few decimals matter only if it turns out to hold times.
+                columns[column.at] = column.with_days_spelled()
     is_list = all(not any(column.cells) for column in columns[1:]) and not layout.header
     roles = {"state": columns[0]} if is_list else find_roles(columns, timing)
     if is_list and any(role != "state" and at for role, at in timing.options.label_columns):
@@ -51,16 +58,13 @@ def _labels_in(layout: Layout, timing: Timing) -> list[Mark]:
         roles = _without_staged_events(roles, columns, timing)
         roles = _without_untimed_events(roles, timing)
         table = LabelTable(roles, layout.sheet.delimiter, timing)
-        table.check_pages(layout.page_starts)
+        table.check_parts(starts)
         marks = table.marks()
-    # Where rows have no times, only their length shows that the pages are of one night.
-    if layout.page_starts and roles.keys().isdisjoint({"onset", "epoch", "end"}):
+    # Where rows have no times, only their length shows that the parts are of one night.
+    if starts and roles.keys().isdisjoint({"onset", "epoch", "end"}):
         last = max(mark.onset + mark.duration for mark in marks)
         if abs(last - timing.timeline.duration) >= timing.epoch_length:
-            raise Refusal(
-                "its pages together do not end with the recording. If they are one table, keep "
-                "one header."
-            )
+            raise Refusal(f"its parts together do not end with the recording. {IF_ONE_TABLE}")
     used = dict(sorted(roles.items(), key=lambda pair: pair[1].at))
     timing.notes += [*columns_note("the labels", used, columns), *layout.notes("labels")]
     placing = roles.get("onset") or roles.get("end")
@@ -71,28 +75,18 @@ def _labels_in(layout: Layout, timing: Timing) -> list[Mark]:
 def _without_staged_events(roles: Roles, columns: list[TextColumn], timing: Timing) -> Roles:
     """RemLogic lists stages and events alike, and gives each the stage in which it began."""
     stages = [stage_of(label, in_hypnogram=True) for label in roles["state"].cells]
-    for column in spare_columns(columns, roles):
-        if not is_vague(column.heading) or not all(column.cells):
+    for events in spare_columns(columns, roles):
+        if not is_vague(events.heading) or not all(events.cells):
             continue
-        scored = [at for at, cell in enumerate(column.cells) if is_scoring(cell)]
-        own = {at: stage_of(column.cells[at], in_hypnogram=True) for at in scored}
+        scored = {at for at, cell in enumerate(events.cells) if is_scoring(cell)}
+        own = {at: stage_of(events.cells[at], in_hypnogram=True) for at in scored}
         agreed = {stage for at, stage in own.items() if stage and stage == stages[at]}
         if agreed and agreed == set(filter(None, stages)):
-            return _stages_and_artefacts(roles, column, set(scored), timing)
-    return roles
-
-
-def _stages_and_artefacts(
-    roles: Roles, events: TextColumn, scored: set[int], timing: Timing
-) -> Roles:
-    """Keep the ``scored`` rows, and under their own names the events that spoil samples."""
-    bad = {at for at, event in enumerate(events.cells) if timing.vocabulary.is_bad(event)}
-    kept, skipped = sorted(scored | bad), sorted(set(range(len(events.cells))) - scored - bad)
-    timing.notes += skipped_note(events.only(skipped).rows, "of events among the labels")
-    roles = {role: column.only(kept) for role, column in roles.items()}
-    for index, at in enumerate(kept):
-        if at in bad:
-            roles["state"].cells[index] = events.cells[at]
+            # The events that spoil samples are kept too, under their own names.
+            bad = {at for at, event in enumerate(events.cells) if timing.vocabulary.is_bad(event)}
+            for at in bad:
+                roles["state"].cells[at] = events.cells[at]
+            return _keeping(roles, scored | bad, "of events among the labels", timing)
     return roles
 
 
@@ -101,12 +95,15 @@ def _without_untimed_events(roles: Roles, timing: Timing) -> Roles:
     state = roles["state"]
     key = next(roles[role] for role in ("onset", "epoch", "end", "duration") if role in roles)
     sleep = timing.vocabulary.scores_sleep(set(state.cells))
-    kept: list[int] = []
-    skipped: list[int] = []
-    for index, (time, label) in enumerate(zip(key.cells, state.cells, strict=True)):
-        is_idle = not label or (sleep and not timing.vocabulary.is_state(label))
-        (skipped if is_missing(time) and is_idle else kept).append(index)
-    if not skipped or not kept:
-        return roles
-    timing.notes += skipped_note(key.only(skipped).rows, "of the labels without a time")
-    return {role: column.only(kept) for role, column in roles.items()}
+    kept = set()
+    for at, (time, label) in enumerate(zip(key.cells, state.cells, strict=True)):
+        if not is_missing(time) or (label and (not sleep or timing.vocabulary.is_state(label))):
+            kept.add(at)
+    return _keeping(roles, kept, "of the labels without a time", timing) if kept else roles
+
+
+def _keeping(roles: Roles, kept: set[int], which: str, timing: Timing) -> Roles:
+    """Return the columns with the ``kept`` rows alone, and note ``which`` the others were."""
+    skipped = [row for at, row in enumerate(roles["state"].rows) if at not in kept]
+    timing.notes += skipped_note(skipped, which)
+    return {role: column.only(sorted(kept)) for role, column in roles.items()} if skipped else roles

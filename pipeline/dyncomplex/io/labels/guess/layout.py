@@ -28,10 +28,9 @@ def find_label_layout(sheet: Sheet, options: ReadOptions) -> Layout:
         raise Refusal("it holds no labels. Check that it is the file you meant.")
     layout = _split(_upright(rows, sheet), sheet, wanted)
     layout.set_aside(stage_of, is_scoring)
-    if layout.width > _MOST_COLUMNS:
+    if (width := len(layout.columns)) > _MOST_COLUMNS:
         raise Refusal(
-            f"it has {layout.width} columns. Give a row to each label, and keep only the states "
-            "and their times."
+            f"it has {width} columns. Give a row to each label, and keep only states and times."
         )
     return layout
 

@@ -1,7 +1,7 @@
 """Place the rows of a table of labels, once its columns have roles."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_right
 from collections import Counter, defaultdict
 from itertools import accumulate, pairwise
 
@@ -21,6 +21,7 @@ from dyncomplex.io.tabular.numbers import is_missing
 
 # Some programs end a label a second before the next begins.
 _INCLUSIVE_END = 1.01
+IF_ONE_TABLE = "If they are one table, keep one header, subject and session."
 
 
 class LabelTable:
@@ -31,18 +32,18 @@ class LabelTable:
         self.times = times = TimeColumns(roles, delimiter, timing)
         self.labels, self.states, self.sleep = times.labels, times.states, times.sleep
 
-    def check_pages(self, starts: list[int]) -> None:
-        """Refuse a table whose repeated headers, on these lines, begin other tables."""
+    def check_parts(self, starts: list[int]) -> None:
+        """Refuse a table in which these lines begin other recordings' labels."""
         role = next((role for role in ("onset", "epoch", "end") if role in self.roles), None)
         if not starts or not role:
             return
         times = self.times.epochs() if role == "epoch" else self.times.instants(role)
         pages = defaultdict(list)
         for line, time in self.times.of_states([row.line for row in self.roles[role].rows], times):
-            pages[bisect_left(starts, line)].append(time)
+            pages[bisect_right(starts, line)].append(time)
         spans = sorted((min(page), max(page)) for page in pages.values())
         if any(later < last or later == first for (first, last), (later, _) in pairwise(spans)):
-            raise Refusal("its pages overlap in time. If they are one table, keep one header.")
+            raise Refusal(f"its parts overlap in time. {IF_ONE_TABLE}")
 
     def marks(self) -> list[Mark]:
         """Place each row by the best that the table has: onset, epoch, end or duration alone."""

@@ -11,16 +11,8 @@ from statistics import median
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.signals import Mark
-from dyncomplex.io.tabular.clock import (
-    DAY,
-    SPREADSHEET_ORIGIN,
-    UNDATED,
-    ClockTime,
-    are_serial_dates,
-    by_dates,
-    parse_clock,
-)
-from dyncomplex.io.tabular.columns import Roles, clock_in, lack_seconds
+from dyncomplex.io.tabular.clock import DAY, ClockTime, by_dates, parse_clock
+from dyncomplex.io.tabular.columns import Roles, clock_in
 from dyncomplex.io.tabular.headings import SECONDS_PER_ANY_UNIT, heading_role, words_of
 from dyncomplex.io.tabular.numbers import find_decimal, is_missing, parse_number
 
@@ -118,29 +110,10 @@ class TimeColumns:
     def clocks(self, role: str) -> list[ClockTime] | None:
         """Return a column's clock times with their dates, or None if it holds plain numbers."""
         column = self.roles[role]
-        if column.kind != "clock":
-            return self._from_days(role) if column.kind == "number" else None
-        return column.clocks(
-            None if role == "end" and "onset" in self.roles else self.roles.get("date")
-        )
-
-    def _from_days(self, role: str) -> list[ClockTime] | None:
-        """Spreadsheets count days, and show a date or a time only while its cell is formatted."""
-        column, unit = self.roles[role], self.unit(role)
-        is_dated = bool(column.known) and are_serial_dates(min(column.known), max(column.known))
-        if unit != "days" and (unit or not is_dated):
-            return None
-        days = self._numbers(role)
-        if lack_seconds(days):
-            raise Refusal(
-                f"{column.name} counts days, with too few decimals to tell the seconds. Format "
-                "it as a date and time, and save it again."
-            )
-        times = []
-        for day, second in (divmod(round(day * DAY), int(DAY)) for day in days):
-            date = (None, None, SPREADSHEET_ORIGIN + day) if day > 1000 else UNDATED
-            times.append(ClockTime(second, date, day > 1000, True))
-        return times
+        if column.counts_days(self.unit(role)):
+            return column.with_days_spelled().clocks()
+        date = None if role == "end" and "onset" in self.roles else self.roles.get("date")
+        return column.clocks(date) if column.kind == "clock" else None
 
     def instants(self, role: str) -> list[float]:
         """Return onsets or ends, in seconds from the recording's beginning."""
@@ -198,7 +171,7 @@ def skip_unknown_units(times: TimeColumns) -> None:
         if role in declared or not is_spare:
             raise Refusal(
                 f'{cause}. Set `label_unit` to "s", "ms", "min", "h", "days", "samples" or '
-                '"epochs".'
+                f'"epochs"; or to skip it, `label_columns = {{ {role} = false }}`.'
             )
         times.timing.notes.append(f"{cause}, so that column was skipped (`label_unit`).")
         del roles[role]
@@ -216,7 +189,8 @@ def check_minutes(marks: list[Mark], times: TimeColumns) -> None:
     roles, declared = times.roles, dict(times.timing.options.label_columns)
     for role in {"duration", "end"} & roles.keys() - declared.keys():
         words = words_of(roles[role].heading)
-        if words[-1:] != ["m"] or any(word.startswith(("d", "time")) for word in words):
+        says_time = any(word.startswith(("dur", "dau", "duu", "time")) for word in words)
+        if words[-1:] != ["m"] or says_time:
             continue
         gaps = [b.onset - a.onset - a.duration for a, b in pairwise(sorted(marks))]
         is_alike = "onset" in roles and times.unit("onset") == "min" and min(gaps, default=0) > -1

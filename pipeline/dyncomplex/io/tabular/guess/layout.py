@@ -8,13 +8,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 from typing import Self
 
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.plain_text import tidy
 from dyncomplex.io.tabular.columns import TextColumn, is_time, shape_of, with_whole_times
-from dyncomplex.io.tabular.headings import bare_key
+from dyncomplex.io.tabular.headings import SECONDS_PER_UNIT, bare_key
 from dyncomplex.io.tabular.numbers import is_error, is_missing
 from dyncomplex.io.tabular.rows import (
     is_page_number,
@@ -62,10 +62,14 @@ class Layout:
             n_named = sum(not keys.isdisjoint(names) for names in spellings) * (len(keys) > 1)
             return n_named, sum(key[:1].isalpha() for key in keys)
 
-        rows = [Row(line, list(map(tidy, cells))) for line, cells in sheet.rows]
+        rows = list(map(_tidied, sheet.rows))
         if not any(sum(map(bool, row.cells)) > 1 for row in rows):
             raise Refusal("it has no row of two or more cells. Give it a header and its columns.")
-        at = max(range(len(rows[:_MOST_TITLES])), key=lambda at: score(rows[at].cells))
+        scores = [score(row.cells) for row in rows[:_MOST_TITLES]]
+        at = scores.index(max(scores))
+        # A title may name the same columns, but the header stands nearer to the data.
+        below = takewhile(lambda k: not _has_data(rows[k], is_entry), range(at + 1, len(scores)))
+        at = max((k for k in below if scores[k][0] == scores[at][0] > 0), default=at)
         comment = sheet.comment_heading(usual_width(rows))
         if comment and score(comment)[0] > score(rows[at].cells)[0]:
             sheet.comments.pop()
@@ -75,9 +79,12 @@ class Layout:
         layout = cls.under_header(sheet, rows, at, is_entry, named_rows=True)
         layout.set_aside(is_entry, is_entry)
         headings = set(filter(None, rows[at].cells))
-        for row in (row for row in layout.rows if len(headings.intersection(row.cells)) > 1):
-            if row.line != layout.rows[0].line and not any(map(is_entry, row.cells)):
-                raise Refusal(f"line {row.line} heads another table. Keep one table to a file.")
+        # A table below the last entry, such as one of excluded subjects, gives nothing.
+        entries = (row.line for row in reversed(layout.rows) if any(map(is_entry, row.cells)))
+        last = next(entries, layout.rows[-1].line)
+        for line, cells in (row for row in layout.rows[1:] if row.line <= last):
+            if len(headings.intersection(cells)) > 1 and not any(map(is_entry, cells)):
+                raise Refusal(f"line {line} heads another table. Keep one table to a file.")
         return layout
 
     @classmethod
@@ -87,7 +94,7 @@ class Layout:
         """Begin below row ``at``. R's row names are numbers, or with ``named_rows`` any words."""
         (line, header), body = rows[at], rows[at + 1 :]
         layout = cls(sheet, body, header, titles=rows[:at], last_heading=line)
-        while body and (is_rule(body[0]) or (len(header) > 1 and _gives_units(body[0], is_entry))):
+        while body and (is_rule(body[0]) or (len(header) > 1 and _gives_units(body, is_entry))):
             row = body.pop(0)
             layout.last_heading = row.line
             if is_rule(row):
@@ -102,14 +109,10 @@ class Layout:
                 layout.header, layout.has_row_names = ["", *header], True
         return layout
 
-    @property
-    def width(self) -> int:
-        return max(len(self.header or ()), *(len(row.cells) for row in self.rows))
-
     @cached_property
     def columns(self) -> list[TextColumn]:
         """A column for each place that has a heading or a cell."""
-        width = self.width
+        width = max(len(self.header or ()), *(len(row.cells) for row in self.rows))
         parts = zip_longest(range(width), self.header or (), self.units[:width], fillvalue="")
         return [TextColumn(self.rows, int(at), heading, unit) for at, heading, unit in parts]
 
@@ -196,9 +199,20 @@ class Layout:
         self.remarks.sort()
 
 
-def _gives_units(row: Row, is_entry: IsEntry) -> bool:
-    has_data = any(is_time(cell) or is_entry(cell) for cell in row.cells)
-    return any(row.cells) and is_units(row) and not has_data
+def _tidied(row: Row) -> Row:
+    # One look at the whole row is far quicker than one at each cell.
+    return row if tidy(row.text) == row.text else Row(row.line, list(map(tidy, row.cells)))
+
+
+def _has_data(row: Row, is_entry: IsEntry) -> bool:
+    return any(is_time(cell) or is_entry(cell) for cell in row.cells)
+
+
+def _gives_units(rows: list[Row], is_entry: IsEntry) -> bool:
+    """Tell this of the first row. Above numbers, a unit of time vouches for units not known."""
+    has_unit = any(cell.strip("[]()").casefold() in SECONDS_PER_UNIT for cell in rows[0].cells)
+    are_units = is_units(rows[0]) or (has_unit and any(any(shape_of(row)) for row in rows[1:2]))
+    return any(rows[0].cells) and are_units and not _has_data(rows[0], is_entry)
 
 
 def _is_legend(title: Row, rows: list[Row], may_be_entry: IsEntry) -> bool:
