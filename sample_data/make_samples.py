@@ -27,6 +27,8 @@ N_NETWORKS, REGIONS_PER_NETWORK, N_VOLUMES = 4, 5, 200
 FMRI_COUPLING = {"awake": 0.55, "propofol": 0.25}
 # Deep sleep loses the links between sources, and is also just slower.
 SCALP_STATES = {"W": simulate.ScalpState(coupling=0.8), "N3": simulate.ScalpState(slowing=0.9)}
+# The coupling, the slowing, and a depth monitor's index.
+INDUCTION = {"awake": (0.8, 0.0, 94), "sedated": (0.5, 0.3, 72), "unconscious": (0.1, 0.6, 45)}
 MEASURES = ["cn", "cn_proxy1", "cn_proxy2", "cd", "bcd", "phi_ar", "phi_tilde"]
 
 
@@ -102,9 +104,39 @@ def write_scalp(folder: Path, rng: np.random.Generator) -> None:
         write_edf(folder / f"{subject}_{state}.edf", raw.get_data(units="uV"), CHANNELS)
 
 
+def write_patients(folder: Path, rng: np.random.Generator) -> None:
+    """The patients' sources are more weakly coupled. They are also older, and age slows the EEG."""
+    people = []
+    for group, coupling, youngest in (("controls", 0.8, 30), ("patients", 0.3, 38)):
+        (folder / group).mkdir(exist_ok=True)
+        for subject in (f"sim{len(people) + 1:02}" for _ in range(12)):
+            age = rng.integers(youngest, youngest + 35)
+            state = simulate.ScalpState(coupling=coupling, slowing=age / 200)
+            data = simulate.Scalp(CHANNELS, seed=rng).sample(60 * SFREQ, state, seed=rng)
+            gain = rng.uniform(0.5, 1.5)  # Skulls differ, and so do amplitudes.
+            write_edf(folder / group / f"{subject}.edf", 1e6 * gain * data, CHANNELS)
+            people.append({"subject": subject, "age": age})
+    pd.DataFrame(people).to_csv(folder / "participants.csv", index=False)
+
+
+def write_induction(folder: Path, rng: np.random.Generator) -> None:
+    """Each step of the dose weakens the coupling and slows the EEG. A monitor follows it."""
+    for subject in (f"sim{number:02}" for number in range(1, 9)):
+        head, seconds = simulate.Scalp(CHANNELS, seed=rng), 60
+        states = (simulate.ScalpState(coupling=c, slowing=s) for c, s, _ in INDUCTION.values())
+        data = np.hstack([head.sample(seconds * SFREQ, state, seed=rng) for state in states])
+        write_edf(folder / f"{subject}.edf", 1e6 * data, CHANNELS)
+        onsets = pd.DataFrame({"onset": seconds * np.arange(3), "state": list(INDUCTION)})
+        onsets.to_csv(folder / f"{subject}_states.csv", index=False)
+        depth = np.repeat([index for *_, index in INDUCTION.values()], seconds // 5)
+        log = {"time": 5 * np.arange(len(depth)), "bis": rng.normal(depth, 2).round()}
+        pd.DataFrame(log).to_csv(folder / f"{subject}_monitor.csv", index=False)
+
+
 def main(root: Path) -> None:
     rng = np.random.default_rng(0)
-    for write in (write_sleep, write_anaesthesia_eeg, write_anaesthesia_fmri, write_scalp):
+    writers = write_sleep, write_anaesthesia_eeg, write_anaesthesia_fmri, write_scalp
+    for write in (*writers, write_patients, write_induction):
         folder = root / write.__name__.removeprefix("write_")
         folder.mkdir(parents=True, exist_ok=True)
         if models := write(folder, rng):
