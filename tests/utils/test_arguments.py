@@ -52,3 +52,10 @@ def test_an_impossible_haemodynamic_response(tr, sfreq, advice):
 def test_a_misspelt_method_beside_the_knn_estimator():
     with pytest.raises(DataError, match="Did you mean 'exact'"):
         dc.empirical_phi(NOISE, estimator="knn", method="exakt")
+
+
+@pytest.mark.parametrize("form", [np.ma.asarray, list])
+@pytest.mark.parametrize("function", [dc.neural_complexity, dc.networks.detrace])
+def test_a_matrix_with_masked_entries(function, form):
+    with pytest.raises(DataError, match="has masked entries"):
+        function(form(np.ma.masked_equal([[0.5, 0.2], [0.2, 0.5]], 0.2)))

@@ -23,6 +23,8 @@ _MATRIX_RANK_TOLERANCE = 1e-12
 
 def as_finite(name: str, values: ArrayLike) -> Array:
     """Convert to real, finite floats."""
+    if any(map(np.ma.is_masked, values if isinstance(values, list | tuple) else [values])):
+        raise DataError(f"{name} has masked entries. Fill them in, or cut those values out.")
     try:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
