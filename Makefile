@@ -34,7 +34,7 @@ validate: $(CORE)
 
 full-validation: $(CORE)
 	$(BIN)/dyncomplex validate --level full --out results/full-validation
-	cp results/full-validation/validation.csv docs/validation.csv
+	cp results/full-validation/validation.csv docs/evidence/validation.csv
 	$(BIN)/python docs/write_validation.py
 	$(BIN)/python docs/write_readme.py
 

@@ -62,7 +62,7 @@ def main() -> None:
         f"Its memory peaks at {peaks[2]:.0f} MB for 2 hours and {peaks[8]:.0f} MB for 8."
     )
     print(text)
-    publish("performance.md", {"artefacts": text})
+    publish("evidence/performance.md", {"artefacts": text})
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def main() -> None:
     seconds = (f"{each.seconds:.0f}" for each in (local, remote))
     row = [options.recordings, *seconds, f"{ratio:.2f}", TARGET, f"{local.megabytes:.0f}"]
     print(text := table(HEADING, [[*row, "met" if ratio <= TARGET else "SHORT"]]))
-    publish("performance.md", {"cluster": text})
+    publish("evidence/performance.md", {"cluster": text})
 
 
 if __name__ == "__main__":

@@ -115,7 +115,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             rows.append(measure(SHAPES[name], Path(folder)))
         print(table(HEADING, rows).splitlines()[-1], flush=True)
-    publish("performance.md", {"footprint": table(HEADING, rows)})
+    publish("evidence/performance.md", {"footprint": table(HEADING, rows)})
 
 
 if __name__ == "__main__":

@@ -115,5 +115,5 @@ def report(races: list[Race], block: str = "") -> bool:
         )
         print(table(heading, rows).splitlines()[-1], flush=True)
     if block:
-        publish("performance.md", {block: table(heading, rows)})
+        publish("evidence/performance.md", {block: table(heading, rows)})
     return all(row[-1] == "met" for row in rows)

@@ -150,5 +150,5 @@ if __name__ == "__main__":
     print(
         atlas := f"All 16 atoms of 400 regions and 200 volumes take {atlas_seconds() * 1e3:.0f} ms."
     )
-    publish("performance.md", {"atlas": atlas})
+    publish("evidence/performance.md", {"atlas": atlas})
     sys.exit(not report(races(), "markers"))

@@ -59,4 +59,4 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         rows = [row(name, *each) for name, runs in RUNS.items() for each in runs]
     print(text := table(heading, rows))
-    publish("algorithms.md", {"reach": text})
+    publish("evidence/performance.md", {"reach": text})

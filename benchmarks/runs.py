@@ -165,7 +165,7 @@ def main() -> None:
         for key in options.names or ROWS:
             rows.append(measure(ROWS[key], Path(name), options.jobs))
             print(table(HEADING, rows).splitlines()[-1], flush=True)
-    publish("performance.md", {"runs": table(HEADING, rows)})
+    publish("evidence/performance.md", {"runs": table(HEADING, rows)})
 
 
 if __name__ == "__main__":

@@ -181,7 +181,7 @@ def main() -> bool:
         "sampling": table(spread, (row for rows, _ in errors for row in rows)),
     }
     print(*tables.values(), sep="\n\n")
-    publish("algorithms.md", tables)
+    publish("evidence/checks.md", tables)
     return all(holds for _, holds in searches + errors)
 
 

@@ -35,7 +35,7 @@ def claims(verdicts: pd.DataFrame) -> str:
 
 
 def pages() -> dict[Path, str]:
-    verdicts, page = pd.read_csv(DOCS / "measured" / "papers.csv"), DOCS / "papers.md"
+    verdicts, page = pd.read_csv(DOCS / "measured" / "papers.csv"), DOCS / "evidence" / "papers.md"
     by_paper = verdicts.groupby(verdicts.experiment.map(paper_of))
     return {page: blocks.filled(page, {paper: claims(own) for paper, own in by_paper})}
 

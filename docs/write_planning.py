@@ -49,14 +49,13 @@ def effect_sizes() -> str:
 
 def lengths() -> str:
     def row(n: int) -> list[int]:
-        highest = WINDOW // (LEAST_SAMPLES_PER_PARAMETER * n + 1)
         each = LEAST_SAMPLES_PER_PARAMETER, _COMFORTABLE_SAMPLES_PER_PARAMETER
         pooled = min(ORDER, MOST_VARIABLES // n - 1)
         # Each window spends its first samples on lags.
         windows = (math.ceil(count * n * pooled / (WINDOW - pooled)) for count in each)
-        return [n, min(highest, ORDER), pooled, *(count * WINDOW // SFREQ for count in windows)]
+        return [n, pooled, *(count * WINDOW // SFREQ for count in windows)]
 
-    heading = ["Channels", "Order in 10 s", "Pooled order", "Least seconds", "Comfortable seconds"]
+    heading = ["Channels", "Highest order", "Least seconds", "Comfortable seconds"]
     return blocks.table(heading, map(row, (6, 19, 32, 64, 128)))
 
 
@@ -74,13 +73,13 @@ def precision() -> str:
         ]
         for row in contrasts.query("state_a == 'W' and state_b == 'N3'").itertuples()
     )
-    heading = ["Measure", "W - N3", "Its SD over subjects", "One cell's 95% interval, ±"]
+    heading = ["Measure", "W minus N3", "Its SD over subjects", "One subject's 95% interval, ±"]
     return blocks.table(heading, rows)
 
 
 def pages() -> dict[Path, str]:
     tables = (fewest_subjects, effect_sizes, lengths, precision)
-    page = DOCS / "planning.md"
+    page = DOCS / "guide" / "planning.md"
     return {page: blocks.filled(page, {each.__name__: each() for each in tables})}
 
 

@@ -27,24 +27,23 @@ def answer() -> str:
 
 
 def error_rates() -> dict[str, str]:
-    checks, main = pd.read_csv(DOCS / "validation.csv"), "^(?:cn|cd|bcd)$"
+    checks = pd.read_csv(DOCS / "evidence" / "validation.csv")
+    unchanged, main = "^contrast: (?:gain|sensor|muscle|a filter).* 6 sensors", "^(?:cn|cd|bcd)$"
     return {
-        "leak": extent(checks, "remains", "filter", ".", ".1f"),
-        "louder": extent(checks, "survives mixing", "^loudness", "^any$", ".1f"),
-        "coupled": extent(checks, "survives both", ".", "."),
-        "pooled_coverage": extent(checks, "coverage", "^pooled", main),
-        "mean_coverage": extent(checks, "coverage", "windows of", main),
+        "false": extent(checks, "concludes coupling", unchanged, "."),
+        "coupled": extent(checks, "concludes coupling", "^contrast: doubled.* 6 sensors", "bcd"),
+        "coverage": extent(checks, "coverage", "^pooled|windows of", main),
     }
 
 
 def speeds() -> dict[str, str]:
-    tables = blocks.read(DOCS / "performance.md")
+    tables = blocks.read(DOCS / "evidence" / "performance.md")
 
     def cells(name: str, start: str) -> list[str]:
         return next(e for e in tables[name].splitlines() if e.startswith(f"| {start}")).split(" | ")
 
     exact = cells("races", "Exact C_N")
-    runs = {"cap": "2 minutes of 64", "dense_cap": "2 minutes of 128", "night": "8 hours"}
+    runs = {"cap": "2 minutes of 64", "night": "8 hours"}
     return {
         "exact": f"{exact[2]}, {exact[4].removesuffix('x')} times faster",
         **{name: f"{float(cells('runs', start)[2]):.0f}" for name, start in runs.items()},

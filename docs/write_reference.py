@@ -1,4 +1,4 @@
-"""Write recipe.md, and the definitions in measures.md: make docs. A test checks them."""
+"""Write recipe.md, and the definitions of the measures: make docs. A test checks them."""
 
 import json
 import tomllib
@@ -21,8 +21,7 @@ INTRODUCTION = """\
 <!-- Written by `make docs` from the schema; edit the docstrings there. -->
 
 A recipe is a TOML file. Only `path` is required, paths are relative to the recipe, and an unknown
-key is an error. [Inputs](inputs.md), [labels](labels.md), [cleaning](cleaning.md),
-[measures](measures.md) and [statistics](statistics.md) explain the choices.
+key is an error. [My files](../guide/files.md) shows the usual keys at work.
 """
 
 
@@ -83,9 +82,11 @@ def definition(measure: Measure) -> str:
 
 def pages() -> dict[Path, str]:
     contents = {name: "\n".join(map(definition, each)) for name, each in MEASURE_LISTS.items()}
-    contents["checks"] = blocks.table(["Marker", "Nulls", "Controls"], exemption_rows())
-    measures = DOCS / "measures.md"
-    return {DOCS / "recipe.md": reference(), measures: blocks.filled(measures, contents)}
+    contents["checks"] = blocks.table(["Marker", "Surrogates", "Controls"], exemption_rows())
+    filled = {DOCS / "reference" / "recipe.md": reference()}
+    for page in (DOCS / "methods" / "measures.md", DOCS / "methods" / "markers.md"):
+        filled[page] = blocks.filled(page, {name: contents[name] for name in blocks.read(page)})
+    return filled
 
 
 if __name__ == "__main__":

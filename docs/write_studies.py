@@ -190,7 +190,7 @@ def others() -> dict[str, str]:
 
 
 def pages() -> dict[Path, str]:
-    page = DOCS / "studies.md"
+    page = DOCS / "evidence" / "studies.md"
     contents = {"runs": runs(), **sleep(), **markers(), **adhd(), "depth": depth(), **others()}
     return {page: blocks.filled(page, contents)}
 

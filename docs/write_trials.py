@@ -1,4 +1,4 @@
-"""Fill the figures of simulated trials from measured/; each function serves the page so named."""
+"""Fill the figures of checks.md from the summaries in measured/."""
 
 from pathlib import Path
 
@@ -32,7 +32,7 @@ def measures() -> dict[str, object]:
     by_size = found.sort_values("shift", key=abs)
     largest = by_size.groupby(["measure", by_size.signal == "band-passed", "piece"])["shift"].last()
     columns = {
-        f"{title}, pieces of {piece}": (is_filtered, piece)
+        f"{title}, parts of {piece}": (is_filtered, piece)
         for title, is_filtered in (("Unfiltered", False), ("Band-passed", True))
         for piece in found.piece.unique()
     }
@@ -90,9 +90,9 @@ def statistics() -> dict[str, object]:
 
 
 def pages() -> dict[Path, str]:
-    writers = artefacts, controls, measures, sources, statistics
-    by_page = {DOCS / f"{each.__name__}.md": each() for each in writers}
-    return {page: blocks.filled(page, contents) for page, contents in by_page.items()}
+    page = DOCS / "evidence" / "checks.md"
+    contents = artefacts() | controls() | measures() | sources() | statistics()
+    return {page: blocks.filled(page, contents)}
 
 
 if __name__ == "__main__":

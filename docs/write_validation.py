@@ -14,6 +14,18 @@ MARKED = (
     r"(?P<mark><!-- table: (?P<checks>.*) \| (?P<cases>.*) \| (?P<measures>.*) -->\n\n)"
     r"(?:(?:\|.*\n)+\n?)?"
 )
+TESTS = {
+    "Paired": "^paired|^two unlike",
+    "Unpaired": "^unpaired",
+    "Mixed": "^missing",
+    "One subject's bouts": "^one subject",
+    "Three or more states": "^omnibus",
+    "Groups": "^groups(?:,| by)",
+    "Group by state": "^group by state,",
+    "Trends": "^trend on a (?:dose|slow regressor),",
+    "Transitions": "^transition,",
+    "Whole recordings, with their maps": "^recordings",
+}
 PLAIN_NUMBERS = {"error slope": ".2f", "width": ".2f"} | dict.fromkeys(
     ("truth", "estimate", "corrected estimate"), ".3g"
 )
@@ -71,10 +83,27 @@ def shortfalls(checks: pd.DataFrame) -> dict[str, str]:
     }
 
 
+def summaries(checks: pd.DataFrame) -> dict[str, str]:
+    rows = []
+    for title, cases in TESTS.items():
+        power = extent(checks, "power", cases, "^(?:one|cn|cd|bcd)$")
+        power = extent(checks, "power", cases, ".") if power == "nan" else power
+        rows.append([title, extent(checks, "false positives", cases, ".", ".1f"), power])
+    slopes = checks.estimate[checks.check == "error slope"]
+    return {
+        "tests": blocks.table(["Test", "False positives", "Power"], rows),
+        "differences": extent(checks, "coverage", ".", "difference"),
+        "slopes": f"{slopes.max():.2f} to {slopes.min():.2f}",
+        **{name: extent(checks, "true order", ".", name) for name in ("hqc", "bic")},
+        "steady": extent(checks, "flagged", ".", "^stationary"),
+        "unsteady": extent(checks, "flagged", ".", "^not"),
+    }
+
+
 def pages() -> dict[Path, str]:
-    page = Path(__file__).with_name("validation.md")
+    page = Path(__file__).parent / "evidence" / "validation.md"
     checks = pd.read_csv(page.with_suffix(".csv"))
-    text = blocks.filled(page, shortfalls(checks))
+    text = blocks.filled(page, shortfalls(checks) | summaries(checks))
     truths = checks[checks.check == "estimate"].eval("estimate = truth").assign(check="truth")
     checks = pd.concat([checks, truths], ignore_index=True)
     filled = re.sub(MARKED, lambda match: table(checks, match), text + "\n")

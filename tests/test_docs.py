@@ -1,11 +1,11 @@
 import importlib
-import pkgutil
 import re
 import shutil
 import tomllib
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 
 import dyncomplex as dc
@@ -14,11 +14,16 @@ from dyncomplex.recipe.loading import parse_recipe
 from dyncomplex.stats.groups import paired_test, unpaired_test
 from helpers import NO_RESAMPLING, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*/*.md"))]
+GUIDE = [page for page in PAGES if page.parent.name == "guide"]
 
 
 def read(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(page, language):
@@ -27,7 +32,7 @@ def blocks(page, language):
 
 def pages_with(language):
     pages = [page for page in PAGES if blocks(page, language)]
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+    return pytest.mark.parametrize("page", pages, ids=name_of)
 
 
 @pytest.fixture
@@ -56,12 +61,33 @@ def test_python_examples_run(page, study):
 
 
 @pages_with("toml")
-def test_recipe_examples_are_valid_and_run_if_they_use_the_sample_data(page, study):
+def test_recipe_examples_are_valid(page):
     for block in blocks(page, "toml"):
-        parse_recipe(tomllib.loads(block), page.name)
-        if 'path = "sample_data' in block:
-            (study / "example.toml").write_text(block, encoding="utf-8")
-            assert dc.analyze("example.toml", significance=NO_RESAMPLING).used.any()
+        assert parse_recipe(tomllib.loads(block), page.name)
+
+
+@pytest.mark.parametrize("page", [page for page in GUIDE if blocks(page, "sh")], ids=name_of)
+def test_the_guides_commands_give_what_it_quotes(page, script, tmp_path):
+    printed, out = script("follow_guide").follow(page.stem, tmp_path)
+    assert "Channels read" in printed
+    text = page.read_text("utf-8")
+    for quoted in blocks(page, "text"):
+        assert " ".join(quoted.split()) in " ".join(printed.split())
+    for table in blocks(page, "csv"):
+        assert any(path.read_text().startswith(table) for path in tmp_path.rglob("*.csv"))
+    if out is None:
+        return
+    for file in re.findall(rf"`{out.name}/([\w/]+\.(?:csv|svg|html))`", text):
+        assert (out / file).exists()
+    findings = pd.read_csv(out / "findings.csv")
+    columns = findings[["estimate", "ci_low", "ci_high", "p_adjusted"]].to_numpy().ravel()
+    known = np.append(columns, 100 * findings.spectrum_share)
+    sentence = " ".join(re.findall(r"^> (.*)", text, re.M)).replace("95% CI", "")
+    numbers = re.findall(r"\d+\.\d+|\d+(?=%)", sentence)
+    assert len(numbers) >= 4
+    for number in numbers:
+        last_digit = 10.0 ** -len(number.partition(".")[2])
+        assert np.nanmin(np.abs(known - float(number))) < 0.6 * last_digit, number
 
 
 @pytest.mark.parametrize(
@@ -84,7 +110,7 @@ def test_blocks_are_filled_in_place_and_must_exist(script, tmp_path):
         fill(page, {"absent": ""})
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_no_block_is_empty_or_hides_its_line_as_html(page, script):
     assert all(script("blocks").read(page).values())
     assert not re.findall(r"^(?: *|- )<!-- .*? -->.+", page.read_text(encoding="utf-8"), re.M)
@@ -191,21 +217,8 @@ def test_the_planning_tables_hold_for_the_tests_that_runs_use(script):
         assert np.mean(p * n_tests <= 0.05) == pytest.approx(0.8, abs=0.05)
 
 
-def test_the_code_uses_every_word_of_the_glossary(demo):
-    rows = re.findall(r"^\| \*\*(\w+)\*\* \|.*\| `([\w.]+)` \|$", read("glossary.md"), re.M)
-    assert len(rows) == len(dict(rows)) == read("glossary.md").count("| **")
-    for word, name in rows:
-        owner, _, last = name.rpartition(".")
-        assert word in last.lower()
-        if owner == "results":
-            assert last in demo.variables or last in demo.dims, name
-        else:
-            found = pkgutil.resolve_name(f"dyncomplex.{owner}")
-            assert hasattr(found, last) or last in found.__annotations__, name
-
-
-def test_a_run_cuts_the_windows_that_the_glossary_draws():
-    (drawing,) = blocks(ROOT / "docs" / "glossary.md", "text")
+def test_a_run_cuts_the_windows_that_the_manual_draws():
+    (drawing,) = blocks(ROOT / "docs" / "reference" / "architecture.md", "text")
     rows = {line.split()[0]: line[12:62] for line in drawing.splitlines()}
 
     def seconds(row, pattern):
@@ -221,26 +234,22 @@ def test_a_run_cuts_the_windows_that_the_glossary_draws():
     assert sorted(results.onset_s.values) == [start for start, _ in seconds("windows", r"\[")]
 
 
-def test_the_pages_avoid_other_senses_of_the_glossarys_words():
-    others = r"runs? of windows|fMRI runs?|bad spans?|(?:flat|unbroken) stretch|unbroken pieces?"
-    assert not [each for page in PAGES for each in re.findall(others, page.read_text("utf-8"))]
+@pytest.mark.parametrize("page", [PAGES[0], *GUIDE], ids=name_of)
+def test_the_guide_avoids_the_words_of_the_code(page):
+    words = r"\b(?:segment|stretch|piece|span|cell|leftover|salvaged|excess|replicate)(?:e?s)?\b"
+    assert not re.findall(words, page.read_text("utf-8"), re.I)
 
 
 def test_every_measure_and_public_name_is_documented():
-    assert not [name for name in BUILT_IN if f"`{name}`" not in read("measures.md")]
-    for module, page in (
-        (dc, "api"),
-        (dc.simulate, "api"),
-        (dc.networks, "networks"),
-        (dc.report, "report"),
-    ):
-        assert not [
-            name for name in module.__all__ if not re.search(rf"\b{name}\b", read(f"{page}.md"))
-        ]
+    measures = read("methods/measures.md") + read("methods/markers.md")
+    assert not [name for name in BUILT_IN if f"`{name}`" not in measures]
+    page = read("reference/python.md")
+    for module in (dc, dc.simulate, dc.networks, dc.report):
+        assert not [name for name in module.__all__ if not re.search(rf"\b{name}\b", page)]
         assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(
         r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")

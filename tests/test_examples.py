@@ -28,7 +28,8 @@ def test_the_sources_example_shows_what_its_page_claims(tmp_path):
     assert (near.weakest_true_link < 0.005).all()
     assert (near.strongest_false_link > 0.03).all()
 
-    page = (ROOT / "docs" / "sources.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "evidence" / "checks.md").read_text(encoding="utf-8")
+    page = page.partition("<!-- network -->")[2].partition("<!-- /")[0]
     rows = re.findall(r"^\|[a-z ]*\| [A-Z]\w+ \| (\d.*) \|$", page, re.M)
     printed = np.array([row.split("|") for row in rows], float)
     assert_allclose(printed, table.drop(columns="regions"), rtol=0.03, atol=0.001)

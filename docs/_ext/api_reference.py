@@ -1,4 +1,4 @@
-"""Write docs/reference from the package's public names; autosummary adds a page for each."""
+"""Write docs/reference/api from the package's public names; autosummary adds a page for each."""
 
 import dataclasses
 import inspect
@@ -26,7 +26,7 @@ SUBJECTS = {
 INTRODUCTION = """\
 Every public name, with its formula, shapes, units, source and an example. Data are
 ``(channels, times)``, ``(trials, channels, times)`` or a list of unequal segments, and information
-is in nats unless stated. :doc:`/api` shows how the parts fit together.
+is in nats unless stated. :doc:`/reference/python` shows how the parts fit together.
 """
 
 
@@ -92,7 +92,7 @@ def pages() -> dict[str, str]:
 
 
 def write(app: Sphinx, config: Config) -> None:
-    folder = Path(app.srcdir) / "reference"
+    folder = Path(app.srcdir) / "reference" / "api"
     shutil.rmtree(folder, ignore_errors=True)  # Or the page of a former name would linger.
     folder.mkdir()
     files = {title.lower().replace(" ", "_"): text for title, text in pages().items()}

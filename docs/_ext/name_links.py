@@ -11,7 +11,7 @@ from sphinx.application import Sphinx
 import dyncomplex as dc
 
 # Elsewhere a bare name, such as `compare`, is as likely to be a recipe's key or a column.
-PAGES_OF_BARE_NAMES = ("api", "networks", "report")
+PAGES_OF_BARE_NAMES = ("reference/python",)
 
 
 @cache

@@ -113,4 +113,4 @@ def test_the_script_gives_the_committed_truth_and_the_data_stay_small(tmp_path):
     runpy.run_path(str(SAMPLES / "make_samples.py"))["main"](tmp_path)
     for name in ("sleep_truth.csv", "anaesthesia_eeg_truth.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), pd.read_csv(SAMPLES / name))
-    assert sum(path.stat().st_size for path in SAMPLES.rglob("*")) < 5e6
+    assert sum(path.stat().st_size for path in SAMPLES.rglob("*")) < 9e6

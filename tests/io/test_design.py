@@ -283,6 +283,8 @@ def test_brackets_and_numbers_choose_a_column(design, name, headings, expected):
 def test_another_bracket_is_another_column(design):
     with pytest.raises(InputError, match=r"no column 'group \(baseline\)'"):
         design("subject,group (follow-up)\n01,a", wanted=["group (baseline)"])
+    with pytest.raises(InputError, match="no column 'CD4-'"):
+        design("subject,CD4+\n01,1", wanted=["CD4-"])
 
 
 def test_pages_units_and_totals_as_in_labels(design):

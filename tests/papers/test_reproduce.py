@@ -149,6 +149,7 @@ def test_listing_experiments_imports_nothing_heavy():
 
 
 def test_the_manual_covers_every_experiment_and_network_function():
-    papers, library = ((ROOT / "docs" / page).read_text() for page in ("papers.md", "networks.md"))
+    pages = "evidence/papers.md", "reference/python.md"
+    papers, library = ((ROOT / "docs" / page).read_text("utf-8") for page in pages)
     assert [name for name in EXPERIMENTS if name not in papers] == []
     assert [name for name in networks.__all__ if f"`{name}" not in library] == []

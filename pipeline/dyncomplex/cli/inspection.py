@@ -75,13 +75,18 @@ def _recording_row(entry: Entry) -> list[object]:
     source, header = entry.source, entry.header
     kind = {"eeg": "EEG", "fmri": "fMRI"}[header.kind]
     n_usable = sum(segment.stop - segment.start for segment in header.segments)
-    numbers = [len(header.channels), f"{header.sfreq:g}", n_usable, len(header.segments)]
+    numbers = [
+        len(header.channels),
+        f"{header.sfreq:g}",
+        n_usable,
+        max(len(header.segments) - 1, 0),
+    ]
     return [source.name, source.subject, _minutes(entry), kind, *numbers]
 
 
 def _show_recordings(entries: Sequence[Entry]) -> None:
     words = ["recording", "subject", "minutes by state", "kind"]
-    numbers = ["channels", "Hz", "usable samples", "segments"]
+    numbers = ["channels", "Hz", "usable samples", "breaks"]
     show_table([*words, *numbers], map(_recording_row, entries), n_left=len(words))
     names = dict.fromkeys(name for entry in entries for name in entry.header.channels)
     say(f"\nChannels read: {abridge(names, _MOST_CHANNELS)}")
@@ -206,8 +211,8 @@ def _show_plan(plan: Plan, cores: int) -> None:
         + ", ".join(f"{state} {count}" for state, count in windows.items()),
         "VAR order": _order(plan),
         "Measures": ", ".join(options.names),
-        "Resampling": f"{int(test.bootstrap)} replicates and {int(test.surrogates)} surrogates "
-        "for each subject and state",
+        "Resampling": f"{int(test.bootstrap)} bootstrap samples and {int(test.surrogates)} "
+        "surrogates for each subject and state",
         "Contrasts": ", ".join(f"{a} minus {b}" for a, b in plan.contrasts) or "none",
         **_analyses(plan),
         "Time": f"roughly {duration(wall_seconds(plan, cores))} on {machine}",

@@ -251,7 +251,7 @@ def _measures(run: Run) -> Iterator[str]:
     )
     if run.choices["kind"] == "fmri" and any(each.is_by_channel for each in run.declared):
         yield (
-            "For Lempel-Ziv complexity and markers of the spectrum, any pieces that censoring left "
+            "For Lempel-Ziv complexity and markers of the spectrum, any parts that censoring left "
             "were spliced into one signal through each region's own autoregression."
         )
     if run.choices["shrinkage"] and any(map(_reads_correlations, run.declared)):
@@ -346,7 +346,7 @@ def _pooling(run: Run) -> Iterator[str]:
     yield (
         f"{whose} in a state were those of "
         "the average process: lagged moments were summed over a recording's windows in that "
-        "state, after removing trends over whole unbroken pieces and weighing down very loud "
+        "state, after removing trends over all consecutive windows and weighing down very loud "
         "windows, and the values of a subject's recordings were averaged."
     )
     if run.choices["order"]:

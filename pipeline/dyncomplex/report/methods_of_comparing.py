@@ -100,7 +100,7 @@ def _controls(run: Run) -> Iterator[str]:
     designs = dict.fromkeys(_design_of(run, question) for question in estimated)
     if {"spectrum", "noise"} & set(used):
         sets = "; ".join(_MATCHED[design] for design in designs)
-        yield f"These pools of windows were matched to one another: {sets}."
+        yield f"These pooled models were matched to one another: {sets}."
     if any(np.isfinite(run["finding_p_adjusted"][question.index]).any() for question in estimated):
         but = ""
         if "transition" in designs:
@@ -112,8 +112,8 @@ def _controls(run: Run) -> Iterator[str]:
         )
     if "noise" in used:
         yield (
-            "For the noise control, that size was the effect on the excess over reversals, before "
-            "any noise was added."
+            "For the noise control, that size was the part of the effect that the mixing control "
+            "left, before any noise was added."
         )
     if run.filtered:
         yield (

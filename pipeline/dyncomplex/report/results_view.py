@@ -194,7 +194,7 @@ class Run:
         """What the run's variables are."""
         settings = self.recipe["channels"]
         if settings.get("groups"):
-            return "group"
+            return "channel group"
         if settings.get("components"):
             return "component"
         return "region" if self.choices["kind"] == "fmri" else "channel"

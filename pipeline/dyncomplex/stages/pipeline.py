@@ -121,6 +121,6 @@ def _noting_no_means(cohort: Cohort, options: Options, spans: Sequence[MeasuredS
         return cohort
     return cohort.noting(
         f"No value of {', '.join(names)} for {', '.join(lacking)}: every window there holds an "
-        "artefact, and only pooled models can take the pieces between them. A shorter "
+        "artefact, and only pooled models can take the time between them. A shorter "
         "`windows.length` may fit between them."
     )

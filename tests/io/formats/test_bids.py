@@ -121,7 +121,7 @@ def test_volume_timing(load, tmp_path):
 
 def test_bad_spans_alone_leave_the_joins_in_doubt(bids):
     recording = bids("trial_type;5 1 BAD_blink", {"RecordingType": "discontinuous "})
-    assert any("split only at its bad spans" in note for note in recording.notes)
+    assert any("split only at its bad times" in note for note in recording.notes)
 
 
 def test_a_channel_is_bad_however_the_table_spells_it(bids, tmp_path):

@@ -174,7 +174,7 @@ def test_lost_rank_and_dead_channels_are_named_whatever_the_order():
         ({"preprocess": {"lowpass": 49.9999999}}, RecipeError, "too near 50 Hz"),
         ({"preprocess": {"lowpass": 50}}, RecipeError, "set it to false"),
         ({"preprocess": {"resample": 200}}, RecipeError, "choose 100 or less"),
-        ({"windows": {"length": 100}}, InputError, "longest clean stretch in one state is 60 s"),
+        ({"windows": {"length": 100}}, InputError, "longest clean time in one state is 60 s"),
         ({"windows": {"length": 0.05}}, RecipeError, "Raise `windows.length`"),
         ({"measures": {"bands": {"high": [40, 80]}}}, RecipeError, "Narrow the band"),
         (

@@ -1,4 +1,4 @@
-"""Tones go through every filter, and come out as the table in docs/cleaning.md states."""
+"""Tones go through every filter, and come out as the manual's table of filters states."""
 
 from dataclasses import replace
 

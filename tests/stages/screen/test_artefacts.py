@@ -177,7 +177,7 @@ def test_where_every_window_blinks_pooling_takes_what_lies_between():
     pooled = {"windows": {"pool": True}}
     results, truth = analyze(data, **pooled), analyze(eeg(), **pooled).value.item()
     assert flagged(results).all()
-    assert any("pieces between them" in note for note in results.note.values)
+    assert any("time between them" in note for note in results.note.values)
     assert results.value.item() == pytest.approx(truth, rel=0.05)
     assert analyze(data, artefacts={"action": "ignore"}, **pooled).value.item() > 1.15 * truth
     with pytest.raises(DyncomplexError, match=r"`windows\.length` that fits between them"):

@@ -84,9 +84,7 @@ def is_scoring(label: str) -> bool:
 def is_sleep(label: str) -> bool:
     """Tell whether a label names sleep more broadly than by a stage, as NREM does."""
     letters = _letters(label)[0]
-    return letters in ("nrem", "nonrem", "nr") or (
-        "sleep" in label.casefold() and letters in _DEPTHS
-    )
+    return letters in ("nrem", "nonrem") or ("sleep" in label.casefold() and letters in _DEPTHS)
 
 
 def is_sleep_event(label: str) -> bool:

@@ -94,8 +94,8 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 
 def heading_key(heading: str) -> str:
-    """Reduce a heading to its letters and digits, in lower case."""
-    return re.sub(r"[\W_]", "", tidy(heading).casefold())
+    """Reduce a heading to its letters and digits, in lower case, and the sign in "CD4+"."""
+    return re.sub(r"(?![+-]$)[\W_]", "", tidy(heading).casefold())
 
 
 def bare_key(heading: str) -> str:

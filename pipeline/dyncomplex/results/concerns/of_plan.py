@@ -94,7 +94,7 @@ def _short_pieces(plan: Plan) -> Iterator[Concern]:
         yield Concern(
             "caution",
             f"Censoring differs between {'groups or states' if by else 'states'}",
-            f"The mean unbroken piece has this many samples: {told}. Short pieces alone can shift "
+            f"The mean number of samples between gaps is: {told}. Frequent gaps alone can shift "
             f"{abridge(names)}, by up to about a standard deviation. In band-passed data, the "
             "spectrum's exponent and entropy can shift by several.",
             "Distrust a small difference in these, or leave out the subjects who moved most.",

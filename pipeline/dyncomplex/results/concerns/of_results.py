@@ -95,7 +95,7 @@ def _rounded_links(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
     flag = "granger_rounded"
     windows = int((results.flags.str.contains(flag) & results.used).sum())
     pools = int(results.pooled_flags.str.contains(flag).sum()) if "pooled_flags" in results else 0
-    counts = {"windows": windows, "cells' pooled models": pools}
+    counts = {"windows": windows, "pooled models": pools}
     if places := " and ".join(f"{n} of the {where}" for where, n in counts.items() if n):
         yield Concern(
             "caution",
@@ -186,7 +186,7 @@ def _unmatched_recordings(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
                 f"Recordings left out of {a} against {b}",
                 "States are compared within the recordings or sessions that hold both. Those that "
                 f"hold one are left out for {abridge(subjects)}, though states.csv counts them.",
-                'If the files are runs of one sitting, set `session = "1"` under [[recordings]].',
+                'If the files are parts of one session, set `session = "1"` under [[recordings]].',
             )
 
 

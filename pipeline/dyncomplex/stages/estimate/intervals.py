@@ -53,7 +53,7 @@ def add_intervals(
     tasks = {
         cell: _residual_bias_task(plan, options, cell.averaged) for cell in picked if picked[cell]
     }
-    cohort, leftovers = cohort.run_by_key(tasks, "Measuring leftover bias")
+    cohort, leftovers = cohort.run_by_key(tasks, "Measuring residual bias")
     cells = surviving(cohort, picked)
     return cohort, [
         _with_intervals(plan, options, each, picked[each], leftovers[each])

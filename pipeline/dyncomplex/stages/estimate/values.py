@@ -221,7 +221,7 @@ def is_exempt(run: Measurements, control: str) -> np.ndarray:
 
 def why_short(pool: Pool, needed: str) -> str:
     if pool.question:
-        return f"Some pools of this question have too few clean windows for {needed}."
+        return f"Some recordings in this question have too few clean windows for {needed}."
     return f"Some recordings are too short for {needed}."
 
 

@@ -134,7 +134,7 @@ def _mark_salvaged(entry: Entry, sfreq: float) -> Entry:
     if states := dict.fromkeys(s.state for s in spans if s.is_salvaged and not s.is_whole):
         entry = entry.noting(
             f"Most windows of {', '.join(states)} hold artefacts, so any pooled model takes the "
-            "pieces between them. In a pooled run, all else takes only the clean windows."
+            "time between them. In a pooled run, all else takes only the clean windows."
         )
     return replace(entry, spans=tuple(spans))
 

@@ -112,7 +112,7 @@ def _steps(plan: Plan) -> dict[str, Work]:
     return {
         "Measuring": of_windows(course, plan.n_windows, checks),
         "Bootstrapping": of_windows(resampled, 1.1 * replicates * len(counts), 0),
-        "Measuring leftover bias": of_windows(
+        "Measuring residual bias": of_windows(
             resampled, 3 * simulated * bool(replicates), 2 * drawing
         ),
         **(_pooling(plan) if len(of_samples.active) < len(options.active) else {}),

@@ -43,9 +43,7 @@ def choose_highpass(cohort: Cohort, settings: Preprocess) -> tuple[Cohort, float
     if not needs_whole_windows(cohort):
         return cohort, EEG_HIGHPASS
     if cohort.kind != "fmri":
-        cohort = cohort.noting(
-            "No high-pass filter was applied: the segments are too short for one."
-        )
+        cohort = cohort.noting("No high-pass filter was applied: the epochs are too short for one.")
     return cohort, 0.0
 
 
@@ -189,7 +187,9 @@ def _check_filters(entry: Entry, filters: Filters) -> Entry:
             f"{filters.sfreq:g} Hz. Set `preprocess.resample` to a higher rate."
         )
     if len(filters.taps(entry.header.sfreq)) > entry.header.longest_segment:
-        return entry.noting("The filter is longer than any segment, so it acts only roughly.")
+        return entry.noting(
+            "The filter is longer than the time between breaks, so it acts only roughly."
+        )
     return entry
 
 

@@ -100,7 +100,7 @@ def _equalise_pieces(cohort: Cohort) -> Cohort:
         return cohort
     common = max(min(typical), LEAST_WINDOW_SAMPLES)
     cohort = cohort.noting(
-        f"Unbroken stretches differ in length between recordings, so all are cut into pieces of "
+        f"The time between breaks differs between recordings, so all are cut into parts of "
         f"{common} samples. Otherwise that difference would pass for one between states."
     )
 
@@ -128,7 +128,7 @@ def _too_short(entry: Entry, channels: Sequence[str], length: float | str) -> In
     lost = count_samples(entry.header.segments) - count_samples(entry.usable_stretches(channels))
     cause = f", once {lost / entry.header.sfreq:.4g} s that are {_UNUSABLE} are cut" if lost else ""
     return InputError(
-        f"{entry.source.name} is too short for {window}: its longest clean stretch in one state "
+        f"{entry.source.name} is too short for {window}: its longest clean time in one state "
         f"is {longest / entry.header.sfreq:.4g} s{cause}. Lower `windows.length`, or leave the "
         "file out."
     )

@@ -1,6 +1,6 @@
 """Detecting movement, pops, muscle, clipping and blinks in one state of an EEG recording.
 
-docs/artefacts.md says how the limits were set.
+docs/evidence/checks.md says how the limits were set.
 """
 
 import re

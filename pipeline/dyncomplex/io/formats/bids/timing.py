@@ -57,7 +57,7 @@ def _check_joins_marked_bad(signals: Signals) -> None:
     if not any(is_bad(mark.text) for mark in signals.marks):
         raise Refusal(f"its sidecar calls it discontinuous, but nothing says where. {_MARK_JOINS}")
     signals.notes.append(
-        "Its sidecar calls it discontinuous, but it is split only at its bad spans. If it has "
+        "Its sidecar calls it discontinuous, but it is split only at its bad times. If it has "
         'other joins, mark each as "boundary" in events.tsv.'
     )
 
