@@ -10,7 +10,7 @@ from sphinx.application import Sphinx
 def add_figure(app: Sphinx, what: str, name: str, function: Any, _: Any, lines: list[str]) -> None:
     if not name.startswith("dyncomplex.report.plot_"):
         return
-    image = Path("reference", "figures", f"{name}.png")
+    image = Path("reference", "api", "figures", f"{name}.png")
     if not (file := Path(app.srcdir) / image).exists():  # Its row in the table asks first.
         variables: dict[str, Any] = {}
         for example in doctest.DocTestParser().get_examples(function.__doc__):

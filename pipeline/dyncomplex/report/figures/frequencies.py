@@ -43,7 +43,8 @@ def plot_frequencies(results: xr.Dataset, measures: Names = None) -> Figure:
     >>> cohort = dc.simulate.scalp_cohort(2, states, seconds=30, channels=4)
     >>> quick = {"significance": {"bootstrap": 0, "surrogates": 0}, "controls": ["mixing"]}
     >>> results = dc.analyze(cohort, measures=["cd"], **quick)
-    >>> dc.report.plot_frequencies(results, "cd").axes[0].get_xlabel()
+    >>> figure = dc.report.plot_frequencies(results, "cd")
+    >>> figure.axes[0].get_xlabel()
     'Frequency (Hz)'
     """
     run = Run(results)
