@@ -33,6 +33,7 @@ def test_a_recipe_saved_in_any_way_is_the_same(tmp_path, encoding, newline):
     [
         ("[preprocess]\nhighpas = 1", r"unknown key `preprocess.highpas`. Did you mean 'highpass'"),
         ("[window]\nlength = 1", "Did you mean 'windows'"),
+        ("[compare]\ncompare.by = 'x'", r"`key = ...` under a line \[compare\]"),
         ("[var]\nseed = 1", "belongs at the top"),
         ("order = 1", r"belongs under \[var\]"),
         ("[[recordings]]\nsubject = 'a'", r"`recordings\[1\].path` is missing"),

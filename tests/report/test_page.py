@@ -9,6 +9,8 @@ from defusedxml import ElementTree
 
 import dyncomplex as dc
 from dyncomplex.errors import OutputError
+from dyncomplex.report.results_view import Run
+from dyncomplex.report.tables import group_means_table
 from helpers import changed
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -150,7 +152,7 @@ def test_each_part_of_a_design_has_its_sentence_figure_and_method(designed, tmp_
         "the mixing control leaves 1",
         "with an AUC of 1.00",
         "Question Index Lost on adjusting for it Ratio Corrected p awake against unconscious",
-        "Groups by group were compared in each state",
+        "were compared in each state",
         "least-squares slope on dose and bis",
         "Maris E, Oostenveld R (2007)",
     ):
@@ -166,3 +168,12 @@ def test_shared_noise_is_named_beside_evidence_of_coupling_and_only_there(design
     assert caveat in written(changed(designed, control_verdict="survives"), tmp_path / "passed")
     failed = changed(designed, control_verdict="removed")
     assert caveat not in written(failed, tmp_path / "failed")
+
+
+def test_each_group_has_its_own_size_mean_and_deviation(designed):
+    table = group_means_table(Run(designed))
+    values = designed.value.sel(state="awake", measure="integration").values[1::2]
+    (row,) = (row for row in table.rows if row[:2] == ["patient", "awake"])
+    mean, deviation = map(float, row[3].split("±"))
+    assert (row[2], mean) == ("6", pytest.approx(values.mean(), rel=0.01))
+    assert deviation == pytest.approx(values.std(ddof=1), rel=0.06)

@@ -90,7 +90,7 @@ def test_methods_follow_what_ran(study):
         "4 channels (F3, F4, O1, O2) in 14 recordings from 7 subjects",
         "not filtered",
         "28 windows of 300 samples (3 s)",
-        "order 1, chosen once for all windows by HQC",
+        "order 1, chosen once for all windows by the Hannan-Quinn",
         "alpha (8 to 12 Hz)",
         "8 replicates",
         "19 surrogates",

@@ -67,7 +67,9 @@ def _minutes(entry: Entry) -> str:
     samples: Counter[str] = Counter()
     for bout in header.bouts:
         samples[bout.state] += bout.stop - bout.start
-    samples["unscored"] += header.n_samples - samples.total()
+    samples["unscored or in margins" if entry.source.states.margin else "unscored"] += (
+        header.n_samples - samples.total()
+    )
     return ", ".join(f"{state} {n / header.sfreq / 60:.3g}" for state, n in (+samples).items())
 
 

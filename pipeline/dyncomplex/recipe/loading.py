@@ -116,6 +116,8 @@ def _most_entries(field: FieldInfo) -> int | None:
 
 def _suggest_key(name: str, section: type[BaseModel]) -> str:
     keys = keys_of(section)
+    if (field := keys_of(Recipe).get(name)) and section_of(field) and name != "recordings":
+        return f" A setting such as `{name}.key` is written as `key = ...` under a line [{name}]."
     return home_of(name) or did_you_mean(name, keys) or f" The keys here are {', '.join(keys)}."
 
 

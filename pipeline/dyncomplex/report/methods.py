@@ -9,6 +9,7 @@ from dyncomplex.report.methods_of_comparing import COMPARISON_PARAGRAPHS
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.wording import counted, listed, name_measures
 from dyncomplex.results.measure_facts import MeasureFacts
+from dyncomplex.stages.plan.artefacts import NO_EYES
 from dyncomplex.stages.screen.eeg_features import LEAST_RATE_FOR_MUSCLE
 
 _MOST_NAMED = 32
@@ -17,6 +18,11 @@ _REFERENCES = {
     "linked": "to linked mastoids or ears",
     "bipolar": "to a bipolar montage",
     "laplacian": "to their surface Laplacian, by spherical splines (Perrin et al., 1989)",
+}
+_CRITERIA = {
+    "aic": "Akaike's information criterion",
+    "bic": "the Bayesian information criterion",
+    "hqc": "the Hannan-Quinn information criterion",
 }
 _LINK_TESTS = {
     "robust": "a heteroskedasticity-robust Wald test (HC3; MacKinnon & White, 1985)",
@@ -41,7 +47,7 @@ _ESTIMATORS = {
     "knn": "nearest neighbours (Kraskov et al., 2004)",
 }
 _NULLS = {
-    "independent": "each channel's cosine phases were randomised separately (Theiler et al., 1992)",
+    "independent": "each channel's phases were randomised separately (Theiler et al., 1992)",
     "mixing": "the channels were unmixed (Belouchrani et al., 1997), each source's phases "
     "randomised (Theiler et al., 1992) and the sources mixed again",
 }
@@ -84,6 +90,8 @@ def _sample(run: Run) -> Iterator[str]:
     ]
     if lost:
         yield f"We left out {listed(lost)}."
+    if excluded := [x for table in run.recipe["recordings"] for x in table.get("exclude", ())]:
+        yield f"We excluded {listed(excluded, _MOST_NAMED)} beforehand."
     if least := run.recipe["windows"]["min_samples"]:
         yield f"A recording's state was excluded if it had fewer than {least} usable samples."
     if margin := run.recipe["states"]["margin"]:
@@ -177,6 +185,8 @@ def _artefacts(run: Run) -> Iterator[str]:
         return
     if max(run.choices["recorded_sfreqs"]) < LEAST_RATE_FOR_MUSCLE:
         kinds = [kind for kind in kinds if kind != "muscle"]
+    if is_blind := "blink" in kinds and any(NO_EYES in note for note in run.texts("note")):
+        kinds = [kind for kind in kinds if kind != "blink"]
     sought = (
         "Where no file told of motion, spikes were sought in the change between volumes "
         "(DVARS; Power et al., 2012)"
@@ -196,6 +206,8 @@ def _artefacts(run: Run) -> Iterator[str]:
         f"{sought} against the same recording and state{limits}, where there was enough to "
         f"judge. That found {found}" + (f"; these were {fate}" if count else "") + "."
     )
+    if is_blind:
+        yield "Blinks were sought only in any recordings with an EOG or frontopolar channel."
     if n_bad := int(run["bad_left_out"].sum()):
         yield f"Before taking any reference, we left out {counted(n_bad, 'bad electrode')}."
 
@@ -283,8 +295,8 @@ def _model(run: Run) -> Iterator[str]:
     chosen = ""
     if isinstance(asked, str) and run.knows("order_curve"):
         chosen = (
-            f", chosen once for all windows by {asked.upper()} (Lütkepohl, 2005) among orders up "
-            f"to {run.choices['max_order']}"
+            f", chosen once for all windows by {_CRITERIA[asked]} (Lütkepohl, 2005) among "
+            f"orders up to {run.choices['max_order']}"
         )
     yield (
         f"{derived} from a vector autoregressive model of order {order}{chosen}, fitted to each "
@@ -331,7 +343,7 @@ def _pooling(run: Run) -> Iterator[str]:
         return
     asked, order = run.recipe["var"]["order"], run.choices["pooled_order"]
     chosen = (
-        f", chosen by {asked.upper()} from equal amounts of each state"
+        f", chosen by {_CRITERIA[asked]} from equal amounts of each state"
         if isinstance(asked, str)
         else ""
     )

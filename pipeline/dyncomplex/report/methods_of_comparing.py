@@ -153,7 +153,7 @@ def _maps(run: Run) -> Iterator[str]:
         yield "Each measure was rank-correlated with the exponent over each subject's windows."
     if run.knows("auc"):
         yield (
-            "Separation is the area under the ROC curve in subjects who were left out, in the "
+            "Separation is the area under the ROC curve by leave-one-subject-out, in the "
             "direction that the others showed."
         )
 
@@ -167,7 +167,7 @@ def _terms(run: Run) -> Iterator[str]:
         changes = ", and in their differences between states," if run.contrasts else ""
         corrected = ", with Bonferroni's correction over the comparisons of each kind"
         yield (
-            f"Groups by {settings['by']} were compared in each state{changes} {ways}"
+            f"The groups in {settings['by']!r} were compared in each state{changes} {ways}"
             f"{corrected * (list(tests) != ['descriptive'])}."
         )
     if "trend" in run:

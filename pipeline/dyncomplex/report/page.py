@@ -210,7 +210,9 @@ def _contents(run: Run) -> dict[str, Any]:
         "caveats": caveats(run),
         "answers": [answer_for(run, contrast) for contrast in run.contrasts],
         "concerns": run.concerns,
-        "means": tables.means_table(run),
+        "means": (tables.group_means_table if run.knows("group_value") else tables.means_table)(
+            run
+        ),
         "glossary": tables.glossary_table(run),
         "effects": design_answers(run),
         "maps": [map_table(run, contrast) for contrast in run.contrasts],

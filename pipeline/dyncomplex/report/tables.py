@@ -16,6 +16,7 @@ from dyncomplex.report.wording import (
     percent,
     time_unit,
 )
+from dyncomplex.utils.arrays import Array
 
 MOST_ROWS = 200
 _MOST_NAMED = 8
@@ -39,14 +40,29 @@ def means_table(run: Run) -> Table:
     return Table(["Measure", *run.measured_states], rows)
 
 
+def group_means_table(run: Run) -> Table:
+    """A row for each group and state, with the number of subjects."""
+    rows = []
+    for group, values in zip(run.texts("group"), run["group_value"], strict=True):
+        for name, state in zip(run.measured_states, run.measured, strict=True):
+            by_measure = [column[np.isfinite(column)] for column in values[:, state].T]
+            rows.append([group, name, str(max(map(len, by_measure))), *map(_spread, by_measure)])
+    measures = map(run.with_unit, range(len(run.measures)))
+    return Table(["Group", "State", "Subjects", *measures], rows, n_text=2)
+
+
+def _spread(values: Array) -> str:
+    if len(values) > 1:
+        return f"{number(values.mean())} ± {number(values.std(ddof=1), 2)}"
+    return number(values[0]) if len(values) else UNKNOWN
+
+
 def _mean_in(run: Run, state: int, measure: int) -> str:
     """With the spread over subjects, or with a lone subject's own interval."""
     (having,) = np.nonzero(np.isfinite(run.values[:, state, measure]))
     values = run.values[having, state, measure]
-    if len(having) > 1:
-        return f"{number(values.mean())} ± {number(values.std(ddof=1), 2)}"
-    if not len(having):
-        return UNKNOWN
+    if len(having) != 1:
+        return _spread(values)
     ends = interval(*(run[name][having[0], state, measure] for name in ("ci_low", "ci_high")))
     return number(values[0]) + (f" ({ends})" if ends != UNKNOWN else "")
 

@@ -75,7 +75,7 @@ def _how_pooled(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
         yield Concern(
             "note",
             "Measures that are not pooled",
-            f"These need the samples, so they stay means over windows: {abridge(kept)}.",
+            f"These are computed for each window and then averaged: {abridge(kept)}.",
             "Nothing, but they have no pooled, mixing or noise control.",
         )
     if "pooled_weight" not in results:

@@ -34,12 +34,17 @@ def unequal_quality(results: xr.Dataset, recipe: dict[str, Any]) -> Iterator[Con
         measures = abridge(dict.fromkeys(";".join(rows.explains).split(";")))
         losses.append(f"A difference between groups in {measures} is lost on adjusting for {name}.")
     names = ", ".join(name for name in INDICES if name in set(differing.quality))
+    advice = (
+        'To adjust groups for one, write `covariates = ["muscle"]` or the like under [compare].'
+        if (differing.group_a != "").any()
+        else "States usually differ so, and the controls allow for it. Adjusting for these as "
+        "covariates would remove the difference between the states too."
+    )
     yield Concern(
         "caution",
         f"The recordings differ in {names}",
         " ".join([*ratios, *losses, "Such differences can move a measure by themselves."]),
-        "Look at quality.csv, and report these with the findings. To adjust for an index, name it "
-        "in `compare.covariates`.",
+        f"Look at quality.csv, and report these with the findings. {advice}",
     )
 
 

@@ -33,6 +33,7 @@ _LEAST_CLEAN_FRACTION = Fraction(2, 5)  # Exact, so that rounding does not decid
 N_CHANNELS, N_POINTS = 8, 1000
 _N_TRACES = 6
 _SECONDS, _FEWEST_SAMPLES = 10.0, 60
+NO_EYES = "Blinks could not be looked for"
 
 
 def screen_artefacts(cohort: Cohort, settings: ArtefactSettings, channels: Sequence[str]) -> Cohort:
@@ -72,7 +73,7 @@ def _note_missing_eyes(cohort: Cohort) -> Cohort:
         return cohort
     where = f" in {listing(blind)}" if len(blind) < len(cohort.entries) else ""
     return cohort.noting(
-        f"Blinks could not be looked for{where}: there is no EOG or frontopolar channel at the "
+        f"{NO_EYES}{where}: there is no EOG or frontopolar channel at the "
         "EEG's rate. Only the largest are flagged, as movement, and the rest stay in the data."
     )
 
