@@ -54,7 +54,7 @@ def test_a_label_file_with_an_outputs_name_stops_the_run_before_it_starts(
     tmp_path, monkeypatch, name
 ):
     (tmp_path / name).write_bytes(LABELS)
-    monkeypatch.delattr("dyncomplex.runner.run.make_plan")
+    monkeypatch.delattr("dyncomplex.runner.run.plan_cohort")
     monkeypatch.chdir(tmp_path)
     with pytest.raises(OutputError, match=f"{name} is an input of this run"):
         dc.analyze(noise(), labels=name, out=".", **QUICK)

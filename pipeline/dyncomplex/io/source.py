@@ -125,9 +125,7 @@ def _assemble(source: Source, signals: Signals) -> Recording:
     if lost:
         notes.append(f"{lost / sfreq:g} s are marked bad and left out.")
     if len(segments) > 1:
-        notes.append(
-            f"It has {len(segments)} separate parts, and no lag crosses from one to the next."
-        )
+        notes.append(f"It falls into {len(segments)} segments, and no lag crosses a break.")
     named = [path for path in vars(source.companions).values() if path]
     return Recording(
         name=source.name,

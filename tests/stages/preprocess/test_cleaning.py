@@ -212,7 +212,7 @@ def test_epochs_of_unequal_length_are_cut_alike():
     short = np.concatenate([np.split(trial, 8, axis=1) for trial in long])
     results = analyze({"long": long, "short": short})
     assert results.difference.item() == pytest.approx(0, abs=1e-12)
-    assert any("pieces of 50 samples" in note for note in results.note.values)
+    assert any("parts of 50 samples" in note for note in results.note.values)
 
 
 @pytest.mark.parametrize("sfreq", [0.5, 1 / 0.72, 100, 128, 160, 250, 256, 500, 600.615, 5000])

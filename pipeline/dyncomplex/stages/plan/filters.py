@@ -43,7 +43,9 @@ def choose_highpass(cohort: Cohort, settings: Preprocess) -> tuple[Cohort, float
     if not needs_whole_windows(cohort):
         return cohort, EEG_HIGHPASS
     if cohort.kind != "fmri":
-        cohort = cohort.noting("No high-pass filter was applied: the epochs are too short for one.")
+        cohort = cohort.noting(
+            "No high-pass filter was applied: the segments are too short for one."
+        )
     return cohort, 0.0
 
 
