@@ -5,6 +5,9 @@ import sys
 from importlib.resources import files
 from pathlib import Path
 
+from pygments.lexers.special import TextLexer
+from sphinx.highlighting import lexers
+
 import dyncomplex
 
 sys.path.insert(0, str(Path(__file__).with_name("_ext")))
@@ -30,6 +33,7 @@ templates_path = ["_templates"]
 exclude_patterns = ["_ext", "_templates"]
 default_role = "py:obj"
 highlight_language = "python"
+lexers["csv"] = TextLexer()  # Pygments has none.
 # Straight quotes are part of the values that the manual quotes.
 smartquotes = False
 
