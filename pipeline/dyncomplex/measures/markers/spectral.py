@@ -101,8 +101,7 @@ def spectral_exponent(data: TimeSeries, sfreq: float, band: Band = (1, 40)) -> A
     series = checked_series(data)
     size = max(frame_samples(sfreq), min(round(2 * sfreq / low), series.n_samples))
     spectrum = cut_frames(without_offsets(series), sfreq, size).spectrum()
-    in_trough = np.array([find_troughs(power, spectrum.noise) for power in spectrum.power])
-    return exponent_of(spectrum, (low, high), in_trough)
+    return exponent_of(spectrum, (low, high), find_troughs(spectrum.power, spectrum.noise))
 
 
 def _exponent_in_run(spectrum: Spectrum, options: Options) -> Array:
