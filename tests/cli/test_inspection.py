@@ -119,3 +119,8 @@ def test_a_note_that_repeats_is_told_once_and_every_table_is_explained(tmp_path)
         "Of 15 windows, 6 have a reading of bis, 3 take a value between two readings, and 6 have",
     ):
         assert printed.count(words) == 1, words
+
+
+def test_subjects_who_share_a_series_of_regressors_are_counted(study):
+    _, printed = study('[compare]\ntrends = ["bis"]')
+    assert "Every row of bis.csv counts for each of 2 subjects." in printed

@@ -1,7 +1,8 @@
 """Concerns that are known before anything is measured."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from statistics import fmean
 
 from dyncomplex.results.concerns.concern import (
@@ -101,19 +102,22 @@ def _short_pieces(plan: Plan) -> Iterator[Concern]:
         )
 
 
+def _shared_files(uses: Iterable[tuple[Path | None, str]]) -> dict[Path, int]:
+    """Count the subjects of each file that several have, from pairs of a file and a subject."""
+    counts = Counter(path for path, _ in dict.fromkeys(uses))
+    return {path: count for path, count in counts.items() if path and count > 1}
+
+
 def _doubtful_labels(plan: Plan) -> Iterator[Concern]:
-    users, is_by_design = defaultdict(set), plan.recipe.compare.trends or plan.recipe.compare.by
-    for source in (entry.source for entry in plan.cohort.entries):
-        if source.companions.labels:
-            users[source.companions.labels].add(source.subject)
-    for path, subjects in users.items():
-        if len(subjects) > 1:
-            yield Concern(
-                "serious",
-                "Subjects share one label file",
-                f"{path.name} gives the states of {len(subjects)} subjects.",
-                "Unless they followed one timetable, put {subject} into `labels`.",
-            )
+    is_by_design = plan.recipe.compare.trends or plan.recipe.compare.by
+    uses = ((e.source.companions.labels, e.source.subject) for e in plan.cohort.entries)
+    for path, n_subjects in _shared_files(uses).items():
+        yield Concern(
+            "serious",
+            "Subjects share one label file",
+            f"{path.name} gives the states of {n_subjects} subjects.",
+            "Unless they followed one timetable, put {subject} into `labels`.",
+        )
     if plan.cohort.states == ["all"] and len(plan.cohort.entries) > 1 and not is_by_design:
         yield Concern(
             "caution",
@@ -131,19 +135,19 @@ def _doubtful_tables(plan: Plan) -> Iterator[Concern]:
             " ".join(doubts[:4]) + (f" There are {len(doubts) - 4} more." if doubts[4:] else ""),
             "Check the table. Once the recipe says what is meant, this concern goes away.",
         )
-    users = defaultdict(set)
-    for source, regressors in plan.design.regressors.items():
-        if source.regressors and regressors.columns and not regressors.is_own:
-            users[source.regressors].add(source.subject)
-    for path, subjects in users.items():
-        if len(subjects) > 1:
-            yield Concern(
-                "caution",
-                "Subjects share one series of regressors",
-                f"Every row of {path.name} counts for each of {len(subjects)} subjects.",
-                "Unless they followed one timetable, give it a column `subject`, or put {subject} "
-                "into `regressors`.",
-            )
+    uses = (
+        (source.regressors, source.subject)
+        for source, regressors in plan.design.regressors.items()
+        if regressors.columns and not regressors.is_own
+    )
+    for path, n_subjects in _shared_files(uses).items():
+        yield Concern(
+            "caution",
+            "Subjects share one series of regressors",
+            f"Every row of {path.name} counts for each of {n_subjects} subjects.",
+            "Unless they followed one timetable, give it a column `subject`, or put {subject} "
+            "into `regressors`.",
+        )
 
 
 def _left_out_channels(plan: Plan) -> Iterator[Concern]:
