@@ -10,7 +10,8 @@ from statistics import fmean
 import numpy as np
 
 from dyncomplex.inference.values import Row
-from dyncomplex.io.design import Key, Value
+from dyncomplex.io.design import Value
+from dyncomplex.io.design_keys import Key
 
 _STATE_ORDER = ("w", "wake", "awake", "baseline", "n1", "light", "n2", "n3", "deep", "rem")
 

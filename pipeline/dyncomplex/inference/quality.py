@@ -10,7 +10,8 @@ import numpy as np
 from dyncomplex.inference.design import Design, key_of
 from dyncomplex.inference.questions.question import Estimate, Question, Settings
 from dyncomplex.inference.values import Layer
-from dyncomplex.io.design import Key, Value
+from dyncomplex.io.design import Value
+from dyncomplex.io.design_keys import Key
 from dyncomplex.stats.missing import known_mean, ratio_or_nan
 from dyncomplex.utils.arrays import Array
 

@@ -23,7 +23,8 @@ from dyncomplex.inference.questions.question import Question, Settings
 from dyncomplex.inference.questions.transition import compare_with_baseline
 from dyncomplex.inference.questions.trend import Trend
 from dyncomplex.inference.values import LINKS, Layer, Row, TimeCourse, Values
-from dyncomplex.io.design import Key, Value
+from dyncomplex.io.design import Value
+from dyncomplex.io.design_keys import Key
 from dyncomplex.utils.arrays import Array
 from dyncomplex.validation.checks import (
     MOST_WIDTH,

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray as xr
 
-from dyncomplex.io.design import Key, Value
+from dyncomplex.io.design import Value
+from dyncomplex.io.design_keys import Key
 from dyncomplex.results.concerns.concern import (
     Concern,
     abridge,

@@ -11,7 +11,8 @@ import numpy as np
 from dyncomplex.errors import InputError, RecipeError, did_you_mean
 from dyncomplex.inference.design import Design
 from dyncomplex.inference.quality import INDICES, QualityRow, as_column, log_indices
-from dyncomplex.io.design import DesignOptions, DesignTable, Key, Value, read_design
+from dyncomplex.io.design import DesignOptions, DesignTable, Value, read_design
+from dyncomplex.io.design_keys import Key
 from dyncomplex.io.discovery.patterns import placeholders
 from dyncomplex.io.failures import listing
 from dyncomplex.io.regressors import Regressors, RegressorTable
