@@ -8,8 +8,10 @@ them is simulated and measured anew.
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
+from scipy.stats import norm
 
 from dyncomplex.inference.findings import infer
 from dyncomplex.inference.questions.question import Settings
@@ -41,6 +43,8 @@ _UNCHANGED = ("gain", "sensor noise", "muscle", "a filter")
 _DOUBLED = ("doubled coupling", "doubled coupling in the quieter state")
 _LEAST_POWER = 0.8
 _SUBJECTS, _IN_EACH_GROUP = 12, 8
+# The noise control leaves most here, and the rate then depends too much on any one bank.
+_BANKS = {Case("contrast", "sensor noise", 19, name): 8 for name in ("average", "laplacian")}
 _GROUP_QUESTIONS = {"groups": "group", "group by state": "interaction"}
 
 
@@ -124,17 +128,30 @@ def _rate(check: str, case: Case, measure: str, events: Array) -> Check:
     return rate_check(check, case.name, measure, events, low, high)
 
 
+def _with_bank_error(check: Check, share: float) -> Check:
+    """Coupling is concluded in one direction only, so a bank's mean moves its rate at first order.
+
+    That widens the error that is reported, but not what a check is allowed.
+    """
+    error = np.hypot(check.mc_error, norm.pdf(norm.ppf(check.estimate)) * np.sqrt(share))
+    return replace(from_bank(check, share), mc_error=float(error))
+
+
 def check_conclusions(bench: Bench) -> Iterator[Check]:
     cases = within_subjects(bench.full)
     jobs = [
-        partial(draw_cohorts, case, *size, seed_for(bench.seed, case.name))
+        partial(draw_cohorts, case, *size, seed_for(bench.seed, case.name) + bank)
         for case, size in cases.items()
+        for bank in range(_BANKS.get(case, 1))
     ]
-    for case, outcomes in zip(cases, bench.map_jobs(jobs, "Conclusions"), strict=True):
+    banks = iter(bench.map_jobs(jobs, "Conclusions"))
+    for case, (n_bank, _) in cases.items():
+        n_banks = _BANKS.get(case, 1)
+        outcomes = np.concatenate(list(islice(banks, n_banks)))
         for measure, (concluded, before) in zip(MEASURES, outcomes.T, strict=True):
             passed = rate_check("without the noise control", case.name, measure, before)
             for check in (_rate("concludes coupling", case, measure, concluded), passed):
-                yield from_bank(check, _SUBJECTS / cases[case][0])
+                yield _with_bank_error(check, _SUBJECTS / (n_banks * n_bank))
 
 
 def check_group_conclusions(bench: Bench) -> Iterator[Check]:
