@@ -92,11 +92,13 @@ def run(
         from dyncomplex.cli.summary import show_results
         from dyncomplex.runner.request import resolve
         from dyncomplex.runner.run import run_recipe
+        from dyncomplex.runner.variations import list_variations
 
-        recipe, sources = resolve(source, _given(sfreq=sfreq, tr=tr))
+        recipe, sources = resolve(source, settings := _given(sfreq=sfreq, tr=tr))
         if not sources:
             return validate(out, Level(recipe.validation.level), jobs, scheduler, recipe.seed)
-        results = run_recipe(recipe, sources, out, jobs, scheduler, progress=True)
+        variations = list_variations(source, settings, recipe)
+        results = run_recipe(recipe, sources, out, jobs, scheduler, True, variations)
     show_results(results, out)
     raise typer.Exit(1 if results.sizes["lost"] else 0)
 

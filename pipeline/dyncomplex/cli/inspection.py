@@ -20,7 +20,14 @@ from dyncomplex.runner.progress import duration
 from dyncomplex.runner.request import resolve
 from dyncomplex.runner.resources import check_fit, check_memory, describe_needs
 from dyncomplex.runner.schedule import open_schedule
-from dyncomplex.runner.timing import Workload, is_little, refuse_days_of_work, wall_seconds
+from dyncomplex.runner.timing import (
+    Workload,
+    is_little,
+    refuse_days_of_work,
+    variation_seconds,
+    wall_seconds,
+)
+from dyncomplex.runner.variations import Variation, count_new_estimates, list_variations
 from dyncomplex.runner.workers import available_cores
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.plan.footprint import planning_footprint
@@ -37,6 +44,7 @@ def inspect_run(source: Path, settings: dict[str, Any], jobs: int | None) -> boo
     if not sources:
         say(f"This recipe runs the {recipe.validation.level} validation, on simulated data.")
         return True
+    variations = list_variations(source, settings, recipe)
     with open_schedule(None, jobs) as schedule:
         schedule.is_small = is_little(sources)
         cohort = Cohort.read(sources, schedule.execute)
@@ -52,13 +60,13 @@ def inspect_run(source: Path, settings: dict[str, Any], jobs: int | None) -> boo
     latest = {entry.source: entry.notes for entry in planned.entries}
     _show_notes(cohort, latest | {loss.source: loss.notes for loss in planned.lost})
     check_names(plan.options)
-    _show_plan(plan, jobs or available_cores())
+    _show_plan(plan, variations, cores := jobs or available_cores())
     for concern in by_severity([*plan_concerns(plan), *weak_designs(plan)]):
         show_concern(concern.severity, concern.title, concern.text, concern.remedy)
     for loss in planned.lost:
         show_concern("serious", f"Lost {loss.source.name}", str(loss.error))
-    refuse_days_of_work(plan, jobs or available_cores())
-    check_fit(plan, Workload(plan, jobs or available_cores()).n_workers)
+    refuse_days_of_work(plan, cores)
+    check_fit(plan, Workload(plan, cores).n_workers)
     return not planned.lost
 
 
@@ -188,7 +196,19 @@ def _order(plan: Plan) -> str:
     return str(plan.options.order)
 
 
-def _show_plan(plan: Plan, cores: int) -> None:
+def _variations(plan: Plan, variations: Sequence[Variation], cores: int) -> dict[str, str]:
+    """Planning each would take long, so one that needs new estimates counts as the recipe does."""
+    if not variations:
+        return {}
+    n_new, keys = count_new_estimates(plan.recipe, variations), ", ".join(plan.recipe.vary)
+    seconds = variation_seconds(plan, cores, n_new, len(variations))
+    return {
+        "Variations": f"{len(variations)}, of {keys}. {n_new} may need new estimates, each with a "
+        f"cache as large as the run's. All add roughly {duration(seconds)}"
+    }
+
+
+def _show_plan(plan: Plan, variations: Sequence[Variation], cores: int) -> None:
     options, filters, test = plan.options, plan.cleaning.filters, plan.recipe.significance
     windows: Counter[str] = Counter()
     for span in (span for entry in plan.cohort.entries for span in entry.spans):
@@ -219,6 +239,7 @@ def _show_plan(plan: Plan, cores: int) -> None:
         **_analyses(plan),
         "Time": f"roughly {duration(wall_seconds(plan, cores))} on {machine}",
         **describe_needs(plan, cores),
+        **_variations(plan, variations, cores),
     }.items():
         say(f"  {label:12}{words}")
     say()

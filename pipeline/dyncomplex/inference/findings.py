@@ -9,11 +9,21 @@ import numpy as np
 
 from dyncomplex.inference.conclusions import Evidence, conclude
 from dyncomplex.inference.controls import Control, Outcome, judge
+from dyncomplex.inference.decoding import Decoding, decode
 from dyncomplex.inference.design import Design
 from dyncomplex.inference.quality import QualityCheck, QualityRow, check_quality
 from dyncomplex.inference.questions.contrast import Contrast
 from dyncomplex.inference.questions.question import Estimate, Question, Settings
-from dyncomplex.inference.values import FREQUENCIES, LINKS, POOLED, WINDOWS, Layer, Row, Values
+from dyncomplex.inference.values import (
+    FREQUENCIES,
+    LINKS,
+    POOLED,
+    POWER,
+    WINDOWS,
+    Layer,
+    Row,
+    Values,
+)
 from dyncomplex.measures.causality.density import density_by_channel, flow_by_channel
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.missing import known_mean
@@ -39,6 +49,7 @@ class Finding:
     maps: Mapping[str, "Finding"] = field(default_factory=dict)
     quality: QualityCheck | None = None
     by_frequency: Mapping[str, Array] = field(default_factory=dict)  # The estimate, by layer.
+    decoding: Decoding | None = None
 
 
 def infer(
@@ -96,7 +107,7 @@ class _Tester:
         applying = [c for c in controls if not c.kinds or self.question.kind in c.kinds]
         outcomes = {control.name: self._control(values, control) for control in applying}
         maps = dict(values.maps)
-        spectra = maps.pop(FREQUENCIES, None)
+        spectra, power = maps.pop(FREQUENCIES, None), maps.pop(POWER, None)
         finding = Finding(
             self.question,
             main,
@@ -105,6 +116,7 @@ class _Tester:
             self.question.describe(values.main, self.design, main),
             quality=quality,
             by_frequency=self._by_frequency(spectra) if spectra else {},
+            decoding=self._decode(values, power) if power else None,
         )
         if not isinstance(self.question, Contrast):
             return finding
@@ -127,6 +139,10 @@ class _Tester:
     def _by_frequency(self, spectra: Values) -> dict[str, Array]:
         layers = {name: spectra.layer(name, self.question.key) for name, _ in spectra.layers}
         return {name: self._repeat(x, False).result.difference for name, x in layers.items() if x}
+
+    def _decode(self, values: Values, power: Values) -> Decoding | None:
+        own = decode(self.question, self.main, values, power.main, self.design, self.settings)
+        return own and replace(own, gain=own.gain.among(self.n_tests))
 
     def _map(self, values: Values, controls: Sequence[Control]) -> Finding:
         """A map has many columns, so it gets only the intervals that a verdict needs."""

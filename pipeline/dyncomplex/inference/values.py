@@ -14,6 +14,7 @@ from dyncomplex.utils.arrays import Array
 MAIN, WINDOWS, POOLED = "main", "windows", "pooled"
 # The maps that a run can have: of Granger links, markers by channel, and measures by frequency.
 LINKS, MARKERS, FREQUENCIES = "link", "marker", "frequency"
+POWER = "power"  # Stored as a map too: the features of the spectrum that decoding starts from.
 N_BINS = 20  # Of equal width, up to half the sampling rate.
 
 

@@ -238,6 +238,8 @@ class Compare(Section):
     """A list of pairs of states: time courses are aligned on each change from the first to the second."""  # noqa: E501
     transition_seconds: Auto | Positive = "auto"
     """How far to follow a transition on each side, or "auto": 12 windows."""
+    decode: StrictBool = False
+    """true asks what each measure adds to the power spectrum in telling states or groups apart. It needs the `learn` extra."""  # noqa: E501
 
     @model_validator(mode="after")
     def _each_once(self) -> Self:

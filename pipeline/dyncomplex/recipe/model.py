@@ -1,8 +1,11 @@
 """The whole recipe."""
 
-from typing import Annotated, Self
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainSerializer, field_validator, model_validator
 
 from dyncomplex.recipe.analysis import (
     ArtefactSettings,
@@ -21,6 +24,12 @@ from dyncomplex.recipe.base import ChannelName, Section
 from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
 
 Size = Annotated[int, Field(ge=2, le=10_000, strict=True)]
+_MOST_VARIATIONS = 64
+
+
+def as_json(value: Any) -> Any:
+    """A varied value as the results store it. A user's own measure stands as its name."""
+    return json.loads(json.dumps(value, default=lambda other: getattr(other, "name", str(other))))
 
 
 class ChannelSettings(ChannelSelection):
@@ -65,8 +74,39 @@ class Recipe(Section):
     controls: ControlSettings = ControlSettings()
     # pydantic's own models have a method called validate.
     validation: Validate = Field(Validate(), alias="validate")
+    vary: Annotated[dict[str, tuple[Any, ...]], PlainSerializer(as_json)] = Field(default={})
+    """A table of lists of values for any keys, such as "var.order" = [4, 12]. Every combination is run, up to 64, and describes the findings of the recipe as written."""  # noqa: E501
+
+    @field_validator("vary", mode="before")
+    @classmethod
+    def _few_enough(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        vary = dict(_dotted(table))
+        for key, values in vary.items():
+            if not (isinstance(values, list | tuple) and values):
+                raise ValueError(f'"{key}" needs a list of one or more values, in [brackets].')
+            if len({json.dumps(as_json(value)) for value in values}) < len(values):
+                raise ValueError(f'"{key}" lists a value twice. Keep one.')
+            if key.partition(".")[0] in ("vary", "validate"):
+                raise ValueError(f'"{key}" has no bearing on the findings. Take it out.')
+        if (count := math.prod(map(len, vary.values()))) > _MOST_VARIATIONS:
+            raise ValueError(
+                f"the lists make {count} combinations, and at most {_MOST_VARIATIONS} are run. "
+                "Vary fewer keys, or give fewer values."
+            )
+        return vary
 
     @property
     def leaves_artefacts_out(self) -> bool:
         """Whether windows with artefacts are left out of the values that are compared."""
         return self.artefacts.action == "drop" or self.windows.pool
+
+
+def _dotted(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Without quotes, TOML reads a dotted key as tables within tables."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from ((f"{key}.{inner}", values) for inner, values in _dotted(value))
+        else:
+            yield key, value

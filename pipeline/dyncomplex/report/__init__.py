@@ -30,6 +30,7 @@ from dyncomplex.report.figures.profiles import (
 from dyncomplex.report.figures.scalp import plot_marker_maps, plot_scalp
 from dyncomplex.report.figures.states import plot_nulls, plot_states
 from dyncomplex.report.figures.time import plot_overview, plot_time_course
+from dyncomplex.report.figures.variations import plot_variations
 from dyncomplex.report.page import write_report
 
 __all__ = [
@@ -58,5 +59,6 @@ __all__ = [
     "plot_transition",
     "plot_trend",
     "plot_validation",
+    "plot_variations",
     "write_report",
 ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from dyncomplex.report.methods_of_comparing import COMPARISON_PARAGRAPHS
 from dyncomplex.report.results_view import Run
+from dyncomplex.report.robustness import robustness_methods
 from dyncomplex.report.wording import counted, listed, name_measures
 from dyncomplex.results.measure_facts import MeasureFacts
 from dyncomplex.stages.plan.artefacts import NO_EYES
@@ -62,6 +63,7 @@ def methods_text(run: Run) -> list[str]:
         (_measures, _model, _phi, _approximations),
         (*estimates, _surrogates, _validation),
         *COMPARISON_PARAGRAPHS,
+        (robustness_methods,),
     )
     paragraphs = (" ".join(each for stage in group for each in stage(run)) for group in stages)
     return list(filter(None, paragraphs))

@@ -32,12 +32,14 @@ from dyncomplex.report.figures import (
     scalp,
     states,
     time,
+    variations,
 )
 from dyncomplex.report.figures.canvas import styled
 from dyncomplex.report.methods import methods_text
 from dyncomplex.report.quality import quality_table
 from dyncomplex.report.references import cited_in
 from dyncomplex.report.results_view import PROXY_MARK, NothingToDrawError, Run
+from dyncomplex.report.robustness import decoding_table, robustness_blocks, robustness_table
 from dyncomplex.report.tables import sessions_table
 from dyncomplex.results.selection import up_to_date
 from dyncomplex.results.variables import respelled
@@ -173,6 +175,8 @@ def _drawings(run: Run) -> dict[str, Drawing]:
     }
     if len(run.subjects) > 1:
         drawings["overview"] = time.plot_overview
+    if run.recipe.get("vary"):
+        drawings["variations"] = variations.plot_variations
     measures = _drawn_measures(run)
     for page, start in enumerate(range(0, len(measures), _PANELS_PER_FIGURE), start=1):
         some = measures[start : start + _PANELS_PER_FIGURE]
@@ -208,6 +212,9 @@ def _contents(run: Run) -> dict[str, Any]:
         "digest": digest(run),
         "grid": grid(run),
         "caveats": caveats(run),
+        "further": robustness_blocks(run),
+        "robustness": robustness_table(run),
+        "decoding": decoding_table(run),
         "answers": [answer_for(run, contrast) for contrast in run.contrasts],
         "concerns": run.concerns,
         "means": (tables.group_means_table if run.knows("group_value") else tables.means_table)(
@@ -259,7 +266,9 @@ def _template() -> jinja2.Template:
 def recipe_as_toml(recipe: dict[str, Any]) -> str:
     lines, tables = [], []
     for name, value in recipe.items():
-        if isinstance(value, dict):
+        if name == "vary":
+            tables += [("[vary]", {_toml(key): x for key, x in value.items()})] if value else []
+        elif isinstance(value, dict):
             tables.append((f"[{name}]", value))
         elif name == "recordings":
             tables += [(f"[[{name}]]", each) for each in value]

@@ -78,6 +78,8 @@ REFERENCES = {
     "Rosas et al., 2019": "Rosas FE, Mediano PAM, Gastpar M, Jensen HJ (2019). Quantifying "
     "high-order interdependencies via multivariate extensions of the mutual information. Physical "
     "Review E 100, 032305.",
+    "Pedregosa et al., 2011": "Pedregosa F et al. (2011). Scikit-learn: machine learning in "
+    "Python. Journal of Machine Learning Research 12, 2825-2830.",
     "Perrin et al., 1989": "Perrin F, Pernier J, Bertrand O, Echallier JF (1989). Spherical "
     "splines for scalp potential and current density mapping. Electroencephalography and "
     "Clinical Neurophysiology 72, 184-187.",
@@ -89,6 +91,8 @@ REFERENCES = {
     "Seth et al., 2011": "Seth AK, Barrett AB, Barnett L (2011). Causal density and integrated "
     "information as measures of conscious level. Philosophical Transactions of the Royal Society "
     "A 369, 3748-3767.",
+    "Simonsohn et al., 2020": "Simonsohn U, Simmons JP, Nelson LD (2020). Specification curve "
+    "analysis. Nature Human Behaviour 4, 1208-1214.",
     "Solovey et al., 2015": "Solovey G, Alonso LM, Yanagawa T, Fujii N, Magnasco MO, Cecchi GA, "
     "Proekt A (2015). Loss of consciousness is associated with stabilization of cortical activity. "
     "Journal of Neuroscience 35, 10866-10877.",

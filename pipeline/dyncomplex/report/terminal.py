@@ -10,15 +10,16 @@ import xarray as xr
 
 from dyncomplex.report.contrasts import answer_for
 from dyncomplex.report.designs import design_answers
-from dyncomplex.report.digest import Grid, caveats, digest, grid
+from dyncomplex.report.digest import Block, Grid, caveats, digest, grid
 from dyncomplex.report.questions import BOTH, DOWN, UNSTEADY, UP, Question
 from dyncomplex.report.results_view import PROXY_MARK, Run
+from dyncomplex.report.robustness import robustness_blocks
 from dyncomplex.report.tables import means_table
 from dyncomplex.report.wording import COLUMNS, UNKNOWN, counted, listed, width, wrapped
 from dyncomplex.results.selection import up_to_date
 from dyncomplex.utils.printable import printable
 
-# Only a large grid goes beyond this. A blank line above and the report's path below make 40.
+# Only a long answer goes beyond this. A blank line above and the report's path below make 40.
 MOST_LINES = 38
 _MOST_QUESTIONS, _MOST_MEASURES = 12, 20  # In the grid.
 _WIDEST_NAME = 30
@@ -157,11 +158,15 @@ def _answer(run: Run) -> list[Line]:
     lines = []
     if answers := grid(run, _MOST_QUESTIONS, _MOST_MEASURES):
         lines += _grid(run, answers)
-    for block in digest(run):
-        basis = f" ({block.basis})" if block.basis else ""
-        lines += [Line(), *_lines(block.title + basis, "heading")]
-        lines += [Line(words) for claim in block.claims for words in wrapped(claim.text, "- ")]
-    return lines + [line for caveat in caveats(run) for line in _lines(caveat)]
+    lines += [line for block in digest(run) for line in _block(block)]
+    lines += [line for caveat in caveats(run) for line in _lines(caveat)]
+    return lines + [line for block in robustness_blocks(run) for line in _block(block)]
+
+
+def _block(block: Block) -> list[Line]:
+    basis = f" ({block.basis})" if block.basis else ""
+    claims = (Line(words) for claim in block.claims for words in wrapped(claim.text, "- "))
+    return [Line(), *_lines(block.title + basis, "heading"), *claims]
 
 
 def _grid(run: Run, answers: Grid) -> list[Line]:

@@ -18,6 +18,7 @@ from dyncomplex.results.provenance import provenance_attributes, provenance_vari
 from dyncomplex.results.quality import QUALITY_NAMES, quality_variables
 from dyncomplex.results.values import STORED_NAMES, values_variables
 from dyncomplex.results.variables import CELL, Grid, Variables, text, variable
+from dyncomplex.results.variations import VARIATION_NAMES
 from dyncomplex.stages.controls.spectrum import filtered_measures
 from dyncomplex.stages.estimate.subject_states import Statistics
 from dyncomplex.stages.estimate.values import channel_profiles
@@ -276,7 +277,13 @@ def _pilot(plan: Plan, states: list[str]) -> Variables:
 
 
 def is_reserved(name: str) -> bool:
-    is_own = name in {*_NAMES.split(), *STORED_NAMES, *FINDING_NAMES, *QUALITY_NAMES}
+    is_own = name in {
+        *_NAMES.split(),
+        *STORED_NAMES,
+        *FINDING_NAMES,
+        *QUALITY_NAMES,
+        *VARIATION_NAMES,
+    }
     return is_own or name.startswith(_PREFIXES) or name.endswith("_stderr")
 
 

@@ -8,18 +8,20 @@ import numpy as np
 import xarray as xr
 
 from dyncomplex.inference.controls import Outcome
+from dyncomplex.inference.decoding import ALL, Decoding
 from dyncomplex.inference.design import Design
 from dyncomplex.inference.findings import CHANNEL_MEASURES, CHANNELS, Finding
 from dyncomplex.inference.questions.groups import members_of
-from dyncomplex.inference.values import FREQUENCIES, LINKS, MAIN, MARKERS, N_BINS, Values
+from dyncomplex.inference.values import FREQUENCIES, LINKS, MAIN, MARKERS, N_BINS, POWER, Values
 from dyncomplex.results.values import MARKER_DIM, stored_controls
 from dyncomplex.results.variables import Variables, text, texts, variable
+from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.utils.arrays import Array
 
 # Whatever has one of these dimensions is made again with the tests.
 TEST_DIMS = (
     "contrast", "control", "variant", "map_measure", "term", "trend", "group", "transition",
-    "transition_time", "question",
+    "transition_time", "question", "decoding_measure",
 )  # fmt: skip
 QUESTION_LABELS = {
     "kind": "contrast, group, interaction, trend or transition",
@@ -70,8 +72,20 @@ _BY_FREQUENCY = {
     "finding_by_frequency": Field(lambda f: f.by_frequency[MAIN], "The pooled estimate's part"),
     "finding_excess_by_frequency": Field(lambda f: f.by_frequency["mixing"], "That beyond mixing"),
 }
+DECODING_FIELDS = {
+    "decoding_auc_spectrum": Field("auc_spectrum", "AUC in subjects left out, from the spectrum"),
+    "decoding_auc_with": Field(lambda d: d.auc_spectrum + d.gain.difference, "With the measure"),
+    "decoding_gain": Field("gain.difference", "The second AUC less the first"),
+    "decoding_ci_low": Field("gain.low", "Lower end of its 95% interval"),
+    "decoding_ci_high": Field("gain.high", "Upper end of its 95% interval"),
+    "decoding_p": Field("gain.p", "Two-sided p-value, or 1 if there is no gain"),
+    "decoding_p_adjusted": Field("gain.p_family", "Corrected as the finding's"),
+    "decoding_n_subjects": Field("n_subjects", "Subjects who were scored", int),
+}
 FINDING_NAMES = {
-    *(f"finding_{name}" for name in (*FINDING_COLUMNS, "rule", "share", "verdict")),
+    *(f"finding_{name}" for name in (*FINDING_COLUMNS, "rule", "share", "verdict", "effect_size")),
+    *DECODING_FIELDS,
+    "decoding_measure",
     *_OUTCOME_FIELDS,
     "finding_control_is_new",
     *_BY_FREQUENCY,
@@ -115,6 +129,7 @@ def finding_variables(findings: Sequence[Finding], n: int, controls: Sequence[st
     numbers = {
         "finding_estimate": Field("estimate.result.difference", "Difference, slope or change"),
         **_test("finding_", "measures, and questions of one kind"),
+        "finding_effect_size": Field("estimate.result.effect_size", "In standard deviations"),
         "finding_conclusion": Field(lambda f: [x[0] for x in f.conclusions], "Conclusion", object),
         "finding_rule": Field(lambda f: [x[1] for x in f.conclusions], "Its rule", object),
     }
@@ -149,6 +164,8 @@ def variables_of_tests(
     if findings and FREQUENCIES in values.maps:
         sizes = {"question": len(findings), "measure": n, "frequency_bin": N_BINS}
         variables |= _gather(findings, sizes, _BY_FREQUENCY)
+    if POWER in values.maps:
+        variables |= _decoding(findings, values.columns)
     if contrasts and contrasts[0].controls:
         variables |= _controls(contrasts, n)
     if contrasts and contrasts[0].maps:
@@ -183,6 +200,15 @@ def _outcomes(findings: Sequence[Finding], n: int, controls: list[str]) -> Varia
     return variables | {
         "finding_control_is_new": variable(("question", "control"), is_new, meaning)
     }
+
+
+def _decoding(findings: Sequence[Finding], measures: Sequence[str]) -> Variables:
+    unknown = np.full(len(measures) + 1, np.nan)
+    absent = Decoding(unknown, GroupTest.untested(unknown), np.zeros(len(unknown), int))
+    sizes = {"question": len(findings), "decoding_measure": len(unknown)}
+    names = text("decoding_measure", [*measures, ALL], "The measure that joins the spectrum")
+    decodings = [finding.decoding or absent for finding in findings]
+    return _gather(decodings, sizes, DECODING_FIELDS) | {"decoding_measure": names}
 
 
 def _by_subject(rows: Array, tested: Iterable[str], subjects: list[str]) -> Array:

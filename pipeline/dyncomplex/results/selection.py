@@ -16,6 +16,7 @@ from dyncomplex.results.infer import tested_labels, with_findings
 from dyncomplex.results.measure_facts import read_facts
 from dyncomplex.results.netcdf import migrate
 from dyncomplex.results.values import MARKER_DIM, select_rows
+from dyncomplex.results.variations import VARIATION_ROW
 
 Names = str | Iterable[str] | None
 _DIMS = ("subject", "state", "measure")
@@ -60,7 +61,7 @@ def select(
     A selection is not a fresh run. The channels, the window length, the models' orders and Phi's
     normaliser were chosen from everyone, as were the target spectra of contrasts that are not
     paired. The results say so in a concern. Fewer measures or contrasts need less correction, so
-    choose them before looking at the p-values.
+    choose them before looking at the p-values. A selection has no variations.
 
     Examples
     --------
@@ -93,6 +94,7 @@ def select(
         if not (earlier := choices.get("not_selected", {})):
             titles = results.concern_title.astype(object) + " (whole run)"
             results["concern_title"] = results.concern_title.copy(data=titles.values)
+        results = results.drop_dims(VARIATION_ROW, errors="ignore")  # They tested the whole run.
         choices["not_selected"] = {dim: earlier.get(dim, 0) + dropped[dim] for dim in _DIMS}
     results = with_findings(results.assign_attrs(choices=json.dumps(choices)))
     return with_concerns_of_tests(results)

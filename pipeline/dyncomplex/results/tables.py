@@ -6,9 +6,11 @@ import pandas as pd
 import xarray as xr
 
 from dyncomplex.errors import DataError, did_you_mean
-from dyncomplex.results.findings import FINDING_COLUMNS
+from dyncomplex.inference.decoding import DECODED_KINDS
+from dyncomplex.results.findings import DECODING_FIELDS, FINDING_COLUMNS, QUESTION_LABELS
 from dyncomplex.results.quality import indices_table, tests_table
 from dyncomplex.results.selection import up_to_date
+from dyncomplex.results.variations import variations_table
 
 _WINDOW_KEYS = ["recording", "subject", "state", "onset_s", "n_samples", "order", "flags"]
 _STATE_COLUMNS = ["value", "value_corrected", "ci_low", "ci_high", "p_null", "n_windows"]
@@ -51,6 +53,16 @@ def _findings(results: xr.Dataset) -> pd.DataFrame:
         for name in ("share", "verdict"):
             table[f"{control}_{name}"] = results[f"finding_{name}"].values[..., at].ravel()
     return table
+
+
+def _decoding(results: xr.Dataset) -> pd.DataFrame | None:
+    if "decoding_gain" not in results:
+        return None
+    names = [*(f"finding_{name}" for name in QUESTION_LABELS), *DECODING_FIELDS]
+    table = _flatten(results, names, ["question", "decoding_measure"])
+    table = table[[names[0], "decoding_measure", *names[1:]]]
+    table = table.rename(columns=lambda name: name.partition("_")[2])
+    return table[table.kind.isin(DECODED_KINDS)]
 
 
 def _windows(results: xr.Dataset) -> pd.DataFrame:
@@ -104,6 +116,8 @@ TABLES: dict[str, Make] = {
     "transitions": _from_prefix(
         "transition", "transition measure transition_time", _TRANSITIONS, "n_subjects > 0"
     ),
+    "variations": variations_table,
+    "decoding": _decoding,
     "quality": indices_table,
     "quality_tests": tests_table,
     "artefacts": _from_prefix("artefact", "artefact", _ARTEFACTS),

@@ -15,6 +15,7 @@ from dyncomplex.inference.values import (
     LINKS,
     MARKERS,
     N_BINS,
+    POWER,
     Layer,
     LayerName,
     Row,
@@ -23,13 +24,14 @@ from dyncomplex.inference.values import (
 )
 from dyncomplex.results.variables import Variables, text, texts, variable
 
-MARKER_DIM = "values_marker_measure"
+MARKER_DIM, POWER_DIM = "values_marker_measure", "values_power_feature"
 # For the measures and for each map: how its variables' names begin, and the dimensions of a row.
 _TABLES = {
     "": ("values", ("measure",)),
     LINKS: ("values_link", ("source", "target")),
     MARKERS: ("values_marker", (MARKER_DIM, "channel")),
     FREQUENCIES: ("values_frequency", ("measure", "frequency_bin")),
+    POWER: ("values_power", (POWER_DIM,)),
 }
 _LABELS = (*LayerName._fields, *Row._fields[:5])
 _NUMBERS = ("value", "bias_left", "shared_error")
@@ -40,6 +42,7 @@ STORED_NAMES = {
     *(f"{prefix}_{part}" for prefix, _ in _TABLES.values() for part in _PARTS + _COURSE_PARTS),
     *(f"values_{part}" for part in ("label", "field", "reason", "window_field")),
     MARKER_DIM,
+    POWER_DIM,
     "frequency_bin",
 }
 
@@ -52,6 +55,9 @@ def values_variables(values: Values, markers: Sequence[str], n: int) -> Variable
         "values_label": text("values_label", _LABELS, "What labels a row of stored values"),
         "values_field": text("values_field", _NUMBERS, "A stored value, or what qualifies it"),
     }
+    if power := values.maps.get(POWER):
+        shapes[POWER] = (len(power.columns),)
+        stored[POWER_DIM] = text(POWER_DIM, power.columns, "A band's log share, or the exponent")
     for name, table in {"": values, **values.maps}.items():
         stored |= _table_variables(table, *_TABLES[name], shapes[name])
         stored |= _course_variables(table, *_TABLES[name], shapes[name])

@@ -87,7 +87,7 @@ class ProgressDisplay:
     """Shows a bar for each step on a terminal, and occasional lines in a log."""
 
     def __init__(self, is_shown: bool) -> None:
-        self.forecast = Forecast()
+        self.forecast, self.is_shown = Forecast(), is_shown
         self._console = Console(stderr=True, quiet=not is_shown, highlight=False)
 
     @contextmanager

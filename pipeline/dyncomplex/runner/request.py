@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dyncomplex.errors import RecipeError, did_you_mean
+from dyncomplex.inference.decoding import linear_models
 from dyncomplex.io.discovery.patterns import visible_children
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.base import as_toml
@@ -32,18 +33,26 @@ def check_keywords(given: Iterable[str], arguments: Sequence[str]) -> None:
         )
 
 
-def resolve(source: Any, settings: Mapping[str, Any]) -> tuple[Recipe, list[Source]]:
-    """``settings`` are recipe tables, and keys of [[recordings]]; they override a recipe's own."""
+def resolve(
+    source: Any, settings: Mapping[str, Any], varied: Mapping[str, Any] | None = None
+) -> tuple[Recipe, list[Source]]:
+    """``settings`` are recipe tables, and keys of [[recordings]]; they override a recipe's own.
+
+    ``varied`` has one variation's values by their dotted keys, and overrides both.
+    """
     reading = {key: settings[key] for key in settings if key in RecordingSettings.model_fields}
     tables = {key: as_toml(value) for key, value in settings.items() if key not in reading}
+    varied = dict(varied or {})
+    for key in [key for key in varied if key.startswith("recordings.")]:
+        reading[key.removeprefix("recordings.")] = varied.pop(key)
     if callable(tables.get("measures")):
         tables["measures"] = [tables["measures"]]
     for key in _LISTABLE:
         if isinstance(tables.get(key), list):
             tables[key] = {"include": tables[key]}
     if isinstance(source, str | os.PathLike):
-        return _from_path(Path(source), tables, as_toml(reading))
-    recipe = _parse(tables, "analyze()")
+        return _from_path(Path(source), tables, as_toml(reading), varied)
+    recipe = _parse(tables, varied, "analyze()")
     sources = [
         memory_source(data, {**reading, **identity}, recipe.channels, recipe.states)
         for identity, data in _identify(source, reading)
@@ -52,11 +61,22 @@ def resolve(source: Any, settings: Mapping[str, Any]) -> tuple[Recipe, list[Sour
     return recipe, _with_design(sources, recipe, Path())
 
 
-def _parse(tables: dict[str, Any], origin: str) -> Recipe:
-    """The controls are declared above the recipe's layer, so their names are checked here."""
+def _parse(tables: dict[str, Any], varied: Mapping[str, Any], origin: str) -> Recipe:
+    """Controls and decoding lie above the recipe's layer, so they are checked here."""
+    for key, value in varied.items():
+        tables = _with_value(tables, key.split("."), value)
     recipe = parse_recipe(tables, origin)
     check_control_names(recipe.controls.include, origin)
+    if recipe.compare.decode:
+        linear_models()
     return recipe
+
+
+def _with_value(table: Any, path: Sequence[str], value: Any) -> Any:
+    if not path:
+        return value
+    table = table if isinstance(table, dict) else {}
+    return table | {path[0]: _with_value(table.get(path[0]), path[1:], value)}
 
 
 def _with_design(sources: list[Source], recipe: Recipe, folder: Path) -> list[Source]:
@@ -75,7 +95,7 @@ def _with_design(sources: list[Source], recipe: Recipe, folder: Path) -> list[So
 
 
 def _from_path(
-    path: Path, tables: dict[str, Any], reading: dict[str, Any]
+    path: Path, tables: dict[str, Any], reading: dict[str, Any], varied: Mapping[str, Any]
 ) -> tuple[Recipe, list[Source]]:
     if path.suffix.lower() == ".toml":
         if not os.path.exists(path):
@@ -93,7 +113,7 @@ def _from_path(
         settings["recordings"] = [
             each | reading if isinstance(each, dict) else each for each in settings["recordings"]
         ]
-    recipe = _parse(settings, origin)
+    recipe = _parse(settings, varied, origin)
     if recipe.validation.enabled and not recipe.recordings:
         return recipe, []
     try:

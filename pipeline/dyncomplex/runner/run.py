@@ -1,8 +1,11 @@
 """A whole run: plan, measure, compare, write."""
 
 import os
-from contextlib import nullcontext
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import xarray as xr
@@ -18,7 +21,7 @@ from dyncomplex.runner.output import claim_for_run, write_results
 from dyncomplex.runner.precompile import begin_compiling
 from dyncomplex.runner.request import check_keywords, resolve
 from dyncomplex.runner.resources import check_fit, check_memory
-from dyncomplex.runner.schedule import open_schedule
+from dyncomplex.runner.schedule import Schedule, open_schedule
 from dyncomplex.runner.timing import (
     Workload,
     is_little,
@@ -26,12 +29,14 @@ from dyncomplex.runner.timing import (
     refuse_days_of_work,
     slowness,
 )
+from dyncomplex.runner.variations import Variation, list_variations, run_variations
 from dyncomplex.runner.workers import available_cores
 from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.pipeline import carry_out
 from dyncomplex.stages.plan.footprint import planning_footprint
-from dyncomplex.stages.plan.plan import plan_cohort
+from dyncomplex.stages.plan.plan import Plan, plan_cohort
 from dyncomplex.stages.plan.windows import check_size_unread
+from dyncomplex.utils.output_folder import OutputFolder
 from dyncomplex.utils.printable import storable
 from dyncomplex.validation.trust import assess_trust
 
@@ -43,39 +48,59 @@ def run_recipe(
     jobs: int | None,
     scheduler: str | None,
     progress: bool,
+    variations: Sequence[Variation] = (),
 ) -> xr.Dataset:
     in_memory = any(source.path is None for source in sources)
-    with (
-        claim_for_run(out, sources) if out else nullcontext() as folder,
-        open_schedule(folder, jobs, scheduler, progress, in_memory) as schedule,
-    ):
-        finish_compiling = begin_compiling(schedule, recipe)
-        schedule.is_small = is_little(sources)
-        if may_be_large(sources):
-            schedule.workers.wake()
-        check_size_unread(sources, recipe.windows.length, schedule.execute)
-        cohort = Cohort.read(sources, schedule.execute)
-        check_memory(planning_footprint(cohort.entries), 0)
-        plan = plan_cohort(cohort, recipe)
-        refuse_days_of_work(plan, None if scheduler else jobs or available_cores())
-        check_names(plan.options)
-        workload = Workload(plan, schedule.workers.count)
-        n_processes = 0 if in_memory else workload.n_workers  # Data in memory get threads.
-        check_fit(plan, None if scheduler else n_processes, folder.path if folder else None)
-        finish_compiling(plan.options)
-        schedule.is_small = workload.is_small
-        if progress:
-            schedule.display.forecast.expect(workload.seconds_to_come(slowness()))
-        analysis, trust = carry_out(plan), xr.Dataset()
+    with ExitStack() as stack:
+        # Variations share their work through a cache, which needs a folder.
+        place = out or (Path(stack.enter_context(TemporaryDirectory())) if variations else None)
+        inputs = [*sources, *(source for each in variations for source in each.sources)]
+        folder = stack.enter_context(claim_for_run(place, inputs)) if place else None
+        schedule = stack.enter_context(open_schedule(folder, jobs, scheduler, progress, in_memory))
+        cores = None if scheduler else jobs or available_cores()
+        make_plan = partial(_plan, schedule, folder, cores)
+
+        analysis, trust = carry_out(make_plan(recipe, sources)), xr.Dataset()
         if recipe.validation.enabled:
             analysis, trust = assess_trust(analysis, schedule.map)
         results = build_dataset(analysis).assign(trust).assign_attrs(trust.attrs)
-        results = with_concerns(results, analysis.plan)
-        results = respelled(results, storable)
-        if folder:
-            folder.protect(Path(name) for e in plan.cohort.entries for name in e.header.hashes)
+        if variations:
+            results = run_variations(results, variations, make_plan, schedule)
+        results = respelled(with_concerns(results, analysis.plan), storable)
+        if folder and out:
             write_results(results, folder)
     return results
+
+
+def _plan(
+    schedule: Schedule,
+    folder: OutputFolder | None,
+    cores: int | None,
+    recipe: Recipe,
+    sources: list[Source],
+) -> Plan:
+    """Plan a run, check that it fits, and ready the workers. ``cores`` is None on a cluster."""
+    finish_compiling = begin_compiling(schedule, recipe)
+    schedule.is_small = is_little(sources)
+    if may_be_large(sources):
+        schedule.workers.wake()
+    check_size_unread(sources, recipe.windows.length, schedule.execute)
+    cohort = Cohort.read(sources, schedule.execute)
+    if folder:
+        folder.protect(Path(name) for entry in cohort.entries for name in entry.header.hashes)
+    check_memory(planning_footprint(cohort.entries), 0)
+    plan = plan_cohort(cohort, recipe)
+    refuse_days_of_work(plan, cores)
+    check_names(plan.options)
+    workload = Workload(plan, schedule.workers.count)
+    in_memory = any(source.path is None for source in sources)  # Such data get threads.
+    n_processes = 0 if in_memory else workload.n_workers
+    check_fit(plan, n_processes if cores else None, folder.path if folder else None)
+    finish_compiling(plan.options)
+    schedule.is_small = workload.is_small
+    if schedule.display.is_shown:
+        schedule.display.forecast.expect(workload.seconds_to_come(slowness()))
+    return plan
 
 
 @lists_recipe_options
@@ -143,6 +168,8 @@ def analyze(
     recipe, sources = resolve(source, settings)
     if not sources:
         raise RecipeError("This recipe names no recording. Run it with `dyncomplex run`.")
-    return run_recipe(
-        recipe, sources, None if out is None else Path(out), jobs, scheduler, progress
+    folder, variations = (
+        None if out is None else Path(out),
+        list_variations(source, settings, recipe),
     )
+    return run_recipe(recipe, sources, folder, jobs, scheduler, progress, variations)

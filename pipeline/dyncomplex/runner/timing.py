@@ -18,6 +18,7 @@ _WRITING = "Writing"
 # Neither of these is shared among the cores.
 _SECONDS_TO_START, _SECONDS_TO_WRITE = 2.5, 3.0
 _SECONDS_TO_STORE = 0.03  # for each recording
+_SECONDS_TO_TEST = 0.3
 _SECONDS_FOR_WORKERS = 3.0  # Each imports the libraries, and loads the kernels.
 _FEW_BYTES, _FEW_RECORDINGS = 2**25, 40
 # The probes of `slowness` on the machine whose rates the costs are.
@@ -61,6 +62,14 @@ def wall_seconds(plan: Plan, cores: int) -> float:
     planning = planning_seconds(plan) / min(cores, len(plan.cohort.entries))
     before = factor * (_SECONDS_TO_START + workers + planning)
     return before + sum(workload.seconds_to_come(factor).values())
+
+
+def variation_seconds(plan: Plan, cores: int, n_new: int, n_variations: int) -> float:
+    """Estimate what variations add, if ``n_new`` of them repeat all but the surrogates."""
+    steps = step_seconds(plan) | {"Surrogates": 0.0, "Planning": planning_seconds(plan)}
+    estimating = sum(steps.values()) / max(Workload(plan, cores).n_workers, 1)
+    testing = _SECONDS_TO_TEST + _SECONDS_TO_STORE * len(plan.cohort.entries)
+    return slowness() * (n_new * estimating + n_variations * testing)
 
 
 def refuse_days_of_work(plan: Plan, cores: int | None) -> None:

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 from dyncomplex.errors import DataError
 from dyncomplex.inference.controls import Control
-from dyncomplex.inference.values import Values
+from dyncomplex.inference.values import POWER, Values
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.controls import find_controls
 from dyncomplex.stages.estimate.intervals import add_intervals
+from dyncomplex.stages.estimate.power import power_values
 from dyncomplex.stages.estimate.subject_states import SubjectState, gather, surviving
 from dyncomplex.stages.estimate.surrogates import add_null_tests, surrogate_tasks
 from dyncomplex.stages.estimate.values import Measurements
@@ -49,7 +50,8 @@ class Analysis:
         return replace(self, plan=replace(self.plan, cohort=self.plan.cohort.noting(*texts)))
 
 
-def carry_out(plan: Plan) -> Analysis:
+def carry_out(plan: Plan, findings_only: bool = False) -> Analysis:
+    """``findings_only`` skips the surrogates and decoding, on which no finding depends."""
     recipe, course = plan.recipe, measure_windows(plan)
     controls = find_controls(recipe.controls.include)
     options = by_windows = replace(course.options, skipped=())
@@ -58,7 +60,7 @@ def carry_out(plan: Plan) -> Analysis:
         by_windows = options.only(lambda column: not column.is_from_moments)
     cells = _cells(plan, course.spans)
     # Nothing waits on the surrogates, so they fill in while a long task keeps one worker busy.
-    surrogates = surrogate_tasks(plan, course.options, cells)
+    surrogates = {} if findings_only else surrogate_tasks(plan, course.options, cells)
     course.cohort.foresee(task for own in surrogates.values() for task in own.values())
     cohort, cells = add_intervals(plan, course.cohort, by_windows, cells)
     of_states, matchings = find_pools(Measurements(plan, cells))
@@ -66,6 +68,10 @@ def carry_out(plan: Plan) -> Analysis:
     cells = surviving(cohort, cells)
     run = Measurements(replace(plan, cohort=cohort, options=options), cells, pooled, matchings)
     values, controls = _with_controls(run, controls)
+    if findings_only:
+        values = replace(values, maps={})
+    elif recipe.compare.decode:
+        values = replace(values, maps={**values.maps, POWER: power_values(run)})
 
     cohort, cells = add_null_tests(plan, cohort, cells, surrogates)
     if pooled and pooled.models and wants_reversals(plan):

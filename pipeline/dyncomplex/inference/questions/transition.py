@@ -16,7 +16,7 @@ from dyncomplex.inference.questions.question import (
 from dyncomplex.inference.values import Layer, TimeCourse
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import paired_test
-from dyncomplex.stats.missing import known_mean, known_variance, subtract
+from dyncomplex.stats.missing import known_mean, known_variance, ratio_or_nan, subtract
 from dyncomplex.stats.permutations import cluster_pvalues
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
@@ -57,7 +57,10 @@ class Transition(Question):
             p = np.maximum(np.maximum(p, other_p), is_opposed)
         n_subjects = np.isfinite(changes).sum(axis=0).max(axis=0)
         result = change_afterwards(self.times, known_mean(changes), p)
-        result = replace(result, least_p=min(2.0 ** (1 - int(n_subjects.max())), 1))
+        own = known_mean(changes[:, self.times > 0].swapaxes(0, 1))
+        effect = ratio_or_nan(result.difference, np.sqrt(known_variance(own)))
+        least_p = min(2.0 ** (1 - int(n_subjects.max())), 1)
+        result = replace(result, effect_size=effect, least_p=least_p)
         members = frozenset((subject, "") for subject in subjects)
         return Estimate(result, "cluster", members, n_subjects, p_by_time=p)
 

@@ -21,6 +21,7 @@ from dyncomplex.results.concerns.of_frequencies import doubtful_frequencies
 from dyncomplex.results.concerns.of_quality import evoked_response, unequal_quality
 from dyncomplex.results.measure_facts import unsteady_directions
 from dyncomplex.results.values import stored_design
+from dyncomplex.results.variations import shortfalls
 
 _LEAST_SAFE_PAIRS = 6
 _NO_BOUTS = " A cohort's bouts are not pooled or mapped, so those tests need a run of this subject."
@@ -48,6 +49,7 @@ def with_concerns_of_tests(results: xr.Dataset) -> xr.Dataset:
         evoked_response,
         unequal_quality,
         doubtful_frequencies,
+        _failed_variations,
     )
     recipe = json.loads(results.attrs["recipe"])
     concerns = [concern for check in checks for concern in check(results, recipe)]
@@ -262,3 +264,15 @@ def _unsteady_direction(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern
             ". ".join(sentences) + ".",
             "Claim no direction for it. To take the search out of it, set `measures.partition`.",
         )
+
+
+def _failed_variations(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
+    for failed, title in ((True, "Variations that failed"), (False, "Variations with losses")):
+        if reasons := shortfalls(results, failed):
+            choices, reason = next(iter(reasons.items()))
+            yield Concern(
+                "caution",
+                title,
+                f"With {choices}: {reason} In all, {len(reasons)} of the variations fell short so.",
+                "The column `reason` of variations.csv has each cause. Mend it or report it.",
+            )

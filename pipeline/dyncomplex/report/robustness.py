@@ -1,0 +1,174 @@
+"""In words and tables: whether findings outlast other choices, and add to the power spectrum."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
+from dyncomplex.inference.decoding import DECODED_KINDS, FEWEST_SUBJECTS, NEAR_PERFECT
+from dyncomplex.report.digest import Block, Claim
+from dyncomplex.report.questions import Question, list_questions
+from dyncomplex.report.results_view import Run
+from dyncomplex.report.tables import MOST_ROWS, Table
+from dyncomplex.report.wording import counted, in_words, interval, listed, number, p_value
+from dyncomplex.results.values import POWER_DIM
+from dyncomplex.results.variations import (
+    VARIATION_ROW,
+    Robustness,
+    as_written,
+    describe_choices,
+    list_robustness,
+    shortfalls,
+)
+
+_MOST_CLAIMS, _MOST_CAUSES = 6, 3
+
+
+def robustness_blocks(run: Run) -> list[Block]:
+    """What follows the answer."""
+    blocks = []
+    if VARIATION_ROW in run.results.dims:
+        failed = len(shortfalls(run.results, failed=True))
+        basis = counted(_n_variations(run), "variation") + (f"; {failed} failed" if failed else "")
+        blocks.append(Block("With other choices", basis, _at_most(_variation_claims(run))))
+    if run.recipe["compare"].get("decode"):
+        claims = [Claim(f"{asked.title}:", _gains(run, asked)) for asked in _decoded(run)]
+        claims = claims or [Claim("", "Decoding needs a contrast of states, or groups.")]
+        blocks.append(Block("Beyond the power spectrum", "in subjects left out", _at_most(claims)))
+    return blocks
+
+
+def _at_most(claims: list[Claim]) -> list[Claim]:
+    if len(claims) <= _MOST_CLAIMS + 1:
+        return claims
+    rest = Claim("", f"The report's table has {len(claims) - _MOST_CLAIMS} more.")
+    return [*claims[:_MOST_CLAIMS], rest]
+
+
+def _n_variations(run: Run) -> int:
+    return math.prod(map(len, run.recipe["vary"].values()))
+
+
+def _variation_claims(run: Run) -> list[Claim]:
+    """Findings that hold throughout, then significant ones that change, then any others that do."""
+    titles, findings = [asked.title for asked in list_questions(run)], list_robustness(run.results)
+    if not findings:
+        return [Claim("", "No variation has any of these findings; variations.csv has its own.")]
+    steady, changing = defaultdict(list), []
+    for finding in sorted(findings, key=lambda finding: finding.conclusion in NOT_SIGNIFICANT):
+        title, name, n = titles[finding.question], in_words(run, finding.measure), len(finding.rows)
+        lead = f"{title}, {name} ({finding.conclusion}):"
+        if finding.conclusion in NOT_SIGNIFICANT:
+            if count := finding.is_significant.sum():
+                changing.append(Claim(lead, f"significant in {count} of {n}. {_causes(finding)}"))
+        elif finding.keeps_conclusion.all():
+            steady[title, n].append(name)
+        else:
+            kept = finding.keeps_direction.sum(), finding.keeps_conclusion.sum()
+            words = f"keeps its direction in {kept[0]} of {n}, and its conclusion in {kept[1]}."
+            changing.append(Claim(lead, f"{words} {_causes(finding)}"))
+    holding = [
+        Claim(f"{title}:", f"direction and conclusion hold in {n} of {n} for {listed(names, 6)}.")
+        for (title, n), names in steady.items()
+    ]
+    return holding + changing or [Claim("", "No finding is significant in any variation.")]
+
+
+def _causes(finding: Robustness, most: int = _MOST_CAUSES) -> str:
+    """Choices with the same outcome are told together."""
+    by_outcome = defaultdict(list)
+    for choices, outcomes in finding.changes():
+        by_outcome[listed(outcomes, last="or")].append(describe_choices(choices) or "any variation")
+    told = [f"{outcome} with {listed(own, most, 'or')}" for outcome, own in by_outcome.items()]
+    if len(told) > most:
+        told[most:] = ["and changes with further choices too"]
+    return f"The conclusion becomes {'; '.join(told)}." if told else ""
+
+
+def robustness_table(run: Run) -> Table:
+    titles = [question.title for question in list_questions(run)]
+    rows = [
+        [
+            titles[finding.question],
+            run.labels[finding.measure],
+            finding.conclusion,
+            _causes(finding, most=8),
+            f"{finding.keeps_direction.sum()} of {len(finding.rows)}",
+            f"{finding.keeps_conclusion.sum()} of {len(finding.rows)}",
+        ]
+        for finding in list_robustness(run.results)[:MOST_ROWS]
+    ]
+    headings = ["Question", "Measure", "As written", "What changes it"]
+    return Table([*headings, "Same direction", "Same conclusion"], rows, 4)
+
+
+def _decoded(run: Run) -> list[Question]:
+    questions = list_questions(run) if "decoding_gain" in run else []
+    return [question for question in questions if question.kind in DECODED_KINDS]
+
+
+def _gains(run: Run, question: Question) -> str:
+    before, after, p = (
+        run[f"decoding_{name}"][question.index]
+        for name in ("auc_spectrum", "auc_with", "p_adjusted")
+    )
+    if np.isnan(p).all():
+        return f"decoding needs {FEWEST_SUBJECTS} subjects on each side, with a spectrum."
+    baseline = before[run["decoding_n_subjects"][question.index].argmax()]
+    words = f"the spectrum alone has an AUC of {baseline:.2f}."
+    names = [*(in_words(run, at) for at in range(len(run.measures))), "all measures together"]
+    adding = [at for at in np.flatnonzero(p <= run.alpha) if at < len(run.measures) or at > 1]
+    if adding:
+        gains = listed((f"{after[at]:.2f} with {names[at]}" for at in adding), 6)
+        return f"{words} It rises significantly to {gains}."
+    if baseline >= NEAR_PERFECT:
+        return f"{words} That is near perfect, so no gain could show."
+    if question.obstacle:
+        return f"{words} There are too few subjects for any gain to be significant."
+    return f"{words} No measure adds to it significantly."
+
+
+def decoding_table(run: Run) -> Table:
+    rows = []
+    for question in _decoded(run):
+        names = ("auc_spectrum", "auc_with", "gain", "ci_low", "ci_high", "p_adjusted")
+        numbers = np.array([run[f"decoding_{name}"][question.index] for name in names]).T
+        for label, (*areas, low, high, p) in zip([*run.labels, "All"], numbers, strict=True):
+            cells = (
+                *(number(round(x, 3)) for x in areas),
+                interval(low, high),
+                p_value(p, run.alpha),
+            )
+            rows.append([question.title, label, *cells])
+    headings = ["Spectrum alone", "With the measure", "Gain", "95% interval", "Corrected p"]
+    return Table(["Question", "Measure", *headings], rows[:MOST_ROWS], 2)
+
+
+def robustness_methods(run: Run) -> Iterator[str]:
+    if vary := run.recipe.get("vary"):
+        lists = "; ".join(
+            f"{key} = {listed(map(as_written, x), last='or')}" for key, x in vary.items()
+        )
+        yield (
+            f"The analysis above is the one that was tested. To describe its robustness, we "
+            f"repeated it with every combination of these choices, {_n_variations(run)} in all, "
+            f"and pooled no p-values over them (Simonsohn et al., 2020): {lists}."
+        )
+        if failed := shortfalls(run.results, failed=True):
+            yield f"These could not be run: {'; '.join(failed)}."
+        if VARIATION_ROW not in run.results.dims:
+            yield "Those variations were of the whole run, and were not repeated for the selection."
+    if run.knows("decoding_gain"):
+        features = run.texts(POWER_DIM)
+        bands = listed(name for name in features if name != "exponent")
+        exponent = " and the spectral exponent" if "exponent" in features else ""
+        yield (
+            "To ask what the measures add to the power spectrum, a logistic regression (Pedregosa "
+            f"et al., 2011) was trained on the log relative power from {bands}{exponent}, and then "
+            "also on each measure and on all of them, without covariates. It ranked the two states "
+            "within each subject who was left out, or else pairs of subjects who were both left "
+            "out. The gain in the area under the ROC curve was tested by flipping the signs of "
+            "subjects' own gains or jackknife pseudo-values, and corrected as the findings were."
+        )
