@@ -115,6 +115,20 @@ class Layer:
         courses = tuple(replace(course, value=course.value - shift) for course, shift in by_row)
         return replace(self, value=self.value - shifts, bouts=bouts, courses=courses)
 
+    def with_columns(self, columns: np.ndarray, other: "Layer") -> "Layer":
+        """Take the marked columns from a layer of the same rows, bouts and windows."""
+
+        def joined(own: Any, theirs: Any, *names: str) -> dict[str, Any]:
+            return {x: np.where(columns, getattr(theirs, x), getattr(own, x)) for x in names}
+
+        bouts = (np.where(columns, b, a) for a, b in zip(self.bouts, other.bouts, strict=True))
+        courses = (
+            replace(a, **joined(a, b, "value", "bias", "bias_left", "own_bias"))
+            for a, b in zip(self.courses, other.courses, strict=True)
+        )
+        arrays = joined(self, other, "value", "bias_left", "shared_error", "reasons")
+        return replace(self, **arrays, bouts=tuple(bouts), courses=tuple(courses))
+
     def subject_means(self, states: Sequence[str]) -> SubjectMeans:
         """Average each subject's recordings, for the subjects who have any of these states."""
         known = self.measured()

@@ -44,6 +44,8 @@ class _Options(Protocol):
     def subsets(self) -> Sequence[Sequence[int]]: ...
     @property
     def skipped(self) -> Sequence[str]: ...
+    @property
+    def known(self) -> Sequence[str]: ...
 
 
 class _Window(Protocol):
@@ -225,6 +227,8 @@ class Measure:
 
     def value_or_nan(self, parts: Sequence[_Window]) -> float:
         """Average over a replicate's channel subsets; NaN if the data make it fail."""
+        if self.name in parts[0].options.known:
+            return np.nan
         try:
             return sum(self.estimate(part)[0] for part in parts) / len(parts)
         except WINDOW_FAILURES:

@@ -49,6 +49,7 @@ class Options:
     sampling_seed: int = 0
     thorough: bool = False  # Use the public functions' accuracy, which is higher than a run's.
     skipped: tuple[str, ...] = ()  # Columns that a stage leaves to another; their values are NaN.
+    known: tuple[str, ...] = ()  # Columns whose replicates an earlier variation has given.
     passband: tuple[float, float] = (0.0, math.inf)  # The Hz that the filters left intact.
     stopbands: tuple[tuple[float, float], ...] = ()  # Those within it that notches took.
     method: str = "auto"

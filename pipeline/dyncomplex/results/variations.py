@@ -12,7 +12,7 @@ import xarray as xr
 
 from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
 from dyncomplex.results.findings import FINDING_COLUMNS, QUESTION_LABELS
-from dyncomplex.results.variables import text, variable
+from dyncomplex.results.variables import Variables, text, variable
 
 VARIATION_ROW = "variation_row"
 _COLUMNS = ("kind", "measure", *FINDING_COLUMNS[1:])
@@ -32,9 +32,9 @@ def as_written(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def with_variations(
-    results: xr.Dataset, choices: Sequence[Choices], outcomes: Sequence[pd.DataFrame | str]
-) -> xr.Dataset:
+def variation_variables(
+    choices: Sequence[Choices], outcomes: Sequence[pd.DataFrame | str]
+) -> Variables:
     """A variation's outcome is its table of findings, or the reason for none."""
     tables = [
         pd.DataFrame({"reason": [own], "n_subjects": 0}) if isinstance(own, str) else own
@@ -53,7 +53,7 @@ def with_variations(
             )
         else:
             stored[f"variation_{name}"] = variable(VARIATION_ROW, column.to_numpy(), meaning)
-    return results.assign(stored)
+    return stored
 
 
 def _stored_rows(results: xr.Dataset) -> pd.DataFrame:

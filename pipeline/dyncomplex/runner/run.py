@@ -65,7 +65,7 @@ def run_recipe(
             analysis, trust = assess_trust(analysis, schedule.map)
         results = build_dataset(analysis).assign(trust).assign_attrs(trust.attrs)
         if variations:
-            results = run_variations(results, variations, make_plan, schedule)
+            results = results.assign(run_variations(analysis, variations, make_plan, schedule))
         results = respelled(with_concerns(results, analysis.plan), storable)
         if folder and out:
             write_results(results, folder)

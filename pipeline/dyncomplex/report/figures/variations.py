@@ -95,7 +95,8 @@ def _draw(
 ) -> None:
     rows, choices = finding.rows, finding.choices
     sizes = rows.effect_size.to_numpy()
-    ends = rows[["ci_low", "ci_high"]].to_numpy().T * ratio_or_nan(sizes, rows.estimate.to_numpy())
+    scales = ratio_or_nan(np.abs(sizes), rows.estimate.abs().to_numpy())
+    ends = rows[["ci_low", "ci_high"]].to_numpy().T * scales
     places, dot_size = sizes.argsort(kind="stable").argsort(), min(4.5, 1 + 80 / len(sizes))
     low, high = np.where(np.isfinite(ends), ends, sizes)
     curve.vlines(places, low, high, PALE, linewidth=1.2)

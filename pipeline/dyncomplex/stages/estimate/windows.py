@@ -65,8 +65,9 @@ def mean_profiles(parts: Sequence[Window]) -> dict[str, Array]:
 
 
 def link_profile(options: Options) -> Profile | None:
-    """The Granger matrix, if some active measure keeps it."""
-    return next((each for each in kept_profiles(options) if each.name == GRANGER), None)
+    """The Granger matrix, if some active measure keeps it. A variation needs no maps."""
+    links = (each for each in kept_profiles(options) if each.name == GRANGER)
+    return None if options.known else next(links, None)
 
 
 def link_values(links: Profile | None, parts: Sequence[Window]) -> Array:
