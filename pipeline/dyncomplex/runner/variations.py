@@ -30,8 +30,9 @@ from dyncomplex.stages.plan.plan import Plan
 
 # These end one variation. A full disk or a lost cluster ends the run, which can be resumed.
 _FAILURES = (DataError, InputError, MeasureError, MissingExtraError, RecipeError)
-# The keys that change only the tests, and none of the values that they are made on.
-_TESTING_KEYS = ("compare.permutations", "significance.alpha", "significance.surrogates")
+_NEEDLESS = {"significance.surrogates": 0, "compare.decode": False}  # No finding depends on them.
+# The keys that change none of the values that are tested.
+_TESTING_KEYS = (*_NEEDLESS, "compare.permutations", "significance.alpha")
 
 
 class Variation(NamedTuple):
@@ -49,7 +50,7 @@ def list_variations(source: Any, settings: Mapping[str, Any], recipe: Recipe) ->
     for values in itertools.product(*recipe.vary.values()) if recipe.vary else ():
         choices = dict(zip(recipe.vary, values, strict=True))
         try:
-            variations.append(Variation(choices, resolve(source, settings, choices)))
+            variations.append(Variation(choices, resolve(source, settings, _NEEDLESS | choices)))
         except _FAILURES as error:
             variations.append(Variation(choices, error))
     for key, value in ((key, value) for key, values in recipe.vary.items() for value in values):
@@ -98,7 +99,7 @@ def run_variations(
 
 
 def _findings(analysis: Analysis) -> pd.DataFrame | str:
-    results = build_dataset(analysis)
+    results = build_dataset(replace(analysis, values=replace(analysis.values, maps={})))
     table = TABLES["findings"](results)
     if table is None or table.empty:
         return "With these choices, nothing is compared."
@@ -124,7 +125,7 @@ class _Estimates:
         normaliser, earlier = self._earlier.get(self._key(plan), (None, None))
         known = tuple(c.name for c in plan.options.columns if "normalise" not in c.options)
         if earlier and known and normaliser != plan.options.normalise:
-            partial = carry_out(replace(plan, options=replace(plan.options, known=known)), True)
+            partial = carry_out(replace(plan, options=replace(plan.options, known=known)))
             pairs = [(x, earlier.layers.get(name)) for name, x in partial.values.layers.items()]
             is_alike = all(other and _shape(own) == _shape(other) for own, other in pairs)
             if is_alike and not _has_invalid_normaliser(partial):
@@ -134,7 +135,7 @@ class _Estimates:
                     for name, layer in partial.values.layers.items()
                 }
                 return replace(partial, values=partial.values.with_layers(layers))
-        self.keep(analysis := carry_out(plan, findings_only=True))
+        self.keep(analysis := carry_out(plan))
         return analysis
 
     @staticmethod

@@ -50,8 +50,7 @@ class Analysis:
         return replace(self, plan=replace(self.plan, cohort=self.plan.cohort.noting(*texts)))
 
 
-def carry_out(plan: Plan, findings_only: bool = False) -> Analysis:
-    """``findings_only`` skips the surrogates and decoding, on which no finding depends."""
+def carry_out(plan: Plan) -> Analysis:
     recipe, course = plan.recipe, measure_windows(plan)
     controls = find_controls(recipe.controls.include)
     options = by_windows = replace(course.options, skipped=())
@@ -60,7 +59,7 @@ def carry_out(plan: Plan, findings_only: bool = False) -> Analysis:
         by_windows = options.only(lambda column: not column.is_from_moments)
     cells = _cells(plan, course.spans)
     # Nothing waits on the surrogates, so they fill in while a long task keeps one worker busy.
-    surrogates = {} if findings_only else surrogate_tasks(plan, course.options, cells)
+    surrogates = surrogate_tasks(plan, course.options, cells)
     course.cohort.foresee(task for own in surrogates.values() for task in own.values())
     cohort, cells = add_intervals(plan, course.cohort, by_windows, cells)
     of_states, matchings = find_pools(Measurements(plan, cells))
@@ -68,9 +67,7 @@ def carry_out(plan: Plan, findings_only: bool = False) -> Analysis:
     cells = surviving(cohort, cells)
     run = Measurements(replace(plan, cohort=cohort, options=options), cells, pooled, matchings)
     values, controls = _with_controls(run, controls)
-    if findings_only:
-        values = replace(values, maps={})
-    elif recipe.compare.decode:
+    if recipe.compare.decode:
         values = replace(values, maps={**values.maps, POWER: power_values(run)})
 
     cohort, cells = add_null_tests(plan, cohort, cells, surrogates)

@@ -14,6 +14,7 @@ from dyncomplex.validation.accuracy import (
 from dyncomplex.validation.checks import Bench
 from dyncomplex.validation.conclusions import check_conclusions, check_group_conclusions
 from dyncomplex.validation.controls import check_artefacts, check_controls
+from dyncomplex.validation.decoding import check_decoding
 from dyncomplex.validation.error_rates import (
     check_links,
     check_reversals,
@@ -33,6 +34,7 @@ _GROUPS = (
     check_controls,
     check_conclusions,
     check_group_conclusions,
+    check_decoding,
     check_artefacts,
     check_reversals,
     check_coverage,

@@ -214,7 +214,7 @@ def _request(
     is_whole = not (pool.of_bouts or pool.question)
     n_blocks = _MOST_BLOCKS if plenty and is_whole else FEWEST_BLOCKS
     can_reverse = rows / n_blocks >= _LEAST_MEMORIES_PER_BLOCK * max(memory, options.order)
-    is_tested = can_reverse and wants_reversals(plan) and is_whole and not options.known
+    is_tested = can_reverse and wants_reversals(plan) and is_whole
     is_searched = options.uses("normalise") and not options.partition
     has_variants = is_corrected and is_contrasted and not options.known
     return Request(
