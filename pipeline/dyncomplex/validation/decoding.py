@@ -1,12 +1,13 @@
 """How often decoding finds that a measure adds to the power spectrum, where it does and does not.
 
-The states differ in a low-pass filter, which also varies between subjects and between windows. So
-the spectrum tells the states apart only in part, and leaves room for a false gain.
+The states differ in a low-pass filter, which also varies between subjects. So the spectrum
+tells the states apart only in part, and leaves room for a false gain.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -31,36 +32,42 @@ from dyncomplex.validation.checks import (
 from dyncomplex.validation.cohorts import DRAWS
 from dyncomplex.validation.trial import DEFAULT_CLEANING, SFREQ, analyse
 
-_MEASURES = ("spectral_entropy", "lz", "bcd")
-_OWN = "a filter, and coupling at equal spectra"
-# The sources' coupling in each state, and whether the second state's is then undone.
-_CHANGES = {
-    "a filter": (0.5, 0.5, False),
-    _OWN: (0.5, 0.5, True),
-    "a filter, and doubled coupling": (1.0, 0.5, False),
-}
-_NOISE = 4e-6  # Volts; a fifth of the signal.
-_POLES = {"a": 0.4, "b": 0.3}
-_BETWEEN_SUBJECTS, _BETWEEN_WINDOWS = 0.07, 0.1  # Standard deviations of the pole.
+_SPECTRAL = ("spectral_entropy", "lz", "permutation_entropy")  # So they are, for Gaussian signals.
+_MEASURES = (*_SPECTRAL, "bcd", "irreversibility")
+_COUPLING, _NOISE = ScalpState(coupling=0.5), 4e-6  # The noise is a fifth of the signal, in volts.
+_POLE, _BETWEEN_SUBJECTS = 0.3, 0.07  # The filter's pole, and its standard deviation.
 _N_WINDOWS, _SECONDS = 12, 10
 _SUBJECTS = {"paired": 12, "unpaired": 60}
 _BANK = 10  # Times as many subjects as a cohort.
 _LEAST_POWER = 0.8
 
 
-def _record(head: Scalp, change: str, state: str, poles: Array, rng: np.random.Generator) -> Array:
-    """A window for each pole. Shifting sources apart in time keeps their spectra, not their links."""
-    first, second, is_undone = _CHANGES[change]
-    model = head.sources(ScalpState(coupling=first if state == "a" else second))
-    sources = sample(model, len(poles) * round(_SECONDS * SFREQ), seed=rng)
-    if is_undone and state == "b":
+class Change(NamedTuple):
+    """How the first state differs from the second."""
+
+    slowing: float  # Added to the pole.
+    between_windows: float  # The pole's standard deviation.
+    coupling: bool = False  # Only the first state has any.
+
+
+_CHANGES = {
+    "a varying filter": Change(0.1, 0.1),
+    "a steady filter": Change(0.03, 0),
+    "a varying filter and coupling": Change(0.1, 0.1, coupling=True),
+}
+
+
+def _record(head: Scalp, poles: Array, is_coupled: bool, rng: np.random.Generator) -> Array:
+    """A window for each pole. Shifting the sources apart keeps their spectra but not their links."""
+    sources = sample(head.sources(_COUPLING), len(poles) * round(_SECONDS * SFREQ), seed=rng)
+    if not is_coupled:
         sources = np.array([np.roll(row, rng.integers(len(row))) for row in sources])
     data = head.leadfield @ sources
     windows = np.hsplit(data + _NOISE * rng.standard_normal(data.shape), len(poles))
     return np.hstack([lfilter([1 - a], [1, -a], x) for a, x in zip(poles, windows, strict=True)])
 
 
-def decode_cohorts(change: str, test: str, n_bank: int, n_cohorts: int, seed: int) -> Array:
+def decode_cohorts(change: Change, test: str, n_bank: int, n_cohorts: int, seed: int) -> Array:
     """The spectrum's AUC, the gain, and its plain and corrected p-values: (cohorts, 4, measures + 1).
 
     A bank of subjects is measured once. In an unpaired cohort, each gives only one state.
@@ -69,8 +76,10 @@ def decode_cohorts(change: str, test: str, n_bank: int, n_cohorts: int, seed: in
     for subject in range(n_bank):
         head, shift = Scalp(6, seed=rng), rng.normal(0, _BETWEEN_SUBJECTS)
         for state in "ab" if test == "paired" else "ab"[subject % 2]:
-            poles = rng.normal(_POLES[state] + shift, _BETWEEN_WINDOWS, _N_WINDOWS).clip(0, 0.9)
-            recordings[str(subject), state] = _record(head, change, state, poles, rng)
+            pole = _POLE + shift + change.slowing * (state == "a")
+            poles = rng.normal(pole, change.between_windows, _N_WINDOWS).clip(0, 0.9)
+            is_coupled = state == "a" or not change.coupling
+            recordings[str(subject), state] = _record(head, poles, is_coupled, rng)
     tables = {"windows": {"length": _SECONDS}, "compare": {"decode": True}}
     tables |= {"measures": {"include": _MEASURES}, "preprocess": DEFAULT_CLEANING}
     bank = analyse(recordings, seed, **tables).values  # type: ignore[arg-type]
@@ -92,24 +101,22 @@ def check_decoding(bench: Bench) -> Iterator[Check]:
     if not bench.full:
         return
     cases = {
-        f"decoding, {test}: {change}": (change, test) for change in _CHANGES for test in _SUBJECTS
+        f"decoding, {test}: {name}": (change, test)
+        for name, change in _CHANGES.items()
+        for test in _SUBJECTS
     }
     jobs = [
-        partial(
-            decode_cohorts, change, test, _BANK * _SUBJECTS[test], 200, seed_for(bench.seed, case)
-        )
-        for case, (change, test) in cases.items()
+        partial(decode_cohorts, *own, _BANK * _SUBJECTS[own[1]], 200, seed_for(bench.seed, case))
+        for case, own in cases.items()
     ]
     for case, outcomes in zip(cases, bench.map_jobs(jobs, "Decoding"), strict=True):
-        change = cases[case][0]
+        change, test = cases[case]
         yield mean_check("AUC", case, "spectrum", outcomes[:, 0, 0])
         for measure, (_, gain, p, corrected) in zip([*_MEASURES, ALL], outcomes.T, strict=True):
-            least = _LEAST_POWER if change == _OWN else -np.inf
-            has_own = change != "a filter" and measure in ("bcd", ALL)
-            rate = (
-                power(case, measure, corrected, least)
-                if has_own
-                else false_positives(case, measure, p)
-            )
+            rate = false_positives(case, measure, p)
+            if change.coupling and measure not in _SPECTRAL:
+                # Heads differ so much in bcd that its gain between subjects is small.
+                is_small = measure == "bcd" and test == "unpaired"
+                rate = power(case, measure, corrected, -np.inf if is_small else _LEAST_POWER)
             yield from_bank(rate, 1 / _BANK)
             yield mean_check("gain in AUC", case, measure, gain)

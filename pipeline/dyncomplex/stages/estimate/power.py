@@ -1,5 +1,6 @@
 """The band powers and spectral exponent of every window, which decoding sets measures against."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,7 +11,7 @@ from dyncomplex.io.recording import Recording
 from dyncomplex.measures.causality.bands import STANDARD_BANDS
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.registry import BUILT_IN
-from dyncomplex.measures.window import sample_windows
+from dyncomplex.measures.window import WINDOW_FAILURES, sample_windows
 from dyncomplex.stages.estimate.values import Measurements
 from dyncomplex.stages.plan.filters import find_stopbands
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
@@ -23,15 +24,22 @@ _LEAST_SHARE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Power:
-    features: Array  # (windows, bands + 1): the logarithms of the shares, then the exponent.
+    """Means over channels: of the logarithm of each band's share, and then of the exponent."""
+
+    features: Array  # (windows, bands + 1)
 
 
 def measure_band_power(
     recording: Recording, span: Span, cleaning: Cleaning, options: Options
 ) -> Power:
-    windows = (sample_windows(series, options) for series in cleaning.windows(recording, span))
-    features = np.array([[c.value_or_nan(parts) for c in options.columns] for parts in windows])
-    features[:, :-1] = np.log(np.maximum(features[:, :-1], _LEAST_SHARE))
+    *bands, exponent = options.columns
+    features = np.full((span.n_windows, len(options.columns)), np.nan)
+    for row, series in zip(features, cleaning.windows(recording, span), strict=True):
+        parts = sample_windows(series, options)
+        row[-1] = exponent.value_or_nan(parts)
+        with suppress(*WINDOW_FAILURES):
+            shares = [band.profiles[0].compute(parts[0]) for band in bands]
+            row[:-1] = np.log(np.maximum(shares, _LEAST_SHARE)).mean(axis=1)
     return Power(features)
 
 
