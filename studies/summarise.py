@@ -112,6 +112,21 @@ def variants(results: xr.Dataset) -> pd.DataFrame:
     return own.to_dataframe().reset_index()[[*CONTRAST, "variant", "variant_difference"]]
 
 
+def variations(results: xr.Dataset) -> pd.DataFrame:
+    if "variation_row" not in results.dims:
+        return pd.DataFrame()
+    keys = list(json.loads(results.attrs["recipe"])["vary"])
+    columns = [*keys, *CONTRAST, "effect_size", "p_adjusted", "conclusion", "reason"]
+    return dc.table(results, "variations")[columns]
+
+
+def decoding(results: xr.Dataset) -> pd.DataFrame:
+    return dc.table(results, "decoding") if "decoding_gain" in results else pd.DataFrame()
+
+
+SUMMARIES = choices, levels, contrasts, groups, quality, trends, variants, variations, decoding
+
+
 def keep(path: Path, study: str, rows: pd.DataFrame) -> None:
     """Put these in place of the study's earlier rows."""
     if rows.empty:
@@ -127,7 +142,7 @@ def main(names: list[str]) -> None:
         sys.exit(f"There is no study {unknown[0]!r}. Choose from {', '.join(RECIPES)}.")
     for name in names or RECIPES:
         results = dc.analyze(RECIPES[name], out=ROOT / "results" / name, jobs=1, progress=True)
-        for summary in (choices, levels, contrasts, groups, quality, trends, variants):
+        for summary in SUMMARIES:
             keep(MEASURED / f"{summary.__name__}.csv", name, summary(results))
         if name == "demo":
             dc.report.plot_controls(results).savefig(ROOT / "docs" / "images" / "demo.png", dpi=110)

@@ -168,3 +168,12 @@ def test_a_missing_extra_names_the_install_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(MissingExtraError, match=r'pip install "dyncomplex\[cluster\]"'):
         dc.analyze(write_study(tmp_path, 1), scheduler="127.0.0.1:1")
+
+
+def test_variations_on_a_cluster_equal_those_of_one_process(tmp_path, cluster):
+    vary = {"var.order": [2, 200], "windows.length": [5, 10]}
+    settings = {"source": write_study(tmp_path, 2), "measures": ["cd"], "vary": vary}
+    remotely = dc.analyze(**settings, scheduler=cluster[0].scheduler.address)
+    table = dc.table(remotely, "variations")
+    assert table.measure.tolist() == ["cd", "cd", "", ""]
+    assert table.equals(dc.table(dc.analyze(**settings), "variations"))

@@ -58,7 +58,7 @@ _CHANGES = {
 
 
 def _record(head: Scalp, poles: Array, is_coupled: bool, rng: np.random.Generator) -> Array:
-    """A window for each pole. Shifting the sources apart keeps their spectra but not their links."""
+    """A window for each pole. Sources that are shifted apart keep their spectra, not links."""
     sources = sample(head.sources(_COUPLING), len(poles) * round(_SECONDS * SFREQ), seed=rng)
     if not is_coupled:
         sources = np.array([np.roll(row, rng.integers(len(row))) for row in sources])
@@ -68,7 +68,7 @@ def _record(head: Scalp, poles: Array, is_coupled: bool, rng: np.random.Generato
 
 
 def decode_cohorts(change: Change, test: str, n_bank: int, n_cohorts: int, seed: int) -> Array:
-    """The spectrum's AUC, the gain, and its plain and corrected p-values: (cohorts, 4, measures + 1).
+    """The spectrum's AUC, the gain, and its plain and corrected p: (cohorts, 4, measures + 1).
 
     A bank of subjects is measured once. In an unpaired cohort, each gives only one state.
     """
