@@ -5,7 +5,7 @@ compute what it shows.
 """
 
 from dyncomplex.report.figures.artefacts import plot_artefact_traces, plot_artefacts
-from dyncomplex.report.figures.controls import plot_controls
+from dyncomplex.report.figures.controls import plot_controls, plot_frequencies
 from dyncomplex.report.figures.designs import (
     plot_groups,
     plot_sessions,
@@ -19,15 +19,13 @@ from dyncomplex.report.figures.diagnostics import (
     plot_validation,
 )
 from dyncomplex.report.figures.effect_sizes import plot_effect_sizes, plot_separation
-from dyncomplex.report.figures.frequencies import plot_frequencies
-from dyncomplex.report.figures.maps import plot_granger
+from dyncomplex.report.figures.maps import plot_granger, plot_marker_maps, plot_scalp
 from dyncomplex.report.figures.profiles import (
     plot_bands,
     plot_lags,
     plot_partitions,
     plot_subset_sizes,
 )
-from dyncomplex.report.figures.scalp import plot_marker_maps, plot_scalp
 from dyncomplex.report.figures.states import plot_nulls, plot_states
 from dyncomplex.report.figures.time import plot_overview, plot_time_course
 from dyncomplex.report.figures.variations import plot_variations

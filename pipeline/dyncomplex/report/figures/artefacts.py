@@ -24,6 +24,7 @@ from dyncomplex.report.wording import time_unit
 from dyncomplex.utils.colours import VERMILION
 
 _MARKERS = {"movement": "v", "pop": "d", "muscle": "x", "clipping": "s", "blink": "o", "spike": "v"}
+_MARK: dict[str, Any] = {"color": INK, "linestyle": "", "markersize": 3.5, "markeredgewidth": 0.8}
 _MOST_RECORDINGS = 60
 _MOST_MARKS = 2000  # Beyond this they are drawn as pixels.
 _PALE = 0.45
@@ -80,18 +81,12 @@ def plot_artefacts(results: xr.Dataset) -> Figure:
     rows = {name: row for row, name in enumerate(name for name in names if name in worst)}
     scale, unit = time_unit(max(run["onset_s"].max(), run["artefact_onset_s"].max()))
     found = [kind for kind in _MARKERS if kind in kinds]
-    marks: dict[str, Any] = {
-        "color": INK,
-        "linestyle": "",
-        "markersize": 3.5,
-        "markeredgewidth": 0.8,
-    }
 
     canvas = Canvas()
     keys = [(Patch(color=colour(run, at), alpha=_PALE), run.states[at]) for at in run.measured]
     canvas.legend(
         [(patch, literal(state)) for patch, state in keys]
-        + [(key(marker=_MARKERS[kind], **marks), kind) for kind in found]
+        + [(key(marker=_MARKERS[kind], **_MARK), kind) for kind in found]
     )
     margins = Margins(left=text_width(list(rows), 30) + 0.2, top=0.1)
     (panel,) = canvas.panels(1, 1, max(0.2 * len(rows), 0.5), margins)
@@ -100,10 +95,8 @@ def plot_artefacts(results: xr.Dataset) -> Figure:
     heights = np.array([rows.get(name, np.nan) for name in owners]) - 0.1
     middles = (run["artefact_onset_s"] + run["artefact_duration_s"] / 2) / scale
     for kind in found:
-        own, is_crowded = kinds == kind, len(kinds) > _MOST_MARKS
-        panel.plot(
-            middles[own], heights[own], marker=_MARKERS[kind], rasterized=is_crowded, **marks
-        )
+        x, y = middles[kinds == kind], heights[kinds == kind]
+        panel.plot(x, y, marker=_MARKERS[kind], rasterized=len(kinds) > _MOST_MARKS, **_MARK)
     name_ticks(panel.yaxis, list(rows), 30)
     panel.set(xlabel=f"Time from the start of the recording ({unit})", ylim=(len(rows) - 0.5, -0.6))
     panel.set_xlim(left=0)

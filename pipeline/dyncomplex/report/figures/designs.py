@@ -28,13 +28,6 @@ _MOST_KEYS = 20
 _MARKERS = "osD^vP"
 
 
-def _pick_one(run: Run, kind: str, index: int) -> int:
-    count = run.results.sizes[kind]
-    if index not in range(count):
-        raise DataError(f"The run has {counted(count, kind)}, counted from 0; got {index!r}.")
-    return index
-
-
 @styled
 def plot_groups(results: xr.Dataset, measures: Names = None) -> Figure:
     r"""Draw each subject in each state, by group, with lines through the groups' means.
@@ -186,11 +179,8 @@ def plot_trend(results: xr.Dataset, trend: str | None = None, measures: Names = 
     """
     run = Run(results)
     slopes = run.need("trend_slope", "No subject has a slope. That needs `compare.trends`.")
-    (index,), chosen = (
-        run.pick("trend", trend, run.texts("trend")[:1]),
-        pick_measures(run, measures),
-    )
-    name = run.texts("trend")[index]
+    (index,) = run.pick("trend", trend, run.texts("trend")[:1])
+    name, chosen = run.texts("trend")[index], pick_measures(run, measures)
     term = run.rows("term_kind", "term_variable").index(("trend", name))
     canvas, panels = measure_panels(run, chosen, [], ["Subjects", "Mean"])
     for panel, measure in zip(panels, chosen, strict=True):
@@ -256,13 +246,17 @@ def plot_transition(results: xr.Dataset, transition: int = 0, measures: Names = 
     run.need(
         "transition_change", "No change of state was followed. That needs `compare.transitions`."
     )
-    index, chosen = _pick_one(run, "transition", transition), pick_measures(run, measures)
-    after = literal(run.texts("transition_state_b")[index], 16)
+    if transition not in range(count := results.sizes["transition"]):
+        raise DataError(
+            f"The run has {counted(count, 'transition')}, counted from 0; got {transition!r}."
+        )
+    chosen = pick_measures(run, measures)
+    after = literal(run.texts("transition_state_b")[transition], 16)
     times, shade = run["transition_time"], nth_colour(1, 2)
     canvas, panels = measure_panels(run, chosen, [], [])
     for panel, measure in zip(panels, chosen, strict=True):
         mean, error, p = (
-            run[f"transition_{name}"][index, :, measure]
+            run[f"transition_{name}"][transition, :, measure]
             for name in ("change", "stderr", "p_adjusted")
         )
         panel.axhline(0, color=PALE, linewidth=1)

@@ -114,13 +114,8 @@ def _draw_correlations(panel: Axes, by_subject: Array) -> None:
     panel.plot(by_subject.ravel(), np.tile(rows, len(by_subject)), "|", color=PALE, ms=6)
     panel.plot(means, rows, "D", color=INK, ms=3.5)
     for row, mean in enumerate(means):
-        panel.text(
-            1.12,
-            row,
-            f"{mean:.2f}".replace("-", "\N{MINUS SIGN}") * np.isfinite(mean).item(),
-            size=7.5,
-            va="center",
-        )
+        words = f"{mean:.2f}".replace("-", "\N{MINUS SIGN}") if np.isfinite(mean) else ""
+        panel.text(1.12, row, words, size=7.5, va="center")
     panel.set(
         xlim=(-1.08, 1.08), xticks=[-1, 0, 1], title="With the exponent", xlabel="Correlation"
     )

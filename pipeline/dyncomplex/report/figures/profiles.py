@@ -163,14 +163,10 @@ def plot_lags(results: xr.Dataset) -> Figure:
     for panel, base in zip(panels, bases, strict=True):
         columns = [run.measures.index(f"{base}_lag{lag}") for lag in lags]
         _draw_profiles(panel, run, np.array(lags), run.values[..., columns])
-        _title(panel, run, base)
+        measure = run.measures.index(base)
+        panel.set(title=run.labels[measure], ylabel=run.units[measure])
         panel.set_xlabel(f"Lag (samples of {1 / run.choices['sfreq']:.3g} s)")
     return canvas.figure
-
-
-def _title(panel: Axes, run: Run, name: str) -> None:
-    measure = run.measures.index(name)
-    panel.set(title=run.labels[measure], ylabel=run.units[measure])
 
 
 def _mean_and_error(values: Array) -> tuple[Array, Array]:
@@ -180,16 +176,11 @@ def _mean_and_error(values: Array) -> tuple[Array, Array]:
 
 
 def _draw_profiles(panel: Axes, run: Run, x: np.ndarray, values: Array) -> None:
+    marker = "o" if len(x) <= _MOST_MARKED else ""
     for state in run.measured:
         mean, error = _mean_and_error(values[:, state])
         panel.fill_between(x, mean - error, mean + error, color=colour(run, state), alpha=0.2, lw=0)
-        panel.plot(
-            x,
-            mean,
-            marker=("o" if len(x) <= _MOST_MARKED else ""),
-            ms=3.5,
-            **line_style(run, state),
-        )
+        panel.plot(x, mean, marker=marker, ms=3.5, **line_style(run, state))
     panel.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
 
 

@@ -224,14 +224,8 @@ def _draw_series(
         dots = {"color": colour(run, state), "ms": 1.8 if crowded else 4.5, "mew": 0, "zorder": 1}
         panel.plot(times[states == state], values[states == state], "o", **dots)
     if "artefacts" in run:
-        spoilt = run["artefacts"][windows] != ""
-        crosses: dict[str, Any] = {
-            "color": INK,
-            "ms": 2.5 if crowded else 6,
-            "mew": 0.8,
-            "zorder": 1.1,
-        }
-        panel.plot(times[spoilt], values[spoilt], "x", **crosses)
+        flagged, size = run["artefacts"][windows] != "", 2.5 if crowded else 6
+        panel.plot(times[flagged], values[flagged], "x", color=INK, ms=size, mew=0.8, zorder=1.1)
     panel.margins(y=0.1)
     panel.set_title(literal(run.labels[measure], 80), loc="left")
     panel.set_ylabel(literal(run.units[measure]))
