@@ -9,7 +9,7 @@ import dyncomplex as dc
 from dyncomplex.measures.causality import bipartition, density, irreversibility
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import ProcessWindow
-from dyncomplex.results.concerns.of_frequencies import doubtful_frequencies
+from dyncomplex.results.concerns.of_quality import doubtful_frequencies
 from helpers import NO_RESAMPLING, UNFILTERED
 
 MUSCLE, FAINT = (

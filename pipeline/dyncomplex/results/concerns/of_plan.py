@@ -13,7 +13,6 @@ from dyncomplex.results.concerns.concern import (
     pool_or,
     too_few,
 )
-from dyncomplex.results.concerns.of_files import FILE_CHECKS
 from dyncomplex.results.concerns.of_signals import SIGNAL_CHECKS
 from dyncomplex.stages.plan.plan import Plan
 
@@ -29,7 +28,6 @@ def plan_concerns(plan: Plan) -> list[Concern]:
         _doubtful_labels,
         _doubtful_tables,
         _left_out_channels,
-        *FILE_CHECKS,
         *SIGNAL_CHECKS,
         _strained_model,
         _distortions,
@@ -204,8 +202,7 @@ def _strained_model(plan: Plan) -> Iterator[Concern]:
             f"The order, {options.order}, is the highest that could be tried. Too low an order "
             "leaves false Granger links.",
             pool_or(
-                "use longer windows, fewer channels or a lower rate, or raise `var.max_order`",
-                plan,
+                "use longer windows, fewer channels or a lower rate, or raise `var.max_order`", plan
             ),
         )
     support = plan.window_samples / (options.size * options.order)

@@ -17,8 +17,11 @@ from dyncomplex.results.concerns.concern import (
     too_few,
     with_stored_concerns,
 )
-from dyncomplex.results.concerns.of_frequencies import doubtful_frequencies
-from dyncomplex.results.concerns.of_quality import evoked_response, unequal_quality
+from dyncomplex.results.concerns.of_quality import (
+    doubtful_frequencies,
+    evoked_response,
+    unequal_quality,
+)
 from dyncomplex.results.measure_facts import unsteady_directions
 from dyncomplex.results.values import stored_design
 from dyncomplex.results.variations import shortfalls
