@@ -61,13 +61,12 @@ class Eyes:
     fetch: Callable[[int, int], Floats]
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Description:
     """The chosen channels of one recording, with its breaks and states.
 
     Attributes
     ----------
-    name : str
     channels : tuple of str
         As the user spelled them, or else cleaned so that an electrode has one name in all files.
     sfreq : float
@@ -76,60 +75,71 @@ class Recording:
     kind : {"eeg", "fmri"}
         ``"eeg"`` stands for any electrophysiology.
     segments : tuple of Segment
+    runs : tuple of Segment
+        The segments as they were recorded, before bad time was cut out of them.
     bouts : tuple of Bout
         Sorted and disjoint, with margins removed. Unscored time has none.
     left_out : dict
         The reason for each channel that was left out without the user's asking.
     notes : tuple of str
         Whatever was guessed or dropped, or deserves a warning.
-    files : tuple of Path
-        Every file whose content matters.
-    confounds : ndarray, shape (n_confounds, n_samples), or None
-        Standardised, and finite within the segments. `read` has not removed them.
     start_of_day : float or None
         Seconds since midnight at the first sample, if known.
     start_date : date or None
         The day of the first sample, if the file's own clock is used.
-    electrodes : Electrodes or None
-        None if the channels are the file's own.
-    eyes : Eyes or None
     is_from_electrodes : bool
         False if the file itself holds regions.
     passband : tuple of float
         The Hz that its own filters left in every channel, as far as the file says.
     epoch_length : int
         The samples of each epoch, if it consists of equal epochs laid end to end; otherwise 0.
-    displacement : ndarray, shape (n_samples,), or None
-        The framewise displacement of fMRI, as its table of confounds gives it.
-    runs : tuple of Segment
-        The segments as they were recorded, before bad time was cut out of them.
-    sensors : tuple of str
-        Each channel's kind of sensor. Amplitudes can be compared only within a kind.
     """
 
-    name: str
     channels: tuple[str, ...]
     sfreq: float
     n_samples: int
     kind: Literal["eeg", "fmri"]
     segments: tuple[Segment, ...]
+    runs: tuple[Segment, ...]
     bouts: tuple[Bout, ...]
     left_out: dict[str, str]
     notes: tuple[str, ...]
+    start_of_day: float | None
+    start_date: date | None
+    is_from_electrodes: bool
+    passband: tuple[float, float]
+    epoch_length: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Recording(Description):
+    """A recording that is open, so that its samples can be read.
+
+    Attributes
+    ----------
+    name : str
+    files : tuple of Path
+        Every file whose content matters.
+    sensors : tuple of str
+        Each channel's kind of sensor. Amplitudes can be compared only within a kind.
+    confounds : ndarray, shape (n_confounds, n_samples), or None
+        Standardised, and finite within the segments. `read` has not removed them.
+    electrodes : Electrodes or None
+        None if the channels are the file's own.
+    eyes : Eyes or None
+    displacement : ndarray, shape (n_samples,), or None
+        The framewise displacement of fMRI, as its table of confounds gives it.
+    """
+
+    name: str
     files: tuple[Path, ...]
+    sensors: tuple[str, ...]
+    confounds: Floats | None = field(repr=False)
+    electrodes: Electrodes | None = field(repr=False)
+    eyes: Eyes | None = field(repr=False)
+    displacement: Floats | None = field(repr=False)
     _fetch: Callable[[int, int], Floats] = field(repr=False)
     _locate: Callable[[], Floats] = field(repr=False)
-    confounds: Floats | None = field(default=None, repr=False)
-    start_of_day: float | None = None
-    start_date: date | None = None
-    electrodes: Electrodes | None = field(default=None, repr=False)
-    eyes: Eyes | None = field(default=None, repr=False)
-    is_from_electrodes: bool = True
-    passband: tuple[float, float] = (0.0, np.inf)
-    epoch_length: int = 0
-    displacement: Floats | None = field(default=None, repr=False)
-    runs: tuple[Segment, ...] = field(kw_only=True)
-    sensors: tuple[str, ...] = field(kw_only=True)
 
     def as_recorded(self) -> "Recording":
         """The same times, with the electrodes as its channels."""

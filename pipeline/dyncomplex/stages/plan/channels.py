@@ -87,7 +87,10 @@ def screen_electrodes(cohort: Cohort, recipe: Recipe) -> Cohort:
     cohort = cohort.map(
         lambda e: _with_check(e, checks[e.source], recipe) if e.source in checks else e
     )
-    faulty = {entry: _left_out(entry) for entry in cohort.entries}
+    faulty = {
+        entry: {bad.name: bad.fault for bad in entry.bad_channels if bad.is_left_out}
+        for entry in cohort.entries
+    }
     return cohort.reread({e: _without(e, reasons) for e, reasons in faulty.items() if reasons})
 
 
@@ -130,10 +133,6 @@ def _keeps_common_channels(cohort: Cohort, unshared: Collection[str]) -> bool:
         for channel in common
         for at in matching_channels(channel, names, names)
     )
-
-
-def _left_out(entry: Entry) -> dict[str, str]:
-    return {bad.name: bad.fault for bad in entry.bad_channels if bad.is_left_out}
 
 
 def _without(entry: Entry, reasons: Mapping[str, str]) -> Source:
@@ -327,9 +326,8 @@ def group_channels(
                 f"No channel of the group {group!r} is usable ({why}). Remove that group."
             )
     grouped = set().union(*members.values())
-    montage = montage.without(
-        {name: "in no group" for name in montage.channels if name not in grouped}
-    )
+    ungrouped = [name for name in montage.channels if name not in grouped]
+    montage = montage.without(dict.fromkeys(ungrouped, "in no group"))
     projection = np.array([np.isin(montage.channels, list(m)) for m in members.values()], float)
     pooled = projection @ _mean_correlation(cohort, montage) @ projection.T
     if full_rank and np.linalg.eigvalsh(to_correlation(pooled))[0] < DATA_RANK_TOLERANCE:

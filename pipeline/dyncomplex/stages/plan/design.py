@@ -1,9 +1,10 @@
-"""Reading what a recipe's groups, covariates and trends need, before anything is measured."""
+"""Reading a run's groups, covariates and trends, and telling what is confounded with them."""
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from dyncomplex.io.failures import listing
 from dyncomplex.io.regressors import Regressors, RegressorTable
 from dyncomplex.io.regressors.times import RecordingTime
 from dyncomplex.io.source import Source
+from dyncomplex.io.variables import KEY_HEADINGS
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.utils.arrays import Array
@@ -27,6 +29,8 @@ _NEEDS = {
     "mains": "EEG sampled at 104 Hz or more",
     "motion": "fMRI whose `confounds` have a column framewise_displacement",
 }
+# A property goes with a comparison if its shares of the two sides' recordings differ this much.
+_UNEVEN_SHARES = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +66,8 @@ def read_study_design(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, StudyDesi
         cohort, values[settings.by] = _groups_of_paths(cohort, recipe, values.get(settings.by))
     missing = {name: [key[0] for key in own if own[key] is None] for name, own in values.items()}
     for name in timed:
-        lacking = (
-            e
-            for e in cohort.entries
-            if name not in getattr(regressors.get(e.source), "columns", ())
-        )
-        missing[name] = [entry.source.subject for entry in lacking]
+        having = {source for source in regressors if name in regressors[source].columns}
+        missing[name] = [e.source.subject for e in cohort.entries if e.source not in having]
     named = {name: tuple(dict.fromkeys(subjects)) for name, subjects in missing.items() if subjects}
     paths = [*tables, *(source.regressors for source in regressors)]
     hashes = {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path}
@@ -250,9 +250,7 @@ def _read_tables(
             f"{did_you_mean(name, [*others, *elsewhere])} Give `design.table`, or {otherwise}."
         )
     keys = [key for entry in cohort.entries for key in _keys(entry)]
-    names = dict(
-        zip(("subject", "session", "state"), map(set, zip(*keys, strict=True)), strict=True)
-    )
+    names = {role: {key[at] for key in keys} for at, role in enumerate(KEY_HEADINGS)}
     for name in (name for name in recipe.design.types if name not in (*wanted, *trends)):
         raise RecipeError(
             f"`design.types` names {name!r}, which [compare] does not use."
@@ -284,3 +282,35 @@ def _check_columns(design: Design, by: str | None, trends: list[str]) -> None:
                 f"A trend needs numbers that change within a subject, and {name!r} has none. Give "
                 "the design table a row for each state or session, or use `by` or `covariates`."
             )
+
+
+def confounded_with(cohort: Cohort, design: Design, subsets: Iterable[Set[Entry]]) -> str:
+    """Name the first comparison that some subset of the recordings goes with, or return ""."""
+    for subset in subsets:
+        marks: dict[str, dict[str, list[bool]]] = defaultdict(lambda: defaultdict(list))
+        for factor, level, entry in _levels(cohort, design):
+            marks[factor][level].append(entry in subset)
+        for levels in marks.values():
+            for a, b in combinations(levels, 2):
+                if abs(np.mean(levels[a]) - np.mean(levels[b])) >= _UNEVEN_SHARES:
+                    return f"{a} against {b}"
+    return ""
+
+
+def _levels(cohort: Cohort, design: Design) -> Iterator[tuple[str, str, Entry]]:
+    """Yield each recording's states, groups, and side of the mean of each trend's variable."""
+    columns = [column for column in design.values if column not in design.covariates]
+    means = {
+        column: np.nanmean([design.number(column, key) for key in design.values[column]])
+        for column in columns
+        if design.is_numeric(column) and len(design.levels(column)) > 3
+    }
+    for entry in cohort.entries:
+        for key in _keys(entry):
+            yield "", key[2], entry
+            for column in columns:
+                if not (level := design.level(column, key)):
+                    continue
+                if column in means:
+                    level = "high" if design.number(column, key) > means[column] else "low"
+                yield column, f"{column} {level}", entry

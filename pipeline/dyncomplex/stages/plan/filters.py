@@ -16,12 +16,12 @@ from dyncomplex.measures.markers.troughs import find_troughs
 from dyncomplex.recipe.analysis import Preprocess
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.plan.confounding import confounded_with
-from dyncomplex.stages.plan.design import Design
+from dyncomplex.stages.plan.design import Design, confounded_with
 from dyncomplex.stages.plan.windows import needs_whole_windows
 from dyncomplex.stages.preprocess.filters import Filters, notch_reach
 from dyncomplex.stages.screen.quality import measure_notched_lines, pick_excerpts
 from dyncomplex.stages.screen.spectrum import is_near_notch, rolloff_start, signal_edge
+from dyncomplex.stages.screen.stretches import merge_ranges, runs_of
 
 EEG_HIGHPASS = 0.5
 _USUAL_RATE = 250.0
@@ -101,9 +101,8 @@ def confounded_cutoffs(
     cutoffs = {entry: cutoff_of(entry) for entry in cohort.entries}
     ordered = sorted(set(cutoffs.values()))
     gaps = [low for low, high in pairwise(ordered) if high > _ALIKE_CUTOFFS * low]
-    sides = ({entry: cutoff > gap for entry, cutoff in cutoffs.items()} for gap in gaps)
-    comparisons = (confounded_with(cohort, design, side.__getitem__) for side in sides)
-    return bool(gaps), next(filter(None, comparisons), "")
+    above = ({entry for entry in cutoffs if cutoffs[entry] > gap} for gap in gaps)
+    return bool(gaps), confounded_with(cohort, design, above)
 
 
 def _match_highpass(
@@ -273,12 +272,6 @@ def find_stopbands(cohort: Cohort, filters: Filters) -> list[tuple[float, float]
     reaches = {hum: notch_reach(hum, filters.sfreq) for hum in filters.notch}
     bands = [(hum - reach, hum + reach) for hum, reach in reaches.items()]
     for entry in cohort.entries:
-        edges = np.flatnonzero(np.diff(find_troughs(entry.quality.spectrum), prepend=0, append=0))
-        bands += map(tuple, entry.quality.freqs[np.c_[edges[::2], edges[1::2] - 1]].tolist())
-    merged: list[tuple[float, float]] = []
-    for low, high in sorted(bands):
-        if merged and low <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(high, merged[-1][1])
-        else:
-            merged.append((low, high))
-    return merged
+        freqs, troughs = entry.quality.freqs, runs_of(find_troughs(entry.quality.spectrum))
+        bands += [(freqs[start], freqs[stop - 1]) for start, stop in troughs]
+    return [(low, high) for low, high in merge_ranges(np.array(bands)).tolist()]

@@ -132,10 +132,8 @@ def _pool_bytes(plan: Plan, pooling: Pooling) -> float:
     """A pool's samples, with the moments of its blocks or of the fit that chooses its order."""
     if not pooling.n_pools:
         return 0.0
-    options, n_samples = (
-        replace(plan.options, order=pooling.order),
-        pooling.n_summed / pooling.n_pools,
-    )
+    options = replace(plan.options, order=pooling.order)
+    n_samples = pooling.n_summed / pooling.n_pools
     has_model = n_samples >= LEAST_SAMPLES_PER_PARAMETER * options.size
     n_lags = [len(lags) for lags in options.lag_sets]
     n_lags += [pooling.order + 1] * bool(has_model and pooling.n_controlled)

@@ -15,7 +15,7 @@ import numpy as np
 
 from dyncomplex.errors import InputError, RecipeError, TooLargeError
 from dyncomplex.io.limits import MAX_WINDOWS
-from dyncomplex.io.recording import Recording, Segment
+from dyncomplex.io.recording import Description, Segment
 from dyncomplex.io.source import Source
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.preprocess.clean import Span
@@ -293,7 +293,7 @@ def file_bytes(source: Source) -> int:
     return 0
 
 
-def _count_windows(recording: Recording | Header, length: float | str) -> float:
+def _count_windows(recording: Description, length: float | str) -> float:
     """Count a recording's windows; 0 if it will be taken whole or they would be too short."""
     seconds = USUAL_WINDOW_SECONDS if isinstance(length, str) else length
     n_samples = seconds * recording.sfreq

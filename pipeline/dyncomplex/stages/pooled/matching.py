@@ -14,7 +14,7 @@ from dyncomplex.inference.values import Layer, TimeCourse, Values
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.estimate.values import Measurements, time_courses
 from dyncomplex.stages.estimate.windows import MeasuredSpan
-from dyncomplex.stages.plan.var_order import USUAL_CEILING
+from dyncomplex.stages.plan.measure_options import USUAL_CEILING
 from dyncomplex.stages.pooled.pools import Matching, Pool, bout_pools, state_pools
 from dyncomplex.var.order import LEAST_SAMPLES_PER_PARAMETER
 

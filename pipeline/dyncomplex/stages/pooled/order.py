@@ -10,8 +10,8 @@ import numpy as np
 from dyncomplex.io.recording import Recording
 from dyncomplex.measures.window import WINDOW_FAILURES
 from dyncomplex.stages.cohort import Cohort
+from dyncomplex.stages.plan.measure_options import USUAL_CEILING
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.plan.var_order import USUAL_CEILING
 from dyncomplex.stages.pooled.pools import Pool, sum_blocks
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning

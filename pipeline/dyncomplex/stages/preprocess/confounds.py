@@ -45,7 +45,8 @@ def _regress(recording: Recording, filters: Filters, linear: bool, difference: i
         rows = np.flatnonzero(groups.ravel() == group)
         series = np.vstack([data[rows], confounds])
         spread = series[: len(rows), used].std(axis=1)
-        series[:, used] = _residuals(series[:, used], _trend(np.flatnonzero(used), linear))
+        trend = _trend(np.flatnonzero(used), linear)
+        series[:, used] -= _weights(series[:, used], trend) @ trend
         cleaned, times = _filtered(_with_samples(recording, series), used, filters, difference)
         if not len(times):
             continue
@@ -94,7 +95,3 @@ def _trend(times: np.ndarray, linear: bool) -> Array:
 
 def _weights(series: Array, design: Array) -> Array:
     return np.asarray(np.linalg.lstsq(design.T, series.T, rcond=_NOTHING_LEFT)[0].T, float)
-
-
-def _residuals(series: Array, design: Array) -> Array:
-    return series - _weights(series, design) @ design

@@ -199,12 +199,8 @@ def _check_size(highpass: float, lowpass: float, notch: tuple[float, ...], sfreq
             f"`preprocess.notch` lists {n_notches:,} frequencies, too many for a filter at "
             f"{sfreq:g} Hz. List only the mains frequency and its strong harmonics."
         )
-    widths = (
-        highpass,
-        lowpass / 2,
-        *(_NOTCH_TRANSITION * _notch_scale(hum, sfreq) for hum in notch),
-    )
-    if any(0 < width < 4 * sfreq / _MOST_TAPS for width in widths):
+    slopes = (_NOTCH_TRANSITION * _notch_scale(hum, sfreq) for hum in notch)
+    if any(0 < width < 4 * sfreq / _MOST_TAPS for width in (highpass, lowpass / 2, *slopes)):
         raise RecipeError("A cut-off under `[preprocess]` is too low to build a filter. Raise it.")
     if lowpass and 0 < sfreq / 2 - lowpass < 4 * sfreq / _MOST_TAPS:
         raise RecipeError(

@@ -6,7 +6,6 @@ docs/evidence/checks.md says how the limits were set.
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,12 +79,13 @@ def find_artefacts(
     candidates, bursts, follows_artefact = [], [], False
     for (starts, _), blocks in zip(batches, every, strict=True):
         rises = baseline.rises(blocks)
-        scores = score_blocks(blocks, rises, reader, kinds, tolerance, follows_artefact)
-        if (raised := scores.score > _EDGE).any():
-            ranged = Artefacts(starts, _stops(starts, reader.length), *scores)
-            candidates.append(ranged.select(raised))
-        bursts.append(_is_slow_burst(rises)[scores.score > 1])
-        follows_artefact = bool(scores.score[-1] > 1)
+        score, *names = score_blocks(blocks, rises, reader, kinds, tolerance, follows_artefact)
+        if (raised := score > _EDGE).any():
+            # At a rate with no whole half second, one sample may lie between two blocks.
+            stops = np.maximum(starts + reader.length, np.append(starts[1:], 0))
+            candidates.append(Artefacts(starts, stops, score, *names).select(raised))
+        bursts.append(_is_slow_burst(rises)[score > 1])
+        follows_artefact = bool(score[-1] > 1)
     joined = Artefacts.join(candidates)
     artefacts, is_burst = joined.select(joined.score > 1), np.concatenate(bursts)
     least = max(len(is_burst) / 2, _LEAST_BURST_SHARE * _count_blocks(ranges, recording.sfreq))
@@ -99,11 +99,6 @@ def _is_slow_burst(rises: Mapping[str, Array]) -> np.ndarray:
     return (slow > _BURST) & (slow > _BURST_OVER_FAST * fast)
 
 
-def _stops(starts: np.ndarray, length: int) -> np.ndarray:
-    """At a rate with no whole half second, one sample may lie between two blocks."""
-    return np.maximum(starts + length, np.append(starts[1:], 0))
-
-
 def _count_blocks(ranges: Ranges, sfreq: float) -> int:
     return sum(len(block_starts(*part, sfreq)) for part in ranges)
 
@@ -115,14 +110,6 @@ def _batches(ranges: Ranges, sfreq: float, size: int) -> Iterator[tuple[np.ndarr
         yield from ((starts[at : at + size], start) for at in range(0, len(starts), size))
 
 
-class BlockScores(NamedTuple):
-    """The score, kind and leading channel of each block. A score above 1 is an artefact."""
-
-    score: Array
-    kind: np.ndarray
-    channel: np.ndarray
-
-
 def score_blocks(
     blocks: Blocks,
     rises: Mapping[str, Array],
@@ -130,7 +117,8 @@ def score_blocks(
     kinds: Collection[str],
     tolerance: float,
     follows_artefact: bool,
-) -> BlockScores:
+) -> tuple[Array, np.ndarray, np.ndarray]:
+    """Return the score, kind and leading channel of each block. A score above 1 is an artefact."""
     every = np.arange(len(blocks.slow))
     blink = _blinks(blocks, rises, reader)
     excess = _excess(rises, follows_artefact)
@@ -146,7 +134,7 @@ def score_blocks(
     score = score * np.isin(kind, list(kinds))
     is_clipped = blocks.clipped.any(axis=1) & ("clipping" in kinds)
     clipped = np.array(reader.electrodes)[blocks.clipped.argmax(axis=1)]
-    return BlockScores(
+    return (
         np.where(is_clipped, np.maximum(score, _CLIPPED_SCORE), score),
         np.where(is_clipped, "clipping", kind),
         np.where(is_clipped, clipped, np.array(reader.channels)[leading]),

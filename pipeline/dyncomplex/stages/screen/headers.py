@@ -3,45 +3,30 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from datetime import date
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from dyncomplex.io.file_hashes import HashedFile
-from dyncomplex.io.recording import Bout, Recording, Segment
+from dyncomplex.io.recording import Description, Recording
 from dyncomplex.utils.arrays import Array
 
 # Reading this many values at a time keeps memory flat.
 VALUES_PER_READ = 2**21
 
 
-@dataclass(frozen=True, eq=False)
-class Header:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Header(Description):
     """A recording without its samples."""
 
-    channels: tuple[str, ...]
-    sfreq: float
-    n_samples: int
-    kind: str
-    segments: tuple[Segment, ...]
-    bouts: tuple[Bout, ...]
-    left_out: dict[str, str]
-    notes: tuple[str, ...]
     positions: Array
+    files: tuple[HashedFile, ...]
     hashes: dict[str, str]  # SHA-256 by file name
     digest: str
-    start_of_day: float | None = None  # Seconds since midnight, at the first sample.
-    start_date: date | None = None
-    is_from_electrodes: bool = True
-    electrodes: tuple[str, ...] = ()  # As recorded.
-    feeds: np.ndarray | None = None  # By channel and electrode; None if they are the same.
-    passband: tuple[float, float] = (0.0, np.inf)
-    shows_eyes: bool = False  # Whether it has an EOG or frontopolar channel.
-    epoch_length: int = 0  # In samples, if it consists of equal epochs.
-    runs: tuple[Segment, ...] = field(kw_only=True)  # The segments before bad time was cut out.
-    files: tuple[HashedFile, ...] = ()
+    electrodes: tuple[str, ...]  # As recorded.
+    feeds: np.ndarray | None  # By channel and electrode; None if they are the same.
+    shows_eyes: bool  # Whether it has an EOG or frontopolar channel.
 
     @property
     def longest_segment(self) -> int:
@@ -68,27 +53,14 @@ def read_header(recording: Recording, settings: dict[str, Any]) -> Header:
     layout = [recording.channels, recording.sfreq, repr(recording.segments)]
     identity = json.dumps([list(hashes.values()), settings, layout], sort_keys=True, default=str)
     return Header(
-        recording.channels,
-        recording.sfreq,
-        recording.n_samples,
-        recording.kind,
-        tuple(recording.segments),
-        tuple(recording.bouts),
-        dict(recording.left_out),
-        tuple(recording.notes),
-        recording.positions,
-        hashes,
-        hashlib.sha256(identity.encode()).hexdigest(),
-        recording.start_of_day,
-        recording.start_date,
-        recording.is_from_electrodes,
-        recording.as_recorded().channels,
-        recording.electrodes.feeds if recording.electrodes else None,
-        passband=recording.passband,
-        shows_eyes=recording.eyes is not None,
-        epoch_length=recording.epoch_length,
-        runs=recording.runs,
+        **{key.name: getattr(recording, key.name) for key in fields(Description)},
+        positions=recording.positions,
         files=files,
+        hashes=hashes,
+        digest=hashlib.sha256(identity.encode()).hexdigest(),
+        electrodes=recording.as_recorded().channels,
+        feeds=recording.electrodes.feeds if recording.electrodes else None,
+        shows_eyes=recording.eyes is not None,
     )
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from dyncomplex.io.recording import Bout, Recording, Segment
+from dyncomplex.io.recording import Bout, Description, Recording, Segment
 from dyncomplex.stages.screen.artefacts import Ranges
-from dyncomplex.stages.screen.headers import VALUES_PER_READ, Header
+from dyncomplex.stages.screen.headers import VALUES_PER_READ
 from dyncomplex.utils.arrays import Array, remove_trend
 from dyncomplex.utils.seeds import evenly_spaced
 
@@ -204,9 +204,7 @@ def merge_ranges(runs: np.ndarray) -> np.ndarray:
     return np.column_stack([starts[np.append(True, apart)], stops[np.append(apart, True)]])
 
 
-def stretches(
-    recording: Recording | Header, bad_runs: np.ndarray, rows: Sequence[int]
-) -> list[Segment]:
+def stretches(recording: Description, bad_runs: np.ndarray, rows: Sequence[int]) -> list[Segment]:
     """The recording's segments, less the bad runs of the channels in ``rows``."""
     bad = merge_ranges(bad_runs[np.isin(bad_runs[:, 0], rows), 1:])
     usable = []
