@@ -11,13 +11,7 @@ from dyncomplex.io.tabular.guess import Layout
 from dyncomplex.io.tabular.headings import heading_key
 from dyncomplex.io.tabular.rows import usual_width
 from dyncomplex.io.tabular.sheets import SPACES
-from dyncomplex.io.variables import (
-    Names,
-    hints_at,
-    is_headed,
-    numbers_rows,
-    unowned_row,
-)
+from dyncomplex.io.variables import Names, hints_at, is_headed, numbers_rows, unowned_row
 
 Key = tuple[str, str, str]  # Subject, session and state; empty where the table has no such column.
 

@@ -1,6 +1,7 @@
 """Turn whatever goes wrong in a reader into one of our errors, and its warnings into notes."""
 
 import errno
+import logging
 import re
 import threading
 import warnings
@@ -91,6 +92,23 @@ def warnings_as_notes() -> Iterator[list[str]]:
         for warning in caught
         if issubclass(warning.category, RuntimeWarning | UserWarning)
     )
+
+
+@contextmanager
+def captured_log(name: str) -> Iterator[list[logging.LogRecord]]:
+    """Keep a library's log off the console, and collect its records."""
+    records: list[logging.LogRecord] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        records.append(record)
+        return False
+
+    logger = logging.getLogger(name)
+    logger.addFilter(collect)
+    try:
+        yield records
+    finally:
+        logger.removeFilter(collect)
 
 
 def check_size(n_bytes: int, limit: int, remedy: str = "Split it into shorter files.") -> None:

@@ -153,7 +153,9 @@ def censoring_and_confounds(
         raise Refusal(f"its volumes are numbered 0 to {n_volumes - 1}. Correct `censor_volumes`.")
     reasons |= _stated_reasons(table, flags, n_volumes, options, companions, signals.notes)
     confounds = {signals.channels[at].label: data[at] for at in np.flatnonzero(types == "confound")}
-    confounds |= _chosen_confounds(table, options, companions)
+    if table:
+        with reading(companions.confounds):
+            confounds |= {name: table[name] for name in confound_names(table, options)}
     used = np.zeros(n_volumes, bool)
     for segment in timeline.segments(bad_marks):
         used[segment.start : segment.stop] = True
@@ -175,11 +177,6 @@ def censoring_and_confounds(
         )
     signals.notes += notes_on_confounds(list(confounds), list(table))
     return censored, standardised(confounds, used)
-
-
-def _chosen_confounds(table: Columns, options: ReadOptions, companions: Companions) -> Columns:
-    with reading(companions.confounds):
-        return {name: table[name] for name in confound_names(table, options)} if table else {}
 
 
 def _without_spikes(confounds: Columns, used: Mask) -> tuple[Columns, Mask]:

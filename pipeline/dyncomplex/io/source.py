@@ -96,26 +96,19 @@ def open_recording(source: Source) -> Recording:
 
 
 def _assemble(source: Source, signals: Signals) -> Recording:
-    options = source.options
-    fmri = _prepare_channels(signals, options, source.companions)
-    tables = read_volume_tables(signals, options, source.companions)
+    options, companions = source.options, source.companions
+    fmri = _prepare_channels(signals, options, companions)
+    tables = read_volume_tables(signals, options, companions)
     selector, derivation = _choose_channels(source, signals, fmri)
     sfreq = resolve_rate(signals.channels[derivation.active[0]].sfreq, options.rate)
     timeline = Timeline(signals, sfreq)
-    scoring = score(signals, timeline, options, source.states, source.companions.labels)
-    censored, confounds = (
-        censoring_and_confounds(
-            signals,
-            timeline,
-            derivation.inputs,
-            tables,
-            options,
-            source.companions,
-            scoring.bad_marks,
+    scoring = score(signals, timeline, options, source.states, companions.labels)
+    censored: list[int] = []
+    confounds = None
+    if fmri:
+        censored, confounds = censoring_and_confounds(
+            signals, timeline, derivation.inputs, tables, options, companions, scoring.bad_marks
         )
-        if fmri
-        else ([], None)
-    )
     repeated, on_overlap = repeated_trials(signals, timeline, derivation.active, scoring.bouts)
     usable = timeline.segments(scoring.bad_marks)
     segments = timeline.segments([*scoring.bad_marks, *repeated], censored)
@@ -126,7 +119,7 @@ def _assemble(source: Source, signals: Signals) -> Recording:
         notes.append(f"{lost / sfreq:g} s are marked bad and left out.")
     if len(segments) > 1:
         notes.append(f"It falls into {len(segments)} segments, and no lag crosses a break.")
-    named = [path for path in vars(source.companions).values() if path]
+    named = [path for path in vars(companions).values() if path]
     return Recording(
         name=source.name,
         channels=tuple(derivation.names),

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from dyncomplex.io.recording import Segment
 from dyncomplex.io.signals import Break, Mark, Signals
@@ -92,8 +92,4 @@ def real_time(breaks: Sequence[Break], stored: float) -> float:
 
 def trial_breaks(lengths: Iterable[int], sfreq: float) -> list[Break]:
     """Return the breaks between trials of so many samples, laid end to end."""
-    breaks, total = [], 0
-    for length in lengths:
-        breaks.append(Break(total / sfreq, total / sfreq))
-        total += length
-    return breaks[1:]
+    return [Break(end / sfreq, end / sfreq) for end in accumulate(lengths)][:-1]

@@ -11,7 +11,7 @@ from dyncomplex.io.discovery.patterns import visible_children
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.formats.bids.files import entities
 from dyncomplex.io.formats.edf.records import stored_rates
-from dyncomplex.io.formats.fif import FIF, later_parts
+from dyncomplex.io.formats.mne_files import FIF, later_parts
 from dyncomplex.io.plain_text import plain_name
 from dyncomplex.utils.output_folder import without_outputs
 

@@ -33,9 +33,8 @@ def trial_reader(trials: Any) -> Callable[[Sequence[int], int, int], Floats]:
         for trial in range(start // length, -(-stop // length)):
             first = trial * length
             low, high = max(start, first), min(stop, first + length)
-            data[:, low - start : high - start] = trials[trial, :, low - first : high - first][
-                list(picks)
-            ]
+            part = trials[trial, :, low - first : high - first]
+            data[:, low - start : high - start] = part[list(picks)]
         return data
 
     return fetch

@@ -4,6 +4,7 @@ import copy
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,7 @@ import numpy as np
 
 from dyncomplex.io.failures import Refusal, listing
 from dyncomplex.io.formats.arrays import AXES, from_array, trial_reader
-from dyncomplex.io.formats.edf import open_edf
-from dyncomplex.io.formats.edf.annotations import CMS_ALARM
+from dyncomplex.io.formats.edf import CMS_ALARM, open_edf
 from dyncomplex.io.formats.edf.records import stored_rates
 from dyncomplex.io.formats.eeglab import is_boundary, removal_notes, take_boundaries
 from dyncomplex.io.options import ReadOptions
@@ -47,20 +47,17 @@ def from_raw(raw: Any, boundaries: list[Mark] | None = None) -> Signals:
     def fetch(picks: Sequence[int], start: int, stop: int) -> Floats:
         return np.array(raw.get_data(list(picks), start, stop, verbose="error"), np.float64)
 
+    events = raw.annotations
+    rows = zip(events.onset, np.nan_to_num(events.duration), events.description, strict=True)
     marks = [
-        Mark(float(onset) - raw.first_time, float(duration), str(text))
-        for onset, duration, text in zip(
-            raw.annotations.onset,
-            np.nan_to_num(raw.annotations.duration),
-            raw.annotations.description,
-            strict=True,
-        )
+        Mark(float(at) - raw.first_time, float(length), str(text)) for at, length, text in rows
     ]
     if boundaries:
         marks = [mark for mark in marks if not is_boundary(mark)] + boundaries
     notes += removal_notes(marks)
     cuts, marks = take_boundaries(marks)
-    gaps, alarms = _edf_gaps_and_alarms(raw, notes)
+    edf = _edf_behind(raw)
+    gaps, alarms = _edf_gaps_and_alarms(raw, edf, notes)
     signals = Signals(
         _describe_channels(raw),
         raw.n_times / sfreq,
@@ -70,7 +67,7 @@ def from_raw(raw: Any, boundaries: list[Mark] | None = None) -> Signals:
         start=_start(raw),
         notes=notes,
     )
-    _assign_filters(raw, signals)
+    _assign_filters(raw, edf, signals)
     return signals
 
 
@@ -186,24 +183,26 @@ def _passband(info: Any) -> tuple[float, float]:
     return float(info["highpass"] or 0), float(info["lowpass"] or np.inf)
 
 
-def _assign_filters(raw: Any, signals: Signals) -> None:
-    """Give MNE's one pair of edges to the channels, unless it may be another sensor's."""
+def _edf_behind(raw: Any) -> Signals | None:
+    """Open the EDF or BDF file that MNE read, if there is one and it can still be read."""
     path = Path(raw.filenames[0] or "")
-    if path.suffix.lower() not in _WITH_SHARED_FILTERS:
+    if path.suffix.lower() in (".edf", ".bdf"):
+        with suppress(OSError, Refusal):
+            return open_edf(path, allow_truncated=True)
+    return None
+
+
+def _assign_filters(raw: Any, edf: Signals | None, signals: Signals) -> None:
+    """Give MNE's one pair of edges to the channels, unless it may be another sensor's."""
+    if Path(raw.filenames[0] or "").suffix.lower() not in _WITH_SHARED_FILTERS:
         for channel in signals.channels:
             channel.passband = _passband(raw.info)
-    elif not _restore_edf_filters(path, raw.first_samp, signals):
+    elif not (edf and _restore_edf_filters(edf, raw.first_samp, signals)):
         signals.shared_passbands.append(_passband(raw.info))
 
 
-def _restore_edf_filters(path: Path, first_sample: int, signals: Signals) -> bool:
+def _restore_edf_filters(file: Signals, first_sample: int, signals: Signals) -> bool:
     """Give channels the filters in an EDF header, and tell whether no others were applied since."""
-    if path.suffix.lower() not in (".edf", ".bdf"):
-        return False
-    try:
-        file = open_edf(path, allow_truncated=True)
-    except (OSError, Refusal):
-        return False
     # MNE can take a type, such as "EEG", off the front of a label.
     places = {c.label.partition(" ")[2]: at for at, c in enumerate(file.channels)}
     places |= {c.label: at for at, c in enumerate(file.channels)}
@@ -222,16 +221,13 @@ def _restore_edf_filters(path: Path, first_sample: int, signals: Signals) -> boo
     return is_unchanged and all(channel.label in places for channel in signals.channels)
 
 
-def _edf_gaps_and_alarms(raw: Any, notes: list[str]) -> tuple[list[Break], list[Mark]]:
+def _edf_gaps_and_alarms(
+    raw: Any, file: Signals | None, notes: list[str]
+) -> tuple[list[Break], list[Mark]]:
     """Recover the gaps of an EDF+D file, and what a BioSemi file's Status channel says."""
-    path = Path(raw.filenames[0] or "")
-    if len(raw.filenames) > 1 or path.suffix.lower() not in (".edf", ".bdf"):
+    if not file or len(raw.filenames) > 1:
         return [], []
-    try:
-        file = open_edf(path, allow_truncated=True)
-    except (OSError, Refusal):
-        return [], []
-    gaps = file.breaks
+    gaps, path = file.breaks, Path(raw.filenames[0])
     if any(gap.onset > gap.stored for gap in gaps):
         notes.append(
             f"{path.name} has gaps, after which MNE misplaces annotations. Give its path instead."

@@ -28,7 +28,7 @@ from dyncomplex.io.tabular.guess import (
 )
 from dyncomplex.io.tabular.headings import split_unit
 from dyncomplex.io.tabular.rows import roles_note
-from dyncomplex.io.tabular.sheets import Sheet, read_sheet
+from dyncomplex.io.tabular.sheets import read_sheet
 from dyncomplex.io.timeline import Timeline
 
 _STATED_RATE = re.compile(
@@ -45,11 +45,6 @@ _JUMP = 4.0
 def open_table(path: Path, options: ReadOptions) -> Signals:
     """Read a table with a column for each channel, or a row if ``orientation`` says so."""
     sheet = read_sheet(path, options.encoding, options.sheet, "sheet", limit_bytes=MAX_TABLE_BYTES)
-    return signals_from_sheet(sheet, options)
-
-
-def signals_from_sheet(sheet: Sheet, options: ReadOptions) -> Signals:
-    """Tell a sheet's channels from its times, counters and markers."""
     as_text = [options.label_column.casefold()] if options.label_column else []
     table = parse_table(sheet, decimal=options.decimal, header=options.header, as_text=as_text)
     if table.n_rows < 2:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dyncomplex.errors import import_extra
-from dyncomplex.io.failures import Refusal, check_size, listing, shorten
+from dyncomplex.io.failures import Refusal, captured_log, check_size, listing, shorten
 from dyncomplex.io.formats.arrays import from_array
 from dyncomplex.io.formats.edf.records import volts_per
 from dyncomplex.io.formats.time_stamps import sampling_from_times
@@ -50,20 +50,10 @@ def _load(path: Path, options: ReadOptions, notes: list[str]) -> list[Any]:
     """Load every stream. pyxdf skips what it cannot parse, and says so only in its log."""
     pyxdf = import_extra("pyxdf", "formats", f"Reading {path.name}")
     check_size(path.stat().st_size, MAX_LOADED_BYTES, "Save its EEG as EDF or FIF.")
-    errors: list[str] = []
-
-    def collect(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
-            errors.append(shorten(record.getMessage(), 100))
-        return False
-
-    logger = logging.getLogger("pyxdf.pyxdf")
-    logger.addFilter(collect)
-    try:
+    with captured_log("pyxdf.pyxdf") as log:
         # Its own removal of jitter would close every gap of under a second.
         streams = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]
-    finally:
-        logger.removeFilter(collect)
+    errors = [shorten(line.getMessage(), 100) for line in log if line.levelno >= logging.ERROR]
     if errors and not options.allow_truncated:
         raise Refusal(
             f"part of it is cut short or damaged ({errors[0]}). Copy it again, or set "

@@ -17,7 +17,7 @@ from defusedxml import DefusedXmlException, ElementTree
 from dyncomplex.io import formats
 from dyncomplex.io.failures import Refusal, check_file, listing, shorten
 from dyncomplex.io.formats.array_files import map_npy, mat_variables
-from dyncomplex.io.formats.edf.annotations import read_edf_annotations
+from dyncomplex.io.formats.edf import read_edf_annotations
 from dyncomplex.io.labels.events import note_events
 from dyncomplex.io.labels.guess import labels_from_sheet
 from dyncomplex.io.labels.timing import Timing

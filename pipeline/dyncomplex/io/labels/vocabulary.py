@@ -222,15 +222,12 @@ class Vocabulary:
         spellings = {
             label_key(label): tidy(label) for label in sorted(labels, key=lambda t: (-len(t), t))
         }
-        return {
-            label: UNSCORED
-            if label in unnamed and is_unscored(label, in_hypnogram=hypnogram)
-            else self.rename(
-                spellings[label_key(label)] if label in unnamed else label,
-                self._stage(label, hypnogram),
-            )
-            for label in labels
-        }
-
-    def _stage(self, label: str, hypnogram: bool) -> str | None:
-        return None if label_key(label) in self._wanted else stage_of(label, in_hypnogram=hypnogram)
+        states = {}
+        for label in labels:
+            key = label_key(label)
+            stage = None if key in self._wanted else stage_of(label, in_hypnogram=hypnogram)
+            if label in unnamed and is_unscored(label, in_hypnogram=hypnogram):
+                states[label] = UNSCORED
+            else:
+                states[label] = self.rename(spellings[key] if label in unnamed else label, stage)
+        return states

@@ -20,12 +20,7 @@ from dyncomplex.io.regressors.times import (
 )
 from dyncomplex.io.tabular.columns import Roles, TextColumn, columns_note, find_column, is_time
 from dyncomplex.io.tabular.guess import Layout
-from dyncomplex.io.tabular.headings import (
-    bare_key,
-    bracket_of,
-    find_heading,
-    heading_key,
-)
+from dyncomplex.io.tabular.headings import bare_key, bracket_of, find_heading, heading_key
 from dyncomplex.io.tabular.numbers import is_number
 from dyncomplex.io.tabular.rows import skipped_note, usual_width
 from dyncomplex.io.tabular.sheets import read_sheet

@@ -9,12 +9,7 @@ import numpy as np
 from dyncomplex.io.failures import Refusal
 from dyncomplex.io.tabular.clock import DAY, ClockTime, by_dates, unwrap, within_one_day
 from dyncomplex.io.tabular.columns import TextColumn
-from dyncomplex.io.tabular.headings import (
-    SECONDS_PER_ANY_UNIT,
-    bare_key,
-    names_time,
-    split_unit,
-)
+from dyncomplex.io.tabular.headings import SECONDS_PER_ANY_UNIT, bare_key, names_time, split_unit
 from dyncomplex.utils.arrays import Array
 
 _SECONDS_PER_UNIT = {**SECONDS_PER_ANY_UNIT, "days": DAY}

@@ -155,10 +155,8 @@ class Evidence:
             if len(steps) == 1 and steps != {0}:
                 return times == sorted(times) and times[0] == 0
             # Measurements go up and down.
-            is_ordered = 3 * len(set(times)) > 2 * len(times) and sorted(times) in (
-                times,
-                times[::-1],
-            )
+            is_sorted = sorted(times) in (times, times[::-1])
+            is_ordered = is_sorted and 3 * len(set(times)) > 2 * len(times)
             return bool(column.heading) and column.kind == "number" and not is_ordered
 
         n_repeats = sum(a == b for a, b in pairwise(self.labels))
