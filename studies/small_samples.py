@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dyncomplex.stats.groups import mixed_test
-from dyncomplex.stats.omnibus import omnibus_test
+from dyncomplex.stats.permutations import omnibus_test
 
 MEASURED = Path(__file__).parents[1] / "docs" / "measured"
 N_COHORTS = 10_000  # Each is one column, as a measure would be.

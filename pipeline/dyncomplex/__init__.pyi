@@ -50,7 +50,7 @@ from .var.covariance import covariance as covariance
 from .var.covariance import lagged_covariance as lagged_covariance
 from .var.fit import fit_var as fit_var
 from .var.model import VAR as VAR
+from .var.order import check_whiteness as check_whiteness
 from .var.order import select_order as select_order
-from .var.whiteness import check_whiteness as check_whiteness
 
 __version__: str

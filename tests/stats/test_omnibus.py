@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dyncomplex.stats.omnibus import omnibus_test
+from dyncomplex.stats.permutations import omnibus_test
 
 RNG = np.random.default_rng(0)
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numba
 import pytest
 
-from dyncomplex.utils import kernel_cache
+from dyncomplex.utils import jit
 from dyncomplex.utils.jit import needs_compiling
 
 MODULE = """
@@ -55,7 +55,7 @@ def scaled(x):
 @pytest.fixture
 def install(tmp_path, monkeypatch):
     """Load a kernel afresh. Its constant comes from a module of the package, through another."""
-    monkeypatch.setattr(kernel_cache, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(jit, "_PACKAGE", tmp_path)
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "kernels"))
     (tmp_path / "scale.py").write_text("from dyncomplex.constants import FACTOR")
     (tmp_path / "module.py").write_text(SCALED)
@@ -63,7 +63,7 @@ def install(tmp_path, monkeypatch):
     def install(factor):
         (tmp_path / "constants.py").write_text(f"FACTOR = {factor}")
         monkeypatch.setitem(sys.modules, "dyncomplex.scale", SimpleNamespace(FACTOR=factor))
-        kernel_cache._sources_digest.cache_clear()
+        jit._sources_digest.cache_clear()
         return runpy.run_path(str(tmp_path / "module.py"), run_name=__name__)["scaled"]
 
     return install
@@ -105,7 +105,7 @@ def test_a_full_disk_is_reported_and_does_not_revive_old_code(install, monkeypat
 
     install(2)(7)
     with monkeypatch.context() as patch:
-        patch.setattr(kernel_cache.IndexDataCacheFile, "_save_data", full)
+        patch.setattr(jit.IndexDataCacheFile, "_save_data", full)
         assert install(3)(7) == 21
     assert "Disk quota exceeded" in caplog.text and "NUMBA_CACHE_DIR" in caplog.text
     assert value_and_hits(install(3)) == (21, 0)

@@ -9,8 +9,7 @@ from dyncomplex.var.covariance import covariance, lagged_covariance
 from dyncomplex.var.fit import fit_var
 from dyncomplex.var.model import VAR
 from dyncomplex.var.moments import lagged_gram
-from dyncomplex.var.order import select_order
-from dyncomplex.var.whiteness import check_whiteness
+from dyncomplex.var.order import check_whiteness, select_order
 from helpers import load_reference, random_var
 
 DATA_FILES = ["data_gc_n5_single", "data_gc_n5_trials"]

@@ -32,11 +32,14 @@ class Fit:
     order: int
     ridge: float
     n_rows: float
-    factor: Array
+    factor: Array  # The lagged products' lower Cholesky factor, with any ridge on their past block.
 
     @classmethod
     def of(cls, moments: Moments, order: int, ridge: float = 0.0) -> "Fit":
-        return Fit(order, ridge, moments.count, factor_moments(moments, order, ridge))
+        factor, pivot = _cholesky(moments.at(regression_lags(order)), ridge)
+        if pivot < _LEAST_PIVOT_OF_MOMENTS:
+            raise _singular_error(order)
+        return Fit(order, ridge, moments.count, factor)
 
     @property
     def n_channels(self) -> int:
@@ -81,10 +84,8 @@ class Regression(Fit):
     @cached_property
     def residuals(self) -> Array:
         """The prediction errors, shape (channels, rows)."""
-        return (
-            self.series.data.compress(self.series.rows(self.order), axis=1)
-            - self.slopes @ self.past()
-        )
+        present = self.series.data.compress(self.series.rows(self.order), axis=1)
+        return present - self.slopes @ self.past()
 
 
 def regress(
@@ -94,11 +95,24 @@ def regress(
     weights: Array | None = None,
     find: Find | None = None,
 ) -> Regression:
-    """Fit standardised data; ``weights`` reweight its samples for the bootstrap."""
-    n_rows = series.row_weights(order, weights).sum()
-    return Regression(
-        order, ridge, n_rows, factor_series(series, order, ridge, weights, find), series
-    )
+    """Fit standardised data as `Fit.of` does, but by QR of the samples if Cholesky loses digits.
+
+    ``weights`` reweight the samples for the bootstrap. ``find`` returns their moments, if the
+    caller has them already.
+    """
+    rows, lags = series.row_weights(order, weights), regression_lags(order)
+    _check_length(series, order, int(np.count_nonzero(rows)), ridge)
+    moments = find(lags) if find else Moments.of(series, lags, weights)
+    factor, pivot = _cholesky(moments, ridge)
+    if pivot > (0 if ridge else _LEAST_CHOLESKY_PIVOT):
+        return Regression(order, ridge, rows.sum(), factor, series)
+    if ridge:
+        raise _singular_error(order)
+    design = lagged_design(series.data, order, rows > 0) * np.sqrt(rows[rows > 0])
+    factor = linalg.qr(design.T, mode="r", check_finite=False)[0][: len(design)].T
+    if _least_pivot(factor, moments.products) < _LEAST_QR_PIVOT:
+        raise _singular_error(order)
+    return Regression(order, ridge, rows.sum(), factor * np.sign(np.diagonal(factor)), series)
 
 
 def choose_ridge(series: Series, order: int) -> float:
@@ -185,14 +199,6 @@ def fit_var(data: TimeSeries, order: int, *, ridge: float | str = 0.0) -> VAR:
     return rescale(regression.model, scale)
 
 
-def factor_moments(moments: Moments, order: int, ridge: float = 0.0) -> Array:
-    """Compute the lagged products' lower Cholesky factor, with any ridge on their past block."""
-    factor, pivot = _cholesky(moments.at(regression_lags(order)), ridge)
-    if pivot < _LEAST_PIVOT_OF_MOMENTS:
-        raise _singular_error(order)
-    return factor
-
-
 def require_digits(moments: Moments, factor: Array) -> None:
     """Raise if the coefficients are rounding noise, as they can be though no pivot is small."""
     norm = np.abs(moments.products).sum(axis=0).max()
@@ -201,33 +207,6 @@ def require_digits(moments: Moments, factor: Array) -> None:
             f"At order {max(moments.lags)} the model is lost in rounding error, because a low-pass "
             "has left part of the spectrum empty. Resample to just above twice its edge."
         )
-
-
-def factor_series(
-    series: Series,
-    order: int,
-    ridge: float = 0.0,
-    weights: Array | None = None,
-    find: Find | None = None,
-) -> Array:
-    """Factor as `factor_moments` does, but by QR of the samples if Cholesky loses digits.
-
-    ``find`` returns the samples' moments, if the caller has them already.
-    """
-    rows = series.row_weights(order, weights)
-    _check_length(series, order, int(np.count_nonzero(rows)), ridge)
-    lags = regression_lags(order)
-    moments = find(lags) if find else Moments.of(series, lags, weights)
-    factor, pivot = _cholesky(moments, ridge)
-    if pivot > (0 if ridge else _LEAST_CHOLESKY_PIVOT):
-        return factor
-    if ridge:
-        raise _singular_error(order)
-    design = lagged_design(series.data, order, rows > 0) * np.sqrt(rows[rows > 0])
-    factor = linalg.qr(design.T, mode="r", check_finite=False)[0][: len(design)].T
-    if _least_pivot(factor, moments.products) < _LEAST_QR_PIVOT:
-        raise _singular_error(order)
-    return factor * np.sign(np.diagonal(factor))
 
 
 def _cholesky(moments: Moments, ridge: float) -> tuple[Array, float]:

@@ -92,12 +92,8 @@ class Moments:
     def __add__(self, other: "Moments") -> "Moments":
         if other.lags != self.lags:
             raise ValueError(f"Moments at lags {self.lags} and {other.lags} do not add.")
-        return Moments(
-            self.lags,
-            self.products + other.products,
-            self.sums + other.sums,
-            self.count + other.count,
-        )
+        products, sums = self.products + other.products, self.sums + other.sums
+        return Moments(self.lags, products, sums, self.count + other.count)
 
     def __mul__(self, weight: float) -> "Moments":
         return Moments(self.lags, weight * self.products, weight * self.sums, weight * self.count)
@@ -214,7 +210,6 @@ def lagged_gram(data: Array, order: int, weights: Array) -> Array:
 
 def lagged_design(data: np.ndarray, order: int, rows: np.ndarray) -> np.ndarray:
     """``(X[t-1], ..., X[t-order], X[t])`` for the marked samples, shape (variables, rows)."""
-    n_samples = data.shape[1]
-    lags = [*range(1, order + 1), 0]
+    n_samples, lags = data.shape[1], regression_lags(order)
     design = np.concatenate([data[:, order - lag : n_samples - lag] for lag in lags])
     return design if rows[order:].all() else design[:, rows[order:]]

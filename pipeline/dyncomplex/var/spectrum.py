@@ -29,10 +29,9 @@ def spectral_root(model: VAR, angles: Array) -> ComplexArray:
 
 def log_power(model: VAR, n_frequencies: int) -> Array:
     """Compute each channel's log power at unit variance on the grid: (frequencies, channels)."""
-    roots = (
-        spectral_root(model, angles) for angles in frequency_chunks(model.n_channels, n_frequencies)
-    )
-    power = np.concatenate([_power(root) for root in roots])
+    chunks = frequency_chunks(model.n_channels, n_frequencies)
+    roots = (spectral_root(model, angles) for angles in chunks)
+    power = np.concatenate([(root.real**2 + root.imag**2).sum(axis=2) for root in roots])
     return np.log(power / power.mean(axis=0))
 
 
@@ -61,10 +60,6 @@ def matched_autocovariances(
             filtered = spectrum * (gain[:, :, None] * gain[:, None])
             total += (waves @ filtered.reshape(len(angles), -1)).real
     return lagged.reshape(n_targets, -1, n, n) / n_frequencies
-
-
-def _power(root: ComplexArray) -> Array:
-    return (root.real**2 + root.imag**2).sum(axis=2)
 
 
 def frequency_chunks(n_channels: int, n_frequencies: int, n_models: int = 1) -> list[Array]:

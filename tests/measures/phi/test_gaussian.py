@@ -12,7 +12,7 @@ from dyncomplex.measures.phi.gaussian import (
     integrated_information_by_lag,
     integrated_information_of,
 )
-from dyncomplex.measures.phi.normalisers import entropy_normaliser_is_valid
+from dyncomplex.measures.phi.partitions import entropy_normaliser_is_valid
 from dyncomplex.var.model import VAR
 from helpers import load_reference, random_covariance, random_var
 

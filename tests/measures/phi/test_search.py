@@ -9,8 +9,7 @@ import literal
 from dyncomplex.measures.phi import rank_one_search
 from dyncomplex.measures.phi.effective_information import as_joint
 from dyncomplex.measures.phi.gaussian import integrated_information_of
-from dyncomplex.measures.phi.normalisers import choose_normaliser
-from dyncomplex.measures.phi.partitions import to_partition
+from dyncomplex.measures.phi.partitions import choose_normaliser, to_partition
 from dyncomplex.measures.phi.rank_one_search import _empty_cuts, _move_to, _score_moves
 from helpers import random_var
 

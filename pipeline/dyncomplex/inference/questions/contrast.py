@@ -25,7 +25,7 @@ from dyncomplex.inference.values import Layer, Row, SubjectMeans, covariates_of,
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import adjusted_test, mixed_test, paired_test, unpaired_test
 from dyncomplex.stats.missing import known_mean, subtract
-from dyncomplex.stats.omnibus import omnibus_test
+from dyncomplex.stats.permutations import omnibus_test
 from dyncomplex.stats.separation import auc, auc_between, auc_within
 from dyncomplex.utils.arrays import Array
 

@@ -304,22 +304,13 @@ def band_bipartition_causal_density(
     0.592
     """
     exact = band_sweep(scaled_for_granger(model).n_channels).is_exact(method)
-    return bcd_in_bands(
-        model,
-        [band],
-        sfreq,
-        exact=exact,
-        n_permutations=n_permutations,
-        seed=seed,
-        tolerance=tolerance,
-    )[0]
+    return bcd_in_bands(model, [band], sfreq, exact, n_permutations, seed, tolerance)[0]
 
 
 def bcd_in_bands(
     model: VAR,
     bands: Sequence[Band],
     sfreq: float,
-    *,
     exact: bool,
     n_permutations: int = 32,
     seed: int = 0,

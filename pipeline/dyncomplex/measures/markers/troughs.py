@@ -36,10 +36,8 @@ def _search(level: Array, depth: float) -> np.ndarray:
     row = level[None]  # The rank filters of SciPy 1.15.0 corrupt memory on one-dimensional input.
     for reach in (reach for reach in _REACHES if 2 * reach < len(level)):
         # Beyond its ends the spectrum counts as level, so no trough lies at an end.
-        below, above = (
-            ndimage.percentile_filter(row, 25, (1, reach + 1), mode="nearest", origin=(0, origin))[
-                0
-            ]
+        (below,), (above,) = (
+            ndimage.percentile_filter(row, 25, (1, reach + 1), mode="nearest", origin=(0, origin))
             for origin in (reach // 2, -reach // 2)
         )
         is_low = level < ndimage.median_filter(row, (1, 4 * reach + 1), mode="mirror")[0]

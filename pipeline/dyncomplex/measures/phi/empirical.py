@@ -9,12 +9,13 @@ from scipy.special import digamma, ndtri
 
 from dyncomplex.errors import DataError, TooLargeError, check_choice
 from dyncomplex.measures.phi.gaussian import integrated_information
-from dyncomplex.measures.phi.normalisers import NORMALISERS, entropy_error
 from dyncomplex.measures.phi.partitions import (
+    NORMALISERS,
     IntegratedInformation,
     Partition,
     as_labels,
     bipartitions,
+    entropy_error,
     to_partition,
 )
 from dyncomplex.utils.arrays import (

@@ -21,8 +21,7 @@ from dyncomplex.measures.phi.effective_information import (
     TILDE,
     JointCovariance,
 )
-from dyncomplex.measures.phi.normalisers import Normaliser, NormaliserTerms
-from dyncomplex.measures.phi.partitions import Side
+from dyncomplex.measures.phi.partitions import Normaliser, NormaliserTerms, Side
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import inlined, kernel, subroutine
 from dyncomplex.utils.progress import Report

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +18,15 @@ from dyncomplex.measures.phi.effective_information import (
     mismatched_decoding,
 )
 from dyncomplex.measures.phi.exact_sweep import weakest_by_sweep
-from dyncomplex.measures.phi.normalisers import NORMALISERS, Normaliser, choose_normaliser
 from dyncomplex.measures.phi.partitions import (
+    NORMALISERS,
     IntegratedInformation,
     Labels,
+    Normaliser,
     Partition,
     Side,
     as_labels,
+    choose_normaliser,
     enumerate_weakest,
     search_weakest,
     to_partition,
@@ -188,15 +191,7 @@ def integrated_information(
     (0.4463, ((0,), (1,)))
     """
     return integrated_information_of(
-        cov,
-        lagged_cov,
-        [measure],
-        normalise,
-        method,
-        past_cov=past_cov,
-        partition=partition,
-        seed=seed,
-        progress=progress,
+        cov, lagged_cov, [measure], normalise, method, past_cov, partition, seed, progress
     )[measure]
 
 
@@ -206,7 +201,6 @@ def integrated_information_of(
     measures: Sequence[str],
     normalise: str = "auto",
     method: str = "auto",
-    *,
     past_cov: ArrayLike | None = None,
     partition: Iterable[Iterable[int]] | None = None,
     seed: int = 0,
@@ -360,24 +354,16 @@ def _weakest_sides(
                 joint, normaliser, {_CLOSED_FORM[m] for m in closed}, seed, step
             )
         sides = {measure: weakest[_CLOSED_FORM[measure]] for measure in closed}
-    for done, measure in enumerate(iterative):
-        step = portion(report, done / len(iterative), 1 / len(iterative))
-        sides[measure] = _weakest_iterative(joint, normaliser, measure, exact[measure], seed, step)
-    return sides
 
-
-def _weakest_iterative(
-    joint: JointCovariance,
-    normaliser: Normaliser,
-    measure: str,
-    exact: bool,
-    seed: int,
-    report: Report,
-) -> Side:
-    def score(side: Side) -> float:
+    def score(measure: str, side: Side) -> float:
         return _ITERATIVE[measure](joint, side) / normaliser.at(side, joint.present)
 
-    if exact:
-        return enumerate_weakest(score, joint.n_channels, report)
-    guesses = weakest_by_search(joint, normaliser, {AR, TILDE}, seed, silent).values()
-    return search_weakest(score, [np.zeros(joint.n_channels, dtype=bool), *guesses], report)
+    for done, measure in enumerate(iterative):
+        step = portion(report, done / len(iterative), 1 / len(iterative))
+        if exact[measure]:
+            sides[measure] = enumerate_weakest(partial(score, measure), joint.n_channels, step)
+        else:
+            guesses = weakest_by_search(joint, normaliser, {AR, TILDE}, seed, silent).values()
+            starts = [np.zeros(joint.n_channels, dtype=bool), *guesses]
+            sides[measure] = search_weakest(partial(score, measure), starts, step)
+    return sides

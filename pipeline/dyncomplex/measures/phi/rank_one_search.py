@@ -22,8 +22,7 @@ from dyncomplex.measures.kernels.simd import (
     store,
 )
 from dyncomplex.measures.phi.effective_information import AR, TILDE, JointCovariance
-from dyncomplex.measures.phi.normalisers import Normaliser, NormaliserTerms
-from dyncomplex.measures.phi.partitions import Side
+from dyncomplex.measures.phi.partitions import Normaliser, NormaliserTerms, Side
 from dyncomplex.utils.arrays import Array, log_det, positive_inverse
 from dyncomplex.utils.jit import inlined, kernel, subroutine
 from dyncomplex.utils.progress import Report

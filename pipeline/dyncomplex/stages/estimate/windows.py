@@ -23,9 +23,8 @@ from dyncomplex.stats.stationarity import assess_stationarity
 from dyncomplex.utils.arrays import Array, check_rank
 from dyncomplex.utils.seeds import seed_for
 from dyncomplex.var.model import require_stable
-from dyncomplex.var.order import curves_of
+from dyncomplex.var.order import curves_of, residual_whiteness
 from dyncomplex.var.series import Series
-from dyncomplex.var.whiteness import residual_whiteness
 
 GRANGER = "granger"  # The profile whose entries are tested one by one.
 # Each diagnostic of a window, and what it is.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyncomplex.io.recording import Recording
-from dyncomplex.measures.phi.normalisers import entropy_normaliser_is_valid
+from dyncomplex.measures.phi.partitions import entropy_normaliser_is_valid
 from dyncomplex.measures.window import WINDOW_FAILURES, split
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort
