@@ -6,6 +6,7 @@ The limits were set on the first five subjects; this reports on the others. It w
 docs/measured/artefacts.csv and artefacts_contrast.csv.
 """
 
+import sys
 from pathlib import Path
 
 import mne
@@ -16,8 +17,11 @@ import dyncomplex as dc
 from dyncomplex.io.source import open_recording
 from dyncomplex.recipe.in_memory import memory_source
 from dyncomplex.recipe.inputs import ChannelSelection, StateSettings
-from dyncomplex.simulate.artefacts import KINDS, add_artefacts
 from dyncomplex.stages.screen.eeg_artefacts import find_artefacts
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+
+from simulated_artefacts import KINDS, add_artefacts
 
 FOLDER = Path(__file__).parent / "data" / "sleep_eeg"
 MEASURED = Path(__file__).parents[1] / "docs" / "measured"

@@ -12,9 +12,9 @@ from dyncomplex.io.source import open_recording
 from dyncomplex.recipe.in_memory import memory_source
 from dyncomplex.recipe.inputs import ChannelSelection, StateSettings
 from dyncomplex.results.artefacts import annotation_files
-from dyncomplex.simulate.artefacts import KINDS, add_artefacts
 from dyncomplex.stages.screen.eeg_artefacts import find_artefacts
 from helpers import NO_RESAMPLING
+from simulated_artefacts import KINDS, add_artefacts
 
 NAMES = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "O1", "O2"]
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
