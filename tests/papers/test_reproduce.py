@@ -35,7 +35,7 @@ def undrawn(monkeypatch):
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_each_experiment_runs_at_a_tiny_size(name, tmp_path, undrawn):
-    if EXPERIMENTS[name].needs_igraph:
+    if name.startswith("hadley2012"):
         pytest.importorskip("igraph")
     verdicts = run_experiment(name, TINY.get(name, 5), 0, tmp_path)
     assert verdicts

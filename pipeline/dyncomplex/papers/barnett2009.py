@@ -296,13 +296,8 @@ def _draw_lattice(table: pd.DataFrame, proxy: str) -> Figure:
     for index, (name, curve) in enumerate(table.groupby("self_weight", sort=False)):
         panel = negative if name.startswith("-") else positive
         shown = curve[:: -(-len(curve) // 25)]
-        panel.plot(
-            shown.decay,
-            shown.exact,
-            linestyle="",
-            label=f"s = {name}".replace("= varied", "varied"),
-            **series(index),
-        )
+        label = "s varied" if name == "varied" else f"s = {name}"
+        panel.plot(shown.decay, shown.exact, linestyle="", label=label, **series(index))
         panel.plot(curve.decay, curve[proxy], color=COLOURS[index])
         panel.plot(curve.decay, curve[f"{proxy}_limit"], color=COLOURS[index], linestyle="--")
     for panel in (positive, negative):

@@ -31,7 +31,6 @@ class Experiment:
     quick: int
     full: int
     published: int | None = None
-    needs_igraph: bool = False
 
 
 EXPERIMENTS = {
@@ -79,22 +78,22 @@ EXPERIMENTS = {
         20_000,
     ),
     "hadley2012-connectedness": Experiment(
-        "Average Connectedness against System Difference", "graphs", 1000, 1000, needs_igraph=True
+        "Average Connectedness against System Difference", "graphs", 1000, 1000
     ),
     "hadley2012-fig2": Experiment(
-        "System Difference against six graph metrics", "graphs", 1000, 24_000, 24_000, True
+        "System Difference against six graph metrics", "graphs", 1000, 24_000, 24_000
     ),
     "hadley2012-fig3": Experiment(
-        "System Difference against density and cliques", "graphs", 60, 1000, 1000, True
+        "System Difference against density and cliques", "graphs", 60, 1000, 1000
     ),
     "hadley2012-fig4": Experiment(
-        "System Difference against motifs of three nodes", "graphs", 40, 1000, 1000, True
+        "System Difference against motifs of three nodes", "graphs", 40, 1000, 1000
     ),
     "hadley2012-fig5": Experiment(
-        "System Difference, density and path length", "graphs", 300, 1000, 1000, True
+        "System Difference, density and path length", "graphs", 300, 1000, 1000
     ),
     "hadley2012-fig6": Experiment(
-        "Phi_E against System Difference and density", "graphs", 300, 5000, 5000, True
+        "Phi_E against System Difference and density", "graphs", 300, 5000, 5000
     ),
     "hadley2012-phi2003": Experiment(
         "Correlation of System Difference with the 2003 Phi",
@@ -102,7 +101,6 @@ EXPERIMENTS = {
         200,
         3000,
         24_000,
-        True,
     ),
 }
 
@@ -180,7 +178,7 @@ def reproduce(
 
     check_choice("level", level, ("quick", "full"))
     chosen, seed, out = select(names), as_count("seed", seed, minimum=0), Path(out)
-    if any(EXPERIMENTS[name].needs_igraph for name in chosen):
+    if "hadley2012" in map(paper_of, chosen):
         import_extra("igraph", "graphs", "Reproducing hadley2012")
     verdicts = []
     with claim_folder(out) as folder:

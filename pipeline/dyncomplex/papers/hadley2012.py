@@ -65,7 +65,8 @@ def fig2(size: int, rng: Rng) -> Outcome:
     figure = _scatter(table, [(metric, "sd") for metric in metrics])
     for panel, metric in zip(figure.axes, metrics, strict=True):
         panel.set_ylim(panel.get_ylim())
-        panel.plot(*_parabola(table, metric).linspace(), label="fitted parabola", **GUIDE)
+        parabola = np.polynomial.Polynomial.fit(table[metric], table.sd, 2)
+        panel.plot(*parabola.linspace(), label="fitted parabola", **GUIDE)
     legend(figure.axes[0])
     top, median = _highest(table).median(), table.median()
     claims = [
@@ -226,10 +227,6 @@ def _tabulate(graphs: Array, metrics: Sequence[str]) -> pd.DataFrame:
 
 def _highest(table: pd.DataFrame) -> pd.DataFrame:
     return table[table.sd >= table.sd.quantile(0.9)]
-
-
-def _parabola(table: pd.DataFrame, metric: str) -> np.polynomial.Polynomial:
-    return np.polynomial.Polynomial.fit(table[metric], table.sd, 2)
 
 
 def _arch(table: pd.DataFrame, metric: str) -> Claim:

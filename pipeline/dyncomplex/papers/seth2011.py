@@ -218,14 +218,9 @@ def _fill(rng: Rng) -> pd.DataFrame:
     for count in range(len(arrivals) + 1):
         links.flat[arrivals[:count]] = 1
         values = _measure(normalise_connectivity(links, 0.5, "afferent"))
-        rows.append(
-            {
-                "n_links": count,
-                **values,
-                "connected": average_connectedness(links) == 1,
-                "weakly_connected": bool(is_weakly_connected(links)),
-            }
-        )
+        values["connected"] = average_connectedness(links) == 1
+        values["weakly_connected"] = bool(is_weakly_connected(links))
+        rows.append({"n_links": count, **values})
     return pd.DataFrame(rows)
 
 
@@ -264,12 +259,8 @@ def _draw_filling(table: pd.DataFrame, peaks: pd.DataFrame) -> Figure:
         panel.plot(table[f"{name}_mean"], label="mean over trials")
         panel.plot(table[f"{name}_max"], "--", label="maximum")
     legend(axes[0])
-    names = [
-        *(f"{label} peaks" for label in _LABELS.values()),
-        "correlation peaks",
-        "strongly connected",
-        "weakly connected",
-    ]
+    names = [f"{label} peaks" for label in (*_LABELS.values(), "correlation")]
+    names += ["strongly connected", "weakly connected"]
     last.barh(names, peaks.mean(), xerr=peaks.sem(), capsize=3)
     last.invert_yaxis()
     return figure

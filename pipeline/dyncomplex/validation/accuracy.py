@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -38,11 +37,8 @@ _REPLICATES = 40
 def _errors(process: VAR | simulate.OU, order: int, length: int, seed: int) -> list[float]:
     """The covariance's relative error, then the estimates."""
     data, truth = simulate.sample(process, length, seed=seed), process.autocovariance()[0]
-    settings: dict[str, Any] = {
-        "measures": {"include": MEASURES},
-        "var": {"order": order, "max_order": order},
-    }
-    (cell,) = analyse_one(data, seed, **settings).cells
+    var = {"order": order, "max_order": order}
+    (cell,) = analyse_one(data, seed, measures={"include": MEASURES}, var=var).cells
     error = np.linalg.norm(covariance(data) - truth) / np.linalg.norm(truth)
     return [float(error), *cell.statistics.value]
 
@@ -69,11 +65,8 @@ def _link_value(strength: float, seed: int) -> list[float]:
     """Channel 0 drives channel 1, and both are otherwise white."""
     data = np.random.default_rng(seed).standard_normal((2, 8001))
     data[1, 1:] += strength * data[0, :-1]
-    settings: dict[str, Any] = {
-        "measures": {"include": ["cd", "bcd", "phi_ar"]},
-        "var": {"order": 1},
-    }
-    (span,) = analyse_one(data[:, 1:], seed, **settings).spans
+    measures = {"include": ["cd", "bcd", "phi_ar"]}
+    (span,) = analyse_one(data[:, 1:], seed, measures=measures, var={"order": 1}).spans
     matrix = span.results.profiles["granger"]
     return [matrix[0, 1], matrix[1, 0], *span.results.values[0]]
 

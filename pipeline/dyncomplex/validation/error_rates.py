@@ -87,13 +87,9 @@ def _null_pvalues(
 def check_surrogates(bench: Bench) -> Iterator[Check]:
     unlinked, linked = (simulate.mix(var_ring(6, each), leaky_mixing(6)) for each in (0, 0.15))
     slow = independent(np.full(4, 0.98)), ou_ring(4, 0.6)
+    quick = independent(np.linspace(0.5, 0.95, 6)), var_ring(6, 0.08)
     cases: dict[str, tuple[str, int, Any, Any]] = {
-        "independent null": (
-            "independent",
-            1,
-            independent(np.linspace(0.5, 0.95, 6)),
-            var_ring(6, 0.08),
-        ),
+        "independent null": ("independent", 1, *quick),
         "mixing null": ("mixing", 1, unlinked, linked),
     }
     if bench.full:
