@@ -162,7 +162,7 @@ def test_keys_of_the_recordings_vary_and_the_files_that_they_name_are_safe(tmp_p
     table = dc.table(dc.analyze(recipe, vary={"recordings.exclude": ["s0"]}, **QUICK), "variations")
     assert_equals_own_run(table, dc.analyze(recipe, exclude="s0", **QUICK))
     dc.analyze(recipe, out=tmp_path / "out", **QUICK)
-    with pytest.raises(OutputError, match="states.csv"):
+    with pytest.raises(OutputError, match=r"states\.csv"):
         dc.analyze(recipe, out=tmp_path / "out", vary={"design.table": ["out/states.csv"]}, **QUICK)
 
 
