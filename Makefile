@@ -32,7 +32,7 @@ floors:
 validate: $(CORE)
 	$(BIN)/dyncomplex validate --out results/validation
 
-full-validation: $(CORE)
+full-validation: $(DEV)
 	$(BIN)/dyncomplex validate --level full --out results/full-validation
 	cp results/full-validation/validation.csv docs/evidence/validation.csv
 	$(BIN)/python docs/write_validation.py
@@ -42,6 +42,7 @@ benchmark: $(DEV)
 	$(BIN)/python benchmarks/runs.py --write
 	$(BIN)/python benchmarks/footprint.py --write
 	$(BIN)/python benchmarks/cluster.py --write
+	$(BIN)/python benchmarks/variations.py --write
 	$(BIN)/python benchmarks/artefacts.py --write
 	$(BIN)/python benchmarks/reach.py --write
 	$(BIN)/python benchmarks/run.py --write

@@ -23,6 +23,7 @@ FIGURES = {
     "anaesthesia": dc.report.plot_trend,
     "patients": dc.report.plot_groups,
     "fmri": dc.report.plot_states,
+    "robustness": dc.report.plot_variations,
 }
 
 

@@ -79,6 +79,13 @@ def test_the_anaesthesia_recipe_ends_by_validating_its_own_models():
     assert cd.trust_coverage.mean() >= 0.8
 
 
+def test_the_choices_for_sleep_all_run():
+    quick = {"significance": NO_RESAMPLING, "controls": [], "measures": ["bcd"]}
+    results = dc.analyze(RECIPES / "sleep_choices.toml", exclude="sim0[5-8]", **quick)
+    table = dc.table(results, "variations")
+    assert len(table) == 2 * 16 and (table.estimate > 0).all()
+
+
 def test_the_real_fmri_table_rejects_independence():
     results = dc.analyze(
         RECIPES / "resting_fmri.toml", significance={"bootstrap": 0, "surrogates": 19}

@@ -18,7 +18,7 @@ from dyncomplex.inference.questions.question import Estimate, Question, Settings
 from dyncomplex.inference.values import Layer, Values
 from dyncomplex.stats.group_test import GroupTest
 from dyncomplex.stats.groups import paired_test
-from dyncomplex.stats.missing import known_mean
+from dyncomplex.stats.missing import known_mean, subtract
 from dyncomplex.stats.separation import auc
 from dyncomplex.utils.arrays import Array
 
@@ -90,12 +90,13 @@ def decode(
     gaps = [tuple(c for c in columns if is_missing[:, c].any()) for columns in choices]
     before = np.column_stack([areas((), gap) for gap in gaps])
     after = np.column_stack([areas(*own) for own in zip(choices, gaps, strict=True)])
-    gains = (after - before).round(12)
+    gains = subtract(after, before)
     gain = paired_test(gains, settings.permutations, settings.rng("gain", question.key))
     # A useless measure lowers the AUC a little in everyone, which is no finding.
-    p, p_family = np.maximum([gain.p, gain.p_family], gain.difference <= 0)
-    counts = np.isfinite(gains).sum(axis=0)
-    return Decoding(known_mean(before), replace(gain, p=p, p_family=p_family), counts)
+    difference = gain.difference.round(12) + 0.0
+    p, p_family = np.maximum([gain.p, gain.p_family], difference <= 0)
+    gain = replace(gain, difference=difference, p=p, p_family=p_family)
+    return Decoding(known_mean(before), gain, np.isfinite(gains).sum(axis=0))
 
 
 def _gather(main: Layer, power: Layer, sets: list[MatchedRows], is_paired: bool) -> _Samples:

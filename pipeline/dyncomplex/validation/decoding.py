@@ -98,7 +98,7 @@ def decode_cohorts(change: Change, test: str, n_bank: int, n_cohorts: int, seed:
 
 def check_decoding(bench: Bench) -> Iterator[Check]:
     """False gains are counted without correction over the measures, and true ones with it."""
-    if not bench.full:
+    if not bench.full:  # The quick level must run without scikit-learn.
         return
     cases = {
         f"decoding, {test}: {name}": (change, test)

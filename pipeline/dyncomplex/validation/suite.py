@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from dyncomplex.errors import import_extra
 from dyncomplex.validation.accuracy import (
     check_closed_forms,
     check_convergence,
@@ -56,6 +57,8 @@ _COLUMNS = [
 
 
 def run_checks(bench: Bench) -> pd.DataFrame:
+    if bench.full:  # Rather than fail after an hour.
+        import_extra("sklearn", "learn", "The full validation")
     checks = [replace(check, full=bench.full) for group in _GROUPS for check in group(bench)]
     table = pd.DataFrame(
         [[getattr(each, name) for name in _COLUMNS] for each in checks], columns=_COLUMNS
