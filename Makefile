@@ -51,6 +51,7 @@ benchmark: $(DEV)
 benchmark-markers: $(DEV)
 	$(call install,.[benchmark])
 	$(BIN)/python benchmarks/markers.py --write
+	$(BIN)/python benchmarks/features.py --write
 
 docs: $(DOCS)
 	for script in docs/write_*.py; do $(BIN)/python $$script || exit; done

@@ -43,7 +43,9 @@ from .report.terminal import summary as summary
 from .results.netcdf import load_results as load_results
 from .results.selection import select as select
 from .results.tables import table as table
+from .runner.features import features as features
 from .runner.run import analyze as analyze
+from .runner.transformer import Features as Features
 from .stats.links import granger_test as granger_test
 from .stats.stationarity import check_stationarity as check_stationarity
 from .var.covariance import covariance as covariance

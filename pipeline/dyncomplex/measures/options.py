@@ -14,12 +14,12 @@ from dyncomplex.var.moments import Lags, regression_lags
 # A run evaluates each measure thousands of times, so "cheap" means much less than for one call.
 _CHEAP_SECONDS = 0.01
 _BROADBAND = (1.0, 40.0)
-_FASTEST_FMRI = 5.0  # Hz
+FASTEST_FMRI = 5.0  # Hz
 
 
 def frame_samples(sfreq: float) -> int:
     """Return the markers' Fourier frame length: 2 s, or 64 s at rates as slow as fMRI's."""
-    return max(round(sfreq * (2 if sfreq > _FASTEST_FMRI else 64)), 32)
+    return max(round(sfreq * (2 if sfreq > FASTEST_FMRI else 64)), 32)
 
 
 @dataclass(frozen=True)

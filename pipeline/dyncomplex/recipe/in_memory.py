@@ -39,7 +39,13 @@ def memory_source(
     for key in given.keys() & {"name", "subject", "session", "state"}:
         given[key] = plain_name(given[key]) if isinstance(given[key], str) else given[key]
     name = str(given.pop("name", "data"))
-    listed = None
+    listed, metadata = None, getattr(data, "metadata", None)
+    if (
+        isinstance(given.get("labels"), str)
+        and metadata is not None
+        and given["labels"] in metadata
+    ):
+        given["label_column"] = given.pop("labels")
     if isinstance(given.get("labels"), list):
         listed, given["labels"] = tuple(map(str, given["labels"])), "in memory"
     settings = _validated({**given, "path": "in memory"})

@@ -76,7 +76,7 @@ class RecordingSettings(Section):
     label_clock: bool | None = None
     """Whether labels' times such as 00:30:00 are times of day (true) or elapsed time (false)."""
     label_column: Name | None = None
-    """The column that holds the states, in `labels` or else in the recording's own table."""
+    """The column that holds the states, in `labels`, or else in the recording's own table or an Epochs' metadata."""  # noqa: E501
     label_columns: dict[LabelRole, ColumnName] = Field(default_factory=dict)
     """The heading or number (from 1) of the column of `labels` for any of state, onset, duration, end, epoch and date; false says there is none."""  # noqa: E501
     label_unit: Literal["ms", "s", "min", "h", "days", "samples", "epochs"] | None = None

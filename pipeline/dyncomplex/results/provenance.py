@@ -18,6 +18,7 @@ from dyncomplex.results.variables import Variables, text
 from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.plan.plan import Plan
 
+IN_MEMORY = " (in memory)"  # In the name of an input that is no file of the user's.
 _LIBRARIES = ("numpy", "scipy", "numba", "statsmodels", "mne", "xarray")
 
 
@@ -52,11 +53,17 @@ def provenance_variables(plan: Plan) -> Variables:
 
 def _from_common_folder(paths: list[str]) -> list[str]:
     """Results get shared, so they hold no more of a path than the recipe itself does."""
+    files = [os.path.normpath(path) for path in paths if IN_MEMORY not in path]
     try:
-        folder = os.path.commonpath([os.path.dirname(os.path.normpath(path)) for path in paths])
-    except ValueError:  # Different drives, or files beside data in memory.
-        return [os.path.basename(path) for path in paths]
-    return [os.path.relpath(path, folder) if folder else path for path in paths]
+        folder = os.path.commonpath([os.path.dirname(path) for path in files])
+    except ValueError:  # Different drives, or no file at all.
+        folder = ""
+    return [
+        os.path.relpath(path, folder)
+        if folder and IN_MEMORY not in path
+        else os.path.basename(path)
+        for path in paths
+    ]
 
 
 def describe_choices(plan: Plan) -> dict[str, Any]:

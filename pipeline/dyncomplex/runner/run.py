@@ -19,7 +19,7 @@ from dyncomplex.results.dataset import build_dataset, check_names
 from dyncomplex.results.variables import respelled
 from dyncomplex.runner.output import claim_for_run, write_results
 from dyncomplex.runner.precompile import begin_compiling
-from dyncomplex.runner.request import check_keywords, resolve
+from dyncomplex.runner.request import check_keywords, resolve, with_tables_as_files, without_folder
 from dyncomplex.runner.resources import check_fit, check_memory
 from dyncomplex.runner.schedule import Schedule, open_schedule
 from dyncomplex.runner.timing import (
@@ -121,6 +121,7 @@ def analyze(
         A recipe, a recording, a folder or a pattern such as ``"data/{subject}_{state}.edf"``; or
         data in memory, shaped (channels, times) or (trials, channels, times); or a mapping to
         such data from states, from ``(subject, state)`` or from ``(subject, session, state)``.
+        If labels give the states, the mapping is from subjects.
     out : path, optional
         Write the results and the report here, and reuse the work of earlier runs there. No input
         is replaced, nor any file that dyncomplex did not write.
@@ -135,7 +136,8 @@ def analyze(
         dictionaries, such as ``windows={"length": 4}``; ``seed``; and keys of [[recordings]], such
         as ``sfreq``, ``tr`` or ``labels``. A list given for ``channels``, ``controls``,
         ``measures`` or ``states`` stands for its ``include``; measures may be your own, from
-        `measure`.
+        `measure`. The design table, ``labels`` and ``regressors`` may be DataFrames, and the last
+        two also mappings from subjects to DataFrames.
 
     Returns
     -------
@@ -165,11 +167,14 @@ def analyze(
     ((3,), ('subject', 'state', 'measure'))
     """
     check_keywords(settings, ("jobs", "out", "scheduler", "progress"))
-    recipe, sources = resolve(source, settings)
-    if not sources:
-        raise RecipeError("This recipe names no recording. Run it with `dyncomplex run`.")
-    folder, variations = (
-        None if out is None else Path(out),
-        list_variations(source, settings, recipe),
-    )
-    return run_recipe(recipe, sources, folder, jobs, scheduler, progress, variations)
+    with TemporaryDirectory() as name:
+        scratch = Path(name).resolve()
+        settings = with_tables_as_files(settings, scratch)
+        recipe, sources = resolve(source, settings)
+        if not sources:
+            raise RecipeError("This recipe names no recording. Run it with `dyncomplex run`.")
+        if scheduler and any(scratch.rglob("labels*")):
+            raise RecipeError("A cluster reads labels from files. Save the DataFrame as CSV.")
+        variations = list_variations(source, settings, recipe)
+        recipe, folder = without_folder(recipe, scratch), None if out is None else Path(out)
+        return run_recipe(recipe, sources, folder, jobs, scheduler, progress, variations)

@@ -140,7 +140,9 @@ def standardise(data: Array, *, centre: bool = True) -> tuple[Array, Array]:
 
 def check_not_flat(data: Array) -> None:
     """Raise if a channel of data shaped (..., channels, times) never changes."""
-    if (flat := np.ptp(data, axis=-1) == 0).any():
+    flat = data[..., 0] == data[..., -1]  # The others need no pass over their samples.
+    flat[flat] = np.ptp(data[flat], axis=-1) == 0
+    if flat.any():
         raise DataError(f"Channel {np.nonzero(flat)[-1].min()} is flat. Remove it.")
 
 

@@ -61,7 +61,7 @@ def open_object(data: Any, options: ReadOptions) -> Signals:
     if mne and isinstance(data, mne.io.BaseRaw):
         return mne_objects.from_raw(data)
     if mne and isinstance(data, mne.BaseEpochs):
-        return mne_objects.from_epochs(data)
+        return mne_objects.from_epochs(data, options.label_column)
     several = data if isinstance(data, list | tuple) and data else [data]
     if mne and all(mne_objects.is_source_estimate(item, mne) for item in several):
         return mne_objects.from_source_estimates(several, options)

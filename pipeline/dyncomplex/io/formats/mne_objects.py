@@ -71,7 +71,7 @@ def from_raw(raw: Any, boundaries: list[Mark] | None = None) -> Signals:
     return signals
 
 
-def from_epochs(epochs: Any) -> Signals:
+def from_epochs(epochs: Any, label_column: str | None = None) -> Signals:
     """Wrap Epochs. Each is a segment, annotated with the name of its event."""
     # Loading drops rejected epochs in place, so it is done on a copy.
     epochs = epochs if epochs.preload else epochs.copy()
@@ -90,11 +90,20 @@ def from_epochs(epochs: Any) -> Signals:
         trial_reader(data),
         breaks=breaks,
         marks=_trial_marks(epochs, length),
+        column_labels=_metadata_marks(epochs.metadata, label_column, length),
         trial_length=length,
         trial_onsets=onsets.tolist(),
         shared_passbands=[_passband(epochs.info)],
         notes=_projector_notes(epochs.info),
     )
+
+
+def _metadata_marks(metadata: Any, column: str | None, length: float) -> list[Mark] | None:
+    """An epoch with no value in the column is unscored."""
+    if metadata is None or column not in metadata:
+        return None
+    labels = metadata[column].convert_dtypes().reset_index(drop=True).dropna()
+    return [Mark(at * length, length, str(label)) for at, label in labels.items()]
 
 
 def _event_rate(epochs: Any) -> float:

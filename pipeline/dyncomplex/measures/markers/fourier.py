@@ -17,6 +17,7 @@ _SHORTEST = 8
 FEWEST_BINS = 4
 _FEWEST_STEPS = 4  # So that a replicate has several frames to weigh.
 _FASTEST_SPLICED = 5.0  # Hz
+_VALUES_IN_CACHE = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +66,14 @@ def _weighted_power(transforms: ComplexArray, weights: Array) -> Array:
 
 
 @kernel
-def _taper(signal: Array, starts: NDArray[np.intp], taper: Array, frames: Array) -> None:
+def _taper(signals: Array, starts: NDArray[np.intp], taper: Array, frames: Array) -> None:
     averaging = np.full(len(taper), 1 / len(taper))
-    for frame in range(len(starts)):
-        piece, out = signal[starts[frame] : starts[frame] + len(taper)], frames[frame]
-        mean = piece @ averaging
-        for time in range(len(piece)):
-            out[time] = (piece[time] - mean) * taper[time]
+    for channel in range(len(signals)):
+        for frame, start in enumerate(starts):
+            piece, out = signals[channel, start : start + len(taper)], frames[channel, frame]
+            mean = piece @ averaging
+            for time in range(len(piece)):
+                out[time] = (piece[time] - mean) * taper[time]
 
 
 def _hann(length: int, overlap: bool) -> Array:
@@ -100,12 +102,14 @@ def cut_frames(series: Series, sfreq: float, size: int, overlap: bool = True) ->
         )
     offsets, step = series.history - (length - 1), length - overlap * (length // 2)
     starts = np.flatnonzero((offsets >= 0) & (offsets % step == 0)) - (length - 1)
-    taper, frames = _hann(length, overlap), np.zeros((len(starts), size))
+    # A few channels at a time, so that their frames stay in the processor's cache.
+    together = min(max(_VALUES_IN_CACHE // (len(starts) * size), 1), series.n_channels)
+    taper, frames = _hann(length, overlap), np.zeros((together, len(starts), size))
     transforms = np.empty((series.n_channels, len(starts), size // 2 + 1), complex)
-    # A channel at a time, so that its frames stay in the processor's cache.
-    for signal, out in zip(np.ascontiguousarray(series.data), transforms, strict=True):
-        _taper(signal, starts, taper, frames)
-        np.fft.rfft(frames, out=out)
+    for first in range(0, series.n_channels, together):
+        signals = np.ascontiguousarray(series.data[first : first + together])
+        _taper(signals, starts, taper, frames)
+        np.fft.rfft(frames[: len(signals)], out=transforms[first : first + together])
     return Frames(transforms, positions[starts + length // 2], sfreq, size, length)
 
 

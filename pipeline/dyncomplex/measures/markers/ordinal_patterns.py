@@ -16,12 +16,13 @@ from dyncomplex.measures.markers.base import (
     series_of,
     shared_with_weights,
 )
-from dyncomplex.measures.window import Window
+from dyncomplex.measures.window import Window, with_samples
 from dyncomplex.utils.arrays import Array, TimeSeries, as_count
 from dyncomplex.utils.jit import kernel
 from dyncomplex.var.series import Series
 
 _HIGHEST_ORDER = 10
+_COUNTER_BITS = 10
 _TIED = 6  # A code beyond those of three different samples.
 
 
@@ -37,14 +38,19 @@ class _Patterns:
         return by_pattern / by_pattern.sum()
 
 
-def _find_patterns(series: Series, order: int, delay: int) -> _Patterns:
-    """Give each ordinal pattern its Lehmer code. Of two equal samples, the earlier is the lower."""
-    depth = (order - 1) * delay
-    if not len(ends := np.flatnonzero(series.rows(depth))):
+def _pattern_ends(series: Series, order: int, delay: int) -> NDArray[np.bool_]:
+    if not (is_end := series.rows(depth := (order - 1) * delay)).any():
         raise DataError(
             f"A pattern of {order} samples, {delay} apart, spans {depth + 1}, but no segment is "
             "that long. Use longer segments, or a shorter delay (in a run, `measures.lag`)."
         )
+    return is_end
+
+
+def _find_patterns(series: Series, order: int, delay: int) -> _Patterns:
+    """Give each ordinal pattern its Lehmer code. Of two equal samples, the earlier is the lower."""
+    depth = (order - 1) * delay
+    ends = np.flatnonzero(_pattern_ends(series, order, delay))
     length = series.n_samples - depth
     members = [series.data[:, at * delay :][:, :length] for at in range(order)]
     codes = np.zeros((series.n_channels, length), np.uint32)
@@ -106,13 +112,40 @@ def permutation_entropy(data: TimeSeries, order: int = 3, delay: int = 1) -> Arr
             f"order must be at most {_HIGHEST_ORDER}; got {order}, whose patterns no recording "
             "could fill. Orders from 3 to 6 are usual."
         )
-    return _entropy(_find_patterns(checked_series(data), order, as_count("delay", delay)))
+    series, delay = checked_series(data), as_count("delay", delay)
+    if order == 3:
+        return _entropy_of_three(series, delay)
+    return _entropy(_find_patterns(series, order, delay))
 
 
 def _entropy(patterns: _Patterns, weights: Array | None = None) -> Array:
     shares = patterns.shares(weights)
     nats = [special.entr(np.bincount(codes, shares)).sum() for codes in patterns.codes]
     return np.clip(np.array(nats) / np.log(patterns.count), 0, 1)
+
+
+def _entropy_of_three(series: Series, delay: int) -> Array:
+    """The usual case, in which the patterns need only be counted."""
+    is_end = _pattern_ends(series, 3, delay)[2 * delay :]
+    counts = _count_patterns(np.ascontiguousarray(series.data), delay, is_end)
+    return np.clip(special.entr(counts / is_end.sum()).sum(axis=1) / np.log(6), 0, 1)
+
+
+@kernel
+def _count_patterns(data: Array, delay: int, is_end: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Six counters share one integer, since a sum can be vectorised and a histogram cannot."""
+    counts, most = np.zeros((len(data), 6), np.int64), 2**_COUNTER_BITS - 1
+    for channel in range(len(data)):
+        for start in range(0, len(is_end), most):
+            first, used, packed = data[channel, start:], is_end[start : start + most], 0
+            second, third = first[delay:], first[2 * delay :]
+            for at in range(len(used)):
+                lower = np.int64(second[at] < first[at]) + np.int64(third[at] < first[at])
+                code = 2 * lower + np.int64(third[at] < second[at])
+                packed += np.int64(used[at]) << (_COUNTER_BITS * code)  # type: ignore[assignment]
+            for counter in range(6):
+                counts[channel, counter] += (packed >> (_COUNTER_BITS * counter)) & most
+    return counts
 
 
 def weighted_symbolic_information(data: TimeSeries, delay: int = 1) -> Array:
@@ -230,6 +263,8 @@ def _gaussian_entropy(window: Window) -> Array:
     weighs_samples=True,
 )
 def _permutation_entropy(window: Window) -> Array:
+    if with_samples(window).weights is None:
+        return _entropy_of_three(series_of(window), window.options.lag)
     return _entropy(*shared_with_weights(window, _patterns_of))
 
 

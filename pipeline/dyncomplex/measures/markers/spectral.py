@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from dyncomplex.errors import DataError, RecipeError
 from dyncomplex.measures.causality.bands import STANDARD_BANDS, Band, as_band
@@ -164,8 +163,9 @@ def _slopes_under_peaks(x: Array, rows: Array, kept: Array, noise: float) -> Arr
 def _entropy(spectrum: Spectrum, options: Options) -> Array:
     bins = checked_bins(spectrum, *options.intact)
     # One-sided: the two ends have no negative frequency to fold in.
-    power = spectrum.power[:, bins] * np.where(2 * bins % spectrum.size, 2, 1)
-    return special.entr(power / _totals(power.sum(axis=1))[:, None]).sum(axis=1) / np.log(len(bins))
+    power = spectrum.power[:, bins[0] : bins[-1] + 1] * np.where(2 * bins % spectrum.size, 2.0, 1)
+    power /= _totals(power.sum(axis=1))[:, None]
+    return -np.vecdot(power, np.log(power + np.finfo(float).tiny)) / np.log(len(bins))
 
 
 def _share(band: tuple[float, float], spectrum: Spectrum, options: Options) -> Array:

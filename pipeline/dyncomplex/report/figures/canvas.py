@@ -4,6 +4,7 @@ Matplotlib's automatic layouts would treble the time to draw, so margins follow 
 """
 
 import functools
+import io
 import math
 import textwrap
 import unicodedata
@@ -138,11 +139,19 @@ class Margins:
     right: float = 0.12
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain Figure only once pyplot has drawn something."""
+        buffer = io.BytesIO()
+        styled(self.savefig)(buffer, format="png")
+        return buffer.getvalue()
+
+
 class Canvas:
     """A figure that grows downward, a block of panels at a time."""
 
     def __init__(self, width: float = WIDTH) -> None:
-        self.figure = Figure(figsize=(width, 1))
+        self.figure = _Figure(figsize=(width, 1))
         self.width, self._depth = width, 0.05
         self._boxes: dict[Axes, tuple[float, float, float, float]] = {}
 

@@ -42,7 +42,7 @@ DIAGNOSTICS = {
     "proxy_radius": "Spectral radius of the correlation matrix less its diagonal",
     "proxy_valid": "1 if that radius is below 1, so that the proxies' series converges",
 }
-_WINDOW_RANK_TOLERANCE = 1e-8
+WINDOW_RANK_TOLERANCE = 1e-8
 _WHITENESS_RATIO_LIMIT = 1.1
 # Windows times pairs of channels, so that a dense cap's few windows still spread over the cores.
 _PAIRS_PER_TASK = 2**13
@@ -187,7 +187,7 @@ class _Row:
         try:
             if self.options.needs_full_rank and not self.options.shrinkage:
                 for part in parts:
-                    check_rank("The window", part.cov, _WINDOW_RANK_TOLERANCE)
+                    check_rank("The window", part.cov, WINDOW_RANK_TOLERANCE)
             verdict = self._check_stationarity(series, trend)
             if drop and verdict:
                 self._leave_out("dropped", verdict)

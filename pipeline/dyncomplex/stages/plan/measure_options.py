@@ -28,7 +28,8 @@ def choose_options(
 ) -> tuple[Cohort, Options, Pilot]:
     settings, size, difference = recipe.measures, montage.size, cleaning.difference
     check_support(cohort, recipe, size, difference)
-    _check_measures(cohort, recipe, size, cleaning.filters.sfreq)
+    recorded = min(entry.header.sfreq for entry in cohort.entries)
+    check_measures(recipe, size, cleaning.filters.sfreq, recorded)
     partition = _find_partition(recipe, montage)
     ceiling, order, ridge = 0, 0, 0.0
     if settings.needs("model"):
@@ -109,11 +110,12 @@ def _choose_link_rule(cohort: Cohort, recipe: Recipe, ridge: float) -> tuple[Coh
     return cohort.noting(note), replace(rule, test="permutation")
 
 
-def _check_measures(cohort: Cohort, recipe: Recipe, size: int, sfreq: float) -> None:
+def check_measures(recipe: Recipe, size: int, sfreq: float, recorded: float = 0.0) -> None:
+    """``recorded`` is the lowest rate before any resampling."""
     settings = recipe.measures
     for name, (_, high) in settings.bands.items():
         if high > sfreq / 2:
-            is_recorded = all(entry.header.sfreq >= 2 * high for entry in cohort.entries)
+            is_recorded = recorded >= 2 * high
             remedy = f", or set `preprocess.resample` to {2 * high:g}" if is_recorded else ""
             raise RecipeError(
                 f"The band {name!r} reaches {high:g} Hz, but at the run's rate of {sfreq:g} Hz "
