@@ -31,7 +31,9 @@ def error_rates() -> dict[str, str]:
     unchanged, main = "^contrast: (?:gain|sensor|muscle|a filter).* 6 sensors", "^(?:cn|cd|bcd)$"
     return {
         "false": extent(checks, "concludes coupling", unchanged, "."),
-        "worst": extent(checks, "concludes coupling", "sensor noise, 19 sensors, average", "bcd"),
+        "worst": extent(
+            checks, "concludes coupling", "(?:gain|sensor noise|muscle|filter), 19", "."
+        ),
         "coupled": extent(checks, "concludes coupling", "^contrast: doubled.* 6 sensors", "bcd"),
         "coverage": extent(checks, "coverage", "^pooled|windows of", main),
     }

@@ -27,7 +27,7 @@ NO_MATHEMATICS = {
     *RECORDS,
     *dc.report.__all__,
     *("analyze", "load_results", "measure", "sample", "scalp_cohort", "true_values"),
-    *("select", "summary", "table"),
+    *("select", "summary", "table", "features", "Features"),
 }
 NO_FORMULA = {*NO_MATHEMATICS, "graph_metrics", "random_graphs"}
 NO_SOURCE = {*NO_MATHEMATICS, "mix", "ScalpState"}

@@ -45,6 +45,7 @@ FINDINGS = {
         rf"{name}: [^;]+; bias \+[1-9]\d% uncorrected and [+-]\d% corrected; (?:5[3-9]|60) of 60"
         for name in ("cn", "cd")
     ],
+    "plot_9_features": [r"cn: [3-6]\d% correct irreversibility: (?:[89]\d|100)% correct"],
     "plot_9_choices": [
         rf"bcd \S+ \S+ \S+ {HIGH_P} irreversibility \S+ \S+ 0\.\d+ {LOW_P} lz \S+ \S+ \S+ {HIGH_P} "
     ],

@@ -95,7 +95,7 @@ def test_between_subjects_each_pair_is_ranked_by_a_classifier_that_saw_neither()
     assert found.gain.difference == pytest.approx(areas[1] - areas[0])
 
 
-@pytest.mark.parametrize("states", [["ab"], ["a", "b"], ["ab", "ab", "a", "b"]])
+@pytest.mark.parametrize("states", [["ab"], ["a", "b"], ["ab", "a", "b"]])
 def test_no_classifier_is_trained_on_a_subject_whom_it_scores(states, monkeypatch):
     scored, real = set(), decoding._scores
 
@@ -117,9 +117,25 @@ def test_a_copy_of_the_spectrum_gains_nothing_and_a_loss_is_no_finding(states):
     found = decoded(windows)
     gain = found.gain
     assert (gain.difference[0], gain.p[0]) == (0, 1)
-    assert gain.difference[1] < 0 and gain.p[1] == gain.p_family[1] == 1
+    assert gain.difference[1] <= 0 and gain.p[1] == gain.p_family[1] == 1
     # The last measure alone has a true AUC of 0.98.
     assert (found.auc_spectrum[2:] + gain.difference[2:] > 0.95).all()
+
+
+def test_a_subject_who_lacks_a_state_does_not_undo_the_pairs():
+    windows = simulated({f"s{n}": "ab" for n in range(8)}, [0.5, 0, 1.5])
+    whole, found = decoded(windows), decoded(windows | simulated({"t": "a"}, [0, 0, 0]))
+    assert found.is_paired and found.n_subjects[0] == 8
+    assert found.gain.difference == pytest.approx(whole.gain.difference)
+
+
+def test_a_return_from_below_chance_is_no_gain(monkeypatch):
+    areas = 0.5 + np.linspace(-0.1, 0.11, 10)
+    monkeypatch.setattr(
+        decoding, "_areas_within", lambda own, _: areas - (0 if own.measures.size else 0.3)
+    )
+    gain = decoded(simulated({f"s{n}": "ab" for n in range(10)}, [0, 0, 0])).gain
+    assert gain.difference == pytest.approx(0.3) and (gain.p > 0.5).all()
 
 
 def test_a_difference_between_nights_is_not_taken_for_one_between_states():

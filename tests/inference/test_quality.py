@@ -166,3 +166,20 @@ def test_one_name_in_two_folders_is_two_people_or_one_only_if_the_recipe_says(tm
     )
     assert (people.sizes["subject"], people.term_test.item()) == (6, "unpaired")
     assert (visits.sizes["subject"], visits.term_test.item()) == (3, "paired")
+
+
+@pytest.mark.parametrize(("n_pairs", "conclusion"), [(3, "quality"), (30, "coupling")])
+def test_a_mixed_contrast_is_checked_for_quality_if_most_of_it_is_between_people(
+    n_pairs, conclusion
+):
+    rows = [Row(f"p{n}", state) for n in range(n_pairs) for state in GROUPS]
+    rows += [Row(f"s{n}", GROUPS[n < 3]) for n in range(23)]
+    muscle, noise = np.random.default_rng(0).standard_normal((2, len(rows)))
+    muscle += [5 * (row.state == GROUPS[0]) for row in rows]
+    indices = np.ones((len(rows), len(INDICES)))
+    indices[:, MUSCLE] = np.exp(muscle)
+    quality = [QualityRow(*key_of(row), own) for row, own in zip(rows, indices, strict=True)]
+    layer = Layer.of(rows, (muscle + 0.2 * noise)[:, None])
+    values = Values.of("x", layer).with_layers({LayerName(c.name): layer for c in CONTROLS})
+    (finding,) = infer(values, Design(), [Contrast(GROUPS)], CONTROLS, Settings(), quality)
+    assert (finding.estimate.test, finding.conclusions[0][0]) == ("mixed", conclusion)

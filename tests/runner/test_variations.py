@@ -81,6 +81,36 @@ def test_other_normalisers_equal_their_own_runs_without_resampling_other_measure
         assert_equals_own_run(table[table["measures.normalise"] == name], own)
 
 
+@pytest.mark.parametrize(
+    ("key", "values", "own"),
+    [
+        ("significance.alpha", [0.05, 0.001], {"significance": NO_RESAMPLING | {"alpha": 0.001}}),
+        ("recordings.sfreq", [100, 250], {"sfreq": 250}),
+    ],
+)
+def test_variations_that_differ_in_more_than_the_normaliser_share_no_values(
+    cohort, key, values, own
+):
+    arrays = {who: raw.get_data() for who, raw in cohort.items()}
+    measures = {"include": ["cd_weighted", "phi_tilde"]}
+    settings = QUICK | {"sfreq": 100, "windows": {"length": "whole"}, "measures": measures}
+    vary = {key: values, "measures.normalise": ["auto", "size"]}
+    table = dc.table(dc.analyze(arrays, vary=vary, **settings), "variations")
+    own |= {"measures": measures | {"normalise": "size"}}
+    assert_equals_own_run(table.tail(2), dc.analyze(arrays, **settings | own))
+
+
+def test_the_answer_says_when_variations_lack_a_finding_or_have_others(cohort):
+    def answer(data, vary):
+        settings = QUICK | {"significance": NO_RESAMPLING | {"alpha": 0.3}, "measures": ["cd"]}
+        return " ".join(dc.summary(dc.analyze(data, vary=vary, **settings)).split())
+
+    words = answer(cohort, {"compare.contrasts": [[["W", "N3"]], [["N3", "W"]]]})
+    assert "hold in 1 of the 1 that have it" in words and "have other findings" in words
+    assert "Every variation failed" in answer(cohort, {"var.order": [200]})
+    assert "Every variation failed" in answer(cohort["sim01", "W"], {"var.order": [2]})
+
+
 def test_late_keys_compute_nothing_more_and_a_stopped_run_resumes(tmp_path, computed, monkeypatch):
     recipe, settings = write_study(tmp_path, 2), {"measures": ["cd"]}
     dc.analyze(recipe, **settings)
@@ -112,7 +142,7 @@ def test_late_keys_compute_nothing_more_and_a_stopped_run_resumes(tmp_path, comp
 def test_a_variation_that_fails_is_a_row_with_its_reason(cohort):
     vary = {
         "var.order": [200, 2],
-        "channels.components": [None, 3],
+        "channels.components": [False, 3],
         "channels.subset_size": [None, 2],
     }
     results = dc.analyze(cohort, vary=vary, **QUICK)
@@ -124,7 +154,7 @@ def test_a_variation_that_fails_is_a_row_with_its_reason(cohort):
     assert table[table.measure != ""]["var.order"].tolist() == [2] * 6
     assert "Variations that failed" in results.concern_title.values
     assert "8 variations; 5 failed" in dc.summary(results)
-    assert "These could not be run: var.order = 200 with" in methods_text(Run(results))[-1]
+    assert "These could not be run: var.order = 200 and" in methods_text(Run(results))[-1]
 
 
 def test_a_failing_measure_of_the_users_ends_only_its_own_variation(cohort):
@@ -148,6 +178,8 @@ def test_a_failing_measure_of_the_users_ends_only_its_own_variation(cohort):
         ({"var.order": [2, 2]}, "lists a value twice"),
         ({"validate.runs": [4]}, "no bearing on the findings"),
         ({"recordings.tr": ["slow"]}, r"cannot take recordings.tr"),
+        ({"var.order": [2], "var": {"order": [3]}}, "stands twice"),
+        ({"measures": [["cd"], ["cn"]]}, 'write "measures.include"'),
         ([1], "`vary` cannot be"),
     ],
 )
@@ -170,7 +202,8 @@ def test_the_command_counts_runs_and_reports_the_variations(tmp_path):
     vary = '[vary]\nvar.order = [2, 3]\n"significance.alpha" = [0.05, 0.3]\n"title" = ["=<b>"]'
     recipe = write_study(tmp_path, 3, seconds=10, settings=f'[measures]\ninclude = ["cd"]\n{vary}')
     shown = " ".join(CliRunner().invoke(app, ["inspect", str(recipe)]).output.split())
-    assert "Variations 4, of var.order, significance.alpha, title. 2 may need new" in shown
+    assert "Variations 4 of var.order, significance.alpha, title, adding roughly" in shown
+    assert "2 may need new estimates" in shown
     done = CliRunner().invoke(app, ["run", str(recipe), "--out", str(tmp_path / "out"), "-j", "1"])
     assert "significant in 2 of 4" in " ".join(done.output.split())
     assert "with significance.alpha = 0.3" in " ".join(done.output.split())

@@ -177,14 +177,14 @@ def _analyses(plan: Plan) -> dict[str, str]:
         "" if recipe.windows.time_course else ", and no values of single windows"
     )
     levels = ", ".join(plan.design.levels(compare.by)) if compare.by else ""
-    has_question = plan.contrasts or compare.by or compare.trends or compare.transitions
     return {
         "Pooling": pooling if recipe.windows.pool else "none; each window is measured by itself",
-        "Controls": ", ".join(recipe.controls.include if has_question else ()) or "none",
+        "Controls": ", ".join(recipe.controls.include if plan.has_questions else ()) or "none",
         "Groups": f"by {compare.by}: {levels}" if compare.by else "none",
         "Covariates": ", ".join(compare.covariates) or "none",
         "Trends": ", ".join(compare.trends) or "none",
         "Transitions": ", ".join(f"{a} to {b}" for a, b in compare.transitions) or "none",
+        **({"Decoding": "what each measure adds to the power spectrum"} if compare.decode else {}),
     }
 
 
@@ -202,10 +202,8 @@ def _variations(plan: Plan, variations: Sequence[Variation], cores: int) -> dict
         return {}
     n_new, keys = count_new_estimates(plan.recipe, variations), ", ".join(plan.recipe.vary)
     seconds = variation_seconds(plan, cores, n_new, len(variations))
-    return {
-        "Variations": f"{len(variations)}, of {keys}. {n_new} may need new estimates, each with a "
-        f"cache as large as the run's. All add roughly {duration(seconds)}"
-    }
+    cache = f"; {n_new} may need new estimates and as much cache as the run" if n_new else ""
+    return {"Variations": f"{len(variations)} of {keys}, adding roughly {duration(seconds)}{cache}"}
 
 
 def _show_plan(plan: Plan, variations: Sequence[Variation], cores: int) -> None:

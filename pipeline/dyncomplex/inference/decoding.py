@@ -36,6 +36,7 @@ class Decoding:
     auc_spectrum: Array
     gain: GroupTest
     n_subjects: np.ndarray
+    is_paired: bool = False
 
 
 class _Samples(NamedTuple):
@@ -66,13 +67,15 @@ def decode(
     """None for a question that has no two sides of subjects."""
     if question.kind not in DECODED_KINDS or estimate.test in ("bouts", "descriptive"):
         return None
-    is_paired = estimate.test == "paired"
     known = np.flatnonzero(np.isfinite(values.main.value).any(axis=1)).tolist()
-    main, power = values.main.take(known), power.take(known)
+    main, power, n_subjects = values.main.take(known), power.take(known), len(estimate.subjects)
     sets = question.matched_rows(main.rows, design, estimate.test)[0]
-    if is_paired:
-        sets = [part for sides in sets for part in split_as_tested(sides, main.rows)]
-    samples, n_subjects = _gather(main, power, sets, is_paired), len(estimate.subjects)
+    # Pairs show far more than lone subjects do, so a few lone ones are left out.
+    n_pairs = len(estimate.members) - n_subjects
+    if is_paired := 2 * n_pairs >= n_subjects:
+        parts = (part for sides in sets for part in split_as_tested(sides, main.rows))
+        sets = [[a, b] for a, b in parts if len({main.rows[at].subject for at in (*a, *b)}) == 1]
+    samples = _gather(main, power, sets, is_paired)
     samples.measures[:, np.isin(values.columns, list(settings.context.out_of_range))] = np.nan
     # The folds must not follow the subjects' names, which may follow the date of recording.
     ranks = settings.rng("folds").permutation(n_subjects)
@@ -91,12 +94,15 @@ def decode(
     before = np.column_stack([areas((), gap) for gap in gaps])
     after = np.column_stack([areas(*own) for own in zip(choices, gaps, strict=True)])
     gains = subtract(after, before)
-    gain = paired_test(gains, settings.permutations, settings.rng("gain", question.key))
-    # A useless measure lowers the AUC a little in everyone, which is no finding.
+    draws = settings.permutations, settings.rng("gain", question.key)
+    gain, beyond_chance = paired_test(gains, *draws), paired_test(after - 0.5, *draws, False)
+    # Left-out subjects can score below chance, and a useless measure lowers the AUC a little in
+    # everyone. Neither a return to chance nor such a loss is a finding.
     difference = gain.difference.round(12) + 0.0
-    p, p_family = np.maximum([gain.p, gain.p_family], difference <= 0)
+    least = np.maximum(beyond_chance.p, (difference <= 0) | (beyond_chance.difference <= 0))
+    p, p_family = np.maximum([gain.p, gain.p_family], least)
     gain = replace(gain, difference=difference, p=p, p_family=p_family)
-    return Decoding(known_mean(before), gain, np.isfinite(gains).sum(axis=0))
+    return Decoding(known_mean(before), gain, np.isfinite(gains).sum(axis=0), is_paired)
 
 
 def _gather(main: Layer, power: Layer, sets: list[MatchedRows], is_paired: bool) -> _Samples:

@@ -1,6 +1,6 @@
 """The indices of quality: whether they differ, and whether a finding outlasts adjusting for one."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -88,20 +88,27 @@ def check_quality(
     for question, test in tests.items():
         like, is_lost = asked[question], np.zeros((main.value.shape[1], len(INDICES)), bool)
         is_found = like.result.p_family <= settings.alpha
-        is_between = question.kind in _BETWEEN_GROUPS or like.test in ("unpaired", "mixed")
+        if like.test == "mixed" and _is_mostly_unpaired(like):
+            like = replace(like, test="unpaired")  # The mixed test takes no covariates.
+        is_between = question.kind in _BETWEEN_GROUPS or like.test == "unpaired"
         suspects = _suspects(question, differs, logs, design) if is_between else ()
         for index, column in suspects if is_found.any() else ():
             adjusted = Design(
                 {**design.values, _COVARIATE: column}, (*design.covariates, _COVARIATE)
             )
             again = question.test(main, adjusted, settings, like).among(n_tests[question.kind])
-            if question.kind == "contrast" and again.test == "paired":
-                break  # Most of its subjects have both states, so those are not groups.
             outlasts = again.result.p_family <= settings.alpha
             outlasts &= again.result.difference * like.result.difference > 0
             is_lost[:, index] |= is_found & ~outlasts
         checks[question] = QualityCheck(test, is_lost)
     return checks
+
+
+def _is_mostly_unpaired(estimate: Estimate) -> bool:
+    """Whether most subjects have only one side, and each side has several such."""
+    n_sides = Counter(subject for subject, _ in estimate.members)
+    alone = Counter(side for subject, side in estimate.members if n_sides[subject] == 1)
+    return len(alone) == 2 and min(alone.values()) > 1 and 2 * alone.total() > len(n_sides)
 
 
 def _suspects(

@@ -82,14 +82,21 @@ class Recipe(Section):
     def _few_enough(cls, table: Any) -> Any:
         if not isinstance(table, Mapping):
             return table
-        vary = dict(_dotted(table))
-        for key, values in vary.items():
+        vary = {}
+        for key, values in _dotted(table):
+            if key in vary:
+                raise ValueError(f'"{key}" stands twice. Keep one list.')
             if not (isinstance(values, list | tuple) and values):
                 raise ValueError(f'"{key}" needs a list of one or more values, in [brackets].')
+            vary[key] = values = [False if value is None else value for value in values]
             if len({json.dumps(as_json(value)) for value in values}) < len(values):
                 raise ValueError(f'"{key}" lists a value twice. Keep one.')
             if key.partition(".")[0] in ("vary", "validate"):
                 raise ValueError(f'"{key}" has no bearing on the findings. Take it out.')
+            if key in ("channels", "controls", "measures", "states") and isinstance(
+                values[0], list
+            ):
+                raise ValueError(f'to vary that list, write "{key}.include".')
         if (count := math.prod(map(len, vary.values()))) > _MOST_VARIATIONS:
             raise ValueError(
                 f"the lists make {count} combinations, and at most {_MOST_VARIATIONS} are run. "

@@ -12,7 +12,7 @@ from dyncomplex.report.digest import Block, Claim
 from dyncomplex.report.questions import Question, list_questions
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.tables import MOST_ROWS, Table
-from dyncomplex.report.wording import counted, in_words, interval, listed, number, p_value
+from dyncomplex.report.wording import UNKNOWN, counted, in_words, interval, listed, p_value
 from dyncomplex.results.values import POWER_DIM
 from dyncomplex.results.variations import (
     VARIATION_ROW,
@@ -32,18 +32,22 @@ def robustness_blocks(run: Run) -> list[Block]:
     if VARIATION_ROW in run.results.dims:
         failed = len(shortfalls(run.results, failed=True))
         basis = counted(_n_variations(run), "variation") + (f"; {failed} failed" if failed else "")
-        blocks.append(Block("With other choices", basis, _at_most(_variation_claims(run))))
+        blocks.append(Block("With other choices", basis, _variation_claims(run)))
     if run.recipe["compare"].get("decode"):
         claims = [Claim(f"{asked.title}:", _gains(run, asked)) for asked in _decoded(run)]
         claims = claims or [Claim("", "Decoding needs a contrast of states, or groups.")]
-        blocks.append(Block("Beyond the power spectrum", "in subjects left out", _at_most(claims)))
+        blocks.append(
+            Block(
+                "Beyond the power spectrum", "in subjects left out", _at_most(claims, "questions")
+            )
+        )
     return blocks
 
 
-def _at_most(claims: list[Claim]) -> list[Claim]:
+def _at_most(claims: list[Claim], noun: str) -> list[Claim]:
     if len(claims) <= _MOST_CLAIMS + 1:
         return claims
-    rest = Claim("", f"The report's table has {len(claims) - _MOST_CLAIMS} more.")
+    rest = Claim("", f"The report's table has {len(claims) - _MOST_CLAIMS} more {noun}.")
     return [*claims[:_MOST_CLAIMS], rest]
 
 
@@ -52,28 +56,36 @@ def _n_variations(run: Run) -> int:
 
 
 def _variation_claims(run: Run) -> list[Claim]:
-    """Findings that hold throughout, then significant ones that change, then any others that do."""
+    """Significant findings that change, others that become significant, and those that hold."""
     titles, findings = [asked.title for asked in list_questions(run)], list_robustness(run.results)
-    if not findings:
-        return [Claim("", "No variation has any of these findings; variations.csv has its own.")]
+    n_ran = _n_variations(run) - len(shortfalls(run.results, failed=True))
     steady, changing = defaultdict(list), []
     for finding in sorted(findings, key=lambda finding: finding.conclusion in NOT_SIGNIFICANT):
-        title, name, n = titles[finding.question], in_words(run, finding.measure), len(finding.rows)
-        lead = f"{title}, {name} ({finding.conclusion}):"
+        title, name = titles[finding.question], in_words(run, finding.measure)
+        n, lead = len(finding.rows), f"{title}, {name} ({finding.conclusion}):"
+        total = f"the {n} that have it" if n < n_ran else n
         if finding.conclusion in NOT_SIGNIFICANT:
             if count := finding.is_significant.sum():
-                changing.append(Claim(lead, f"significant in {count} of {n}. {_causes(finding)}"))
+                words = f"significant in {count} of {total}."
+                changing.append(Claim(lead, f"{words} {_causes(finding)}"))
         elif finding.keeps_conclusion.all():
-            steady[title, n].append(name)
+            steady[title, f"{n} of {total}"].append(name)
         else:
             kept = finding.keeps_direction.sum(), finding.keeps_conclusion.sum()
-            words = f"keeps its direction in {kept[0]} of {n}, and its conclusion in {kept[1]}."
+            words = f"keeps its direction in {kept[0]} of {total}, and its conclusion in {kept[1]}."
             changing.append(Claim(lead, f"{words} {_causes(finding)}"))
     holding = [
-        Claim(f"{title}:", f"direction and conclusion hold in {n} of {n} for {listed(names, 6)}.")
-        for (title, n), names in steady.items()
+        Claim(f"{title}:", f"direction and conclusion hold in {tally} for {listed(names, 6)}.")
+        for (title, tally), names in steady.items()
     ]
-    return holding + changing or [Claim("", "No finding is significant in any variation.")]
+    claims = _at_most(changing, "that change") + _at_most(holding, "that hold")
+    if findings and not claims:
+        claims.append(Claim("", "None of these findings is significant in any variation."))
+    if (run["variation_measure"] != "").sum() > sum(len(finding.rows) for finding in findings):
+        claims.append(
+            Claim("", "Some variations have other findings, which are in variations.csv.")
+        )
+    return claims or [Claim("", "Every variation failed; variations.csv says why.")]
 
 
 def _causes(finding: Robustness, most: int = _MOST_CAUSES) -> str:
@@ -116,10 +128,16 @@ def _gains(run: Run, question: Question) -> str:
     )
     if np.isnan(p).all():
         return f"decoding needs {FEWEST_SUBJECTS} subjects on each side, with a spectrum."
-    baseline = before[run["decoding_n_subjects"][question.index].argmax()]
-    words = f"the spectrum alone has an AUC of {baseline:.2f}."
-    names = [*(in_words(run, at) for at in range(len(run.measures))), "all measures together"]
-    adding = [at for at in np.flatnonzero(p <= run.alpha) if at < len(run.measures) or at > 1]
+    fullest = question.index, run["decoding_n_subjects"][question.index].argmax()
+    baseline, n_subjects = before[fullest[1]], run["decoding_n_subjects"][fullest]
+    design = "within" if run["decoding_paired"][fullest] else "between"
+    chance = ", which is no better than chance" if baseline <= 0.5 else ""
+    words = (
+        f"{design} {n_subjects} subjects, the spectrum alone has an AUC of {baseline:.2f}{chance}."
+    )
+    names = [in_words(run, at) for at in range(len(run.measures))]
+    names += ["all measures together"] if len(names) > 1 else []
+    adding = np.flatnonzero(p[: len(names)] <= run.alpha).tolist()
     if adding:
         gains = listed((f"{after[at]:.2f} with {names[at]}" for at in adding), 6)
         return f"{words} It rises significantly to {gains}."
@@ -130,6 +148,10 @@ def _gains(run: Run, question: Question) -> str:
     return f"{words} No measure adds to it significantly."
 
 
+def _decimals(value: float) -> str:
+    return UNKNOWN if math.isnan(value) else f"{value:z.3f}".replace("-", "\N{MINUS SIGN}")
+
+
 def decoding_table(run: Run) -> Table:
     rows = []
     for question in _decoded(run):
@@ -137,7 +159,7 @@ def decoding_table(run: Run) -> Table:
         numbers = np.array([run[f"decoding_{name}"][question.index] for name in names]).T
         for label, (*areas, low, high, p) in zip([*run.labels, "All"], numbers, strict=True):
             cells = (
-                *(number(round(x, 3)) for x in areas),
+                *map(_decimals, areas),
                 interval(low, high),
                 p_value(p, run.alpha),
             )
@@ -170,5 +192,6 @@ def robustness_methods(run: Run) -> Iterator[str]:
             "also on each measure and on all of them, without covariates. It ranked the two states "
             "within each subject who was left out, or else pairs of subjects who were both left "
             "out. The gain in the area under the ROC curve was tested by flipping the signs of "
-            "subjects' own gains or jackknife pseudo-values, and corrected as the findings were."
+            "subjects' own gains or jackknife pseudo-values, and corrected as the findings were. "
+            "The area with the measure also had to exceed chance."
         )

@@ -153,9 +153,7 @@ def _lost_reasons(run: Run) -> list[Line]:
 
 
 def _answer(run: Run) -> list[Line]:
-    if not run.questions:
-        return [Line(), Line("No states were compared.", "heading")]
-    lines = []
+    lines = [] if run.questions else [Line(), Line("No states were compared.", "heading")]
     if answers := grid(run, _MOST_QUESTIONS, _MOST_MEASURES):
         lines += _grid(run, answers)
     lines += [line for block in digest(run) for line in _block(block)]

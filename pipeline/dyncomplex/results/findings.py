@@ -81,6 +81,9 @@ DECODING_FIELDS = {
     "decoding_p": Field("gain.p", "Two-sided p-value, or 1 if there is no gain"),
     "decoding_p_adjusted": Field("gain.p_family", "Corrected as the finding's"),
     "decoding_n_subjects": Field("n_subjects", "Subjects who were scored", int),
+    "decoding_paired": Field(
+        lambda d: np.full(d.n_subjects.shape, d.is_paired), "True if within subjects", bool
+    ),
 }
 FINDING_NAMES = {
     *(f"finding_{name}" for name in (*FINDING_COLUMNS, "rule", "share", "verdict", "effect_size")),

@@ -44,7 +44,7 @@ def _flatten(results: xr.Dataset, names: list[str], dims: list[str]) -> pd.DataF
     return results[names].reset_coords(drop=True).to_dataframe(dims).reset_index()
 
 
-def _findings(results: xr.Dataset) -> pd.DataFrame:
+def findings_table(results: xr.Dataset) -> pd.DataFrame:
     names = [f"finding_{name}" for name in FINDING_COLUMNS]
     table = _flatten(results, names, ["question", "measure"])
     table = table.rename(columns=lambda name: name.removeprefix("finding_"))
@@ -104,7 +104,7 @@ def _from_prefix(prefix: str, dims: str, columns: str, keep: str = "") -> Make:
 
 # By the stem of its file.
 TABLES: dict[str, Make] = {
-    "findings": _findings,
+    "findings": findings_table,
     "windows": _windows,
     "states": _states,
     "comparisons": _comparisons,

@@ -25,7 +25,7 @@ Choices = dict[str, Any]
 
 def describe_choices(choices: Choices) -> str:
     """As a recipe would set them."""
-    return " with ".join(f"{key} = {as_written(value)}" for key, value in choices.items())
+    return " and ".join(f"{key} = {as_written(value)}" for key, value in choices.items())
 
 
 def as_written(value: Any) -> str:

@@ -57,9 +57,8 @@ def features(
 
     Parameters
     ----------
-    data : Epochs, Raw or array
-        An array is (epochs, channels, times) or (channels, times). Of an MNE object, the brain
-        channels that are not marked as bad are used.
+    data : Epochs, Raw, or array of shape (epochs, channels, times) or (channels, times)
+        Of an MNE object, the brain channels that are not marked as bad are used.
     measures : list or dict, optional
         Names, or your own from `measure`; by default those of a run. A dictionary is a recipe's
         [measures] table, such as ``{"include": ["cd"], "bands": ["alpha"]}``.

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ from dyncomplex.io.source import Source
 from dyncomplex.recipe.base import as_toml
 from dyncomplex.recipe.in_memory import memory_source, without_excluded
 from dyncomplex.recipe.inputs import RecordingSettings
-from dyncomplex.recipe.loading import home_of, keys_of, parse_recipe, read_settings
+from dyncomplex.recipe.loading import home_of, keys_of, parse_recipe, read_settings, section_of
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.recipe.sources import find_sources
 from dyncomplex.results.provenance import IN_MEMORY
@@ -48,17 +48,19 @@ def resolve(
     """
     reading = {key: settings[key] for key in settings if key in RecordingSettings.model_fields}
     tables = {key: as_toml(value) for key, value in settings.items() if key not in reading}
-    varied = dict(varied or {})
-    for key in [key for key in varied if key.startswith("recordings.")]:
-        reading[key.removeprefix("recordings.")] = varied.pop(key)
+    varied = {key: _or_unset(key, value) for key, value in (varied or {}).items()}
+    prefixed = [key for key in varied if key.startswith("recordings.")]
+    varied_reading = {key.removeprefix("recordings."): varied.pop(key) for key in prefixed}
     if callable(tables.get("measures")):
         tables["measures"] = [tables["measures"]]
     for key in _LISTABLE:
         if isinstance(tables.get(key), list):
             tables[key] = {"include": tables[key]}
     if isinstance(source, str | os.PathLike):
-        return _from_path(Path(source), tables, as_toml(reading), varied)
-    recipe = _parse(tables, varied, "analyze()")
+        return _from_path(Path(source), tables, as_toml(reading) | varied_reading, varied)
+    if "path" in varied_reading:
+        raise RecipeError("Data in memory have no path.")
+    recipe, reading = _parse(tables, varied, "analyze()"), reading | varied_reading
     sources = [
         memory_source(data, {**reading, **identity}, recipe.channels, recipe.states)
         for identity, data in _identify(source, reading)
@@ -76,6 +78,15 @@ def _parse(tables: dict[str, Any], varied: Mapping[str, Any], origin: str) -> Re
     if recipe.compare.decode:
         linear_models()
     return recipe
+
+
+def _or_unset(key: str, value: Any) -> Any:
+    """TOML has no word for "not set", so false stands for it where a key is optional."""
+    table, _, name = key.partition(".")
+    section = table in keys_of(Recipe) and section_of(keys_of(Recipe)[table])
+    field = keys_of(section).get(name) if section else None
+    is_optional = field and field.default is None and bool not in get_args(field.annotation)
+    return None if value is False and is_optional else value
 
 
 def _with_value(table: Any, path: Sequence[str], value: Any) -> Any:

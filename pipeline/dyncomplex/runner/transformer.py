@@ -29,8 +29,18 @@ class Features(*_BASES):  # type: ignore[misc]
 
     Parameters
     ----------
-    measures, sfreq, by_channel, order, channel_names, n_jobs
-        As for `features`.
+    measures : list or dict, optional
+        Names or your own measures, as for `features`.
+    sfreq : float, optional
+        The sampling rate of arrays, in Hz.
+    by_channel : bool
+        Add a column for each channel, for the measures that have such values.
+    order : int or {"hqc", "aic", "bic"}
+        The VAR order, or the criterion by which ``fit`` chooses it.
+    channel_names : list of str, optional
+        For arrays.
+    n_jobs : int, optional
+        Processes that ``transform`` uses; -1 takes every core.
 
     Attributes
     ----------

@@ -1,7 +1,7 @@
 """The variations of a recipe: listing them, and running them through the run's own cache."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from dyncomplex.inference.values import Layer, Values
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.model import Recipe, as_json
 from dyncomplex.results.dataset import build_dataset
-from dyncomplex.results.tables import TABLES
+from dyncomplex.results.tables import findings_table
 from dyncomplex.results.variables import Variables
 from dyncomplex.results.variations import describe_choices, variation_variables
 from dyncomplex.runner.progress import ProgressDisplay
@@ -31,17 +31,16 @@ from dyncomplex.stages.plan.plan import Plan
 # These end one variation. A full disk or a lost cluster ends the run, which can be resumed.
 _FAILURES = (DataError, InputError, MeasureError, MissingExtraError, RecipeError)
 _NEEDLESS = {"significance.surrogates": 0, "compare.decode": False}  # No finding depends on them.
-# The keys that change none of the values that are tested.
-_TESTING_KEYS = (*_NEEDLESS, "compare.permutations", "significance.alpha")
+_NORMALISER = "measures.normalise"
 
 
 class Variation(NamedTuple):
     choices: Mapping[str, Any]
-    request: tuple[Recipe, list[Source]] | Exception  # Or why these choices cannot go together.
+    request: tuple[Recipe, list[Source]] | str  # Or why these choices cannot go together.
 
     @property
     def sources(self) -> list[Source]:
-        return [] if isinstance(self.request, Exception) else self.request[1]
+        return [] if isinstance(self.request, str) else self.request[1]
 
 
 def list_variations(source: Any, settings: Mapping[str, Any], recipe: Recipe) -> list[Variation]:
@@ -52,26 +51,25 @@ def list_variations(source: Any, settings: Mapping[str, Any], recipe: Recipe) ->
         try:
             variations.append(Variation(choices, resolve(source, settings, _NEEDLESS | choices)))
         except _FAILURES as error:
-            variations.append(Variation(choices, error))
+            variations.append(Variation(choices, str(error)))
     for key, value in ((key, value) for key, values in recipe.vary.items() for value in values):
         alike = [variation for variation in variations if variation.choices[key] is value]
-        if all(isinstance(variation.request, Exception) for variation in alike):
+        if all(isinstance(variation.request, str) for variation in alike):
             refused = describe_choices(as_json(alike[0].choices))
             raise RecipeError(f"[vary] cannot take {refused}. {alike[0].request}")
     return variations
 
 
-def _settings_but(recipe: Recipe, keys: Iterable[str]) -> str:
-    left_out: dict[str, Any] = {"vary": True}
-    for table, key in (name.split(".") for name in keys):
-        left_out.setdefault(table, set()).add(key)
-    return recipe.model_dump_json(exclude=left_out)
-
-
 def count_new_estimates(recipe: Recipe, variations: Sequence[Variation]) -> int:
     """How many variations differ from the recipe, and from one another, before the tests."""
-    recipes = (each.request[0] for each in variations if not isinstance(each.request, Exception))
-    return len({_settings_but(own, _TESTING_KEYS) for own in (recipe, *recipes)}) - 1
+    alpha = set() if recipe.measures.uses("links") else {"alpha"}
+    late: dict[str, Any] = {
+        "vary": True,
+        "significance": {"surrogates", *alpha},
+        "compare": {"decode", "permutations"},
+    }
+    recipes = (request[0] for _, request in variations if not isinstance(request, str))
+    return len({x.model_dump_json(exclude=late) for x in (recipe, *recipes)}) - 1
 
 
 def run_variations(
@@ -83,14 +81,17 @@ def run_variations(
     """Each variation's findings, or else the reason why it has none."""
     display, outcomes = schedule.display, list[pd.DataFrame | str]()
     schedule.display, estimates = ProgressDisplay(False), _Estimates()  # One bar stands for all.
-    estimates.keep(written)
+    estimates.keep(written, {})
     display.forecast.expect({})
     with display.step("Variations", len(variations)) as advance:
-        for _, request in variations:
+        for choices, request in variations:
             try:
-                if isinstance(request, Exception):
-                    raise request
-                outcomes.append(_findings(estimates.carry_out(make_plan(*request))))
+                if isinstance(request, str):
+                    outcomes.append(request)
+                elif (plan := make_plan(*request)).has_questions:
+                    outcomes.append(_findings(estimates.carry_out(plan, choices)))
+                else:
+                    outcomes.append("With these choices, nothing is compared.")
             except _FAILURES as error:
                 outcomes.append(str(error))
             advance()
@@ -98,11 +99,9 @@ def run_variations(
     return variation_variables([as_json(choices) for choices, _ in variations], outcomes)
 
 
-def _findings(analysis: Analysis) -> pd.DataFrame | str:
+def _findings(analysis: Analysis) -> pd.DataFrame:
     results = build_dataset(replace(analysis, values=replace(analysis.values, maps={})))
-    table = TABLES["findings"](results)
-    if table is None or table.empty:
-        return "With these choices, nothing is compared."
+    table = findings_table(results)
     losses = " ".join(f"Lost {x.source.name}. {x.error}" for x in analysis.plan.cohort.lost)
     return table.assign(effect_size=results.finding_effect_size.values.ravel(), reason=losses)
 
@@ -114,15 +113,15 @@ class _Estimates:
     """
 
     def __init__(self) -> None:
-        self._earlier: dict[str, tuple[str, Values]] = {}  # With the normaliser that they used.
+        self._earlier: dict[tuple[int, ...], tuple[str, Values]] = {}  # With their normaliser.
 
-    def keep(self, analysis: Analysis) -> None:
+    def keep(self, analysis: Analysis, choices: Mapping[str, Any]) -> None:
         if not _has_invalid_normaliser(analysis):
             own = analysis.plan.options.normalise, replace(analysis.values, maps={})
-            self._earlier.setdefault(self._key(analysis.plan), own)
+            self._earlier.setdefault(self._key(choices), own)
 
-    def carry_out(self, plan: Plan) -> Analysis:
-        normaliser, earlier = self._earlier.get(self._key(plan), (None, None))
+    def carry_out(self, plan: Plan, choices: Mapping[str, Any]) -> Analysis:
+        normaliser, earlier = self._earlier.get(self._key(choices), (None, None))
         known = tuple(c.name for c in plan.options.columns if "normalise" not in c.options)
         if earlier and known and normaliser != plan.options.normalise:
             partial = carry_out(replace(plan, options=replace(plan.options, known=known)))
@@ -135,12 +134,13 @@ class _Estimates:
                     for name, layer in partial.values.layers.items()
                 }
                 return replace(partial, values=partial.values.with_layers(layers))
-        self.keep(analysis := carry_out(plan))
+        self.keep(analysis := carry_out(plan), choices)
         return analysis
 
     @staticmethod
-    def _key(plan: Plan) -> str:
-        return _settings_but(plan.recipe, [*_TESTING_KEYS, "measures.normalise"])
+    def _key(choices: Mapping[str, Any]) -> tuple[int, ...]:
+        """Variations hold the very objects that the recipe lists."""
+        return tuple(id(value) for key, value in choices.items() if key != _NORMALISER)
 
 
 def _shape(layer: Layer) -> tuple[Any, ...]:

@@ -51,6 +51,7 @@ class Change(NamedTuple):
 
 
 _CHANGES = {
+    "no change": Change(0, 0.1),
     "a varying filter": Change(0.1, 0.1),
     "a steady filter": Change(0.03, 0),
     "a varying filter and coupling": Change(0.1, 0.1, coupling=True),

@@ -74,7 +74,10 @@ def plot_variations(results: xr.Dataset, measures: Names = None) -> Figure:
     labels = [literal(f"{name} = {value}", _LETTERS) for name, value in values]
 
     canvas, indent = Canvas(), text_width(labels, _LETTERS) - 0.3
-    marks = {"Same conclusion": {"color": BLUE}, "Another": {"color": VERMILION, "marker": "D"}}
+    marks = {
+        "Same conclusion": {"color": BLUE},
+        "Different conclusion": {"color": VERMILION, "marker": "D"},
+    }
     keys = [(key(**_DOT | style), words) for words, style in marks.items()]
     keys += [(key(**_DOT, color=GREY, mfc="white"), "Not significant")]
     canvas.legend([*keys, (key(color=INK, linestyle="--", lw=0.9), "As written")])

@@ -276,6 +276,6 @@ def _failed_variations(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]
             yield Concern(
                 "caution",
                 title,
-                f"With {choices}: {reason} In all, {len(reasons)} of the variations fell short so.",
+                f"This concerns {len(reasons)} of them. The first has {choices}: {reason}",
                 "The column `reason` of variations.csv has each cause. Mend it or report it.",
             )

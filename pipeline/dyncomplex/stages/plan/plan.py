@@ -60,6 +60,11 @@ class Plan:
         return sum(span.n_windows for span in self.cohort.spans)
 
     @property
+    def has_questions(self) -> bool:
+        asked = self.recipe.compare
+        return bool(self.contrasts or asked.by or asked.trends or asked.transitions)
+
+    @property
     def window_samples(self) -> int:
         """The samples of a window that every statistic uses."""
         depth = self.cleaning.difference + self.cleaning.lead_in
