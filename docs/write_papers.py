@@ -25,10 +25,12 @@ def experiment(row: pd.Series) -> str:
 
 
 def claims(verdicts: pd.DataFrame) -> str:
-    names = verdicts.apply(experiment, axis=1).mask(verdicts.experiment.duplicated(), "")
-    holds = verdicts.holds.map({True: "Yes", False: "**No**"})
-    rows = zip(names, verdicts.claim, holds, verdicts.evidence, strict=True)
-    text = blocks.table(["Experiment", "Claim", "Holds", "Evidence"], rows)
+    text, failed = f"Of the {len(verdicts)} claims that we checked, ", verdicts[~verdicts.holds]
+    if failed.empty:
+        return f"{text}all hold."
+    rows = zip(failed.apply(experiment, axis=1), failed.claim, failed.evidence, strict=True)
+    text += f"{verdicts.holds.sum()} hold.\n\n"
+    text += blocks.table(["Experiment", "Claim that does not hold", "Evidence"], rows)
     for plain, typeset in FORMULAS.items():
         text = text.replace(plain, typeset)
     return text
