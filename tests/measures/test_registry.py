@@ -51,7 +51,7 @@ def test_a_measure_is_what_it_declares(name, estimator):
     assert dc.simulate.true_values(independent, [name])[name] == pytest.approx(0, abs=1e-8)
     truth = dc.simulate.true_values(MODEL, [name])[name]
     assert abs(truth) > 1e-4
-    assert truth > 0 or (measure.signed and measure.value_range == "any")
+    assert truth > 0 or (measure.signed and measure.value_range in ("any", "-1 to 1"))
 
     plain = analyse(DATA, name, estimator, significance={"bootstrap": 8, "surrogates": 0})
     changed = analyse((DATA * [[1e-13], [1], [1e5], [3]])[[2, 0, 3, 1]], name, estimator)

@@ -21,6 +21,7 @@ from dyncomplex.io.timeline import Timeline, real_time
 Mask = NDArray[np.bool_]
 Columns = dict[str, Floats]
 _NON_STEADY = re.compile(r"non[-_ ]?steady[-_ ]?state", re.IGNORECASE)
+_NOT_STEADY = "flagged as non_steady_state"
 # Unflagged volumes must stand this many robust standard deviations above the first fifty.
 _FAR_BRIGHTER = 10.0
 _EARLY_VOLUMES = 50
@@ -36,7 +37,12 @@ _ONLY_IF_NEEDED = re.compile(
 def check_no_fmri_options(options: ReadOptions, companions: Companions) -> None:
     """Refuse to ignore keys that apply to fMRI alone."""
     files = companions.confounds or companions.censor
-    if files or options.confound_columns or options.censor_volumes:
+    if (
+        files
+        or options.confound_columns
+        or options.censor_volumes
+        or any(options.censor_neighbours)
+    ):
         raise Refusal(
             "confounds and censoring apply to fMRI alone. Remove those keys, or set `tr`."
         )
@@ -151,7 +157,9 @@ def censoring_and_confounds(
         reasons["far brighter at the start (non-steady state)"] = _bright_start(regions)
     if max(options.censor_volumes, default=0) >= n_volumes:
         raise Refusal(f"its volumes are numbered 0 to {n_volumes - 1}. Correct `censor_volumes`.")
-    reasons |= _stated_reasons(table, flags, n_volumes, options, companions, signals.notes)
+    reasons |= (
+        stated := _stated_reasons(table, flags, n_volumes, options, companions, signals.notes)
+    )
     confounds = {signals.channels[at].label: data[at] for at in np.flatnonzero(types == "confound")}
     if table:
         with reading(companions.confounds):
@@ -163,6 +171,9 @@ def censoring_and_confounds(
     confounds, spikes = _without_spikes(confounds, used)
     reasons["marked by a spike regressor"] = spikes & used
     used &= ~spikes
+    moved = np.any([spikes, *(stated[why] for why in stated if why != _NOT_STEADY)], axis=0)
+    reasons["next to one of those"] = used & _neighbours(moved, *options.censor_neighbours)
+    used &= ~reasons["next to one of those"]
     censored, account = _count_censored(reasons, options, companions)
     signals.notes += account
     if not confounds:
@@ -177,6 +188,10 @@ def censoring_and_confounds(
         )
     signals.notes += notes_on_confounds(list(confounds), list(table))
     return censored, standardised(confounds, used)
+
+
+def _neighbours(marked: Mask, before: int, after: int) -> Mask:
+    return np.convolve(marked, np.ones(before + 1 + after))[before:][: len(marked)] > 0
 
 
 def _without_spikes(confounds: Columns, used: Mask) -> tuple[Columns, Mask]:
@@ -217,7 +232,7 @@ def _stated_reasons(
     """Return the volumes that the recipe and the tables censor, by the reason."""
     reasons = {}
     if flagged := [values == 1 for name, values in table.items() if _NON_STEADY.match(name)]:
-        reasons["flagged as non_steady_state"] = np.any(flagged, axis=0)
+        reasons[_NOT_STEADY] = np.any(flagged, axis=0)
     reasons["listed"] = np.isin(np.arange(n_volumes), options.censor_volumes)
     for pattern, threshold in options.censor_above:
         with reading(companions.confounds):
@@ -242,6 +257,7 @@ def _count_censored(
     if censored.all():
         remedies = {
             "Raise the threshold in `censor_above`": options.censor_above,
+            "Lower `censor_neighbours`": any(options.censor_neighbours),
             "Check `censor_value`": companions.censor,
             "List fewer in `censor_volumes`": options.censor_volumes,
         }

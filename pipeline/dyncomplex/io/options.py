@@ -38,6 +38,7 @@ class ReadOptions:
     censor_value: int | None = None
     censor_above: tuple[tuple[str, float], ...] = ()
     censor_volumes: tuple[int, ...] = ()
+    censor_neighbours: tuple[int, int] = (0, 0)
 
     @property
     def rate(self) -> float | None:

@@ -65,8 +65,10 @@ class Source:
 
     def settings(self) -> dict[str, Any]:
         """Return every option that changes what is read, fit for JSON, without paths or name."""
+        options = asdict(self.options)
+        del options["censor_neighbours"]  # It acts only through the segments.
         return {
-            **asdict(self.options),
+            **options,
             "channels": asdict(self.channels),
             "states": asdict(self.states),
             "companions": [role for role, path in vars(self.companions).items() if path],

@@ -20,10 +20,10 @@ from dyncomplex.measures.causality import (
 )
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.markers import (
+    connectivity,
     entropy_rate,
     lempel_ziv,
     ordinal_patterns,
-    phase_lag,
     spectral,
     stability,
     synergy,
@@ -39,7 +39,7 @@ def _declared_in(*modules: ModuleType) -> dict[str, Measure]:
 
 
 MARKERS = _declared_in(
-    lempel_ziv, ordinal_patterns, entropy_rate, spectral, phase_lag, synergy, stability
+    lempel_ziv, ordinal_patterns, entropy_rate, spectral, connectivity, synergy, stability
 )
 _MAIN_MEASURES = _declared_in(
     complexity, density, granger, bipartition, dynamical_complexity, irreversibility, declarations

@@ -52,10 +52,10 @@ class Preprocess(Section):
 class Windows(Section):
     """How recordings are cut."""
 
-    length: Literal["auto", "whole"] | Positive = "auto"
-    """Seconds; "whole" for one window a recording and state, all cut to one length; or "auto": 10 s, but "whole" for fMRI and short epochs."""  # noqa: E501
+    length: Literal["auto", "whole", "all"] | Positive = "auto"
+    """Seconds; "whole" for one window a recording and state, all cut to one length; "all" for as many windows of that length as cover each; or "auto": 10 s, but "whole" for fMRI and short epochs."""  # noqa: E501
     min_samples: Annotated[int, Field(ge=0, strict=True)] = 0
-    """For "whole" windows: exclude those with fewer usable samples than this, so that the rest stay longer."""  # noqa: E501
+    """For "whole" and "all": exclude those with fewer usable samples than this, so that the rest stay longer."""  # noqa: E501
     pool: StrictBool = False
     """true makes a subject's value in a state that of one model over all its windows; false, the mean of theirs."""  # noqa: E501
     time_course: StrictBool = True

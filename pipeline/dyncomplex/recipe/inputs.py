@@ -14,6 +14,7 @@ from dyncomplex.recipe.base import Name, Names, Number, Section, SomeNames, as_l
 # Joined lists may each name volumes 0 and 1, but no run is as short as this.
 _MOST_REPEATS = 10
 _REFERENCES = ("average", "linked", "bipolar", "laplacian")
+Neighbours = Annotated[int, Field(ge=0, le=100, strict=True)]
 
 
 def _as_time(value: Any) -> Any:
@@ -135,6 +136,8 @@ class RecordingSettings(Section):
     """Drop volumes where a column of `confounds` is above, as in {framewise_displacement = 0.5}."""
     censor_volumes: tuple[Annotated[int, Field(ge=0)], ...] = ()
     """Volumes to leave out, counted from 0."""
+    censor_neighbours: tuple[Neighbours, Neighbours] = (0, 0)
+    """How many volumes to leave out before and after each that a key or a spike regressor censors, such as [1, 2]."""  # noqa: E501
 
     @field_validator("orientation")
     @classmethod

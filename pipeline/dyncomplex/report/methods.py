@@ -130,10 +130,14 @@ def _cleaning(run: Run) -> Iterator[str]:
         yield "Every recording passed through the same steep anti-alias filter, whatever its rate."
     steps = [f"differenced (order {choices['difference']})"] if choices["difference"] else []
     steps += ["linearly detrended" if choices["detrend"] == "linear" else "centred", "standardised"]
+    is_covered = run.recipe["windows"]["length"] == "all"
+    overlap = (
+        "that overlapped as needed to cover each recording" if is_covered else "without overlap"
+    )
     which = "in each of which" if run.timed_measures else "and"
     yield (
         f"They were cut into {counted(len(run['used']), 'window')} of {choices['window_samples']} "
-        f"samples ({run.window_seconds:.4g} s) without overlap, {which} every channel was "
+        f"samples ({run.window_seconds:.4g} s) {overlap}, {which} every channel was "
         f"{listed(steps)}."
     )
 
@@ -157,6 +161,10 @@ def _reading(run: Run) -> Iterator[str]:
     ):
         if count := sum(any(table.get(key) for key in keys) for table in tables):
             yield sentence + (" in some of the recordings" if count < len(tables) else "") + "."
+    for before, after in {tuple(table.get("censor_neighbours", (0, 0))) for table in tables} - {
+        (0, 0)
+    }:
+        yield f"So were the {before} before and the {after} after each such volume."
 
 
 def _reduction(run: Run) -> Iterator[str]:

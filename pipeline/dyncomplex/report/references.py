@@ -17,6 +17,9 @@ REFERENCES = {
     "Benjamini & Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery "
     "rate: a practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society B 57, 289-300.",
+    "Biswal et al., 1995": "Biswal B, Yetkin FZ, Haughton VM, Hyde JS (1995). Functional "
+    "connectivity in the motor cortex of resting human brain using echo-planar MRI. Magnetic "
+    "Resonance in Medicine 34, 537-541.",
     "Cover & Thomas, 2006": "Cover TM, Thomas JA (2006). Elements of Information Theory, 2nd "
     "edition. Wiley.",
     "Dickey & Fuller, 1979": "Dickey DA, Fuller WA (1979). Distribution of the estimators for "

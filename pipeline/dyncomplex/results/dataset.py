@@ -1,7 +1,9 @@
 """Everything that a run computed as one xarray Dataset, and the names that the Dataset uses."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import fields
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -22,7 +24,7 @@ from dyncomplex.results.variations import VARIATION_NAMES
 from dyncomplex.stages.controls.spectrum import filtered_measures
 from dyncomplex.stages.estimate.subject_states import Statistics
 from dyncomplex.stages.estimate.values import channel_profiles
-from dyncomplex.stages.estimate.windows import DIAGNOSTICS, kept_profiles
+from dyncomplex.stages.estimate.windows import DIAGNOSTICS, MeasuredSpan, kept_profiles
 from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.screen.spectrum import spectrum_length
@@ -170,7 +172,8 @@ def _cells(analysis: Analysis, grid: Grid) -> Variables:
         values = grid.fill([getattr(cell.statistics, each.name) for cell in cells])
         found[each.name] = variable((*CELL, "measure"), values, each.metadata["meaning"])
     found["n_windows"] = variable(CELL, grid.fill(counts, 0), "Windows used")
-    seconds = grid.fill(counts, 0) * plan.window_samples / plan.options.sfreq
+    repeated = grid.fill([sum(map(_repeated_samples, cell.recordings())) for cell in cells], 0)
+    seconds = (grid.fill(counts, 0) * plan.window_samples - repeated) / plan.options.sfreq
     found["seconds_analysed"] = variable(CELL, seconds, "Time in the windows used", "s")
     labelled = np.zeros(grid.shape)
     for entry in plan.cohort.entries:
@@ -193,6 +196,11 @@ def _cells(analysis: Analysis, grid: Grid) -> Variables:
         meaning = "Share of half-samples that found the window's own bipartition"
         found["partition_stability"] = variable((*CELL, "phi"), stability, meaning, "fraction")
     return found
+
+
+def _repeated_samples(spans: Sequence[MeasuredSpan]) -> int:
+    ranges = [part.span.rows for part in spans if part.span.rows]
+    return sum(max(stop - start, 0) for (_, stop), (start, _) in pairwise(ranges))
 
 
 def _sessions(analysis: Analysis) -> Variables:

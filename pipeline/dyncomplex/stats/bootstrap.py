@@ -109,24 +109,28 @@ class Interval:
 
 
 def state_interval(
-    recordings: Sequence[Array], replicates: Replicates, measure: int, shared_error: float = 0.0
+    recordings: Sequence[Array],
+    replicates: Replicates,
+    measure: int,
+    shared_error: float = 0.0,
+    inflation: float = 1.0,
 ) -> Interval:
     """Compute the bias-corrected mean of a state's windows, and its 95% interval.
 
     Each recording gives its windows in order of time. ``shared_error`` is a standard error that
     does not average out over windows, such as that of the bias correction, or from sampling the
-    same subsets in each.
+    same subsets in each. ``inflation`` is the factor by which overlap raises the mean's variance.
     """
     usable, values = np.isfinite(replicates.bias[:, measure]), np.concatenate(recordings)
     if not usable.any() or not len(values):
         return Interval(np.nan, np.nan, np.nan)
     bias, n_windows = replicates.bias[usable, measure], len(values)
-    noise = replicates.variance[usable, measure].mean() / n_windows
+    noise = replicates.variance[usable, measure].mean() * inflation / n_windows
     level = noise, replicates.df[usable, measure].sum()
     if long := [windows for windows in recordings if len(windows) > 1]:
         variances, dfs = np.transpose([_long_run_variance(windows) for windows in long])
         between = np.average(variances, weights=[len(windows) for windows in long])
-        level = _wider(level, (between / n_windows, dfs.sum()))
+        level = _wider(level, (between * inflation / n_windows, dfs.sum()))
     if len(recordings) > 1:
         shares = np.array([len(windows) for windows in recordings]) / n_windows
         departures = np.array([windows.mean() for windows in recordings]) - values.mean()

@@ -22,6 +22,7 @@ from dyncomplex.validation.error_rates import (
     check_stationarity_verdict,
     check_surrogates,
 )
+from dyncomplex.validation.lengths import check_lengths
 from dyncomplex.validation.questions import check_cohorts, check_comparisons, check_effects
 
 _GROUPS = (
@@ -31,6 +32,7 @@ _GROUPS = (
     check_comparisons,
     check_effects,
     check_cohorts,
+    check_lengths,
     check_pooled_coverage,
     check_controls,
     check_conclusions,

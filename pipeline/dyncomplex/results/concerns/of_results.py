@@ -69,11 +69,14 @@ def _lost_time(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
 
 def _ways_of_losing(plan: Plan) -> tuple[str, str]:
     """The likely causes, and their remedies."""
+    if plan.recipe.windows.length == "all":
+        return "censoring, and the first samples after each gap", "Report it for each state."
     if has_whole_windows(plan):
-        verb = "Raise" if plan.recipe.windows.min_samples else "Set"
+        verb = "raise" if plan.recipe.windows.min_samples else "set"
         return (
             "censoring, and cutting every recording to the length of the shortest",
-            f"{verb} `windows.min_samples` to leave out the shortest, so that the rest keep more.",
+            f'Set `windows.length = "all"` to use the rest too, or {verb} `windows.min_samples` to '
+            "leave out the shortest.",
         )
     shorter = "Shorter windows fit between more gaps"
     if plan.recipe.leaves_artefacts_out and any(

@@ -23,7 +23,7 @@ from dyncomplex.stages.estimate.subject_states import (
 )
 from dyncomplex.stages.estimate.windows import link_seed
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.preprocess.clean import Span
+from dyncomplex.stages.preprocess.clean import Span, variance_inflation
 from dyncomplex.stages.tasks import Task
 from dyncomplex.stats.bootstrap import Replicates, state_interval, summarise_pairs
 from dyncomplex.stats.missing import known_mean
@@ -100,8 +100,9 @@ def _with_intervals(
     unknown = np.where(np.isnan(leftover.bias), known_mean(replicates.bias), 0)
     errors, left = np.hypot(own.stderr.mean(axis=0), unknown), np.nan_to_num(leftover.bias)
     recordings = [window_values(spans) for spans in own.recordings()]
+    inflation = variance_inflation([part.span for part in parts] for parts in own.recordings())
     intervals = [
-        state_interval([each[:, index] for each in recordings], replicates, index, error)
+        state_interval([each[:, index] for each in recordings], replicates, index, error, inflation)
         for index, error in enumerate(errors)
     ]
     failed = sum(np.isnan(pairs.values).sum(axis=(0, 1)) for pairs in resampled)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.estimate.windows import MeasuredSpan
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.preprocess.clean import Span
+from dyncomplex.stages.preprocess.clean import Span, without_overlap
 from dyncomplex.stages.tasks import Task
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
@@ -162,12 +163,16 @@ def window_tasks(
     purpose: str,
     make_task: Callable[[Entry, Span, int, int], Task],
     most_windows: int,
+    may_overlap: bool = True,
 ) -> WindowTasks:
     """On windows spread through each subject and state."""
     tasks: WindowTasks = {}
     for cell in cells:
         windows, own = cell.averaged.windows(), tasks.setdefault((cell.subject, cell.state), {})
-        picks = evenly_spaced(len(windows), most_windows) if windows else []
+        by_recording = groupby(windows, key=lambda window: window[0].entry)
+        apart = (without_overlap([part.span for part, _ in own]) for _, own in by_recording)
+        places = [at for at, is_apart in enumerate(chain(*apart)) if is_apart or may_overlap]
+        picks = [places[at] for at in evenly_spaced(len(places), most_windows)] if places else []
         for pick in picks:
             measured, index = windows[pick]
             window = measured.span.window(index, plan.options.sfreq)

@@ -69,7 +69,8 @@ def surrogate_tasks(plan: Plan, options: Options, cells: Sequence[SubjectState])
         draws = unmeasured, settings.null, math.ceil(count / n_windows), seed
         return entry.task(surrogate_window, window, plan.cleaning, own, *draws)
 
-    return window_tasks(plan, cells, "Surrogates", task, min(count, _SURROGATE_WINDOWS))
+    most = min(count, _SURROGATE_WINDOWS)  # The test takes their surrogates to be independent.
+    return window_tasks(plan, cells, "Surrogates", task, most, may_overlap=False)
 
 
 def add_null_tests(

@@ -247,7 +247,8 @@ class _Row:
         results = [[column.estimate(part) for column in self.options.columns] for part in parts]
         self.values, self.stderr = np.mean(results, axis=0).T
         self.partitions = smaller_sides(parts[0])
-        if self.options.needs("covariance") and self.options.size > 1:
+        columns = (column for column in self.options.active if column.needs_full_rank)
+        if any("covariance" in column.needs for column in columns) and self.options.size > 1:
             radius = max(part.shared(proxies_of).radius for part in parts)
             self.diagnostics.update(proxy_radius=radius, proxy_valid=radius < 1)
         self.flags += caveat_flags(parts)

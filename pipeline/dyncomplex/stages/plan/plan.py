@@ -23,7 +23,7 @@ from dyncomplex.stages.plan.design import (
     read_study_design,
     with_indices,
 )
-from dyncomplex.stages.plan.filters import choose_filters, choose_highpass
+from dyncomplex.stages.plan.filters import choose_filters, choose_highpass, count_degrees_of_freedom
 from dyncomplex.stages.plan.measure_options import choose_options
 from dyncomplex.stages.plan.pilot import Pilot, PilotSettings, run_pilot
 from dyncomplex.stages.plan.quality import RunQuality, check_epochs, mark_evoked, measure_quality
@@ -118,9 +118,10 @@ def _screen(cohort: Cohort, highpass: float, why_two: str, done: dict[Scan, Qual
 def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: StudyDesign) -> Plan:
     try:
         cohort, filters = choose_filters(cohort, recipe, highpass, design)
+        linear = recipe.preprocess.detrend == "linear"
+        cohort = count_degrees_of_freedom(cohort, filters, 1 + linear)
         cohort, montage = choose_montage(cohort, recipe)
         cohort, whole = _cut_windows(cohort, recipe, montage, filters)
-        linear = recipe.preprocess.detrend == "linear"
         cleaning = Cleaning(montage.channels, filters, linear, projection=montage.projection)
         cohort, cleaning = _choose_difference(cohort, recipe, cleaning, montage)
         cohort, options, pilot = choose_options(cohort, recipe, cleaning, montage)
@@ -130,7 +131,7 @@ def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: Stud
                 lead_in = max((options.order, *recipe.measures.joint_lags))
                 cleaning = replace(cleaning, lead_in=lead_in)
             depth = cleaning.difference + cleaning.lead_in
-            cohort = match_windows(cohort, depth, recipe.windows.min_samples)
+            cohort = match_windows(cohort, depth, recipe.windows, filters.sfreq)
             cohort = cohort.map(lambda entry: mark_artefacts(entry, filters, recipe))
     except DyncomplexError as error:
         cohort.explaining(error)

@@ -1,7 +1,7 @@
 """Cutting every recording of a run into windows of one length.
 
 No window crosses a gap, an unusable stretch or a change of state. Where a window is a whole
-recording, all are cut to the same number of usable samples.
+recording, all are cut to the same number of usable samples, or are covered by such windows.
 """
 
 import math
@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from dyncomplex.errors import InputError, RecipeError, TooLargeError
 from dyncomplex.io.limits import MAX_WINDOWS
 from dyncomplex.io.recording import Description, Segment
 from dyncomplex.io.source import Source
+from dyncomplex.recipe.analysis import Windows
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.preprocess.clean import Span
 from dyncomplex.stages.preprocess.filters import Filters, Piece
@@ -200,14 +202,29 @@ def count_rows(span: Span, depth: int) -> int:
     return sum(max(piece.length - depth, 0) for piece in span.pieces)
 
 
-def cut_to_rows(span: Span, n_rows: int, depth: int) -> Span:
-    """Shorten a whole window until `count_rows` gives ``n_rows``, and drop unused pieces."""
+def cut_to_rows(span: Span, n_rows: int, depth: int, skip: int = 0) -> Span:
+    """Keep ``n_rows`` of a whole window's `count_rows`, after the first ``skip``."""
     kept = []
     for piece in span.pieces:
-        if (taken := min(piece.length - depth, n_rows)) > 0:
-            kept.append(replace(piece, stop=piece.start + depth + taken))
-            n_rows -= taken
+        usable = max(piece.length - depth, 0)
+        skipped = min(skip, usable)
+        if (taken := min(usable - skipped, n_rows)) > 0:
+            start = piece.start + skipped
+            kept.append(replace(piece, start=start, stop=start + depth + taken))
+        skip, n_rows = skip - skipped, n_rows - taken
     return replace(span, pieces=tuple(kept))
+
+
+def _cover(span: Span, n_rows: int, depth: int, header: Header, sfreq: float) -> Iterator[Span]:
+    """The fewest windows of ``n_rows`` that cover a whole one, evenly spaced."""
+    total = count_rows(span, depth)
+    for skip in (
+        np.linspace(0, total - n_rows, math.ceil(total / n_rows)).round().astype(int).tolist()
+    ):
+        window = cut_to_rows(span, n_rows, depth, skip)
+        first = window.pieces[0]
+        onset = float(header.seconds_at(first.stretch_start)) + first.start / sfreq
+        yield replace(window, onset=onset, rows=(skip, skip + n_rows))
 
 
 def matched_rows(cohort: Cohort, depth: int, least: int) -> int:
@@ -226,13 +243,20 @@ def shortest_kept(cohort: Cohort, depth: int, n_rows: int) -> str:
     )
 
 
-def match_windows(cohort: Cohort, depth: int, least: int) -> Cohort:
+def match_windows(cohort: Cohort, depth: int, settings: Windows, sfreq: float) -> Cohort:
     """Cut whole-recording windows to one number of usable samples, so that bias is equal."""
+    least, uses_all = settings.min_samples, settings.length == "all"
     n_rows = matched_rows(cohort, depth, least)
     if n_rows < least:
         raise RecipeError(f"`windows.min_samples` is {least}, but no window has over {n_rows}.")
     longest = max(count_rows(span, depth) for span in cohort.spans)
-    if longest > n_rows:
+    if longest > n_rows and uses_all:
+        cohort = cohort.noting(
+            f"Each window has {n_rows} usable samples, as the shortest recording has "
+            f"({shortest_kept(cohort, depth, n_rows)}). Longer ones, of up to {longest}, have "
+            "several windows, which may overlap."
+        )
+    elif longest > n_rows:
         cohort = cohort.noting(
             f"Each window keeps its first {n_rows} usable samples, of up to {longest}, so that "
             "length and censoring cannot pass for a difference between states. To keep more, "
@@ -243,7 +267,12 @@ def match_windows(cohort: Cohort, depth: int, least: int) -> Cohort:
     errors: dict[Source, InputError] = {}
     for entry in cohort.entries:
         rows = {span: count_rows(span, depth) for span in entry.spans}
-        spans = tuple(cut_to_rows(span, n_rows, depth) for span in rows if rows[span] >= n_rows)
+        spans = tuple(span for span in rows if rows[span] >= n_rows)
+        if uses_all:
+            covers = (_cover(span, n_rows, depth, entry.header, sfreq) for span in spans)
+            spans = tuple(chain.from_iterable(covers))
+        else:
+            spans = tuple(cut_to_rows(span, n_rows, depth) for span in spans)
         if not spans and max(rows.values()) >= least:
             errors[entry.source] = InputError(
                 f"{entry.source.name} is too short to match the others: it has "
@@ -262,7 +291,7 @@ def match_windows(cohort: Cohort, depth: int, least: int) -> Cohort:
 
 
 def check_window_count(cohort: Cohort, length: float | str) -> None:
-    if length == "whole" or (length == "auto" and needs_whole_windows(cohort)):
+    if length in ("whole", "all") or (length == "auto" and needs_whole_windows(cohort)):
         return
     _check_total(_count_windows(entry.header, length) for entry in cohort.entries)
 
@@ -274,7 +303,7 @@ def check_size_unread(sources: Sequence[Source], length: float | str, execute: E
     """
     sizes = {source: file_bytes(source) for source in sources}
     total = sum(sizes.values())
-    if length == "whole" or total < MAX_WINDOWS * LEAST_WINDOW_SAMPLES:
+    if length in ("whole", "all") or total < MAX_WINDOWS * LEAST_WINDOW_SAMPLES:
         return
 
     def count(some: Sequence[Source]) -> list[float]:

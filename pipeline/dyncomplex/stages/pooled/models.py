@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, compress, groupby
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.estimate import Pooled, PoolJob, Request, estimate_pool, no_value
 from dyncomplex.stages.pooled.order import PooledOrder, choose_pooled_order
 from dyncomplex.stages.pooled.pools import Matching, Pool
+from dyncomplex.stages.preprocess.clean import Span, variance_inflation, without_overlap
 from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, MEMORIES_PER_BLOCK, Interval, t_interval
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
@@ -232,6 +234,12 @@ def other_normalisers(options: Options) -> tuple[str, ...]:
     return tuple(name for name in ("entropy", "size") if name != options.normalise)
 
 
+def _by_recording(models: Sequence[PooledModel]) -> list[list[Span]]:
+    """The first span of each pool, which is its only one if pools overlap."""
+    by_entry = groupby(models, key=lambda model: model.pool.entry)
+    return [[model.pool.members[0].span for model in own] for _, own in by_entry]
+
+
 def intervals(models: Sequence[PooledModel]) -> list[Interval]:
     """For each measure, of the mean over a subject's recordings, which sample the same subsets."""
     corrected = mean_over(models, lambda each: each.results.corrected)
@@ -239,9 +247,8 @@ def intervals(models: Sequence[PooledModel]) -> list[Interval]:
 
     def interval(index: int) -> Interval:
         known = [each for each in models if np.isfinite(each.results.corrected[index])]
-        parts = [
-            (e.results.variance[index] / len(known) ** 2, e.request.n_blocks - 1.0) for e in known
-        ]
+        weight = variance_inflation(_by_recording(known)) / max(len(known), 1) ** 2
+        parts = [(e.results.variance[index] * weight, e.request.n_blocks - 1.0) for e in known]
         return t_interval(corrected[index], [*parts, (stderr[index] ** 2, np.inf)])
 
     return [interval(index) for index in range(len(corrected))]
@@ -301,6 +308,10 @@ def _pooled(plan: Plan, pooled: PooledModels, cell: SubjectState) -> SubjectStat
 def with_reversal_tests(plan: Plan, pooled: PooledModels, cell: SubjectState) -> SubjectState:
     """The pooled value against those with blocks reversed at random, recording by recording."""
     models = pooled.of(cell.subject, cell.state)
+    # The reversals of each are drawn independently, so they must share no samples.
+    models = list(
+        compress(models, chain.from_iterable(map(without_overlap, _by_recording(models))))
+    )
     if not (
         usable := [each.results for each in models if each.is_known and each.request.can_reverse]
     ):

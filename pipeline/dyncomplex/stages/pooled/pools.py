@@ -123,7 +123,11 @@ def _weigh_subjects(pools: Sequence[Pool]) -> Side:
 
 
 def state_pools(cell: SubjectState, sfreq: float) -> list[Pool]:
-    return [Pool(tuple(spans), sfreq) for spans in _poolable(cell).recordings()]
+    """One for each recording. Whole windows stay apart, so that all pools keep one length."""
+    recordings = _poolable(cell).recordings()
+    if recordings and recordings[0][0].span.is_whole:
+        recordings = [[window] for spans in recordings for window in spans]
+    return [Pool(tuple(spans), sfreq) for spans in recordings]
 
 
 def _poolable(cell: SubjectState) -> SubjectState:

@@ -1,6 +1,6 @@
 """From a stretch of a recording to the standardised windows that are measured."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,9 +24,11 @@ class Span:
     pieces: tuple[Piece, ...]
     n_windows: int = 1
     artefacts: str = ""  # The kinds that each of its windows holds, separated by semicolons.
-    is_whole: bool = False  # Its one window is all of a recording's time in the state.
+    is_whole: bool = False  # Its one window is cut from all of a recording's time in the state.
     is_salvaged: bool = False  # Pooled models take the parts between its artefacts.
     evoked_epochs: Ranges = ()  # The numbers of the epochs whose mean is subtracted from it.
+    # Where windows may overlap: its range among the usable samples of its recording and state.
+    rows: tuple[int, int] | None = None
 
     @property
     def window_length(self) -> int:
@@ -44,6 +46,28 @@ class Span:
         start = piece.start + offset
         piece = replace(piece, start=start, stop=start + count * self.window_length)
         return replace(self, onset=self.onset + offset / sfreq, pieces=(piece,), n_windows=count)
+
+
+def variance_inflation(recordings: Iterable[Sequence[Span]]) -> float:
+    """By how much overlap raises the variance of the mean of these recordings' spans of a state.
+
+    To first order, two estimates are correlated by the share of their samples that they both have.
+    """
+    n_spans, total = 0, 0.0
+    for spans in recordings:
+        starts, stops = np.array([span.rows for span in spans if span.rows]).reshape(-1, 2).T
+        shared = np.minimum.outer(stops, stops) - np.maximum.outer(starts, starts)
+        n_spans, total = n_spans + len(starts), total + (shared.clip(0) / (stops - starts)).sum()
+    return total / n_spans if n_spans else 1.0
+
+
+def without_overlap(spans: Sequence[Span]) -> list[bool]:
+    """Mark some of one recording's spans, which are in order of time, that share no sample."""
+    marks, end = [], 0
+    for span in spans:
+        marks.append(not span.rows or span.rows[0] >= end)
+        end = span.rows[1] if span.rows and marks[-1] else end
+    return marks
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,7 @@ class Header(Description):
     digest: str
     electrodes: tuple[str, ...]  # As recorded.
     feeds: np.ndarray | None  # By channel and electrode; None if they are the same.
+    n_confounds: int
     shows_eyes: bool  # Whether it has an EOG or frontopolar channel.
 
     @property
@@ -60,6 +61,7 @@ def read_header(recording: Recording, settings: dict[str, Any]) -> Header:
         digest=hashlib.sha256(identity.encode()).hexdigest(),
         electrodes=recording.as_recorded().channels,
         feeds=recording.electrodes.feeds if recording.electrodes else None,
+        n_confounds=0 if recording.confounds is None else len(recording.confounds),
         shows_eyes=recording.eyes is not None,
     )
 

@@ -1,4 +1,4 @@
-"""The debiased weighted phase lag index between all pairs of channels."""
+"""The usual measures of connectivity between pairs: weighted phase lag index, and correlation."""
 
 from functools import partial
 
@@ -17,8 +17,9 @@ from dyncomplex.measures.markers.fourier import (
 )
 from dyncomplex.measures.options import Options, frame_samples
 from dyncomplex.measures.window import Window
-from dyncomplex.utils.arrays import Array, ComplexArray
+from dyncomplex.utils.arrays import Array, ComplexArray, to_correlation
 from dyncomplex.utils.jit import kernel
+from dyncomplex.var.covariance import covariance_of
 
 # Imaginary parts this far below the real ones are rounding, as between copies of one channel.
 _ROUNDING = 1e-12
@@ -129,3 +130,17 @@ def _with_bands(measure: Measure, options: Options) -> list[Measure]:
 )
 def _wpli(window: Window) -> Array:
     return _in_band(window.options.broadband, window)
+
+
+@by_pair(
+    "correlation",
+    "Mean correlation",
+    citation="Biswal et al., 1995",
+    definition="Pearson's correlation at zero lag, with its sign",
+    meaning="Ordinary functional connectivity, as a baseline for the other measures. Anything that "
+    "the channels share raises it, such as volume conduction, motion or breathing.",
+    value_range="-1 to 1",
+    needs={"covariance"},
+)
+def _correlation(window: Window) -> Array:
+    return to_correlation(covariance_of(window.moments((0,))))

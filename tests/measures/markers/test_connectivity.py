@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import dyncomplex as dc
 from dyncomplex.errors import RecipeError
-from dyncomplex.measures.markers.phase_lag import debiased_wpli
+from dyncomplex.measures.markers.connectivity import debiased_wpli
 from peers import arrays, first_array, load_peer
 
 
@@ -40,3 +40,13 @@ def test_five_frames_fall_short_by_what_the_manual_says(coherency, share_lost):
     truth = (2 * coherency / (1 + coherency**2)) ** 2
     found = debiased_wpli(np.array([x, y]), np.ones(5))[0, 1]
     assert found == pytest.approx(truth * (1 - share_lost), abs=0.005)
+
+
+def test_correlation_is_pearsons_also_with_more_channels_than_samples():
+    data = np.random.default_rng(0).standard_normal((40, 30)).cumsum(axis=0)
+    settings = {"tr": 2, "orientation": "channels x times", "preprocess": {"detrend": "constant"}}
+    resampling = {"bootstrap": 8, "surrogates": 0}
+    results = dc.analyze(data, measures=["correlation"], significance=resampling, **settings)
+    expected = np.corrcoef(data)
+    np.testing.assert_allclose(results.correlation_by_pair[0, 0], expected, atol=1e-12)
+    assert results.value.item() == pytest.approx(expected[np.triu_indices(40, 1)].mean())
