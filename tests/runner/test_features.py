@@ -10,6 +10,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import signal
 from sklearn.base import clone
@@ -23,10 +24,10 @@ import dyncomplex as dc
 from dyncomplex.errors import DataError, MeasureError, RecipeError
 from dyncomplex.io import epochs as reading
 from dyncomplex.measures.registry import BUILT_IN
-from dyncomplex.runner import progress
+from dyncomplex.runner import features
 from helpers import NO_RESAMPLING, UNFILTERED, random_var
 
-pytestmark = pytest.mark.filterwarnings("error:.*epochs have NaN values")
+pytestmark = pytest.mark.filterwarnings("error:.*epochs have NaN")
 NAMES = ["C3", "C4", "F3", "F4"]
 
 
@@ -50,7 +51,9 @@ def test_every_measure_equals_a_runs_windows(raw):
     measures = {"include": [*BUILT_IN, kurtosis], "bands": ["alpha", "beta"], "lags": [1, 2]}
     settings = {"preprocess": UNFILTERED, "significance": NO_RESAMPLING, "windows": {"length": 6}}
     results = dc.analyze(raw, measures=measures, **settings)
-    table = dc.features(raw, measures, length=6)
+    n_invalid = (results.proxy_valid == 0).sum().item()
+    with pytest.warns(UserWarning, match=rf"In {n_invalid} .* for cn_proxy1, cn_proxy2: The value"):
+        table = dc.features(raw, measures, length=6)
     windows = dc.table(results, "windows").set_index("onset_s")
     assert list(table) == results.measure.values.tolist()
     assert table.attrs["order"] == windows.order.iloc[0]
@@ -116,9 +119,40 @@ def test_what_cannot_be_measured_is_nan_with_one_warning_that_says_why(trials):
     (message,) = (str(warning.message) for warning in caught)
     assert caught[0].filename == __file__
     assert message.startswith("4 of 6 epochs")
-    assert "Channel 1 is flat" in message and "for cd, cn, kurtosis: The epoch has 4" in message
+    assert "Channel ch2 is flat" in message and "for cd, cn, kurtosis: The epoch has 4" in message
     assert table.isna().sum(axis=1).tolist() == [0, 4, 4, 3, 4, 0]
     assert_allclose(table.iloc[[0, 5]], dc.features(trials[[0, 5]], names, sfreq=100, order=2))
+
+
+def test_a_rank_that_rounding_hides_is_refused_with_the_number_to_remove(trials):
+    referenced = trials - trials.mean(axis=1, keepdims=True)
+    rounded = (referenced / 2e-8).round()
+    assert np.linalg.eigvalsh(np.corrcoef(rounded[0]))[0] > 1e-8
+    for measures in (["cn"], {"include": ["cd"], "shrinkage": "auto"}):
+        with pytest.raises(DataError, match=r"rank 3.* Remove 1"):
+            dc.features(rounded, measures, sfreq=100)
+    assert dc.features(rounded[:, 1:], sfreq=100).notna().all(axis=None)
+
+
+def test_a_proxy_outside_its_range_is_kept_with_a_warning(trials):
+    alike = trials + 3 * trials[:, :1]
+    with pytest.warns(UserWarning, match="for cn_proxy1: The value is kept"):
+        assert dc.features(alike, ["cn", "cn_proxy1"], sfreq=100).notna().all(axis=None)
+
+
+def test_labelled_axes_and_lists_of_epochs_are_read_by_their_names(trials):
+    expected = dc.features(trials, "lz", sfreq=100, by_channel=True, channel_names=NAMES)
+    labelled = xr.DataArray(trials, {"channel": NAMES}, ("epoch", "channel", "time")).T
+    assert dc.features(labelled, "lz", sfreq=100, by_channel=True).equals(expected)
+    epochs = mne.EpochsArray(trials, mne.create_info(NAMES, 100, "eeg"), verbose="error")
+    assert dc.features([epochs[:2], epochs[2:]], "lz", by_channel=True).equals(expected)
+    for other, words in (
+        (epochs.copy().reorder_channels(NAMES[::-1]), "have the channels"),
+        (epochs.copy().filter(None, 20, verbose="error"), "have the filters"),
+        (epochs.copy().apply_hilbert(), "complex"),
+    ):
+        with pytest.raises(DataError, match=words):
+            dc.features([epochs, other], "lz")
 
 
 def test_a_users_measure_may_fail_for_an_epoch_but_a_fault_in_it_is_raised(trials):
@@ -157,6 +191,9 @@ def test_the_exponent_keeps_out_of_notches_and_inside_declared_filters():
         ({"measures": {"include": ["cd"], "bands": {"high": [40, 80]}}}, "end at 50 Hz"),
         ({"measures": {"partition": [["ch1"], ["ch2"]]}}, "each of these once"),
         ({"measures": ["cd"], "order": 100}, "needs 508 samples"),
+        ({"data": np.ones((6, 400, 4))}, "Put time last"),
+        ({"data": np.ones((6, 1, 400))}, "cn needs more channels"),
+        ({"data": np.ones((6, 50, 100))}, "only up to 33 channels"),
         ({"order": "best"}, "cannot be 'best'"),
         ({"channel_names": ["a", "a", "b", "c"]}, "4 different names"),
     ],
@@ -168,9 +205,9 @@ def test_bad_input_names_its_remedy(trials, arguments, words):
 
 def test_long_work_shows_a_bar_and_nothing_is_written(trials, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(progress, "_WORTH_A_BAR", 1e9)
+    monkeypatch.setattr(features, "_WORTH_A_BAR", 1e9)
     dc.features(trials, "lz", sfreq=100)
-    monkeypatch.setattr(progress, "_WORTH_A_BAR", -1)
+    monkeypatch.setattr(features, "_WORTH_A_BAR", -1)
     dc.features(trials, "lz", sfreq=100, progress=False)
     assert capsys.readouterr() == ("", "")
     dc.features(trials, "lz", sfreq=100)
@@ -202,7 +239,7 @@ def test_fit_alone_chooses_the_order_and_the_normaliser():
     test[3, 0] = test[3, 1] + 0.01 * test[3, 0]
     choices = clone(step).fit(test).choices_
     assert (choices["order"], choices["normalise"]) == (5, "size")
-    with pytest.raises(DataError, match="Make them alike"):
+    with pytest.raises(DataError, match="the samples 300, and those in `fit` had 500"):
         step.transform(test[..., :300])
 
 
@@ -243,7 +280,7 @@ class OfTables(dc.Features):
 @estimator_checks.parametrize_with_checks([OfTables(["lz", "permutation_entropy"], sfreq=100)])
 def test_scikit_learns_checks(estimator, check):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* epochs have NaN values")  # Some checks plant NaN.
+        warnings.filterwarnings("ignore", ".* epochs have NaN")  # Some checks plant NaN.
         check(estimator)
 
 

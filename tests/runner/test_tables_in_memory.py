@@ -48,7 +48,9 @@ def test_each_subject_may_have_its_own_labels(nights):
     results = dc.analyze(nights, labels=labels, **QUICK)
     assert results.seconds_labelled.sel(state=["W", "N3"]).values.tolist() == [[20, 40], [30, 30]]
     assert dc.analyze(nights["sim01"], labels=labels["sim01"], **QUICK).sizes["state"] == 2
-    with pytest.raises(RecipeError, match=r"sim02.*matches no file"):
+    with pytest.raises(
+        RecipeError, match=r"`labels` 'sim02.labels .in memory..csv' matches no file"
+    ):
         dc.analyze(nights, labels={"sim01": labels["sim01"]}, **QUICK)
     with pytest.raises(RecipeError, match="Rename that subject"):
         dc.analyze(nights, labels={"../up": labels["sim01"]}, **QUICK)
@@ -93,3 +95,34 @@ def test_a_notebook_can_show_the_summary_and_a_figure_without_pyplot(nights):
     results = dc.analyze(nights["sim01"], title="<b>", **QUICK)
     assert dc.summary(results)._repr_html_().startswith("<pre>&lt;b&gt;")
     assert dc.report.plot_states(results)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_frame_is_refused_where_a_file_would_misread_it(nights):
+    stages = pd.DataFrame({"stage": ["W", "N2", "N3"]})
+    aware = pd.date_range("2020-01-01", periods=3, freq="20s", tz="CET")
+    for labels, words in (
+        (stages.query("stage != 'N2'"), "with no name"),
+        (stages.assign(onset=aware), "no time zone"),
+        (pd.DataFrame({"stage": ["#1", "rest"]}), "begins as a comment"),
+    ):
+        with pytest.raises(RecipeError, match=words):
+            dc.analyze(nights["sim01"], labels=labels, **QUICK)
+
+
+def test_numbered_columns_are_no_row_and_filtered_onsets_stay_in_place(nights):
+    def states(labels, **more):
+        return dc.analyze(nights["sim01"], labels=labels, **more, **QUICK).window_state.values
+
+    numbers = {"states": {"map": {"0": "W", "2": "N2", "3": "N3"}}}
+    assert states(pd.DataFrame([2, 3]), **numbers).tolist() == ["N2"] * 3 + ["N3"] * 3
+    timed = pd.DataFrame({"onset": [0, 10, 40], "duration": [10, 30, 20], "stage": list("aéb")})
+    assert states(timed.iloc[1:], encoding="cp1252").tolist() == [*"ééébb"]
+
+
+def test_a_categorical_covariate_is_not_taken_for_numbers(tmp_path):
+    recipe = write_study(tmp_path, 6, seconds=10)
+    people = pd.DataFrame({"site": pd.Categorical([10, 20, 30] * 2), "group": list("AAABBB")})
+    people.index = [f"s{n}" for n in range(6)]
+    compare = {"by": "group", "covariates": ["site"]}
+    results = dc.analyze(recipe, design=people, compare=compare, **QUICK)
+    assert {row[-1] for row in json.loads(results.attrs["design"])["site"]} == {"10", "20", "30"}

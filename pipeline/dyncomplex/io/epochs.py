@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dyncomplex.errors import DataError
+from dyncomplex.io.formats.arrays import AXES, orientation_of
 from dyncomplex.utils.arrays import Array
 
 _VALUES_AT_ONCE = 2**18
@@ -25,10 +26,32 @@ class Epochs:
     sfreq: float
     passband: tuple[float, float] = (0.0, math.inf)
 
+    @property
+    def layout(self) -> dict[str, Any]:
+        """What the measures depend on, besides the samples."""
+        passband = self.passband[0], min(self.passband[1], self.sfreq / 2)
+        own = {"channels": self.channels, "samples": self.n_times, "sfreq": self.sfreq}
+        return own | {"filters": passband}
+
+    def check_alike(self, layout: dict[str, Any], other: str) -> None:
+        for key, own in self.layout.items():
+            if own != layout[key]:
+                raise DataError(
+                    f"These epochs have the {key} {own}, and {other} had {layout[key]}. The "
+                    "measures depend on that, so make them alike."
+                )
+
     def batches(self) -> Iterator[Array]:
         step = max(_VALUES_AT_ONCE // (len(self.channels) * self.n_times), 1)
         for start in range(0, len(self.rows), step):
             yield self.read(start, min(start + step, len(self.rows)))
+
+
+def is_mne(data: Any) -> bool:
+    """Whether these are Epochs or a Raw, or a list of such."""
+    mne = sys.modules.get("mne")  # Whoever holds such an object has imported its library.
+    parts = data if isinstance(data, list) and data else [data]
+    return bool(mne and all(isinstance(part, mne.BaseEpochs | mne.io.BaseRaw) for part in parts))
 
 
 def open_epochs(
@@ -38,9 +61,12 @@ def open_epochs(
     channel_names: Sequence[str] | None = None,
 ) -> Epochs:
     """Continuous data are cut into windows of ``length`` seconds."""
-    mne = sys.modules.get("mne")  # Whoever holds such an object has imported its library.
-    if not (mne and isinstance(data, mne.BaseEpochs | mne.io.BaseRaw)):
-        return _from_array(data, _positive("sfreq", sfreq, "Hz"), length, channel_names)
+    if not is_mne(data):
+        return _from_array(data, sfreq, length, channel_names)
+    if isinstance(data, list):  # Cross-validation hands over each epoch as an object of its own.
+        return _joined([open_epochs(part, sfreq, length, channel_names) for part in data])
+    import mne
+
     info = data.info
     if channel_names is not None or not math.isclose(sfreq or info["sfreq"], info["sfreq"]):
         raise DataError(
@@ -49,7 +75,8 @@ def open_epochs(
         )
     kinds = dict.fromkeys(("meg", "eeg", "csd", "seeg", "ecog", "dbs", "fnirs"), True)
     picks = mne.pick_types(info, **kinds, ref_meg=False)
-    picks = picks if len(picks) else mne.pick_types(info, misc=True)
+    if not len(mne.pick_types(info, **kinds, exclude=[])):  # `create_info` calls all "misc".
+        picks = mne.pick_types(info, misc=True)
     if not len(picks):
         raise DataError("These data have no good channel of brain signals. Check info['bads'].")
     names, rate = tuple(info["ch_names"][pick] for pick in picks), float(info["sfreq"])
@@ -65,21 +92,38 @@ def open_epochs(
     rows = pd.DataFrame(epochs.metadata).set_axis(pd.Index(epochs.selection, name="epoch"))
 
     def read(start: int, stop: int) -> Array:
-        return epochs.get_data(picks, item=slice(start, stop), verbose="error")
+        return _real(epochs.get_data(picks, item=slice(start, stop), verbose="error"))
 
     return Epochs(read, rows, names, len(epochs.times), rate, passband)
+
+
+def _joined(parts: Sequence[Epochs]) -> Epochs:
+    for part in parts:
+        part.check_alike(parts[0].layout, "the first")
+    data = np.concatenate([part.read(0, len(part.rows)) for part in parts])
+    rows = pd.concat([part.rows for part in parts])
+    return replace(parts[0], read=lambda start, stop: data[start:stop], rows=rows)
+
+
+def _real(samples: np.ndarray) -> Array:
+    if np.iscomplexobj(samples):
+        raise DataError("These samples are complex. Pass their real part, or their envelope.")
+    return samples
 
 
 def _window_reader(raw: Any, picks: np.ndarray, size: int) -> Callable[[int, int], Array]:
     is_bad, marks = np.zeros(raw.n_times // size, bool), raw.annotations
     firsts = (marks.onset - raw.first_time) * raw.info["sfreq"]
     lasts = firsts + np.nan_to_num(marks.duration) * raw.info["sfreq"]
-    for first, last, text in zip(firsts.round(), lasts.round(), marks.description, strict=True):
-        if text.lower().startswith(("bad", "edge")):  # A join has no length, but spoils a window.
+    used = {raw.ch_names[pick] for pick in picks}
+    rows = zip(firsts.round(), lasts.round(), marks.description, marks.ch_names, strict=True)
+    for first, last, text, channels in rows:
+        # A join has no length, but spoils the window that it lies in.
+        if text.lower().startswith(("bad", "edge")) and (used & set(channels) or not channels):
             is_bad[max(int(first // size), 0) : max(math.ceil(last / size), 0)] = True
 
     def read(start: int, stop: int) -> Array:
-        samples = raw.get_data(picks, start * size, stop * size, verbose="error")
+        samples = _real(raw.get_data(picks, start * size, stop * size, verbose="error"))
         windows = samples.reshape(len(picks), -1, size).swapaxes(0, 1)
         return np.where(is_bad[start:stop, None, None], np.nan, windows)
 
@@ -87,8 +131,13 @@ def _window_reader(raw: Any, picks: np.ndarray, size: int) -> Callable[[int, int
 
 
 def _from_array(
-    data: Any, sfreq: float, length: float | None, names: Sequence[str] | None
+    data: Any, sfreq: float | None, length: float | None, names: Sequence[str] | None
 ) -> Epochs:
+    if orientation := orientation_of(getattr(data, "dims", ())):  # An xarray.DataArray.
+        dims = dict(zip(orientation.split(" x "), data.dims, strict=True))
+        data = data.transpose(*(dims[axis] for axis in AXES if axis in dims))
+        if names is None and dims["channels"] in data.coords:
+            names = data[dims["channels"]].values.tolist()
     try:
         array = np.asanyarray(data)
     except ValueError:
@@ -98,9 +147,12 @@ def _from_array(
             "data must be Epochs, a Raw, or real numbers shaped (epochs, channels, times) or "
             f"(channels, times); got {type(data).__name__} of {array.dtype}, shaped {array.shape}."
         )
-    n_channels, n_times = array.shape[-2:]
-    if array.ndim == 2 and n_channels > n_times:
-        raise DataError(f"data has {n_channels} channels of {n_times} samples. Put time last.")
+    sfreq, (n_channels, n_times) = _positive("sfreq", sfreq, "Hz"), array.shape[-2:]
+    if n_channels > n_times and names is None:
+        raise DataError(
+            f"data has {n_channels} channels of {n_times} samples. Put time last or, if that is "
+            "right, give `channel_names`."
+        )
     if array.ndim == 3:
         _refuse_length(length)
         rows = pd.DataFrame(index=pd.RangeIndex(len(array), name="epoch"))

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 from dyncomplex._version import __version__
+from dyncomplex.recipe.frames import IN_MEMORY
 from dyncomplex.results.concerns.concern import has_whole_windows
 from dyncomplex.results.interference import interference_left
 from dyncomplex.results.measure_facts import describe_measures
@@ -18,7 +19,6 @@ from dyncomplex.results.variables import Variables, text
 from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.plan.plan import Plan
 
-IN_MEMORY = " (in memory)"  # In the name of an input that is no file of the user's.
 _LIBRARIES = ("numpy", "scipy", "numba", "statsmodels", "mne", "xarray")
 
 
@@ -57,13 +57,8 @@ def _from_common_folder(paths: list[str]) -> list[str]:
     try:
         folder = os.path.commonpath([os.path.dirname(path) for path in files])
     except ValueError:  # Different drives, or no file at all.
-        folder = ""
-    return [
-        os.path.relpath(path, folder)
-        if folder and IN_MEMORY not in path
-        else os.path.basename(path)
-        for path in paths
-    ]
+        return [path if IN_MEMORY in path else os.path.basename(path) for path in paths]
+    return [os.path.relpath(x, folder) if folder and IN_MEMORY not in x else x for x in paths]
 
 
 def describe_choices(plan: Plan) -> dict[str, Any]:

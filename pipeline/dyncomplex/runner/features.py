@@ -1,8 +1,9 @@
 """The measures of each epoch as a table, with no cleaning, no tests and no files."""
 
+import re
 import warnings
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from tqdm import tqdm
 
 from dyncomplex.errors import DataError, TooLargeError
 from dyncomplex.io.epochs import Epochs, open_epochs
@@ -18,17 +20,17 @@ from dyncomplex.measures.definition import WINDOW_FAILURES, Measure, Profile
 from dyncomplex.measures.markers.troughs import find_troughs
 from dyncomplex.measures.options import FASTEST_FMRI, LinkRule, Options
 from dyncomplex.measures.phi.partitions import entropy_normaliser_is_valid
+from dyncomplex.measures.registry import DEFAULT_MEASURES
 from dyncomplex.measures.window import SampleWindow
 from dyncomplex.recipe.base import as_toml
 from dyncomplex.recipe.loading import parse_recipe
 from dyncomplex.recipe.model import Recipe
-from dyncomplex.runner.progress import late_bar
 from dyncomplex.runner.workers import one_thread
 from dyncomplex.stages.estimate.windows import GRANGER, WINDOW_RANK_TOLERANCE
 from dyncomplex.stages.plan.measure_options import USUAL_CEILING, check_measures
 from dyncomplex.stages.screen.spectrum import spectrum_length, welch
 from dyncomplex.stages.screen.stretches import runs_of
-from dyncomplex.utils.arrays import Array, check_not_flat, check_rank, standardise
+from dyncomplex.utils.arrays import Array, check_not_flat, check_rank, standardise, to_correlation
 from dyncomplex.utils.seeds import evenly_spaced, seed_for
 from dyncomplex.var.covariance import choose_shrinkage
 from dyncomplex.var.model import require_stable
@@ -37,6 +39,10 @@ from dyncomplex.var.series import Series
 
 _SURVEYED_EPOCHS = 64
 _MOST_REASONS = 3
+_OUT_OF_RANGE = "The value is kept, but the measure is outside its range. Leave it out."
+_WORTH_A_BAR = 2.0  # seconds
+# Those of a run, without the proxies, which real EEG nearly always takes outside their range.
+_USUAL = [name for name in DEFAULT_MEASURES if "proxy" not in name]
 
 
 def features(
@@ -60,8 +66,8 @@ def features(
     data : Epochs, Raw, or array of shape (epochs, channels, times) or (channels, times)
         Of an MNE object, the brain channels that are not marked as bad are used.
     measures : list or dict, optional
-        Names, or your own from `measure`; by default those of a run. A dictionary is a recipe's
-        [measures] table, such as ``{"include": ["cd"], "bands": ["alpha"]}``.
+        Names, or your own from `measure`; by default a run's, but no proxies. A dictionary
+        is a recipe's [measures] table, such as ``{"include": ["cd"], "bands": ["alpha"]}``.
     sfreq : float, optional
         The sampling rate of an array, in Hz.
     length : float, optional
@@ -94,7 +100,7 @@ def features(
     -----
     The accuracy is a run's. So beyond about a dozen channels some measures sample or search their
     subsets, the same ones in each epoch, unless ``method`` is "exact". Spectral markers keep inside
-    the filters that an MNE object declares.
+    the filters that an MNE object declares, but an array declares none.
 
     Examples
     --------
@@ -126,8 +132,11 @@ class Extractor:
     @classmethod
     def fit(cls, epochs: Epochs, measures: Any, order: int | str, by_channel: bool) -> "Extractor":
         asked = as_toml([measures] if isinstance(measures, str | Measure) else measures)
-        table = asked if isinstance(asked, Mapping) else {"include": asked}
-        tables = {"measures": {} if asked is None else table, "var": {"order": as_toml(order)}}
+        table = asked if isinstance(asked, dict) else {"include": asked}
+        tables = {
+            "measures": {"include": _USUAL} | ({} if asked is None else table),
+            "var": {"order": as_toml(order)},
+        }
         with one_thread():
             extractor = cls(_choose_options(epochs, parse_recipe(tables, "features")), by_channel)
         if by_channel and extractor.names == extractor.options.names:
@@ -135,8 +144,8 @@ class Extractor:
                 "None of these measures has a value for each channel, as cd, lz and wpli have. "
                 "Leave out `by_channel`."
             )
-        for name in (name for name in extractor.options.names if extractor.names.count(name) > 1):
-            raise DataError(f"Two columns would be called {name!r}. Rename a channel or a measure.")
+        if repeated := [name for name, count in Counter(extractor.names).items() if count > 1]:
+            raise DataError(f"Two columns would be called {repeated[0]!r}. Rename one of them.")
         return extractor
 
     @property
@@ -164,14 +173,16 @@ class Extractor:
         values, done = np.empty((len(epochs.rows), len(self.names))), 0
         failures: dict[str, tuple[list[int], set[str]]] = {}
         work = Parallel(n_jobs, return_as="generator")
-        with one_thread(), late_bar(len(values), progress) as show:
+        bar = tqdm(total=len(values), unit="epoch", delay=_WORTH_A_BAR, disable=not progress)
+        with one_thread(), bar:
             for rows, reasons in work(map(delayed(self._measure_batch), epochs.batches())):
                 values[done : done + len(rows)] = rows
                 for (at, reason), names in reasons.items():
                     places, measures = failures.setdefault(reason, ([], set()))
                     places.append(done + at)
                     measures.update(names)
-                show(done := done + len(rows))
+                done += len(rows)
+                bar.update(len(rows))
         if failures:
             warnings.warn(_describe(failures, epochs.rows.index), stacklevel=3)
         return values
@@ -201,12 +212,18 @@ class Extractor:
                     if profile := self._profile(column):
                         array = profile.compute(window)
                         maps[index, at] = array if array.ndim == 1 else density_by_channel(array)
+                    if any(own.invalidates and own.applies(window) for own in column.caveats):
+                        reasons[at, _OUT_OF_RANGE].append(column.name)
                 except TooLargeError:
                     raise
                 except WINDOW_FAILURES as error:
-                    reasons[at, str(error)].append(column.name)
+                    reasons[at, self._named(str(error))].append(column.name)
         mapped = [own for own, column in zip(maps, columns, strict=True) if self._profile(column)]
         return np.hstack([values.T, *mapped]), dict(reasons)
+
+    def _named(self, reason: str) -> str:
+        """The array functions know channels only by their positions."""
+        return re.sub(r"(?<=^Channel )\d+", lambda at: self.options.channels[int(at[0])], reason)
 
 
 def _series(samples: Array, is_standardised: bool = True) -> Series:
@@ -244,13 +261,19 @@ def _describe(failures: dict[str, tuple[list[int], set[str]]], index: pd.Index) 
         for reason, (places, names) in commonest[:_MOST_REASONS]
     ]
     more = ["Others had further causes."] if len(failures) > _MOST_REASONS else []
-    return "\n".join([f"{n_failed} of {len(index)} epochs have NaN values.", *causes, *more])
+    return "\n".join(
+        [f"{n_failed} of {len(index)} epochs have NaN or invalid values.", *causes, *more]
+    )
 
 
 def _choose_options(epochs: Epochs, recipe: Recipe) -> Options:
     """Resolve every "auto", as a run does."""
     settings, size, test = recipe.measures, len(epochs.channels), recipe.significance
+    if lacking := [measure.name for measure in settings.include if measure.least_channels > size]:
+        raise DataError(f"{lacking[0]} needs more channels than {size}. Choose other measures.")
     check_measures(recipe, size, epochs.sfreq)
+    if settings.needs("model") or (settings.needs_full_rank and not settings.shrinkage):
+        _check_support(epochs)
     keys = ("method", "permutations", "lag", "lags", "estimator", "bands", "group_sizes")
     options = Options(
         settings.include,
@@ -276,21 +299,37 @@ def _choose_options(epochs: Epochs, recipe: Recipe) -> Options:
     return options
 
 
-def _survey(epochs: Epochs, estimate: Callable[[Series], Any], default: Any) -> Any:
+def _check_support(epochs: Epochs) -> None:
+    """Rounding in the file can hide a lost rank from the test of one epoch, but not from this."""
+    size = len(epochs.channels)
+    if epochs.n_times < LEAST_SAMPLES_PER_PARAMETER * size:
+        raise DataError(
+            f"Epochs of {epochs.n_times} samples support measures of all channels together only up "
+            f"to {epochs.n_times // LEAST_SAMPLES_PER_PARAMETER} channels, and there are {size}. "
+            "Use longer epochs or fewer channels."
+        )
+    covariance = _survey(epochs, lambda own: (cov := np.cov(own.data)) / np.trace(cov), None, False)
+    if covariance is not None:
+        check_rank("The mean epoch", to_correlation(covariance))
+
+
+def _survey(
+    epochs: Epochs, estimate: Callable[[Series], Any], default: Any, is_standardised: bool = True
+) -> Any:
     """The mean of an estimate over epochs spread through the data, of those that give one."""
     estimates = []
     for at in evenly_spaced(len(epochs.rows), _SURVEYED_EPOCHS):
+        (epoch,) = epochs.read(at, at + 1)
         with suppress(*WINDOW_FAILURES):
-            estimates.append(estimate(_series(epochs.read(at, at + 1)[0])))
+            estimates.append(estimate(_series(epoch, is_standardised)))
     return np.mean(estimates, axis=0) if estimates else default
 
 
 def _choose_order(epochs: Epochs, order: int | str) -> int:
     size, n_times = len(epochs.channels), epochs.n_times
-    least = order if isinstance(order, int) else 1
-    if n_times < (needed := least + size * (least + 2)):
+    if isinstance(order, int) and n_times < (needed := order + size * (order + 2)):
         raise DataError(
-            f"A VAR of order {least} on {size} channels needs {needed} samples an epoch, and these "
+            f"A VAR of order {order} on {size} channels needs {needed} samples an epoch, and these "
             f"have {n_times}. Use longer epochs, fewer channels or a lower `order`."
         )
     if isinstance(order, int):
@@ -322,6 +361,7 @@ def _entropy_validities(epochs: Epochs, options: Options) -> Iterator[bool]:
 def _find_partition(
     parts: Sequence[Sequence[Any]], channels: tuple[str, ...]
 ) -> tuple[tuple[int, ...], ...] | None:
-    if parts and sorted(name for part in parts for name in part) != sorted(channels):
-        raise DataError(f"`partition` must hold each of these once: {', '.join(channels)}.")
+    named = sorted(name for part in parts for name in part)
+    if parts and (named != sorted(channels) or len(parts) < 2 or not all(parts)):
+        raise DataError(f"`partition` needs parts with each of these once: {', '.join(channels)}.")
     return tuple(tuple(map(channels.index, part)) for part in parts) or None

@@ -11,7 +11,7 @@ from rich.text import Text
 # A forecast counts as much as this many seconds of evidence on the run's real pace.
 _TRUST_SECONDS = 5.0
 
-_WORTH_A_BAR, _WORTH_SAYING = 2.0, 10.0  # seconds
+_WORTH_SAYING = 10.0  # seconds
 _LINE_EVERY = 30.0  # seconds, in a log
 
 
@@ -72,24 +72,6 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.0f} {unit}"
     return f"{max(seconds, 2):.0f} seconds"
-
-
-@contextmanager
-def late_bar(total: int, is_wanted: bool) -> Iterator[Callable[[int], None]]:
-    """Yield a function of the count that is done. A bar appears once the work proves long."""
-    bar, start = Progress(console=Console(stderr=True)), time.monotonic()
-    task = bar.add_task("Measuring", total=total)
-
-    def show(done: int) -> None:
-        if is_wanted and time.monotonic() > start + _WORTH_A_BAR:
-            bar.start()
-            bar.update(task, completed=done, refresh=done == total)
-
-    try:
-        yield show
-    finally:
-        if bar.live.is_started:
-            bar.stop()
 
 
 class _TimeLeft(ProgressColumn):

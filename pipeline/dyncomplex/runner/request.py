@@ -6,8 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
-import pandas as pd
-
 from dyncomplex.errors import RecipeError, did_you_mean
 from dyncomplex.inference.decoding import linear_models
 from dyncomplex.io.discovery.patterns import visible_children
@@ -18,14 +16,13 @@ from dyncomplex.recipe.inputs import RecordingSettings
 from dyncomplex.recipe.loading import home_of, keys_of, parse_recipe, read_settings, section_of
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.recipe.sources import find_sources
-from dyncomplex.results.provenance import IN_MEMORY
 from dyncomplex.stages.controls import check_control_names
 
 # A list in place of one of these tables stands for its `include`.
 _LISTABLE = ("channels", "controls", "measures", "states")
 # What the keys of a mapping to data stand for, by their length.
 _STATE_KEYS = {1: ("state",), 2: ("subject", "state"), 3: ("subject", "session", "state")}
-_LABELLED_KEYS = {1: ("subject",)}
+_LABELLED_KEYS = {1: ("subject",), 2: ("subject", "session")}
 
 
 def check_keywords(given: Iterable[str], arguments: Sequence[str]) -> None:
@@ -144,18 +141,17 @@ def _identify(source: Any, reading: Mapping[str, Any]) -> list[tuple[dict[str, s
     """One object, or a mapping to objects. Its keys end in the state, unless labels give that."""
     if not isinstance(source, Mapping):
         return [({}, source)]
-    is_labelled = any(
-        reading.get(key) is not None for key in ("labels", "label_column", "intervals")
+    origins = [reading.get(key) for key in ("labels", "label_column", "intervals", "annotations")]
+    forms = (
+        _LABELLED_KEYS if any(x is not None and x is not False for x in origins) else _STATE_KEYS
     )
-    forms = _LABELLED_KEYS if is_labelled or reading.get("annotations") else _STATE_KEYS
     found = []
     for key, data in source.items():
         names = key if isinstance(key, tuple) else (key,)
         if len(names) not in forms or isinstance(data, Mapping):
             raise RecipeError(
                 f"At {key!r}: give one flat mapping, from states, from (subject, state) pairs or "
-                "from (subject, session, state). Where labels give the states, the keys are the "
-                "subjects alone."
+                "from (subject, session, state). Where labels give the states, leave those out."
             )
         identity = {"subject": str(reading.get("subject", "data"))}
         identity |= zip(forms[len(names)], map(str, names), strict=True)
@@ -163,50 +159,3 @@ def _identify(source: Any, reading: Mapping[str, Any]) -> list[tuple[dict[str, s
     if not found:
         raise RecipeError("The mapping of states to data is empty.")
     return found
-
-
-def with_tables_as_files(settings: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Write any DataFrames among the settings to this folder, to be read as files are.
-
-    Labels and regressors may also be a mapping from subjects to DataFrames.
-    """
-
-    def written(table: Any, role: str) -> Any:
-        if isinstance(table, Mapping) and all(isinstance(x, pd.DataFrame) for x in table.values()):
-            for subject, own in table.items():
-                written(own, f"{subject}/{role}")
-            return str(folder / f"{{subject}}/{role}{IN_MEMORY}.csv")
-        if not isinstance(table, pd.DataFrame):
-            return table
-        has_keys = any(table.index.names) or not pd.api.types.is_integer_dtype(table.index)
-        table = table.reset_index(allow_duplicates=True) if has_keys else table
-        durations = table.select_dtypes("timedelta")
-        seconds = {f"{name} (s)": durations[name].dt.total_seconds() for name in durations}
-        path = folder / f"{role}{IN_MEMORY}.csv"
-        if folder not in path.resolve().parents:
-            raise RecipeError(f"No file can be named after {role!r}. Rename that subject.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        table.drop(columns=durations.columns).assign(**seconds).to_csv(path, index=False)
-        return str(path)
-
-    files = {key: written(settings[key], key) for key in settings.keys() & {"labels", "regressors"}}
-    design = settings.get("design")
-    design = {"table": design} if isinstance(design, pd.DataFrame) else design
-    if isinstance(design, Mapping) and "table" in design:
-        files["design"] = {**design, "table": written(design["table"], "design")}
-    return {**settings, **files}
-
-
-def without_folder(recipe: Recipe, folder: Path) -> Recipe:
-    """The recipe as the results keep it, with only the names of the files in this folder."""
-
-    def named(section: Any, *keys: str) -> Any:
-        paths = {key: path for key in keys if (path := getattr(section, key))}
-        return section.model_copy(
-            update={key: path.removeprefix(f"{folder}{os.sep}") for key, path in paths.items()}
-        )
-
-    recordings = tuple(named(entry, "labels", "regressors") for entry in recipe.recordings)
-    return recipe.model_copy(
-        update={"design": named(recipe.design, "table"), "recordings": recordings}
-    )

@@ -12,6 +12,7 @@ import xarray as xr
 
 from dyncomplex.errors import RecipeError
 from dyncomplex.io.source import Source
+from dyncomplex.recipe.frames import frames_as_files
 from dyncomplex.recipe.loading import lists_recipe_options
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.results.concerns.of_results import with_concerns
@@ -19,7 +20,7 @@ from dyncomplex.results.dataset import build_dataset, check_names
 from dyncomplex.results.variables import respelled
 from dyncomplex.runner.output import claim_for_run, write_results
 from dyncomplex.runner.precompile import begin_compiling
-from dyncomplex.runner.request import check_keywords, resolve, with_tables_as_files, without_folder
+from dyncomplex.runner.request import check_keywords, resolve
 from dyncomplex.runner.resources import check_fit, check_memory
 from dyncomplex.runner.schedule import Schedule, open_schedule
 from dyncomplex.runner.timing import (
@@ -49,7 +50,9 @@ def run_recipe(
     scheduler: str | None,
     progress: bool,
     variations: Sequence[Variation] = (),
+    hidden: str = "",
 ) -> xr.Dataset:
+    """``hidden`` is the start of some inputs' paths, which the results leave out."""
     in_memory = any(source.path is None for source in sources)
     with ExitStack() as stack:
         # Variations share their work through a cache, which needs a folder.
@@ -66,7 +69,8 @@ def run_recipe(
         results = build_dataset(analysis).assign(trust).assign_attrs(trust.attrs)
         if variations:
             results = results.assign(run_variations(analysis, variations, make_plan, schedule))
-        results = respelled(with_concerns(results, analysis.plan), storable)
+        results = with_concerns(results, analysis.plan)
+        results = respelled(results, lambda text: storable(text.replace(hidden, "")))
         if folder and out:
             write_results(results, folder)
     return results
@@ -121,7 +125,7 @@ def analyze(
         A recipe, a recording, a folder or a pattern such as ``"data/{subject}_{state}.edf"``; or
         data in memory, shaped (channels, times) or (trials, channels, times); or a mapping to
         such data from states, from ``(subject, state)`` or from ``(subject, session, state)``.
-        If labels give the states, the mapping is from subjects.
+        If labels give the states, the keys leave those out.
     out : path, optional
         Write the results and the report here, and reuse the work of earlier runs there. No input
         is replaced, nor any file that dyncomplex did not write.
@@ -167,14 +171,12 @@ def analyze(
     ((3,), ('subject', 'state', 'measure'))
     """
     check_keywords(settings, ("jobs", "out", "scheduler", "progress"))
-    with TemporaryDirectory() as name:
-        scratch = Path(name).resolve()
-        settings = with_tables_as_files(settings, scratch)
+    with frames_as_files(settings) as (settings, hidden):
         recipe, sources = resolve(source, settings)
         if not sources:
             raise RecipeError("This recipe names no recording. Run it with `dyncomplex run`.")
-        if scheduler and any(scratch.rglob("labels*")):
+        if scheduler and hidden in str(sources[0].companions.labels):
             raise RecipeError("A cluster reads labels from files. Save the DataFrame as CSV.")
         variations = list_variations(source, settings, recipe)
-        recipe, folder = without_folder(recipe, scratch), None if out is None else Path(out)
-        return run_recipe(recipe, sources, folder, jobs, scheduler, progress, variations)
+        folder = None if out is None else Path(out)
+        return run_recipe(recipe, sources, folder, jobs, scheduler, progress, variations, hidden)

@@ -1,6 +1,5 @@
 """The features of epochs as a scikit-learn transformer."""
 
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from dyncomplex.errors import DataError, import_extra
-from dyncomplex.io.epochs import Epochs, open_epochs
+from dyncomplex.io.epochs import Epochs, is_mne, open_epochs
 from dyncomplex.runner.features import Extractor
 from dyncomplex.utils.arrays import Array
 
@@ -81,24 +80,20 @@ class Features(*_BASES):  # type: ignore[misc]
         """Choose the settings that all epochs will share. ``y`` is not used."""
         epochs = self._open(X, reset=True)
         self._extractor = Extractor.fit(epochs, self.measures, self.order, self.by_channel)
-        self._layout = epochs.channels, epochs.n_times, epochs.sfreq
-        self.choices_, self.n_features_in_ = self._extractor.choices, len(epochs.channels)
+        self._layout, self.n_features_in_ = epochs.layout, len(epochs.channels)
+        self.choices_ = self._extractor.choices
         return self
 
     def transform(self, X: Any) -> Array:
         """Compute the measures as (epochs, features), with NaN and a warning where one fails."""
-        check_is_fitted(self)
+        check_is_fitted(self, "choices_")
         epochs = self._open(X, reset=False)
-        if (layout := (epochs.channels, epochs.n_times, epochs.sfreq)) != self._layout:
-            raise DataError(
-                "The measures depend on the channels, the samples in an epoch and the rate. These "
-                f"were {self._layout} in `fit`, and are now {layout}. Make them alike."
-            )
+        epochs.check_alike(self._layout, "those in `fit`")
         return self._extractor.measure(epochs, self.n_jobs, progress=False)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the columns of `transform`. ``input_features`` may give the channels other names."""
-        check_is_fitted(self)
+        check_is_fitted(self, "choices_")
         options = self._extractor.options
         names = options.channels if input_features is None else tuple(map(str, input_features))
         if len(names) != len(options.channels):
@@ -109,16 +104,13 @@ class Features(*_BASES):  # type: ignore[misc]
         return np.array(renamed.names, object)
 
     def _open(self, X: Any, reset: bool) -> Epochs:
-        mne = sys.modules.get("mne")
-        several = X if isinstance(X, list) and X else [X]
-        if mne and all(isinstance(part, mne.BaseEpochs) for part in several):
-            # Cross-validation hands over each epoch as an object of its own.
-            parts = [open_epochs(part, self.sfreq, None, self.channel_names) for part in several]
-            if len(parts) == 1:
-                return parts[0]
-            data = np.concatenate([part.read(0, len(part.rows)) for part in parts])
-            joined = open_epochs(data, parts[0].sfreq, None, parts[0].channels)
-            return replace(joined, passband=parts[0].passband)
+        if hasattr(X, "annotations") and not hasattr(X, "events"):
+            raise DataError("A transformer takes epochs. Cut the Raw, or use dyncomplex.features.")
+        if is_mne(X) or hasattr(X, "dims"):
+            epochs = open_epochs(X, self.sfreq, None, self.channel_names)
+            if len(getattr(X, "events", epochs.rows)) > len(epochs.rows):
+                raise DataError("Some of these epochs are rejected. Call their drop_bad() first.")
+            return epochs
         X = np.ma.filled(X.astype(float), np.nan) if np.ma.is_masked(X) else X
         X = validate_data(self, X, reset=reset, allow_nd=True, ensure_all_finite=False)
         if X.ndim != 3:

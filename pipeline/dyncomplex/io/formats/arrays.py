@@ -143,7 +143,7 @@ def stated_rate(values: dict[str, Any]) -> float | None:
 
 def from_data_array(array: Any, options: ReadOptions) -> Signals:
     """Wrap an xarray.DataArray, taking axes, names and rate from its labels."""
-    orientation = options.orientation or _orientation_of(array.dims)
+    orientation = options.orientation or orientation_of(array.dims)
     axes = (orientation or "").split(" x ")
     dims = dict(zip(axes, array.dims, strict=False))
     coords = {axis: array[dim].values for axis, dim in dims.items() if dim in array.coords}
@@ -169,7 +169,7 @@ def _as_text(name: Any) -> str:
     return name.decode(errors="replace") if isinstance(name, bytes) else str(name)
 
 
-def _orientation_of(dims: Sequence[object]) -> str | None:
+def orientation_of(dims: Sequence[object]) -> str | None:
     """Read the order of axes from the names of dimensions; one odd name is told by elimination."""
     by_name = {name: axis for axis, names in _DIMENSIONS.items() for name in names}
     axes = [by_name.get(str(dim).lower().removesuffix("s")) for dim in dims]
