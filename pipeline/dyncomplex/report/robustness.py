@@ -8,6 +8,7 @@ import numpy as np
 
 from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
 from dyncomplex.inference.decoding import DECODED_KINDS, FEWEST_SUBJECTS, NEAR_PERFECT
+from dyncomplex.report.controls import KINDS, kind_of
 from dyncomplex.report.digest import Block, Claim
 from dyncomplex.report.questions import Question, list_questions
 from dyncomplex.report.results_view import Run
@@ -56,11 +57,11 @@ def _n_variations(run: Run) -> int:
 
 
 def _variation_claims(run: Run) -> list[Claim]:
-    """Significant findings that change, others that become significant, and those that hold."""
+    """The findings that change, and then the significant ones that hold."""
     titles, findings = [asked.title for asked in list_questions(run)], list_robustness(run.results)
     n_ran = _n_variations(run) - len(shortfalls(run.results, failed=True))
     steady, changing = defaultdict(list), []
-    for finding in sorted(findings, key=lambda finding: finding.conclusion in NOT_SIGNIFICANT):
+    for finding in sorted(findings, key=lambda own: _rank(run, own)):
         title, name = titles[finding.question], in_words(run, finding.measure)
         n, lead = len(finding.rows), f"{title}, {name} ({finding.conclusion}):"
         total = f"the {n} that have it" if n < n_ran else n
@@ -86,6 +87,11 @@ def _variation_claims(run: Run) -> list[Claim]:
             Claim("", "Some variations have other findings, which are in variations.csv.")
         )
     return claims or [Claim("", "Every variation failed; variations.csv says why.")]
+
+
+def _rank(run: Run, finding: Robustness) -> int:
+    """The boldest conclusions come first, since their changes matter most."""
+    return list(KINDS).index(kind_of(run, finding.question, finding.measure))
 
 
 def _causes(finding: Robustness, most: int = _MOST_CAUSES) -> str:

@@ -126,7 +126,7 @@ def state_interval(
         return Interval(np.nan, np.nan, np.nan)
     bias, n_windows = replicates.bias[usable, measure], len(values)
     noise = replicates.variance[usable, measure].mean() * inflation / n_windows
-    level = noise, replicates.df[usable, measure].sum()
+    level = noise, replicates.df[usable, measure].sum() / inflation
     if long := [windows for windows in recordings if len(windows) > 1]:
         variances, dfs = np.transpose([_long_run_variance(windows) for windows in long])
         between = np.average(variances, weights=[len(windows) for windows in long])

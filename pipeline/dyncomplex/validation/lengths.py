@@ -31,7 +31,7 @@ _SUBJECTS, _BANK, _COHORTS = 12, 240, 200
 
 
 def _measure_bank(pool: bool, n_bank: int, n_cohorts: int, seed: int) -> tuple[Array, Array, Array]:
-    """For each longer state: p-values by cohort, and coverage and the share used by subject."""
+    """By cohort, the longer states' p-values; by subject, each state's coverage and share used."""
     rng = np.random.default_rng(seed)
     recordings = {
         (f"s{subject}", str(length)): simulate.sample(_PROCESS, length, seed=rng)
@@ -48,7 +48,9 @@ def _measure_bank(pool: bool, n_bank: int, n_cohorts: int, seed: int) -> tuple[A
         settings = Settings(permutations=DRAWS, seed=seed_for(seed, cohort), intervals=False)
         questions = (Contrast((str(length), str(_SHORTEST))) for length in _LONGER)
         pvalues.append([asked.test(layer, Design(), settings).result.p for asked in questions])
-    results = build_dataset(analysis).sel(state=list(map(str, _LONGER)), measure=list(_COVERED))
+    results = build_dataset(analysis).sel(
+        state=list(map(str, (*_LONGER, _SHORTEST))), measure=list(_COVERED)
+    )
     truth = list(simulate.true_values(_PROCESS, _COVERED).values())
     is_covered = (results.ci_low.values <= truth) & (truth <= results.ci_high.values)
     used = results.seconds_analysed / results.seconds_labelled
@@ -62,11 +64,12 @@ def check_lengths(bench: Bench) -> Iterator[Check]:
         for kind, pool in kinds.items()
     ]
     for kind, outcomes in zip(kinds, bench.map_jobs(jobs, "Unequal lengths"), strict=True):
-        for at, length in enumerate(_LONGER):
-            case = f"all volumes, {length} against {_SHORTEST}, {kind}"
-            pvalues, is_covered, used = (array[:, at] for array in outcomes)
-            yield mean_check("share used", case, "volumes", used, low=0.9)
-            for measure, p in zip(_MEASURES, pvalues.T, strict=True):
-                yield from_bank(false_positives(case, measure, p), _SUBJECTS / _BANK)
-            for measure, covered in zip(_COVERED, is_covered.T, strict=True):
+        pvalues, is_covered, used = outcomes
+        for at, length in enumerate((*_LONGER, _SHORTEST)):
+            case = f"all of {length} volumes, {kind}"
+            yield mean_check("share used", case, "volumes", used[:, at], low=0.9)
+            for measure, covered in zip(_COVERED, is_covered[:, at].T, strict=True):
                 yield rate_check("coverage", case, measure, covered, low=0.92)
+            for column, measure in enumerate(_MEASURES if length in _LONGER else ()):
+                rate = false_positives(case, measure, pvalues[:, at, column])
+                yield from_bank(rate, _SUBJECTS / _BANK)

@@ -247,8 +247,14 @@ def intervals(models: Sequence[PooledModel]) -> list[Interval]:
 
     def interval(index: int) -> Interval:
         known = [each for each in models if np.isfinite(each.results.corrected[index])]
-        weight = variance_inflation(_by_recording(known)) / max(len(known), 1) ** 2
-        parts = [(e.results.variance[index] * weight, e.request.n_blocks - 1.0) for e in known]
+        inflation = variance_inflation(_by_recording(known))
+        parts = [
+            (
+                model.results.variance[index] * inflation / len(known) ** 2,
+                (model.request.n_blocks - 1) / inflation,
+            )
+            for model in known
+        ]
         return t_interval(corrected[index], [*parts, (stderr[index] ** 2, np.inf)])
 
     return [interval(index) for index in range(len(corrected))]
