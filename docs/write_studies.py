@@ -159,6 +159,38 @@ def adhd() -> dict[str, str]:
     }
 
 
+def variations(study: str) -> str:
+    """The findings that are significant as written, which is the first variation."""
+    rows = []
+    for (a, b, measure), own in measured("variations", study).groupby(
+        CONTRAST, sort=False, dropna=False
+    ):
+        written = own.iloc[0]
+        if written.p_adjusted <= ALPHA:
+            is_alike = own.effect_size * written.effect_size > 0
+            counts = is_alike, own.p_adjusted <= ALPHA, own.conclusion == written.conclusion
+            name = f"`{measure}`" + (f", {a} - {b}" if pd.notna(b) else "")
+            rows.append([name, f"`{written.conclusion}`", *(count.sum() for count in counts)])
+    heading = ["Finding", "As written", "Same direction", "Significant", "Same conclusion"]
+    return blocks.table(heading, rows)
+
+
+def robustness() -> dict[str, str]:
+    sleep, adhd = (measured("decoding", study) for study in ("sleep_eeg", "adhd_eeg"))
+    rows = (
+        [f"`{row.measure}`", f"{row.auc_with:.2f}", f"{row.gain:.2g}", *tested(row)]
+        for _, row in adhd.iterrows()
+    )
+    return {
+        "sleep_variations": variations("sleep_eeg"),
+        "sleep_auc": extent(sleep.auc_spectrum, ".2f"),
+        "sleep_gain": f"{sleep.gain.max():.3f}",
+        "adhd_variations": variations("adhd_eeg"),
+        "adhd_auc": extent(adhd.auc_spectrum, ".2f"),
+        "adhd_decoding": blocks.table(["Measure", "AUC with it", "Gain", *TEST], rows),
+    }
+
+
 def depth() -> str:
     r = by_state("anaesthesia_bis", "exponent_correlation").squeeze()
     trends = measured("trends", "anaesthesia_bis")
@@ -192,7 +224,7 @@ def others() -> dict[str, str]:
 def pages() -> dict[Path, str]:
     page = DOCS / "evidence" / "studies.md"
     contents = {"runs": runs(), **sleep(), **markers(), **adhd(), "depth": depth(), **others()}
-    return {page: blocks.filled(page, contents)}
+    return {page: blocks.filled(page, contents | robustness())}
 
 
 if __name__ == "__main__":

@@ -79,6 +79,7 @@ def shortfalls(checks: pd.DataFrame) -> dict[str, str]:
         "outside": blocks.table(["Check", "Case", "Measure", "Rate", "Monte Carlo error"], rows),
         "phi": extent(checks, "coverage", "^pooled", "phi_ar"),
         "slow": extent(checks, "coverage", "OU, strong|OU.*windows", "^cn$"),
+        "gain": extent(checks, "gain in AUC", "unpaired.*coupling", "bcd"),
         "links": extent(checks, "survives mixing", "coupling", "link"),
     }
 

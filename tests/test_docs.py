@@ -191,6 +191,22 @@ def test_the_conclusions_on_the_other_studies_follow_from_their_figures(script):
     assert measured("contrasts", "eyes_eeg").set_index("measure").n_positive.bcd == 0
 
 
+def test_the_conclusions_on_variations_and_decoding_follow_from_their_figures(script):
+    measured = script("write_studies").measured
+    sleep = measured("variations", "sleep_eeg").groupby(["state_a", "state_b", "measure"])
+    found = [own for _, own in sleep if own.p_adjusted.iloc[0] <= 0.05]
+    assert all(np.sign(own.effect_size).nunique() == 1 for own in found)
+    assert np.mean([own.conclusion.nunique() > 1 for own in found]) > 0.5
+    own = sleep.get_group(("N2", "N3", "irreversibility"))
+    assert (own.conclusion == "interference").equals(own["var.order"] == "hqc")
+    adhd = measured("variations", "adhd_eeg").query("p_adjusted <= 0.05")
+    assert adhd[["channels.reference", "preprocess.resample"]].values.tolist() == 2 * [
+        ["false", "auto"]
+    ]
+    gains = measured("decoding", "adhd_eeg").set_index("measure")
+    assert gains.gain.drop("all").idxmax() == "cn" and (gains.p_adjusted > 0.05).all()
+
+
 def test_the_advice_on_censoring_follows_from_its_figures(script):
     found = script("write_trials").measured("censoring")
     large = found[found["shift"].abs() > 1]

@@ -8,7 +8,6 @@ import numpy as np
 
 from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
 from dyncomplex.inference.decoding import DECODED_KINDS, FEWEST_SUBJECTS, NEAR_PERFECT
-from dyncomplex.report.controls import KINDS, kind_of
 from dyncomplex.report.digest import Block, Claim
 from dyncomplex.report.questions import Question, list_questions
 from dyncomplex.report.results_view import Run
@@ -89,9 +88,10 @@ def _variation_claims(run: Run) -> list[Claim]:
     return claims or [Claim("", "Every variation failed; variations.csv says why.")]
 
 
-def _rank(run: Run, finding: Robustness) -> int:
-    """The boldest conclusions come first, since their changes matter most."""
-    return list(KINDS).index(kind_of(run, finding.question, finding.measure))
+def _rank(run: Run, finding: Robustness) -> tuple[bool, int]:
+    """The findings that survive most controls come first, since their changes matter most."""
+    verdicts = run["finding_verdict"][finding.question, finding.measure] if run.controls else ()
+    return finding.conclusion in NOT_SIGNIFICANT, -list(verdicts).count("survives")
 
 
 def _causes(finding: Robustness, most: int = _MOST_CAUSES) -> str:

@@ -132,7 +132,7 @@ class Robustness:
                 has_them = np.array([as_written(own | some) == as_written(own) for own in choices])
                 if is_changed[has_them].all():
                     is_open &= ~has_them
-                    yield some, list(dict.fromkeys(outcomes[has_them]))
+                    yield some, sorted(set(outcomes[has_them]))
 
 
 def list_robustness(results: xr.Dataset) -> list[Robustness]:
