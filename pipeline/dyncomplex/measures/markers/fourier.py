@@ -1,6 +1,8 @@
 """Fourier transforms of short tapered frames."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,32 +39,55 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    transforms: ComplexArray  # (channels, frames, frequencies)
+    data: Array  # (channels, times)
+    starts: NDArray[np.intp]
     centres: NDArray[np.intp]
     sfreq: float
     size: int
     length: int
+    overlap: bool
+
+    @cached_property
+    def transforms(self) -> ComplexArray:
+        """As (channels, frames, frequencies)."""
+        whole = np.empty((len(self.data), len(self.starts), self.size // 2 + 1), complex)
+        for channels, part in self._transform():
+            whole[channels] = part
+        return whole
 
     def weights(self, by_sample: Array | None) -> Array:
         """Weight each frame as its centre sample, since a mean would cancel shorter blocks."""
         return np.ones(len(self.centres)) if by_sample is None else by_sample[self.centres]
 
     def spectrum(self, by_sample: Array | None = None) -> Spectrum:
-        """Estimate the power spectrum by Welch's method."""
-        power = _weighted_power(self.transforms, self.weights(by_sample))
+        """Estimate the power spectrum by Welch's method. Only replicates keep the transforms."""
+        weights, power = self.weights(by_sample), np.zeros((len(self.data), self.size // 2 + 1))
+        parts = self._transform() if by_sample is None else [(slice(None), self.transforms)]
+        for channels, part in parts:
+            _add_power(part, weights, power[channels])
         return Spectrum(power, self.sfreq, self.size, self.length, len(self.centres) ** -0.5)
+
+    def _transform(self) -> Iterator[tuple[slice, ComplexArray]]:
+        """Yield a few channels at a time in one buffer, which stays in the processor's cache."""
+        n_frames, taper = len(self.starts), _hann(self.length, self.overlap)
+        together = min(max(_VALUES_IN_CACHE // (n_frames * self.size), 1), len(self.data))
+        frames = np.zeros((together, n_frames, self.size))
+        out = np.empty((together, n_frames, self.size // 2 + 1), complex)
+        for first in range(0, len(self.data), together):
+            channels = slice(first, first + together)
+            signals = np.ascontiguousarray(self.data[channels])
+            _taper(signals, self.starts, taper, frames)
+            yield channels, np.fft.rfft(frames[: len(signals)], out=out[: len(signals)])
 
 
 @kernel
-def _weighted_power(transforms: ComplexArray, weights: Array) -> Array:
+def _add_power(transforms: ComplexArray, weights: Array, power: Array) -> None:
     n_channels, n_frames, n_freqs = transforms.shape
-    power = np.zeros((n_channels, n_freqs))
     for channel in range(n_channels):
         for frame in range(n_frames):
             total, values, weight = power[channel], transforms[channel, frame], weights[frame]
             for freq in range(n_freqs):
                 total[freq] += weight * (values[freq].real ** 2 + values[freq].imag ** 2)
-    return power
 
 
 @kernel
@@ -82,7 +107,7 @@ def _hann(length: int, overlap: bool) -> Array:
 
 
 def cut_frames(series: Series, sfreq: float, size: int, overlap: bool = True) -> Frames:
-    """Transform demeaned frames of ``size`` samples, which overlap by half or not at all.
+    """Lay frames of ``size`` samples, which overlap by half or not at all.
 
     Where the window, or the segment of its median sample, is too short, frames are shorter and
     padded, so that every window has the same frequencies. No frame crosses a join, except at rates
@@ -102,15 +127,9 @@ def cut_frames(series: Series, sfreq: float, size: int, overlap: bool = True) ->
         )
     offsets, step = series.history - (length - 1), length - overlap * (length // 2)
     starts = np.flatnonzero((offsets >= 0) & (offsets % step == 0)) - (length - 1)
-    # A few channels at a time, so that their frames stay in the processor's cache.
-    together = min(max(_VALUES_IN_CACHE // (len(starts) * size), 1), series.n_channels)
-    taper, frames = _hann(length, overlap), np.zeros((together, len(starts), size))
-    transforms = np.empty((series.n_channels, len(starts), size // 2 + 1), complex)
-    for first in range(0, series.n_channels, together):
-        signals = np.ascontiguousarray(series.data[first : first + together])
-        _taper(signals, starts, taper, frames)
-        np.fft.rfft(frames[: len(signals)], out=transforms[first : first + together])
-    return Frames(transforms, positions[starts + length // 2], sfreq, size, length)
+    return Frames(
+        series.data, starts, positions[starts + length // 2], sfreq, size, length, overlap
+    )
 
 
 def expected_cross_spectra(model: VAR, size: int, overlap: bool = True) -> ComplexArray:

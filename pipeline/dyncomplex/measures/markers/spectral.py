@@ -9,6 +9,7 @@ import numpy as np
 from dyncomplex.errors import DataError, RecipeError
 from dyncomplex.measures.causality.bands import STANDARD_BANDS, Band, as_band
 from dyncomplex.measures.definition import Measure
+from dyncomplex.measures.kernels.simd import WIDTH, broadcast, load, log_abs, store
 from dyncomplex.measures.markers.base import (
     CHANNELS,
     by_channel,
@@ -34,6 +35,7 @@ from dyncomplex.utils.jit import kernel
 
 _REFITS = 20
 _PEAK_SPREADS = 3.0
+_TINY = np.finfo(float).tiny
 
 # For every marker that the power spectrum alone decides.
 SPECTRAL_EXEMPTIONS = {
@@ -163,9 +165,27 @@ def _slopes_under_peaks(x: Array, rows: Array, kept: Array, noise: float) -> Arr
 def _entropy(spectrum: Spectrum, options: Options) -> Array:
     bins = checked_bins(spectrum, *options.intact)
     # One-sided: the two ends have no negative frequency to fold in.
-    power = spectrum.power[:, bins[0] : bins[-1] + 1] * np.where(2 * bins % spectrum.size, 2.0, 1)
-    power /= _totals(power.sum(axis=1))[:, None]
-    return -np.vecdot(power, np.log(power + np.finfo(float).tiny)) / np.log(len(bins))
+    sides = np.zeros(spectrum.power.shape[1])
+    sides[bins] = np.where(2 * bins % spectrum.size, 2.0, 1)
+    power = np.ascontiguousarray(spectrum.power)
+    return _shannon_entropies(power, sides, _totals(power @ sides)) / np.log(len(bins))
+
+
+@kernel
+def _shannon_entropies(power: Array, sides: Array, totals: Array) -> Array:
+    """NumPy's logarithms would take a third as long as the Fourier transforms."""
+    n_rows = -(-len(sides) // WIDTH)
+    shares, sums = np.ones(n_rows * WIDTH), np.empty(WIDTH)
+    entropies = np.empty(len(power))
+    for channel in range(len(power)):
+        own, scale, total = power[channel], 1 / totals[channel], broadcast(0.0)
+        for freq in range(len(sides)):
+            shares[freq] = own[freq] * sides[freq] * scale + _TINY
+        for row in range(n_rows):
+            total = total - load(shares, row) * log_abs(load(shares, row))
+        store(sums, 0, total)
+        entropies[channel] = sums.sum()
+    return entropies
 
 
 def _share(band: tuple[float, float], spectrum: Spectrum, options: Options) -> Array:
