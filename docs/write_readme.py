@@ -35,7 +35,7 @@ def error_rates() -> dict[str, str]:
             checks, "concludes coupling", "(?:gain|sensor noise|muscle|filter), 19", "."
         ),
         "coupled": extent(checks, "concludes coupling", "^contrast: doubled.* 6 sensors", "bcd"),
-        "coverage": extent(checks, "coverage", "^pooled|windows of", main),
+        "coverage": extent(checks, "coverage", "^pooled|windows of|^all of", main),
     }
 
 
