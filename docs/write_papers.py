@@ -25,7 +25,9 @@ def experiment(row: pd.Series) -> str:
 
 
 def claims(verdicts: pd.DataFrame) -> str:
-    text, failed = f"Of the {len(verdicts)} claims that we checked, ", verdicts[~verdicts.holds]
+    names = ", ".join(f"`{name}`" for name in verdicts.experiment.unique())
+    text = f"We checked {len(verdicts)} claims ({names}), and "
+    failed = verdicts[~verdicts.holds]
     if failed.empty:
         return f"{text}all hold."
     rows = zip(failed.apply(experiment, axis=1), failed.claim, failed.evidence, strict=True)

@@ -67,7 +67,8 @@ def runs() -> str:
             known(row.not_stationary, ".0%"),
             *(row.order or "", row.pooled_order or "", known(row.error_left, ".0%")),
         ]
-        for row in _read("choices").query("study != 'demo'").itertuples()
+        for row in _read("choices").itertuples()
+        if not row.study.startswith(("demo", "sleep_eeg_"))
     )
     return blocks.table(heading, rows)
 
@@ -119,7 +120,6 @@ def sleep() -> dict[str, str]:
         "notched": f"{notched / every:.0%}",
         "irreversible": f"{rejected.irreversibility} of {of.irreversibility}",
         "cd_rejected": rejected.cd,
-        "bands": differences("sleep_eeg_bands"),
     }
 
 
@@ -133,6 +133,7 @@ def markers() -> dict[str, str]:
             *(f"{row.effect_size:.1f}", p_value(row), f"{r[row.measure]:.2f}", *controls(row)),
         ]
         for _, row in measured("contrasts", study).iterrows()
+        if row.measure == "band_power_delta" or not row.measure.startswith("band_power")
     )
     surrogates = 100 * by_state(study, "null_over_observed")
     return {

@@ -34,7 +34,8 @@ PLAIN_NUMBERS = {"error slope": ".2f", "width": ".2f"} | dict.fromkeys(
 def cell(row: pd.Series) -> str:
     spec = PLAIN_NUMBERS.get(row.check)
     text = format(row.estimate, spec) if spec else f"{100 * row.estimate:.1f}"
-    return f"**{text}**" if row.verdict == "fail" else text
+    emphasis = "**" if row.verdict == "fail" else "*" if is_outside(row) else ""
+    return f"{emphasis}{text}{emphasis}"
 
 
 def table(checks: pd.DataFrame, match: re.Match[str]) -> str:
@@ -47,10 +48,11 @@ def table(checks: pd.DataFrame, match: re.Match[str]) -> str:
     rows = rows.assign(text=rows.apply(cell, axis=1), place=rows.check.map(kinds.index))
     cells = rows.sort_values("place").groupby(["case", "measure"]).text.agg(" / ".join)
     measures = list(rows.measure.unique())
-    lines = [["Case", "Simulations", *measures], ["---"] * (2 + len(measures))]
-    for case, runs in rows.groupby("case", sort=False).runs.max().items():
-        lines.append([case, str(runs), *(cells.get((case, each), "") for each in measures)])
-    return match["mark"] + "".join(f"| {' | '.join(line)} |\n" for line in lines) + "\n"
+    lines = (
+        [case, runs, *(cells.get((case, each), "") for each in measures)]
+        for case, runs in rows.groupby("case", sort=False).runs.max().items()
+    )
+    return f"{match['mark']}{blocks.table(['Case', 'Simulations', *measures], lines)}\n\n"
 
 
 def extent(checks: pd.DataFrame, check: str, cases: str, measures: str, spec: str = ".0f") -> str:
@@ -61,6 +63,8 @@ def extent(checks: pd.DataFrame, check: str, cases: str, measures: str, spec: st
 
 
 def is_outside(row: pd.Series) -> bool:
+    if pd.isna(row.required):
+        return False
     limits = [float(each) for each in re.findall(r"-?[\d.]+", row.required)]
     if row.required.startswith("at most"):
         return row.estimate > limits[0]
@@ -71,12 +75,10 @@ def is_outside(row: pd.Series) -> bool:
 
 def shortfalls(checks: pd.DataFrame) -> dict[str, str]:
     judged = checks.dropna(subset="required").query("check != 'closed form'")
-    rows = (
-        [row.check, row.case, row.measure, cell(row), f"{100 * row.mc_error:.1f}"]
-        for _, row in judged[judged.apply(is_outside, axis=1)].iterrows()
-    )
     return {
-        "outside": blocks.table(["Check", "Case", "Measure", "Rate", "Monte Carlo error"], rows),
+        "outside": f"{judged.apply(is_outside, axis=1).sum()} of the {len(judged)}",
+        "failed": str((judged.verdict == "fail").sum()),
+        "reversal": extent(checks, "false positives", "^reversal null, 19", ".").split()[-1],
         "phi": extent(checks, "coverage", "^pooled", "phi_ar"),
         "slow": extent(checks, "coverage", "OU, strong|OU.*windows", "^cn$"),
         "gain": extent(checks, "gain in AUC", "unpaired.*coupling", "bcd"),

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import dyncomplex as dc
 from dyncomplex import report
 from dyncomplex.errors import DataError
-from helpers import NO_RESAMPLING
+from helpers import NO_RESAMPLING, ROOT
 
 PLOTS = [name for name in report.__all__ if name.startswith("plot_")]
 
@@ -50,7 +50,10 @@ def test_a_figure_leaves_no_global_state(study, designed, raw_markers, name):
     before = dict(mpl.rcParams.copy())
     needs_design = name in ("plot_groups", "plot_sessions", "plot_transition", "plot_trend")
     is_raw = name in ("plot_artefacts", "plot_artefact_traces", "plot_marker_maps")
-    figure = getattr(report, name)(designed if needs_design else raw_markers if is_raw else study)
+    results = designed if needs_design else raw_markers if is_raw else study
+    if name == "plot_variations":
+        results = dc.load_results(ROOT / "tests" / "results" / "formats" / "version3.nc")
+    figure = getattr(report, name)(results)
     assert isinstance(figure, Figure)
     assert figure.canvas.manager is None  # pyplot would have given it one.
     assert dict(mpl.rcParams.copy()) == before
@@ -68,6 +71,7 @@ def test_a_figure_leaves_no_global_state(study, designed, raw_markers, name):
         ("plot_sessions", "several sessions"),
         ("plot_transition", "compare.transitions"),
         ("plot_trend", "compare.trends"),
+        ("plot_variations", "vary"),
         ("plot_lags", "measures.lags"),
         ("plot_nulls", "significance.surrogates"),
         ("plot_order", "no measure needs a model"),

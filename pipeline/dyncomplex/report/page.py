@@ -265,7 +265,7 @@ def recipe_as_toml(recipe: dict[str, Any]) -> str:
     lines, tables = [], []
     for name, value in recipe.items():
         if name == "vary":
-            tables += [("[vary]", {_toml(key): x for key, x in value.items()})] if value else []
+            tables.append(("[vary]", {_toml(key): each for key, each in value.items()}))
         elif isinstance(value, dict):
             tables.append((f"[{name}]", value))
         elif name == "recordings":

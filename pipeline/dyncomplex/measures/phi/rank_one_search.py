@@ -1,5 +1,6 @@
 """Tabu search for the weakest bipartition of Phi_AR or Phi-tilde, by rank-one updates.
 
+The search in partitions.py takes any score. This one needs the closed forms, and is far faster.
 Walks often revisit a bipartition, and one visit scores the moves for both measures. So scores are
 cached, and the matrices are updated only when a walk reaches a bipartition that is not.
 """
