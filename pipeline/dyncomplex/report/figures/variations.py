@@ -56,7 +56,8 @@ def plot_variations(results: xr.Dataset, measures: Names = None) -> Figure:
     >>> cohort = dc.simulate.scalp_cohort(3, states, seconds=10, channels=4)
     >>> quick = {"significance": {"bootstrap": 0, "surrogates": 0}, "controls": []}
     >>> results = dc.analyze(cohort, measures=["cd"], vary={"var.order": [2, 6]}, **quick)
-    >>> [label.get_text() for label in dc.report.plot_variations(results).axes[1].get_yticklabels()]
+    >>> figure = dc.report.plot_variations(results)
+    >>> [label.get_text() for label in figure.axes[1].get_yticklabels()]
     ['var.order = 2', 'var.order = 6']
     """
     run = Run(results)
