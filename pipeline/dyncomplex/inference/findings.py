@@ -15,6 +15,7 @@ from dyncomplex.inference.quality import QualityCheck, QualityRow, check_quality
 from dyncomplex.inference.questions.contrast import Contrast
 from dyncomplex.inference.questions.question import Estimate, Question, Settings
 from dyncomplex.inference.values import (
+    BY_NETWORK,
     FREQUENCIES,
     LINKS,
     POOLED,
@@ -70,16 +71,35 @@ def infer(
     n_tests = Counter(question.kind for question, main in asked if main.test != "descriptive")
     if LINKS in values.maps:
         values = replace(values, maps={CHANNELS: sum_by_channel(values.maps[LINKS]), **values.maps})
-    mains = {question: main.among(n_tests[question.kind] or 1) for question, main in asked}
+    families = {question: (n_tests[question.kind] or 1) * settings.n_maps for question in questions}
+    mains = {question: main.among(families[question]) for question, main in asked}
     checks = (
         check_quality(quality, values.main, design, mains, n_tests, settings) if quality else {}
     )
     findings = []
     for question in questions:
         own = _with_evoked(settings, question, evoked)
-        tester = _Tester(question, design, own, mains[question], n_tests[question.kind] or 1)
+        tester = _Tester(question, design, own, mains[question], families[question])
         findings.append(tester.answer(values, controls, checks.get(question)))
     return findings
+
+
+def infer_by_network(
+    values: Values,
+    design: Design,
+    questions: Sequence[Question],
+    controls: Sequence[Control],
+    settings: Settings,
+    quality: Sequence[QualityRow] = (),
+    evoked: Collection[str] = (),
+) -> dict[str, list[Finding]]:
+    """The findings of each map by network. Two maps share the level, by Bonferroni."""
+    maps = {name: values.maps[name] for name in BY_NETWORK if name in values.maps}
+    settings = replace(settings, n_maps=len(maps))
+    return {
+        name: infer(own, design, questions, controls, settings, quality, evoked)
+        for name, own in maps.items()
+    }
 
 
 def _with_evoked(settings: Settings, question: Question, evoked: Collection[str]) -> Settings:
@@ -106,7 +126,7 @@ class _Tester:
         main, lost = self.main, np.asarray(quality.is_lost.any(axis=1)) if quality else None
         applying = [c for c in controls if not c.kinds or self.question.kind in c.kinds]
         outcomes = {control.name: self._control(values, control) for control in applying}
-        maps = dict(values.maps)
+        maps = {name: own for name, own in values.maps.items() if name not in BY_NETWORK}
         spectra, power = maps.pop(FREQUENCIES, None), maps.pop(POWER, None)
         finding = Finding(
             self.question,

@@ -96,7 +96,8 @@ def check_quality(
             adjusted = Design(
                 {**design.values, _COVARIATE: column}, (*design.covariates, _COVARIATE)
             )
-            again = question.test(main, adjusted, settings, like).among(n_tests[question.kind])
+            again = question.test(main, adjusted, settings, like)
+            again = again.among(n_tests[question.kind] * settings.n_maps)
             outlasts = again.result.p_family <= settings.alpha
             outlasts &= again.result.difference * like.result.difference > 0
             is_lost[:, index] |= is_found & ~outlasts

@@ -14,6 +14,9 @@ from dyncomplex.utils.arrays import Array
 MAIN, WINDOWS, POOLED = "main", "windows", "pooled"
 # The maps that a run can have: of Granger links, markers by channel, and measures by frequency.
 LINKS, MARKERS, FREQUENCIES = "link", "marker", "frequency"
+# Maps by network, whose columns bear their measures' names: means over channels or pairs, and
+# the other measures, on subsets.
+NETWORK_MEANS, NETWORK_SUBSETS = BY_NETWORK = "network_mean", "network_subset"
 POWER = "power"  # Stored as a map too: the features of the spectrum that decoding starts from.
 N_BINS = 20  # Of equal width, up to half the sampling rate.
 

@@ -60,6 +60,7 @@ class Source:
     regressors: Path | None = None
     regressor_options: RegressorOptions = field(default_factory=RegressorOptions)
     design: Path | None = None
+    channel_tables: tuple[Path, ...] = ()
     placeholders: tuple[tuple[str, str], ...] = field(default=(), compare=False, repr=False)
     search_notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
 

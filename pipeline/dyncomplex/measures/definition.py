@@ -53,6 +53,8 @@ class _Window(Protocol):
 
     @property
     def options(self) -> _Options: ...
+    @property
+    def channels(self) -> Sequence[str]: ...
     def call_custom(self, measure: "Measure") -> float: ...
 
 
@@ -65,6 +67,13 @@ class Profile:
     meaning: str
     compute: Callable[[Any], Array]
     unit: str = "nats"
+    # A matrix that repeats another of its measure's is neither computed in a run nor stored.
+    copy_of: str = ""
+    is_transposed: bool = False
+
+    @property
+    def is_by_pair(self) -> bool:
+        return self.name.endswith("_by_pair")
 
 
 @dataclass(frozen=True)
@@ -135,6 +144,7 @@ class Measure:
     spectrum: Callable[[Any, Array], Array] | None = None
     profiles: tuple[Profile, ...] = ()
     caveats: tuple[Caveat, ...] = ()
+    among: frozenset[str] = frozenset()  # If given, only the subsets of these channels count.
 
     def __post_init__(self) -> None:
         needs = [self.needs] if isinstance(self.needs, str) else self.needs
@@ -178,6 +188,11 @@ class Measure:
     @property
     def is_from_moments(self) -> bool:
         return "samples" not in self.needs
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether it is a mean over channels or pairs, whose values its first profile holds."""
+        return bool(self.profiles) and not self.needs_full_rank
 
     @property
     def needs_half_samples(self) -> bool:
@@ -225,12 +240,19 @@ class Measure:
         result = self.function(window)
         return (result.value, result.stderr) if hasattr(result, "stderr") else (result, 0.0)
 
+    def mean_over(self, parts: Sequence[_Window]) -> tuple[float, float]:
+        """Average the value and its standard error over a window's subsets of channels."""
+        if self.among and not (parts := [x for x in parts if x.channels[0] in self.among]):
+            return np.nan, np.nan
+        values, errors = zip(*map(self.estimate, parts), strict=True)
+        return sum(values) / len(parts), sum(errors) / len(parts)
+
     def value_or_nan(self, parts: Sequence[_Window]) -> float:
-        """Average over a replicate's channel subsets; NaN if the data make it fail."""
+        """The value in a replicate; NaN if the data make it fail."""
         if self.name in parts[0].options.known:
             return np.nan
         try:
-            return sum(self.estimate(part)[0] for part in parts) / len(parts)
+            return self.mean_over(parts)[0]
         except WINDOW_FAILURES:
             return np.nan
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
+from dyncomplex.measures.by_network import Networks, by_network
 from dyncomplex.measures.cost import Cost
 from dyncomplex.measures.definition import Measure
 from dyncomplex.utils.seeds import seed_for
@@ -46,10 +47,12 @@ class Options:
     subsets: tuple[tuple[int, ...], ...] = ()
     links: LinkRule = field(default_factory=LinkRule)
     seed: int = 0  # For searches.
+    networks: Networks = ()  # If given, each measure has a column for each network or pair of them.
     sampling_seed: int = 0
     thorough: bool = False  # Use the public functions' accuracy, which is higher than a run's.
     skipped: tuple[str, ...] = ()  # Columns that a stage leaves to another; their values are NaN.
     known: tuple[str, ...] = ()  # Columns whose replicates an earlier variation has given.
+    unkept: tuple[str, ...] = ()  # Matrices of pairs that a stage leaves to another.
     passband: tuple[float, float] = (0.0, math.inf)  # The Hz that the filters left intact.
     stopbands: tuple[tuple[float, float], ...] = ()  # Those within it that notches took.
     method: str = "auto"
@@ -92,7 +95,8 @@ class Options:
     @cached_property
     def columns(self) -> tuple[Measure, ...]:
         """The output columns: each measure, followed by its bands or lags."""
-        return tuple(column for measure in self.measures for column in measure.columns(self))
+        columns = tuple(column for measure in self.measures for column in measure.columns(self))
+        return by_network(columns, self.networks, self.channels) if self.networks else columns
 
     @cached_property
     def names(self) -> list[str]:
@@ -129,6 +133,11 @@ class Options:
         """Keep the same columns, but skip those that are not ``wanted``."""
         skipped = tuple(column.name for column in self.columns if not wanted(column))
         return replace(self, skipped=skipped)
+
+    def without_pooled_matrices(self) -> "Options":
+        """Leave out the matrices of pairs that both single windows and pooled models can give."""
+        profiles = (p for column in self.columns if column.is_from_moments for p in column.profiles)
+        return replace(self, unkept=(*self.unkept, *(p.name for p in profiles if p.is_by_pair)))
 
     def needs(self, kind: str) -> bool:
         return any(kind in column.needs for column in self.active)

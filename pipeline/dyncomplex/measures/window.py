@@ -55,7 +55,7 @@ class Window(ABC):
     def sfreq(self) -> float:
         return self.options.sfreq
 
-    @property
+    @cached_property
     def channels(self) -> tuple[str, ...]:
         names = self.options.channels
         return tuple(names[row] for row in self.rows) or names

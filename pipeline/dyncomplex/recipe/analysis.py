@@ -47,6 +47,8 @@ class Preprocess(Section):
     """How many times to difference, from 0 to 5, or "auto": while most windows wander."""
     remove_evoked: StrictBool = False
     """true subtracts each state's mean over epochs, in each recording. It needs epochs of equal length."""  # noqa: E501
+    deconvolve: StrictBool = False
+    """true estimates each region's haemodynamic response in each run of fMRI, and divides it out."""  # noqa: E501
 
 
 class Windows(Section):

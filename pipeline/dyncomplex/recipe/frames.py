@@ -1,4 +1,4 @@
-"""DataFrames in place of a design table, labels or regressors. They are read as files are."""
+"""DataFrames in place of tables, labels or regressors. They are read as files are."""
 
 import os
 import re
@@ -13,8 +13,12 @@ import pandas as pd
 from dyncomplex.errors import DyncomplexError, RecipeError
 
 IN_MEMORY = " (in memory)"  # In the name of an input that is no file of the user's.
-_SUBJECTS = re.compile(r"sub|participant|patient|\bid\b", re.IGNORECASE)
-_TIMES = re.compile(r"time|onset|start|epoch|sec", re.IGNORECASE)
+# What tells the rows of each kind of table apart, and the headings that may stand for it.
+_KEYS = {
+    "design": ("subject", r"sub|participant|patient|\bid\b"),
+    "channels": ("name", r"name|label|index|number|node|roi|region|channel"),
+}
+_TIMES = ("time", r"time|onset|start|epoch|sec")
 
 
 @contextmanager
@@ -33,6 +37,9 @@ def frames_as_files(settings: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any
             types = dict.fromkeys(table.select_dtypes("category"), "categories")
             path = _written(table, folder, "design", design.get("decimal"))
             changed["design"] = {**design, "table": path, "types": types | design.get("types", {})}
+        if isinstance(channels := settings.get("channels"), Mapping) and "table" in channels:
+            path = _written(channels["table"], folder, "channels", settings.get("decimal"))
+            changed["channels"] = {**channels, "table": path}
         prefix = f"{folder}{os.sep}"
         try:
             yield changed, prefix
@@ -60,15 +67,16 @@ def _written(table: Any, folder: Path, role: str, decimal: str | None, subject: 
 
 def _with_plain_columns(table: pd.DataFrame, role: str) -> pd.DataFrame:
     """Make the index a column if it says anything, and refuse what a file would get wrong."""
-    index, keys = table.index, _SUBJECTS if role == "design" else _TIMES
+    index, (key, headings) = table.index, _KEYS.get(role, _TIMES)
+    has_key = re.search(headings, " ".join(map(str, table)), re.IGNORECASE)
     if any(index.names) or not pd.api.types.is_integer_dtype(index):
-        names = [name or ("subject" if role == "design" else "time") for name in index.names]
+        names = [name or key for name in index.names]
         if not set(names) <= set(table.columns):
             table = table.reset_index(names=names, allow_duplicates=True)
-    elif index.tolist() != list(range(len(index))) and not keys.search(" ".join(map(str, table))):
+    elif index.tolist() != list(range(len(index))) and not has_key:
         raise RecipeError(
             f"The DataFrame for `{role}` has an index other than 0, 1, 2 and so on, with no name. "
-            "Name it if it gives the subjects, onsets or epochs, or else reset_index(drop=True)."
+            "Name it if it gives subjects, channels or times, or else reset_index(drop=True)."
         )
     table = table.copy()
     for at, (name, column) in enumerate(table.items()):

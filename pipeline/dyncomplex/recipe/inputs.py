@@ -35,11 +35,12 @@ def _as_numbers(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
 
-def _as_state(value: Any) -> Any:
+def _as_new_name(value: Any) -> Any:
     return "" if value is False else as_text(value)
 
 
 Time = Annotated[float | str, BeforeValidator(_as_time)]
+NewName = Annotated[str, BeforeValidator(_as_new_name)]  # false gives none.
 Positive = Annotated[float, Field(gt=1e-9, lt=1e9, strict=True)]
 LabelRole = Literal["state", "onset", "duration", "end", "epoch", "date"]
 ColumnName = Annotated[str | int | bool, BeforeValidator(_as_column)]
@@ -250,7 +251,7 @@ class ChannelSelection(Section):
 class StateSettings(Section):
     """The [states] table: how labels become the states that are compared."""
 
-    map: dict[Name, Annotated[str, BeforeValidator(_as_state)]] = Field(default_factory=dict)
+    map: dict[Name, NewName] = Field(default_factory=dict)
     """Rename or merge labels, such as {4 = "REM", N2 = "NREM"}; false leaves one unscored."""
     include: SomeNames | None = None
     """The states to analyse, named as after `map`, in the report's order; by default all."""

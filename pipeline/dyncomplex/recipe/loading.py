@@ -97,7 +97,7 @@ def _describe(detail: Mapping[str, Any], settings: Any) -> tuple[str, str]:
         section = section_of(field)
 
     if detail["type"] == "value_error":
-        return key, f"in `{key}`, {detail['ctx']['error']}"
+        return key, (f"in `{key}`, " if key else "") + str(detail["ctx"]["error"])
     most = _most_entries(field) if field else None
     if detail["type"] == "too_long" and most == detail["ctx"]["max_length"]:
         return key, f"`{key}` has {len(value)} entries. Keep at most {most}."

@@ -20,8 +20,8 @@ from dyncomplex.recipe.analysis import (
     VarSettings,
     Windows,
 )
-from dyncomplex.recipe.base import ChannelName, Section
-from dyncomplex.recipe.inputs import ChannelSelection, RecordingSettings, StateSettings
+from dyncomplex.recipe.base import ChannelName, Name, Section, SomeNames
+from dyncomplex.recipe.inputs import ChannelSelection, NewName, RecordingSettings, StateSettings
 
 Size = Annotated[int, Field(ge=2, le=10_000, strict=True)]
 _MOST_VARIATIONS = 64
@@ -33,7 +33,7 @@ def as_json(value: Any) -> Any:
 
 
 class ChannelSettings(ChannelSelection):
-    """Which channels are read, and how too many are reduced to fewer."""
+    """Which channels are read, how too many are reduced to fewer, and which form networks."""
 
     groups: dict[str, Annotated[tuple[ChannelName, ...], Field(min_length=1)]] = Field(default={})
     """A table of named lists of channels; each group's standardised mean is analysed."""
@@ -43,11 +43,23 @@ class ChannelSettings(ChannelSelection):
     """Average each measure over random subsets of this many channels (2 or more)."""
     subsets: Annotated[int, Field(ge=1, le=1000, strict=True)] = 10
     """How many such subsets to draw, up to 1000; every window uses the same ones."""
+    table: SomeNames | None = None
+    """A table with a row for each channel or region: its name or number, and any of x, y, z and a network; or a list of such tables."""  # noqa: E501
+    by: Name | None = None
+    """The column of `table` that gives the networks. Every question is then also asked by network."""  # noqa: E501
+    map: dict[Name, NewName] = Field(default_factory=dict)
+    """Rename or merge networks, such as {1 = "visual", 2 = "visual"}; false leaves one out."""
 
     @model_validator(mode="after")
     def _one_reduction(self) -> Self:
         if sum(map(bool, (self.groups, self.components, self.subset_size))) > 1:
             raise ValueError("keep only one of groups, components and subset_size.")
+        if self.by and not self.table:
+            raise ValueError("`by` names a column of `table`; give that file too.")
+        if self.map and not self.by:
+            raise ValueError("`map` renames networks; name their column in `by`.")
+        if self.table and (self.groups or self.components):
+            raise ValueError("groups and components leave no channel for `table`; keep one.")
         return self
 
 
@@ -103,6 +115,12 @@ class Recipe(Section):
                 "Vary fewer keys, or give fewer values."
             )
         return vary
+
+    @model_validator(mode="after")
+    def _networks_can_be_cut(self) -> Self:
+        if self.channels.by and self.measures.partition:
+            raise ValueError("`measures.partition` does not go with `channels.by`; keep one.")
+        return self
 
     @property
     def leaves_artefacts_out(self) -> bool:

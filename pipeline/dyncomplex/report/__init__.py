@@ -20,6 +20,7 @@ from dyncomplex.report.figures.diagnostics import (
 )
 from dyncomplex.report.figures.effect_sizes import plot_effect_sizes, plot_separation
 from dyncomplex.report.figures.maps import plot_granger, plot_marker_maps, plot_scalp
+from dyncomplex.report.figures.networks import plot_networks, plot_regions
 from dyncomplex.report.figures.profiles import (
     plot_bands,
     plot_lags,
@@ -42,10 +43,12 @@ __all__ = [
     "plot_groups",
     "plot_lags",
     "plot_marker_maps",
+    "plot_networks",
     "plot_nulls",
     "plot_order",
     "plot_overview",
     "plot_partitions",
+    "plot_regions",
     "plot_scalp",
     "plot_separation",
     "plot_sessions",

@@ -158,6 +158,15 @@ def headline(run: Run, question: int, measure: int) -> str:
     )
 
 
+def conclusion_in_words(run: Run, conclusion: str) -> str:
+    """Words that hold for a significant finding, whichever rule gave its conclusion."""
+    if conclusion in run.declared_controls:
+        return f"Cannot be told from {run.declared_controls[conclusion].cause}"
+    if conclusion in _RULES:
+        return _RULES[conclusion][1]
+    return "The controls do not settle its cause" if run.controls else "No controls were run"
+
+
 def in_brief(run: Run, question: int, measure: int) -> str:
     """The headline for the first screen, where every finding has one."""
     kind, words = kind_of(run, question, measure), headline(run, question, measure)

@@ -11,7 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dyncomplex.report.controls import KINDS, controls_not_run, in_brief, kind_of
+from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
+from dyncomplex.report.controls import (
+    KINDS,
+    conclusion_in_words,
+    controls_not_run,
+    in_brief,
+    kind_of,
+)
 from dyncomplex.report.questions import BOTH, UNSTEADY, Question, direction_of, list_questions
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.wording import counted, listed, name_measures
@@ -19,7 +26,7 @@ from dyncomplex.report.wording import counted, listed, name_measures
 SHARED_NOISE = "Noise that sensors share remains possible: no control tells it from coupling."
 # Beyond these numbers, a question or measure with nothing significant is named below the grid.
 _FEW_QUESTIONS, _FEW_MEASURES = 6, 12
-_MOST_TITLES = 4
+_MOST_TITLES, _MOST_CLAIMS = 4, 6
 _DIRECTION_KEY = {
     BOTH: "Significantly rising at one time after the change, and falling at another",
     UNSTEADY: "Significant, but the direction depends on the normaliser or on pooling",
@@ -71,6 +78,13 @@ def digest(run: Run) -> list[Block]:
         basis = subjects.pop() if len(subjects) == 1 else ""
         blocks.append(Block(_titles(questions), basis, [Claim("", obstacle)]))
     return blocks
+
+
+def at_most(claims: list[Claim], noun: str) -> list[Claim]:
+    if len(claims) <= _MOST_CLAIMS + 1:
+        return claims
+    rest = Claim("", f"The report's table has {len(claims) - _MOST_CLAIMS} more {noun}.")
+    return [*claims[:_MOST_CLAIMS], rest]
 
 
 def _titles(questions: Sequence[Question]) -> str:
@@ -156,10 +170,9 @@ def _key(run: Run, questions: list[Question], rows: dict[int, list[Cell]]) -> di
     }
     key: dict[str, Claim] = {}
     for cell in sorted(places, key=lambda cell: list(KINDS).index(cell.kind)):
-        if cell.conclusion in run.declared_controls:
-            words = f"Cannot be told from {run.declared_controls[cell.conclusion].cause}"
-        elif cell.conclusion == "unsettled" and cell.kind == "open":
-            words = "The controls do not settle its cause"
+        is_open = cell.conclusion == "unsettled" and cell.kind == "open"
+        if is_open or cell.conclusion in run.declared_controls:
+            words = conclusion_in_words(run, cell.conclusion)
         else:
             words = in_brief(run, *places[cell]).replace("Inconclusive", "Not significant")
         key.setdefault(cell.conclusion, Claim(cell.conclusion, f"{words}.", cell.kind))
@@ -168,9 +181,11 @@ def _key(run: Run, questions: list[Question], rows: dict[int, list[Cell]]) -> di
 
 def caveats(run: Run) -> list[str]:
     """What must stand below the answer."""
-    if not (run.controls and run.is_significant.any()):
+    by_network = run["by_network_conclusion"] if "by_network_conclusion" in run else np.empty(0)
+    conclusions = {*run["finding_conclusion"].ravel(), *by_network.ravel()}
+    if not (run.controls and conclusions - {*NOT_SIGNIFICANT}):
         return []  # The answer itself says so.
-    has_coupling = (run["finding_conclusion"] == "coupling").any()
+    has_coupling = "coupling" in conclusions
     return [
         SHARED_NOISE if has_coupling else _no_coupling(run),
         *controls_not_run(run),

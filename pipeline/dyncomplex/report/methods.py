@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dyncomplex.report.methods_of_comparing import COMPARISON_PARAGRAPHS
+from dyncomplex.report.networks import network_methods
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.robustness import robustness_methods
 from dyncomplex.report.wording import counted, listed, name_measures
@@ -63,6 +64,7 @@ def methods_text(run: Run) -> list[str]:
         (_measures, _model, _phi, _approximations),
         (*estimates, _surrogates, _validation),
         *COMPARISON_PARAGRAPHS,
+        (network_methods,),
         (robustness_methods,),
     )
     paragraphs = (" ".join(each for stage in group for each in stage(run)) for group in stages)
@@ -102,6 +104,11 @@ def _sample(run: Run) -> Iterator[str]:
 
 def _cleaning(run: Run) -> Iterator[str]:
     yield from _reading(run)
+    if run.recipe["preprocess"].get("deconvolve"):
+        yield (
+            "Each region's haemodynamic response was estimated from its spontaneous peaks in each "
+            "run, and divided out with a Wiener filter (Wu et al., 2013)."
+        )
     if run.recipe["preprocess"].get("remove_evoked"):
         yield (
             "In each recording, each state's mean over its clean epochs was subtracted from every "

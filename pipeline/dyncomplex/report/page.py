@@ -27,6 +27,7 @@ from dyncomplex.report.figures import (
     diagnostics,
     effect_sizes,
     maps,
+    networks,
     profiles,
     states,
     time,
@@ -34,6 +35,7 @@ from dyncomplex.report.figures import (
 )
 from dyncomplex.report.figures.canvas import styled
 from dyncomplex.report.methods import methods_text
+from dyncomplex.report.networks import network_blocks, network_table
 from dyncomplex.report.quality import quality_table
 from dyncomplex.report.references import cited_in
 from dyncomplex.report.results_view import PROXY_MARK, NothingToDrawError, Run
@@ -51,7 +53,7 @@ _LARGEST_PAGE = 2**28
 # What fits a printed page, and what keeps a run with hundreds of measures quick.
 _PANELS_PER_FIGURE = 20
 _MOST_PANELS = 60
-_MOST_BANDS = 6
+_MOST_BANDS = _MOST_MAPS = 6
 _RASTER_DPI = 150
 _PIXELS_PER_INCH = 96
 
@@ -175,6 +177,10 @@ def _drawings(run: Run) -> dict[str, Drawing]:
         drawings["overview"] = time.plot_overview
     if run.recipe.get("vary"):
         drawings["variations"] = variations.plot_variations
+    if "by_region_position" in run:
+        drawings["regions"] = networks.plot_regions
+    for at in range(min(len(run.questions), _MOST_MAPS) if "by_network_p" in run else 0):
+        drawings[f"networks_{at + 1}"] = partial(networks.plot_networks, question=at)
     measures = _drawn_measures(run)
     for page, start in enumerate(range(0, len(measures), _PANELS_PER_FIGURE), start=1):
         some = measures[start : start + _PANELS_PER_FIGURE]
@@ -207,7 +213,8 @@ def _contents(run: Run) -> dict[str, Any]:
     methods = methods_text(run)
     return {
         "run": run,
-        "digest": digest(run),
+        "digest": digest(run) + network_blocks(run),
+        "by_network": network_table(run),
         "grid": grid(run),
         "caveats": caveats(run),
         "further": robustness_blocks(run),

@@ -103,20 +103,20 @@ def _contrast_obstacle(run: Run, index: int, position: int) -> str:
         why = " in one subject with so few bouts" if has_few else ""
         return f"These states could not be tested{why}, so differences only describe these data."
     units = scarce_units(contrast.test, bool(run["test_exact"][position]))
-    return _too_few(run, run["least_p"][position], units)
+    return too_few(run, run["least_p"][position], units)
 
 
 def _design_obstacle(run: Run, index: int, position: int) -> str:
     if np.isnan(run["finding_p_adjusted"][index]).all():
         return "This could not be tested; the concerns say why."
     if run.questions[index][0] != "transition":
-        return _too_few(run, run["term_least_p"][position], "subjects")
+        return too_few(run, run["term_least_p"][position], "subjects")
     n_subjects = int(run["transition_n_subjects"][position].max())
     least_p = min(2.0 ** (1 - n_subjects) * run.results.sizes["transition"], 1)
-    return _too_few(run, least_p, "subjects")
+    return too_few(run, least_p, "subjects")
 
 
-def _too_few(run: Run, least_p: float, units: str) -> str:
+def too_few(run: Run, least_p: float, units: str) -> str:
     if not least_p > run.alpha:
         return ""
     return (

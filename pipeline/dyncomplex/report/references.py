@@ -56,6 +56,8 @@ REFERENCES = {
     "Econometrics 54, 159-178.",
     "Lempel & Ziv, 1976": "Lempel A, Ziv J (1976). On the complexity of finite sequences. IEEE "
     "Transactions on Information Theory 22, 75-81.",
+    "Luppi et al., 2022": "Luppi AI et al. (2022). A synergistic core for human brain evolution "
+    "and cognition. Nature Neuroscience 25, 771-782.",
     "Lütkepohl, 2005": "Lütkepohl H (2005). New Introduction to Multiple Time Series Analysis. "
     "Springer.",
     "MacKinnon & White, 1985": "MacKinnon JG, White H (1985). Some heteroskedasticity-consistent "
@@ -113,6 +115,9 @@ REFERENCES = {
     "Transactions on Audio and Electroacoustics 15, 70-73.",
     "Westfall & Young, 1993": "Westfall PH, Young SS (1993). Resampling-Based Multiple Testing. "
     "Wiley.",
+    "Wu et al., 2013": "Wu GR, Liao W, Stramaglia S, Ding JR, Chen H, Marinazzo D (2013). A blind "
+    "deconvolution approach to recover effective connectivity brain networks from resting state "
+    "fMRI data. Medical Image Analysis 17, 365-374.",
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
 from dyncomplex.inference.decoding import DECODED_KINDS, FEWEST_SUBJECTS, NEAR_PERFECT
-from dyncomplex.report.digest import Block, Claim
+from dyncomplex.report.digest import Block, Claim, at_most
 from dyncomplex.report.questions import Question, list_questions
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.tables import MOST_ROWS, Table
@@ -23,7 +23,7 @@ from dyncomplex.results.variations import (
     shortfalls,
 )
 
-_MOST_CLAIMS, _MOST_CAUSES = 6, 3
+_MOST_CAUSES = 3
 
 
 def robustness_blocks(run: Run) -> list[Block]:
@@ -37,18 +37,9 @@ def robustness_blocks(run: Run) -> list[Block]:
         claims = [Claim(f"{asked.title}:", _gains(run, asked)) for asked in _decoded(run)]
         claims = claims or [Claim("", "Decoding needs a contrast of states, or groups.")]
         blocks.append(
-            Block(
-                "Beyond the power spectrum", "in subjects left out", _at_most(claims, "questions")
-            )
+            Block("Beyond the power spectrum", "in subjects left out", at_most(claims, "questions"))
         )
     return blocks
-
-
-def _at_most(claims: list[Claim], noun: str) -> list[Claim]:
-    if len(claims) <= _MOST_CLAIMS + 1:
-        return claims
-    rest = Claim("", f"The report's table has {len(claims) - _MOST_CLAIMS} more {noun}.")
-    return [*claims[:_MOST_CLAIMS], rest]
 
 
 def _n_variations(run: Run) -> int:
@@ -78,7 +69,7 @@ def _variation_claims(run: Run) -> list[Claim]:
         Claim(f"{title}:", f"direction and conclusion hold in {tally} for {listed(names, 6)}.")
         for (title, tally), names in steady.items()
     ]
-    claims = _at_most(changing, "that change") + _at_most(holding, "that hold")
+    claims = at_most(changing, "that change") + at_most(holding, "that hold")
     if findings and not claims:
         claims.append(Claim("", "None of these findings is significant in any variation."))
     if (run["variation_measure"] != "").sum() > sum(len(finding.rows) for finding in findings):

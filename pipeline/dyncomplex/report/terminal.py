@@ -11,6 +11,7 @@ import xarray as xr
 from dyncomplex.report.contrasts import answer_for
 from dyncomplex.report.designs import design_answers
 from dyncomplex.report.digest import Block, Grid, caveats, digest, grid
+from dyncomplex.report.networks import network_blocks
 from dyncomplex.report.questions import BOTH, DOWN, UNSTEADY, UP, Question
 from dyncomplex.report.results_view import PROXY_MARK, Run
 from dyncomplex.report.robustness import robustness_blocks
@@ -156,7 +157,7 @@ def _answer(run: Run) -> list[Line]:
     lines = [] if run.questions else [Line(), Line("No states were compared.", "heading")]
     if answers := grid(run, _MOST_QUESTIONS, _MOST_MEASURES):
         lines += _grid(run, answers)
-    lines += [line for block in digest(run) for line in _block(block)]
+    lines += [line for block in digest(run) + network_blocks(run) for line in _block(block)]
     lines += [line for caveat in caveats(run) for line in _lines(caveat)]
     return lines + [line for block in robustness_blocks(run) for line in _block(block)]
 

@@ -15,6 +15,8 @@ from dyncomplex.measures.options import Options
 from dyncomplex.results.artefacts import artefact_variables
 from dyncomplex.results.findings import FINDING_NAMES
 from dyncomplex.results.infer import with_findings
+from dyncomplex.results.matrices import on_demand
+from dyncomplex.results.networks import NETWORK_NAMES, network_variables
 from dyncomplex.results.pooled import pooled_variables
 from dyncomplex.results.provenance import provenance_attributes, provenance_variables
 from dyncomplex.results.quality import QUALITY_NAMES, quality_variables
@@ -66,6 +68,7 @@ def build_dataset(analysis: Analysis) -> xr.Dataset:
         | artefact_variables(analysis)
         | _sessions(analysis)
         | _values(analysis)
+        | network_variables(analysis, grid)
         | quality_variables(plan.quality.rows(plan.cohort), plan.quality.bands)
         | _pilot(plan, states)
         | _montage(plan)
@@ -183,7 +186,9 @@ def _cells(analysis: Analysis, grid: Grid) -> Variables:
     found["seconds_labelled"] = variable(CELL, labelled, "Time in the state", "s")
 
     for profile in kept_profiles(plan.options):
-        means = grid.fill([cell.profiles[profile.name] for cell in cells])
+        arrays = [cell.profiles[profile.copy_of or profile.name] for cell in cells]
+        arrays = [array.T for array in arrays] if profile.is_transposed else arrays
+        means = on_demand(grid, arrays) if arrays[0].dtype == np.float32 else grid.fill(arrays)
         found[profile.name] = variable((*CELL, *profile.dims), means, profile.meaning, profile.unit)
     if "granger" in found:
         matrices, dims = found["granger"].values, (*CELL, "channel")
@@ -289,6 +294,7 @@ def is_reserved(name: str) -> bool:
         *_NAMES.split(),
         *STORED_NAMES,
         *FINDING_NAMES,
+        *NETWORK_NAMES,
         *QUALITY_NAMES,
         *VARIATION_NAMES,
     }

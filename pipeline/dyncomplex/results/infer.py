@@ -1,6 +1,7 @@
 """Making every test from the values that a Dataset stores, and adding the findings to it."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from dyncomplex.inference.conclusions import BASIC_CONTROLS, Context
-from dyncomplex.inference.findings import infer
+from dyncomplex.inference.findings import infer, infer_by_network
 from dyncomplex.inference.questions import list_questions
 from dyncomplex.inference.questions.contrast import compare_all_states
 from dyncomplex.inference.questions.question import Settings
 from dyncomplex.recipe.analysis import Compare
 from dyncomplex.results.findings import TEST_DIMS, finding_variables, variables_of_tests
 from dyncomplex.results.measure_facts import facts_by_column, invalid_shares
+from dyncomplex.results.networks import network_test_variables
 from dyncomplex.results.quality import evoked_states, quality_test_variables, stored_quality
 from dyncomplex.results.values import stored_controls, stored_design, stored_values
 from dyncomplex.results.variables import Variables, texts, variable
@@ -32,7 +34,12 @@ def with_findings(results: xr.Dataset) -> xr.Dataset:
     seconds = choices["window_samples"] / choices["sfreq"]
     questions = list_questions(asked, contrasts, values, design, seconds)
     quality = stored_quality(results)
-    findings = infer(values, design, questions, controls, settings, quality, evoked_states(quality))
+    evoked = evoked_states(quality)
+    findings = infer(values, design, questions, controls, settings, quality, evoked)
+    context = replace(settings.context, out_of_range=choices.get("out_of_range_in_networks", ()))
+    by_network = infer_by_network(
+        values, design, questions, controls, replace(settings, context=context), quality, evoked
+    )
 
     results = results.drop_dims(TEST_DIMS, errors="ignore")
     stale = ["omnibus_p", "omnibus_p_adjusted", "omnibus_test", "exponent_correlation"]
@@ -43,6 +50,7 @@ def with_findings(results: xr.Dataset) -> xr.Dataset:
         added["omnibus_p_adjusted"] = variable("measure", p_adjusted, "Corrected over measures")
         added["omnibus_test"] = texts("measure", [test] * len(p), "permutation, or pairs")
     added |= finding_variables(findings, len(values.columns), [c.name for c in controls])
+    added |= network_test_variables(results, by_network, [c.name for c in controls])
     if quality:
         added |= quality_test_variables(findings, len(values.columns))
     results = results.drop_vars(stale, errors="ignore").assign(added)

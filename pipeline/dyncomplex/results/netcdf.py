@@ -23,6 +23,12 @@ from dyncomplex.inference.questions.transition import Transition, change_afterwa
 from dyncomplex.inference.questions.trend import Trend
 from dyncomplex.results.findings import QUESTION_LABELS, finding_variables
 from dyncomplex.results.infer import read_settings, tested_labels
+from dyncomplex.results.matrices import (
+    append_matrices,
+    large_matrices,
+    with_copies,
+    without_copies,
+)
 from dyncomplex.results.measure_facts import describe_measures, read_facts
 from dyncomplex.results.values import STORED_NAMES, describe_controls
 from dyncomplex.results.variables import variable
@@ -92,7 +98,7 @@ def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
             "Upgrade dyncomplex."
         )
     # A stored string width would truncate longer labels later.
-    results = migrate(results.drop_encoding())
+    results = migrate(with_copies(results.drop_encoding()))
     for fault in known_faults(results):
         warnings.warn(f"{file}: {fault} {RUN_AGAIN}", stacklevel=2)
     return results
@@ -105,7 +111,8 @@ def known_faults(results: xr.Dataset) -> list[str]:
 
 def to_netcdf(results: xr.Dataset) -> memoryview:
     """Built in memory, because HDF5 can crash when the disk fills under it."""
-    storable, encoding = results.drop_encoding(), {}
+    results = without_copies(results.drop_encoding())
+    storable, encoding = results.drop_vars(large_matrices(results)), {}
     for name, array in results.variables.items():
         if array.dtype == object and not array.size:  # An empty array shows no sign of being text.
             storable[name] = array.astype("U1")
@@ -113,6 +120,7 @@ def to_netcdf(results: xr.Dataset) -> memoryview:
             encoding[name] = {"zlib": True, "complevel": 1}
     buffer = io.BytesIO()
     storable.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    append_matrices(results, buffer)
     return buffer.getbuffer()
 
 

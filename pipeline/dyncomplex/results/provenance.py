@@ -25,7 +25,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "statsmodels", "mne", "xarray")
 def provenance_variables(plan: Plan) -> Variables:
     cohort, montage = plan.cohort, plan.montage
     hashes = {path: sha for entry in cohort.entries for path, sha in entry.header.hashes.items()}
-    hashes |= plan.design.hashes
+    hashes |= {**plan.design.hashes, **plan.regions.hashes}
     users = defaultdict(set)
     for entry in cohort.entries:
         for path in (*entry.header.hashes, str(entry.source.regressors)):
@@ -99,10 +99,15 @@ def provenance_attributes(analysis: Analysis) -> dict[str, Any]:
     """Settings are JSON text: netCDF attributes hold neither booleans nor tables."""
     plan = analysis.plan
     versions = {"dyncomplex": __version__, "python": platform.python_version()}
+    choices = describe_choices(plan) | pooled_choices(analysis)
+    if analysis.networks.pairs:
+        choices["networks"] = list(plan.regions.networks)
+        choices["network_subset_size"] = analysis.networks.subset_size
+        choices["out_of_range_in_networks"] = sorted(set(analysis.networks.out_of_range))
     return {
         "format_version": FORMAT_VERSION,
         "recipe": json.dumps(plan.recipe.model_dump(mode="json", by_alias=True, exclude_none=True)),
-        "choices": json.dumps(describe_choices(plan) | pooled_choices(analysis)),
+        "choices": json.dumps(choices),
         "measures": describe_measures(plan.options),
         "controls": describe_controls(analysis.controls),
         "design": describe_design(plan.design),

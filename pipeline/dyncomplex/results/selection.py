@@ -15,6 +15,7 @@ from dyncomplex.results.concerns.of_tests import with_concerns_of_tests
 from dyncomplex.results.infer import tested_labels, with_findings
 from dyncomplex.results.measure_facts import read_facts
 from dyncomplex.results.netcdf import migrate
+from dyncomplex.results.networks import keep_network_measures
 from dyncomplex.results.values import MARKER_DIM, select_rows
 from dyncomplex.results.variations import VARIATION_ROW
 
@@ -191,6 +192,7 @@ def _keep_measures(results: xr.Dataset) -> xr.Dataset:
     recipe["measures"]["include"] = [facts.name for facts in kept]
     if not any("bands" in facts.options for facts in kept):
         recipe["measures"]["bands"], dims = {}, [*dims, "band"]
+    results = keep_network_measures(results, gone)
     results = results.drop_vars(names, errors="ignore").drop_dims(dims, errors="ignore")
     return results.assign_attrs(
         measures=json.dumps(list(map(asdict, kept))), recipe=json.dumps(recipe)

@@ -8,6 +8,7 @@ import xarray as xr
 from dyncomplex.errors import DataError, did_you_mean
 from dyncomplex.inference.decoding import DECODED_KINDS
 from dyncomplex.results.findings import DECODING_FIELDS, FINDING_COLUMNS, QUESTION_LABELS
+from dyncomplex.results.networks import by_network_table, by_region_table, network_states_table
 from dyncomplex.results.quality import indices_table, tests_table
 from dyncomplex.results.selection import up_to_date
 from dyncomplex.results.variations import variations_table
@@ -112,6 +113,9 @@ TABLES: dict[str, Make] = {
     "effects": _from_prefix("term", "term measure", _EFFECTS),
     "links": _from_prefix("link", "contrast source target", _LINKS, "source != target"),
     "by_channel": _from_prefix("map", "contrast map_measure channel", _BY_CHANNEL),
+    "by_network": by_network_table,
+    "network_states": network_states_table,
+    "by_region": by_region_table,
     "sessions": _from_prefix("session", "session_row measure", _SESSIONS),
     "transitions": _from_prefix(
         "transition", "transition measure transition_time", _TRANSITIONS, "n_subjects > 0"

@@ -11,6 +11,7 @@ import xarray as xr
 from dyncomplex.inference.controls import Control
 from dyncomplex.inference.design import Design
 from dyncomplex.inference.values import (
+    BY_NETWORK,
     FREQUENCIES,
     LINKS,
     MARKERS,
@@ -32,7 +33,9 @@ _TABLES = {
     MARKERS: ("values_marker", (MARKER_DIM, "channel")),
     FREQUENCIES: ("values_frequency", ("measure", "frequency_bin")),
     POWER: ("values_power", (POWER_DIM,)),
+    **{name: (f"values_{name}", (f"values_{name}_column",)) for name in BY_NETWORK},
 }
+_NETWORK_PARTS = ("column", "measure", "source", "target", "reason")
 _LABELS = (*LayerName._fields, *Row._fields[:5])
 _NUMBERS = ("value", "bias_left", "shared_error")
 _BY_WINDOW = ("value", "bias", "bias_left", "own_bias")
@@ -41,6 +44,7 @@ _COURSE_PARTS = ("window", "n_windows", "onset", "windows", "variable", "variabl
 STORED_NAMES = {
     *(f"{prefix}_{part}" for prefix, _ in _TABLES.values() for part in _PARTS + _COURSE_PARTS),
     *(f"values_{part}" for part in ("label", "field", "reason", "window_field")),
+    *(f"values_{name}_{part}" for name in BY_NETWORK for part in _NETWORK_PARTS),
     MARKER_DIM,
     POWER_DIM,
     "frequency_bin",
@@ -58,15 +62,17 @@ def values_variables(values: Values, markers: Sequence[str], n: int) -> Variable
     if power := values.maps.get(POWER):
         shapes[POWER] = (len(power.columns),)
         stored[POWER_DIM] = text(POWER_DIM, power.columns, "A band's log share, or the exponent")
+    shapes |= {name: (len(own.columns),) for name, own in values.maps.items() if name in BY_NETWORK}
     for name, table in {"": values, **values.maps}.items():
         stored |= _table_variables(table, *_TABLES[name], shapes[name])
         stored |= _course_variables(table, *_TABLES[name], shapes[name])
+        if name in ("", *BY_NETWORK):  # Only these get conclusions, which need the reasons.
+            prefix, dims = _TABLES[name]
+            reasons = np.concatenate([layer.reasons for layer in table.layers.values()])
+            meaning = "Why the value is missing, or repeats the main one"
+            stored[f"{prefix}_reason"] = texts((f"{prefix}_row", *dims), reasons, meaning)
     if MARKERS in values.maps:
         stored[MARKER_DIM] = text(MARKER_DIM, markers, "Marker with a value for each channel")
-    reasons = np.concatenate([layer.reasons for layer in values.layers.values()])
-    stored["values_reason"] = texts(
-        ("values_row", "measure"), reasons, "Why the value is missing, or repeats the main one"
-    )
     return stored
 
 
@@ -140,14 +146,15 @@ def _stored_table(results: xr.Dataset, prefix: str) -> Values:
     by_row = np.split(bouts.reshape(-1, width), np.cumsum(counts))[:-1]
     stack = Layer.of(rows, value, bias_left, shared_error, by_row)
     courses = _courses(results, prefix, width)
-    if prefix == "values":
-        stack = replace(stack, reasons=results.values_reason.values.astype(object))
+    if f"{prefix}_reason" in results:
+        stack = replace(stack, reasons=results[f"{prefix}_reason"].values.astype(object))
     layers = {
         name: replace(stack.take(own), courses=tuple(courses[i] for i in own if i in courses))
         for name, own in positions.items()
     }
+    columns = results[f"{prefix}_measure"].values if f"{prefix}_source" in results else range(width)
     # Nobody may have a map, if all windows hold artefacts.
-    return Values.of(range(width), stack).with_layers(layers)
+    return Values.of(columns, stack).with_layers(layers)
 
 
 def _courses(results: xr.Dataset, prefix: str, width: int) -> dict[int, TimeCourse]:

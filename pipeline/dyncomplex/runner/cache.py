@@ -19,6 +19,7 @@ from dyncomplex.utils.atomic import PARTIAL_PREFIX, atomic_path
 from dyncomplex.utils.output_folder import OutputFolder
 
 CACHE_FOLDER = ".cache"
+_LARGE = 2**12  # Values in an array.
 _COMPUTING_LAYERS = (
     "stages",
     "inference",
@@ -103,8 +104,16 @@ class Cache:
         if task.digest is None or isinstance(result, Exception):
             return
         key, arrays = self._key(task), _flatten(result)
+        save = np.savez_compressed if any(map(_shrinks, arrays.values())) else np.savez
         with atomic_path(self._path(key)) as partial:
-            np.savez(partial, checksum=_checksum(key, arrays), **arrays)
+            save(partial, checksum=_checksum(key, arrays), **arrays)
+
+
+def _shrinks(array: Any) -> bool:
+    """Compression is slow. It pays for large matrices of pairs, and for arrays with no values."""
+    array = np.asarray(array)
+    is_large = array.size > _LARGE and array.dtype.kind == "f"
+    return is_large and (array.dtype == np.float32 or bool(np.isnan(array).all()))
 
 
 def _flatten(result: Any) -> dict[str, Any]:

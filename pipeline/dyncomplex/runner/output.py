@@ -89,6 +89,8 @@ def claim_for_run(out: Path, sources: Iterable[Source]) -> Iterator[OutputFolder
 def _paths_in(value: object) -> Iterator[Path]:
     if isinstance(value, Path):
         yield value
+    elif isinstance(value, tuple):
+        yield from (item for item in value if isinstance(item, Path))
     elif is_dataclass(value):
         for field in fields(value):
             yield from _paths_in(getattr(value, field.name))

@@ -63,7 +63,7 @@ def resolve(
         for identity, data in _identify(source, reading)
     ]
     sources = without_excluded(sources, reading.get("exclude"))
-    return recipe, _with_design(sources, recipe, Path())
+    return recipe, _with_tables(sources, recipe, Path())
 
 
 def _parse(tables: dict[str, Any], varied: Mapping[str, Any], origin: str) -> Recipe:
@@ -93,19 +93,23 @@ def _with_value(table: Any, path: Sequence[str], value: Any) -> Any:
     return table | {path[0]: _with_value(table.get(path[0]), path[1:], value)}
 
 
-def _with_design(sources: list[Source], recipe: Recipe, folder: Path) -> list[Source]:
-    """The recipe's design table, or else the participants.tsv of a recording's BIDS root."""
+def _with_tables(sources: list[Source], recipe: Recipe, folder: Path) -> list[Source]:
+    """Add the tables of channels, and the design table or else a BIDS root's participants.tsv."""
+
+    def located(name: str) -> Path:
+        return (folder / Path(name).expanduser()).absolute()
 
     def table(source: Source) -> Path | None:
         if recipe.design.table:
-            return (folder / Path(recipe.design.table).expanduser()).absolute()
+            return located(recipe.design.table)
         subjects = [
             each for each in (source.path or Path()).parents if each.name.startswith("sub-")
         ]
         found = subjects[0].with_name("participants.tsv") if subjects else None
         return found if found and found.is_file() else None
 
-    return [replace(source, design=table(source)) for source in sources]
+    of_channels = tuple(map(located, recipe.channels.table or ()))
+    return [replace(source, design=table(source), channel_tables=of_channels) for source in sources]
 
 
 def _from_path(
@@ -134,7 +138,7 @@ def _from_path(
         sources = find_sources(recipe.recordings, recipe.channels, recipe.states, folder)
     except RecipeError as error:
         raise RecipeError(f"{origin}: {error}") from None
-    return recipe, _with_design(sources, recipe, folder)
+    return recipe, _with_tables(sources, recipe, folder)
 
 
 def _identify(source: Any, reading: Mapping[str, Any]) -> list[tuple[dict[str, str], Any]]:

@@ -33,6 +33,7 @@ from dyncomplex.runner.timing import (
 from dyncomplex.runner.variations import Variation, list_variations, run_variations
 from dyncomplex.runner.workers import available_cores
 from dyncomplex.stages.cohort import Cohort
+from dyncomplex.stages.networks import with_networks
 from dyncomplex.stages.pipeline import carry_out
 from dyncomplex.stages.plan.footprint import planning_footprint
 from dyncomplex.stages.plan.plan import Plan, plan_cohort
@@ -63,7 +64,7 @@ def run_recipe(
         cores = None if scheduler else jobs or available_cores()
         make_plan = partial(_plan, schedule, folder, cores)
 
-        analysis, trust = carry_out(make_plan(recipe, sources)), xr.Dataset()
+        analysis, trust = with_networks(carry_out(make_plan(recipe, sources))), xr.Dataset()
         if recipe.validation.enabled:
             analysis, trust = assess_trust(analysis, schedule.map)
         results = build_dataset(analysis).assign(trust).assign_attrs(trust.attrs)
@@ -140,7 +141,7 @@ def analyze(
         dictionaries, such as ``windows={"length": 4}``; ``seed``; and keys of [[recordings]], such
         as ``sfreq``, ``tr`` or ``labels``. A list given for ``channels``, ``controls``,
         ``measures`` or ``states`` stands for its ``include``; measures may be your own, from
-        `measure`. The design table, ``labels`` and ``regressors`` may be DataFrames, and the last
+        `measure`. Any ``table``, ``labels`` and ``regressors`` may be DataFrames, and the last
         two also mappings from subjects to DataFrames.
 
     Returns

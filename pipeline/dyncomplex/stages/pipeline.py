@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from dyncomplex.errors import DataError
 from dyncomplex.inference.controls import Control
@@ -28,6 +28,16 @@ from dyncomplex.stages.pooled.models import (
 )
 
 
+@dataclass(eq=False)
+class ByNetwork:
+    """What describes the maps of values by network."""
+
+    pairs: dict[str, list[tuple[str, str]]] = field(default_factory=dict)  # By map and column.
+    subset_size: int = 0
+    out_of_range: list[str] = field(default_factory=list)  # Measures.
+    cells: Sequence[SubjectState] = ()  # With the profiles of all channels.
+
+
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """Everything that was computed from the recordings. Nothing is compared yet."""
@@ -40,6 +50,7 @@ class Analysis:
     values: Values
     controls: Sequence[Control]
     traces: Sequence[tuple[int, Trace]]
+    networks: ByNetwork = field(default_factory=ByNetwork)
 
     @property
     def states(self) -> list[str]:

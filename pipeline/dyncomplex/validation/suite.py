@@ -23,6 +23,7 @@ from dyncomplex.validation.error_rates import (
     check_surrogates,
 )
 from dyncomplex.validation.lengths import check_lengths
+from dyncomplex.validation.networks import check_networks
 from dyncomplex.validation.questions import check_cohorts, check_comparisons, check_effects
 
 _GROUPS = (
@@ -33,6 +34,7 @@ _GROUPS = (
     check_effects,
     check_cohorts,
     check_lengths,
+    check_networks,
     check_pooled_coverage,
     check_controls,
     check_conclusions,

@@ -24,6 +24,7 @@ class Settings:
     seed: int = 0
     context: Context = field(default_factory=Context)
     intervals: np.ndarray | bool = True  # Whether to compute them, or for which columns.
+    n_maps: int = 1  # The values are one of so many maps that are corrected together.
 
     def rng(self, *keys: str) -> np.random.Generator:
         """Seeded by what is tested, so that adding a question changes no other p-value."""

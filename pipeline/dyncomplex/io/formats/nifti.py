@@ -239,3 +239,16 @@ def _same_space(first: Any, second: Any) -> bool:
     if any(second.nvertices.get(name, count) != count for name, count in first.nvertices.items()):
         return False
     return first.affine is None or second.affine is None or np.allclose(first.affine, second.affine)
+
+
+def atlas_centres(path: Path) -> dict[str, Floats]:
+    """The centre of each region of a volume, by its number, in the atlas's millimetres."""
+    nibabel = import_extra("nibabel", "fmri", f"Reading {path.name}")
+    with reading(path):
+        if isinstance(atlas := nibabel.load(path), nibabel.Cifti2Image):
+            return {}
+        values = np.nan_to_num(nibabel.squeeze_image(atlas).get_fdata()).round().astype(int)
+    numbers, owners = np.unique(values[values != 0], return_inverse=True)
+    sums = np.array([np.bincount(owners, axis) for axis in np.nonzero(values)])
+    centres = nibabel.affines.apply_affine(atlas.affine, (sums / np.bincount(owners)).T)
+    return dict(zip(map(str, numbers), centres, strict=True))

@@ -116,6 +116,11 @@ def information_decomposition(data: TimeSeries, lag: int = 1) -> InformationDeco
     return InformationDecomposition(atoms, atoms["sts"], atoms["rtr"], pairs.matrix("phi_r"), means)
 
 
+def _mirrored(term: str) -> str:
+    """The same term with the two channels exchanged."""
+    return term.translate(str.maketrans("xy", "yx"))
+
+
 class _Pairs:
     """The terms of every pair. Matrices are built on demand, since replicates need only means."""
 
@@ -137,8 +142,7 @@ class _Pairs:
             )
 
     def _both_ways(self, name: str) -> tuple[Array, Array]:
-        mirrored = name.translate(str.maketrans("xy", "yx"))
-        return self._terms[_TERMS.index(name)], self._terms[_TERMS.index(mirrored)]
+        return self._terms[_TERMS.index(name)], self._terms[_TERMS.index(_mirrored(name))]
 
     def mean(self, name: str) -> float:
         return float(sum(terms.mean() for terms in self._both_ways(name))) / 2
@@ -219,10 +223,21 @@ def _profile(name: str, term: str, label: str) -> Profile:
     return Profile(f"{name}_{PAIRS.suffix}", PAIRS.dims, f"{label}, by pair", matrix)
 
 
-_ATOM_PROFILES = tuple(
-    _profile(f"atom_{atom}", atom, f"Information atom {atom} (x is the source, y the target)")
-    for atom in ATOMS
-)
+def _atom_profile(atom: str) -> Profile:
+    label = f"Information atom {atom} (x is the source, y the target)"
+    profile, mirrored = _profile(f"atom_{atom}", atom, label), _mirrored(atom)
+    if atom in _NAMED_ATOMS:
+        return replace(profile, copy_of=_NAMED_ATOMS[atom].name)
+    if mirrored < atom:
+        return replace(profile, copy_of=f"atom_{mirrored}_{PAIRS.suffix}", is_transposed=True)
+    return profile
+
+
+_NAMED_ATOMS = {
+    "sts": _profile("synergy", "sts", "Synergy"),
+    "rtr": _profile("redundancy", "rtr", "Redundancy"),
+}
+ATOM_PROFILES = tuple(map(_atom_profile, ATOMS))
 
 
 def _at_the_lag(measure: Measure, options: Options) -> list[Measure]:
@@ -234,6 +249,7 @@ def _mean(term: str, window: Window) -> float:
 
 
 def _term(name: str, label: str, term: str, **declared: Any) -> Measure:
+    others = (profile for atom, profile in _NAMED_ATOMS.items() if atom != term)
     return marker(
         name,
         label,
@@ -243,7 +259,7 @@ def _term(name: str, label: str, term: str, **declared: Any) -> Measure:
         resampling="jumps",  # Redundancy is a minimum.
         options={"lag"},
         variants=_at_the_lag,
-        profiles=(_profile(name, term, label), *_ATOM_PROFILES),
+        profiles=(_profile(name, term, label), *others, *ATOM_PROFILES),
         cost=lambda options: Cost("decomposition", flops=2000 * options.size**2),
         **declared,
     )(partial(_mean, term))

@@ -50,7 +50,7 @@ def _with_cut_windows(run: Measurements) -> Measurements:
     unclean = (spans for _, _, spans in run.recordings if not any(map(_is_clean, spans)))
     for measured in chain.from_iterable(unclean):
         entry = measured.entry
-        options = plan.options.sampled_for(entry.source.subject)
+        options = plan.options.without_pooled_matrices().sampled_for(entry.source.subject)
         settings = plan.cleaning, options, plan.recipe.stationarity.drop, link_seed(plan, entry)
         for index in np.flatnonzero(measured.used).tolist():
             window = measured.span.window(index, sfreq)

@@ -79,8 +79,8 @@ class MatchModel:
             try:
                 for part in matched.originals:
                     part.moments((0,))
-                    for column in (each for each in options.active if "normalise" in each.options):
-                        column.estimate(part)
+                for column in (each for each in options.active if "normalise" in each.options):
+                    column.mean_over(matched.originals)
             except NormaliserError:
                 return None
             except WINDOW_FAILURES:

@@ -90,9 +90,10 @@ def measure_residual_bias(
         found.append(simulation.run(model, n_windows, own_seed))
     defined = np.array([column.resampling == "spread" for column in options.columns])
     bias = np.where(defined, 0, known_mean(np.array([each.bias for each in found])))
-    squares = known_mean(np.array([each.error**2 for each in found]))
+    squares = np.array([each.error**2 for each in found])
+    error = np.sqrt(known_mean(squares) / np.maximum(np.isfinite(squares).sum(axis=0), 1))
     link_bias = found[0].link_bias if links else np.empty(0)
-    return ResidualBias(bias, np.where(defined, 0, np.sqrt(squares / len(found))), link_bias)
+    return ResidualBias(bias, np.where(defined, 0, error), link_bias)
 
 
 def _few_channels(options: Options, data: Series) -> tuple[tuple[int, ...], ...]:

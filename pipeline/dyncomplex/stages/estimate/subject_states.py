@@ -3,11 +3,12 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from itertools import chain, groupby
+from itertools import chain, groupby, product
 from typing import Any
 
 import numpy as np
 
+from dyncomplex.measures.markers.base import PAIRS
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.estimate.windows import MeasuredSpan
 from dyncomplex.stages.plan.plan import Plan
@@ -124,7 +125,7 @@ def mean_profile(spans: Sequence[MeasuredSpan], name: str) -> Array:
     """As `mean_values`, for all the spans of a recording's state, or of a bout if it is mapped."""
     counted = averaged(spans)
     total: Any = sum(part.results.profiles.get(name, 0) for part in counted or spans)
-    return total / (sum(part.used.sum() for part in counted) or np.nan)
+    return total / (sum(int(part.used.sum()) for part in counted) or np.nan)
 
 
 def by_bout(spans: Iterable[MeasuredSpan]) -> list[list[MeasuredSpan]]:
@@ -148,6 +149,8 @@ def _with_means(subject: str, state: str, spans: list[MeasuredSpan]) -> SubjectS
     spans = sorted(spans, key=lambda each: each.entry.header.digest)
     names = dict.fromkeys(name for part in spans for name in part.results.profiles)
     profiles = {name: mean_profile(spans, name) for name in names}
+    for part, name in product(spans, (name for name in names if name.endswith(PAIRS.suffix))):
+        part.results.profiles.pop(name, None)  # Nothing else needs these sums, which are large.
     return SubjectState(subject, state, tuple(spans), Statistics.of(mean_values(spans)), profiles)
 
 

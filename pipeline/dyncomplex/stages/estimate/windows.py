@@ -48,6 +48,7 @@ _WHITENESS_RATIO_LIMIT = 1.1
 _PAIRS_PER_TASK = 2**13
 # A long recording spreads well enough in larger tasks, and the cache holds matrices for each task.
 _ENOUGH_TASKS = 64
+_FEW_CHANNELS = 32
 
 
 def kept_profiles(options: Options) -> list[Profile]:
@@ -56,10 +57,19 @@ def kept_profiles(options: Options) -> list[Profile]:
     return [each for each in profiles.values() if not (options.subsets and "source" in each.dims)]
 
 
+def computed_profiles(options: Options) -> dict[Profile, type]:
+    """Each with its precision. Large matrices of pairs fill most of a run's memory and disk."""
+    return {
+        profile: np.float32 if profile.is_by_pair and options.size > _FEW_CHANNELS else np.float64
+        for profile in kept_profiles(options)
+        if not (profile.copy_of or profile.name in options.unkept)
+    }
+
+
 def mean_profiles(parts: Sequence[Window]) -> dict[str, Array]:
     return {
-        profile.name: np.mean([profile.compute(part) for part in parts], axis=0)
-        for profile in kept_profiles(parts[0].options)
+        profile.name: np.mean([profile.compute(part) for part in parts], axis=0).astype(precision)
+        for profile, precision in computed_profiles(parts[0].options).items()
     }
 
 
@@ -114,20 +124,39 @@ class Measured:
     @classmethod
     def join(cls, parts: Sequence["Measured"]) -> "Measured":
         """Of consecutive windows."""
-        by_window = [each.name for each in fields(cls) if each.name != "profiles"]
-        joined = {name: np.concatenate([vars(part)[name] for part in parts]) for name in by_window}
+        joined = {name: np.concatenate([vars(part)[name] for part in parts]) for name in _BY_WINDOW}
         return cls(**joined, profiles=_summed(part.profiles for part in parts))
+
+    def split(self, count: int) -> list["Measured"]:
+        """Into equal parts, of which the first usable one keeps the sums of the profiles."""
+        arrays = zip(*(np.split(vars(self)[name], count) for name in _BY_WINDOW), strict=True)
+        parts = [Measured(*own) for own in arrays]
+        max(parts, key=lambda part: (part.reasons == "").any()).profiles.update(self.profiles)
+        return parts
+
+
+_BY_WINDOW = [each.name for each in fields(Measured) if each.name != "profiles"]
 
 
 def measure_span(
-    recording: Recording, span: Span, cleaning: Cleaning, options: Options, drop: bool, seed: int
+    recording: Recording,
+    span: Span,
+    cleaning: Cleaning,
+    options: Options,
+    drop: bool,
+    seed: int,
+    *further: Span,
 ) -> Measured:
     """``drop`` leaves out the windows that are not stationary."""
     rows = []
     profiles: dict[str, Array] = {}
-    for index, series in enumerate(cleaning.windows(recording, span)):
-        row = _Row(options, span)
-        alone = span.window(index, options.sfreq)
+    windows = (
+        (own.window(index, options.sfreq), series)
+        for own in (span, *further)
+        for index, series in enumerate(cleaning.windows(recording, own))
+    )
+    for alone, series in windows:
+        row = _Row(options, alone)
         parts = sample_windows(series, options, window_seed(seed, alone))
         try:
             profiles = _summed([profiles, row.fill(series, parts, cleaning.linear_detrend, drop)])
@@ -149,7 +178,7 @@ def unmeasured(span: Span, options: Options, drops_artefacts: bool) -> Measured:
 def _summed(profiles: Iterable[dict[str, Array]]) -> dict[str, Array]:
     sums: dict[str, Array] = {}
     for name, array in (item for each in profiles for item in each.items()):
-        sums[name] = sums.get(name, 0) + array
+        sums[name] = sums[name] + array if name in sums else array
     return sums
 
 
@@ -244,8 +273,7 @@ class _Row:
             self.flags.append("residuals_not_white")
 
     def _measure(self, parts: list[SampleWindow]) -> dict[str, Array]:
-        results = [[column.estimate(part) for column in self.options.columns] for part in parts]
-        self.values, self.stderr = np.mean(results, axis=0).T
+        self.values, self.stderr = np.transpose([c.mean_over(parts) for c in self.options.columns])
         self.partitions = smaller_sides(parts[0])
         columns = (column for column in self.options.active if column.needs_full_rank)
         if any("covariance" in column.needs for column in columns) and self.options.size > 1:
@@ -338,8 +366,8 @@ class _ProfileSums:
         self._by_bout = {profile.name for profile in kept_profiles(options) if is_mapped(profile)}
         self._sums: dict[tuple[object, ...], Array] = {}
 
-    def add(self, key: tuple[Entry, Span, int], part: Measured) -> Measured:
-        (entry, span, _), held = key, {}
+    def add(self, key: tuple[Entry, tuple[Span, ...], int], part: Measured) -> Measured:
+        (entry, (span, *_), _), held = key, {}
         for name, array in part.profiles.items():
             bout = span.bout if name in self._by_bout else None
             together = name, entry, span.state, bout, bool(span.artefacts), span.is_salvaged
@@ -351,29 +379,33 @@ class _ProfileSums:
 
 
 def _measure(plan: Plan, cohort: Cohort, options: Options, label: str) -> TimeCourse:
-    drop, own = plan.recipe.stationarity.drop, cache(options.sampled_for)
-    drops_artefacts = plan.recipe.artefacts.action == "drop"
-    steps = {entry: windows_per_task(entry, options) for entry in cohort.entries}
-    tasks = {
-        (entry, span, first): entry.task(
-            measure_span,
-            span.window(first, options.sfreq, min(steps[entry], span.n_windows - first)),
-            plan.cleaning,
-            own(entry.source.subject),
-            drop,
-            link_seed(plan, entry),
-        )
-        for entry in cohort.entries
-        for span in entry.spans
-        if not (drops_artefacts and span.artefacts)
-        for first in range(0, span.n_windows, steps[entry])
-    }
+    of_windows = options.without_pooled_matrices() if plan.recipe.windows.pool else options
+    drop, own = plan.recipe.stationarity.drop, cache(of_windows.sampled_for)
+    tasks = {}
+    for entry in cohort.entries:
+        step = windows_per_task(entry, options)
+        settings = plan.cleaning, own(entry.source.subject), drop, link_seed(plan, entry)
+        for span, *further in measured_together(entry, plan.recipe.artefacts.action == "drop"):
+            for first in range(0, span.n_windows, step):
+                some = span.window(first, options.sfreq, min(step, span.n_windows - first))
+                task = entry.task(measure_span, some, *settings, *further)
+                tasks[entry, (span, *further), first] = task
     cohort, measured = cohort.run_by_key(tasks, label, _ProfileSums(options).add)
     parts = defaultdict(list)
-    for (entry, span, _), part in measured.items():
-        parts[entry, span].append(part)
+    for (entry, spans, _), together in measured.items():
+        for span, part in zip(spans, together.split(len(spans)), strict=True):
+            parts[entry, span].append(part)
     results = {key: Measured.join(each) for key, each in parts.items()}
     return TimeCourse(_gathered(plan, cohort, options, results), cohort, options)
+
+
+def measured_together(entry: Entry, drops_artefacts: bool) -> list[list[Span]]:
+    """The windows that cover one state share a task, so that the cache holds its matrices once."""
+    alike: dict[object, list[Span]] = defaultdict(list)
+    for span in (span for span in entry.spans if not (drops_artefacts and span.artefacts)):
+        shared = span.state, span.bout, bool(span.artefacts), span.is_salvaged
+        alike[shared if span.is_whole else span].append(span)
+    return list(alike.values())
 
 
 def _gathered(

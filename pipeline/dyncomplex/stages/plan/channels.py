@@ -168,7 +168,8 @@ def choose_montage(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, Montage]:
     if not (settings.groups or settings.components):
         if measures.needs_full_rank:
             cohort, montage = _restore_rank_in_parts(cohort, restore_rank(cohort, montage))
-        elif measures.needs("joint"):
+        # By network, a measure of pairs takes every pair, though a model may take only subsets.
+        if measures.needs("joint") and (settings.by or not measures.needs_full_rank):
             montage = without_copies(cohort, montage)
     _check_enough(cohort, montage, 1 + bool(measures.too_few_channels(1)))
     if settings.groups:

@@ -11,10 +11,12 @@ from dyncomplex.measures.cost import Cost, flops_without_sweep
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.controls.spectrum import MOST_MATCHED_WINDOWS
 from dyncomplex.stages.estimate.intervals import count_simulations
+from dyncomplex.stages.networks import STEP_NAMES, network_plans
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import wants_reversals
 from dyncomplex.stages.pooled.order import MOST_IN_EXCERPT, MOST_VARIABLES, N_FREQUENCIES
 from dyncomplex.stages.pooled.pools import MOST_BOUT_GROUPS
+from dyncomplex.var.order import LEAST_SAMPLES_PER_PARAMETER
 
 _FLOPS = 2.5e10
 _SECONDS_PER_MEASURE = 3e-4  # In the interpreter, whatever the size.
@@ -52,6 +54,7 @@ class Pooling:
     excerpt: float  # The samples from which a pool's order is chosen.
     deepest: int  # The highest order that is tried.
     order: int
+    has_model: bool
     has_noise: bool
 
 
@@ -84,6 +87,15 @@ def count_windows(plan: Plan) -> Counter[tuple[str, str]]:
 
 
 def _steps(plan: Plan) -> dict[str, Work]:
+    steps = _steps_of_pass(plan)
+    for name, own in network_plans(plan).items():
+        # A measure costs the same in one column as in one for each network.
+        works = _steps_of_pass(replace(own, options=replace(own.options, networks=())))
+        steps |= {f"{label}, {STEP_NAMES[name]}": work for label, work in works.items()}
+    return steps
+
+
+def _steps_of_pass(plan: Plan) -> dict[str, Work]:
     recipe, options, counts = plan.recipe, plan.options, count_windows(plan)
     of_samples = options.only(lambda each: not each.is_from_moments)
     course = options if recipe.windows.time_course else of_samples
@@ -162,7 +174,8 @@ def foresee_pooling(plan: Plan) -> Pooling:
     # The pooled order is not known yet, but more data support more lags.
     order = min(max(2 * plan.options.order, 4), max(plan.options.order, 10), deepest)
     n_controlled = n_pools * is_controlled
-    has_noise = is_controlled and "noise" in recipe.controls.include
+    has_model = excerpt >= LEAST_SAMPLES_PER_PARAMETER * n
+    has_noise = has_model and is_controlled and "noise" in recipe.controls.include
     return Pooling(
         n_pools,
         n_whole,
@@ -172,13 +185,15 @@ def foresee_pooling(plan: Plan) -> Pooling:
         excerpt,
         deepest,
         order,
+        has_model,
         has_noise and any(not column.why_no_control("mixing") for column in plan.options.columns),
     )
 
 
 def _pooling(plan: Plan) -> dict[str, Work]:
     pools, n = foresee_pooling(plan), plan.options.size
-    spectrum = _FLOPS_PER_SPECTRUM * n**3 / _FLOPS
+    # Measures of pairs may have more channels than any model, and then no cross-spectrum.
+    spectrum = _FLOPS_PER_SPECTRUM * n**3 / _FLOPS if pools.has_model else 0
     survey = _fit_seconds(n, pools.deepest, pools.excerpt) + spectrum
     survey += 2 * n * pools.excerpt * _SECONDS_TO_CLEAN
     options = replace(plan.options.only(lambda each: each.is_from_moments), order=pools.order)

@@ -18,6 +18,7 @@ from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.plan.design import Design, confounded_with
 from dyncomplex.stages.plan.windows import needs_whole_windows
+from dyncomplex.stages.preprocess.deconvolution import LEAST_SECONDS, LONGEST_TR
 from dyncomplex.stages.preprocess.filters import Filters, notch_reach
 from dyncomplex.stages.screen.quality import measure_notched_lines, pick_excerpts
 from dyncomplex.stages.screen.spectrum import is_near_notch, rolloff_start, signal_edge
@@ -96,6 +97,26 @@ def count_degrees_of_freedom(cohort: Cohort, filters: Filters, n_trends: int) ->
         elif in_band < n_volumes or header.n_confounds:
             notes[entry] = f"About {left} degrees of freedom remain: {account}."
     return cohort.map(lambda e: e.noting(notes[e]) if e in notes else e).without(errors)
+
+
+def check_deconvolution(cohort: Cohort) -> Cohort:
+    """Refuse EEG, and the recordings with a run too short or too slow to show the response."""
+    if cohort.kind != "fmri":
+        raise RecipeError("`preprocess.deconvolve` is for fMRI. Remove it, or set `tr`.")
+    errors = {}
+    for entry in cohort.entries:
+        header = entry.header
+        by_run = (
+            [s for s in header.segments if run.start <= s.start < run.stop] for run in header.runs
+        )
+        seconds = min(map(count_samples, filter(None, by_run)), default=0) / header.sfreq
+        if seconds < LEAST_SECONDS or 1 / header.sfreq > LONGEST_TR:
+            errors[entry.source] = InputError(
+                f"{entry.source.name} cannot be deconvolved: that needs {LEAST_SECONDS:g} usable "
+                f"seconds in each run and a TR of at most {LONGEST_TR:g} s, and it has {seconds:g} "
+                f"and {1 / header.sfreq:g}. Leave it out, or remove `preprocess.deconvolve`."
+            )
+    return cohort.without(errors)
 
 
 def stated_highpass(entry: Entry, filters: Filters) -> float:

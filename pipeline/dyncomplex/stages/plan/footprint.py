@@ -8,20 +8,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from dyncomplex.io import formats
 from dyncomplex.measures.definition import Profile
+from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.estimate.windows import (
+    computed_profiles,
     is_mapped,
-    kept_profiles,
     link_profile,
+    measured_together,
     windows_per_task,
 )
 from dyncomplex.stages.plan.cost import Pooling, count_windows, foresee_pooling
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.order import N_FREQUENCIES
 from dyncomplex.stages.preprocess.joint_cleaning import MOST_KEPT_VALUES
-from dyncomplex.var.order import LEAST_SAMPLES_PER_PARAMETER
 
 _FLOAT = 8
 _MAIN_PROCESS, _WORKER_PROCESS = 300e6, 200e6  # Python, the libraries and the kernels.
@@ -62,15 +65,19 @@ def run_footprint(plan: Plan, pooled_order: int | None = None) -> Footprint:
     pooling, counts = foresee_pooling(plan), count_windows(plan).values()
     pooling = replace(pooling, order=pooled_order or pooling.order)
     links = _FLOAT * options.size**2 * bool(link_profile(options))
-    profiles = sum(_profile_bytes(plan, profile) for profile in kept_profiles(options))
+    profiles = sum(_profile_bytes(options).values())
+    of_pools = options if plan.recipe.windows.pool else options.without_pooled_matrices()
+    pooled = sum(_profile_bytes(of_pools).values())
     scans = planning_footprint(entries).results + 7 * _CACHE_FILE * len(entries)
-    pools = pooling.n_pools * (profiles + 2 * links + _spectra_bytes(plan, pooling))
+    pools = pooling.n_pools * (pooled + 2 * links + _spectra_bytes(plan, pooling))
     n_measuring, sums_held, sums_cached = _measuring(plan)
     n_bootstrapped = sum(min(count, test.bootstrap / 10) for count in counts)
     n_window_tasks = n_measuring + n_bootstrapped + sum(min(n, 8, test.surrogates) for n in counts)
 
     # The results have a place for every subject in every state, and maps of links for each control.
     stored = profiles * len(plan.cohort.subjects) * len(plan.cohort.states)
+    of_pairs = sum(size for profile, size in _profile_bytes(options).items() if profile.is_by_pair)
+    large = of_pairs * len(counts)  # These are written one by one, from where they are.
     stored += links * len(counts) * bool(plan.contrasts) * (1 + 2 * bool(pooling.n_controlled))
     # The rows of all tables, counted as so many rows of windows.csv.
     n_rows = plan.n_windows * (1 + len(options.columns) / 10) + len(counts) * len(options.columns)
@@ -84,15 +91,19 @@ def run_footprint(plan: Plan, pooled_order: int | None = None) -> Footprint:
             (loaded + _window_bytes(plan) + 3 * profiles, n_window_tasks),
             (loaded + _pool_bytes(plan, pooling), pooling.n_pools),
         ],
-        writing=_REPORT_MEMORY + 2 * stored + _ROW_MEMORY * n_rows,
+        writing=_REPORT_MEMORY + 2 * stored - large + _ROW_MEMORY * n_rows,
         cache=scans + sums_cached + pools + links * n_bootstrapped + files,
         outputs=_REPORT_DISK + stored + _ROW_DISK * n_rows,
     )
 
 
-def _profile_bytes(plan: Plan, profile: Profile) -> float:
-    n_bands, size = len(plan.options.bands), plan.options.size
-    return _FLOAT * math.prod(n_bands if dim == "band" else size for dim in profile.dims)
+def _profile_bytes(options: Options) -> dict[Profile, float]:
+    n_bands, size = len(options.bands), options.size
+    return {
+        profile: np.dtype(precision).itemsize
+        * math.prod(n_bands if dim == "band" else size for dim in profile.dims)
+        for profile, precision in computed_profiles(options).items()
+    }
 
 
 def _measuring(plan: Plan) -> tuple[int, float, float]:
@@ -100,14 +111,18 @@ def _measuring(plan: Plan) -> tuple[int, float, float]:
     options = plan.options
     if not plan.recipe.windows.time_course:
         options = options.only(lambda column: not column.is_from_moments)
-    sizes = {profile: _profile_bytes(plan, profile) for profile in kept_profiles(options)}
+    sizes = _profile_bytes(
+        options.without_pooled_matrices() if plan.recipe.windows.pool else options
+    )
     n_tasks, held = 0, 0.0
     for entry in plan.cohort.entries if options.active else ():
         step = windows_per_task(entry, options)
-        n_tasks += sum(math.ceil(span.n_windows / step) for span in entry.spans)
+        n_tasks += sum(math.ceil(x[0].n_windows / step) for x in measured_together(entry, False))
         bouts, states = {span.bout for span in entry.spans}, {span.state for span in entry.spans}
         held += sum(
-            size * len(bouts if is_mapped(kept) else states) for kept, size in sizes.items()
+            size * len(bouts if is_mapped(kept) else states)
+            for kept, size in sizes.items()
+            if not kept.is_by_pair  # Each subject and state takes these over.
         )
     return n_tasks, held, n_tasks * sum(sizes.values())
 
@@ -134,11 +149,10 @@ def _pool_bytes(plan: Plan, pooling: Pooling) -> float:
         return 0.0
     options = replace(plan.options, order=pooling.order)
     n_samples = pooling.n_summed / pooling.n_pools
-    has_model = n_samples >= LEAST_SAMPLES_PER_PARAMETER * options.size
     n_lags = [len(lags) for lags in options.lag_sets]
-    n_lags += [pooling.order + 1] * bool(has_model and pooling.n_controlled)
+    n_lags += [pooling.order + 1] * bool(pooling.has_model and pooling.n_controlled)
     # There are 8 or 16 blocks, and a replicate needs a few copies of one.
-    products = max(18 * max(n_lags) ** 2, 5 * (pooling.deepest + 1) ** 2 * has_model)
+    products = max(18 * max(n_lags) ** 2, 5 * (pooling.deepest + 1) ** 2 * pooling.has_model)
     moments = products * options.size**2 * (len(options.subsets) or 1)
     samples = 2 * min(n_samples * len(plan.cleaning.channels), MOST_KEPT_VALUES)
     return _FLOAT * (moments + samples) + _POOLED_WINDOW_MEMORY * n_samples / plan.window_samples

@@ -23,10 +23,16 @@ from dyncomplex.stages.plan.design import (
     read_study_design,
     with_indices,
 )
-from dyncomplex.stages.plan.filters import choose_filters, choose_highpass, count_degrees_of_freedom
+from dyncomplex.stages.plan.filters import (
+    check_deconvolution,
+    choose_filters,
+    choose_highpass,
+    count_degrees_of_freedom,
+)
 from dyncomplex.stages.plan.measure_options import choose_options
 from dyncomplex.stages.plan.pilot import Pilot, PilotSettings, run_pilot
 from dyncomplex.stages.plan.quality import RunQuality, check_epochs, mark_evoked, measure_quality
+from dyncomplex.stages.plan.regions import Regions, read_regions, with_subsets_if_needed
 from dyncomplex.stages.plan.windows import (
     check_window_count,
     count_rows,
@@ -53,6 +59,7 @@ class Plan:
     pilot: Pilot
     contrasts: tuple[tuple[str, str], ...]
     design: StudyDesign
+    regions: Regions = field(default_factory=Regions)
     quality: RunQuality = field(default_factory=RunQuality)
 
     @property
@@ -80,6 +87,8 @@ def plan_cohort(cohort: Cohort, recipe: Recipe) -> Plan:
     cohort, design = read_study_design(cohort, recipe)
     if recipe.preprocess.remove_evoked:
         check_epochs(cohort)
+    if recipe.preprocess.deconvolve:
+        cohort = check_deconvolution(cohort)
     check_window_count(cohort, recipe.windows.length)
     cohort, highpass = choose_highpass(cohort, recipe.preprocess)
     cohort = screen_electrodes(cohort, recipe)
@@ -121,8 +130,11 @@ def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: Stud
         linear = recipe.preprocess.detrend == "linear"
         cohort = count_degrees_of_freedom(cohort, filters, 1 + linear)
         cohort, montage = choose_montage(cohort, recipe)
+        cohort, regions = read_regions(cohort, recipe.channels, montage)
         cohort, whole = _cut_windows(cohort, recipe, montage, filters)
+        cohort, recipe, montage = with_subsets_if_needed(cohort, recipe, montage)
         cleaning = Cleaning(montage.channels, filters, linear, projection=montage.projection)
+        cleaning = replace(cleaning, deconvolve=recipe.preprocess.deconvolve)
         cohort, cleaning = _choose_difference(cohort, recipe, cleaning, montage)
         cohort, options, pilot = choose_options(cohort, recipe, cleaning, montage)
         if whole:
@@ -138,7 +150,7 @@ def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: Stud
         raise
     asked = recipe.compare.contrasts
     contrasts = default_contrasts(cohort.states) if asked == "auto" else asked
-    return Plan(recipe, cohort, montage, cleaning, options, pilot, contrasts, design)
+    return Plan(recipe, cohort, montage, cleaning, options, pilot, contrasts, design, regions)
 
 
 def _cut_windows(

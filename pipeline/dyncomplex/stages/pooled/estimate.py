@@ -230,7 +230,7 @@ def _estimate(weigh: Weigh, options: Options, request: Request, weights: Array) 
         for part in parts:
             require_digits(part.moments(regression_lags(options.order)), part.fit.factor)
             require_stable(part.model)
-    value, stderr = np.mean([[c.estimate(part) for c in options.columns] for part in parts], 0).T
+    value, stderr = np.transpose([column.mean_over(parts) for column in options.columns])
 
     flags = caveat_flags(parts)
     controls: dict[str, Array] = {}
@@ -277,8 +277,7 @@ def _faults(parts: Sequence[Window]) -> dict[str, str]:
     faults = {}
     for column in (each for each in parts[0].options.active if not each.is_built_in):
         try:
-            for part in parts:
-                column.estimate(part)
+            column.mean_over(parts)
         except MeasureError as error:
             faults[column.name] = str(error)
     return faults

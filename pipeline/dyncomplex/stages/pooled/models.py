@@ -171,6 +171,7 @@ def _fit(
     plan: Plan, cohort: Cohort, options: Options, requests: Mapping[Pool, Request]
 ) -> tuple[Cohort, tuple[PooledModel, ...]]:
     alive, models, tasks = {entry.source for entry in cohort.entries}, [], {}
+    options = options if plan.recipe.windows.pool else options.without_pooled_matrices()
     for pool, request in requests.items():
         if pool.entry.source not in alive:
             continue
@@ -218,7 +219,7 @@ def _request(
     can_reverse = rows / n_blocks >= _LEAST_MEMORIES_PER_BLOCK * max(memory, options.order)
     is_tested = can_reverse and wants_reversals(plan) and is_whole
     is_searched = options.uses("normalise") and not options.partition
-    has_variants = is_corrected and is_contrasted and not options.known
+    has_variants = is_corrected and is_contrasted and not (options.known or options.networks)
     return Request(
         n_blocks,
         interval=is_corrected or bool(recipe.significance.bootstrap),
@@ -294,13 +295,12 @@ def _pooled(plan: Plan, pooled: PooledModels, cell: SubjectState) -> SubjectStat
     cell = cell.with_statistics(**changes)
 
     names = next(model for model in pooled.models if model.is_known).results.profiles
-    profiles = {
-        name: np.mean([each.results.profiles[name] for each in known], 0)
-        if known
-        else like * np.nan
-        for name, like in names.items()
-    }
-    cell = replace(cell, profiles={**cell.profiles, **profiles})
+
+    def mean(name: str) -> Array:
+        arrays = [model.results.profiles[name] for model in known] or [names[name] * np.nan]
+        return np.mean(arrays, axis=0) if arrays[1:] else arrays[0]
+
+    cell = replace(cell, profiles={**cell.profiles, **{name: mean(name) for name in names}})
     if not (options.partitioned and plan.recipe.significance.bootstrap):
         return cell
     of_windows: Array | float = (

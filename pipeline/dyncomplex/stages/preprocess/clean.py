@@ -7,6 +7,7 @@ import numpy as np
 
 from dyncomplex.io.recording import Recording
 from dyncomplex.stages.preprocess.confounds import without_confounds
+from dyncomplex.stages.preprocess.deconvolution import deconvolved
 from dyncomplex.stages.preprocess.evoked import without_evoked
 from dyncomplex.stages.preprocess.filters import Filters, Piece
 from dyncomplex.stages.screen.artefacts import Ranges
@@ -80,6 +81,7 @@ class Cleaning:
     difference: int = 0
     projection: Array | None = None  # (groups or components, channels)
     lead_in: int = 0
+    deconvolve: bool = False
 
     def windows(self, recording: Recording, span: Span) -> Iterator[Series]:
         parts = self.parts(recording, span)
@@ -93,6 +95,7 @@ class Cleaning:
     def parts(self, recording: Recording, span: Span) -> list[Array]:
         """The span's windows, or the pieces of its one window: filtered and differenced."""
         recording = without_confounds(recording, self.filters, self.linear_detrend, self.difference)
+        recording = deconvolved(recording) if self.deconvolve else recording
         recording = without_evoked(recording, span.evoked_epochs)
         rows = [recording.channels.index(name) for name in self.channels]
         pieces = [self.filters.apply(recording, piece, rows) for piece in span.pieces]

@@ -38,7 +38,7 @@ def _regress(recording: Recording, filters: Filters, linear: bool, difference: i
     confounds = np.asarray(recording.confounds)
     data = recording.read(0, recording.n_samples)
     residuals = np.full_like(data, np.nan)
-    patterns, groups = np.unique(_usable(recording), axis=0, return_inverse=True)
+    patterns, groups = np.unique(usable_volumes(recording), axis=0, return_inverse=True)
     for group, used in enumerate(patterns):
         if used.sum() <= len(confounds) + 2:
             continue
@@ -58,7 +58,7 @@ def _regress(recording: Recording, filters: Filters, linear: bool, difference: i
     return _with_samples(recording, residuals)
 
 
-def _usable(recording: Recording) -> NDArray[np.bool_]:
+def usable_volumes(recording: Recording) -> NDArray[np.bool_]:
     """For each region and volume, whether it is uncensored, finite and not flat."""
     usable = np.zeros((len(recording.channels), recording.n_samples), bool)
     for segment in recording.segments:

@@ -1,0 +1,72 @@
+"""A measure's columns within each network of channels, and between each two.
+
+Networks of unequal size must be comparable. A mean over channels or pairs already is. Any other
+measure grows with the number of channels, so it is taken on subsets of one size.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from dyncomplex.measures.definition import Measure
+from dyncomplex.utils.arrays import Array
+
+Networks = tuple[tuple[str, ...], ...]  # The channels of each. An empty one gets no column.
+
+
+def by_network(
+    columns: Sequence[Measure], networks: Networks, channels: Sequence[str]
+) -> tuple[Measure, ...]:
+    """Each is named as its measure, followed by the numbers of its two networks."""
+    members = np.array([np.isin(channels, network) for network in networks], float)
+    return tuple(
+        own
+        for column in columns
+        for own in (
+            _means(column, networks, members) if column.is_mean else _subsets(column, networks)
+        )
+    )
+
+
+def split_name(name: str) -> tuple[str, int, int]:
+    measure, source, target = name.rsplit("_", 2)
+    return measure, int(source), int(target)
+
+
+def _subsets(column: Measure, networks: Networks) -> Iterator[Measure]:
+    for at, network in enumerate(networks):
+        if network:
+            kept = {"caveats": column.caveats, "among": frozenset(network)}
+            yield column.derive(f"{at}_{at}", "in a network", column.function, **kept)
+
+
+def _means(column: Measure, networks: Networks, members: Array) -> Iterator[Measure]:
+    """The first column keeps the measure's values by channel or by pair."""
+    profile, sizes = column.profiles[0], list(map(len, networks))
+    profiles = tuple(own for own in column.profiles if not own.name.startswith("atom_"))
+    means = partial(_network_means, profile.compute, members)
+    # The bias that is left is simulated in a few channels, whose mean stands for every network.
+    is_whole = members.sum() == sum(sizes)
+    for source, target in combinations_with_replacement(range(len(networks)), 2):
+        if sizes[source] >= column.least_channels if source == target else profile.is_by_pair:
+            function = partial(_entry, means, source, target) if is_whole else column.function
+            derived = column.derive(f"{source}_{target}", "by network", function)
+            yield replace(derived, profiles=profiles)
+            profiles = ()
+
+
+def _entry(means: Callable[[Any], Array], source: int, target: int, window: Any) -> float:
+    return float(window.shared(means)[source, target])
+
+
+def _network_means(compute: Callable[[Any], Array], members: Array, window: Any) -> Array:
+    """``members`` is (networks, channels). Matrices of pairs are symmetric."""
+    values, sizes = compute(window), members.sum(axis=1)
+    if values.ndim == 1:
+        return np.diag(members @ values / sizes)
+    sums = members @ np.where(np.eye(len(values), dtype=bool), 0, values) @ members.T
+    return sums / np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
