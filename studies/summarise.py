@@ -124,7 +124,16 @@ def decoding(results: xr.Dataset) -> pd.DataFrame:
     return dc.table(results, "decoding") if "decoding_gain" in results else pd.DataFrame()
 
 
-SUMMARIES = choices, levels, contrasts, groups, quality, trends, variants, variations, decoding
+def networks(results: xr.Dataset) -> pd.DataFrame:
+    if "by_network_p" not in results:
+        return pd.DataFrame()
+    numbers = ["estimate", "ci_low", "ci_high", "p", "p_adjusted", "conclusion"]
+    return dc.table(results, "by_network")[["measure", "source", "target", *numbers]]
+
+
+SUMMARIES = (
+    choices, levels, contrasts, groups, quality, trends, variants, variations, decoding, networks
+)  # fmt: skip
 
 
 def keep(path: Path, study: str, rows: pd.DataFrame) -> None:

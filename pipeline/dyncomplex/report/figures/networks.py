@@ -122,7 +122,8 @@ def plot_networks(results: xr.Dataset, question: int = 0, measures: Names = None
         panels[0].images[0], panels[: min(columns, len(matrices)) or 1][-1], "Effect d"
     )
     title = f"{asked.title}: red is {asked.in_words(UP)}"
-    canvas.figure.suptitle(literal(title, int(canvas.width * 13)), size=9.5, y=1, va="top")
+    height = canvas.figure.get_figheight()
+    canvas.figure.suptitle(literal(title, int(canvas.width * 13)), size=9.5, y=1 - 0.08 / height)
     return canvas.figure
 
 
@@ -159,8 +160,8 @@ def plot_regions(results: xr.Dataset, measures: Names = None, states: Names = No
     results : xarray.Dataset
         Of a run with an atlas, or with MNI coordinates in ``channels.table``.
     measures : str or list of str, optional
-        Columns of by_region.csv. By default up to three, with "rank_difference" first: the rank
-        of a region's synergy less that of its redundancy.
+        Columns of by_region.csv. By default the first three; or, where the run has them, synergy,
+        redundancy and the difference of their ranks, "rank_difference".
     states : str or list of str, optional
         By default up to three, those in contrasts first.
 
@@ -198,7 +199,7 @@ def plot_regions(results: xr.Dataset, measures: Names = None, states: Names = No
     except MissingExtraError as error:
         raise NothingToDrawError(str(error)) from None
     means, chosen = region_means(run.results), pick_states(run, states, _MOST_REGION_STATES)
-    usual = sorted(means, key=lambda name: name != RANKS)[:_MOST_REGION_MEASURES]
+    usual = [RANKS, "synergy", "redundancy"] if RANKS in means else [*means][:_MOST_REGION_MEASURES]
     names = usual if measures is None else [measures] if isinstance(measures, str) else measures
     for name in names or [""]:
         check_choice("measure", name, list(means))

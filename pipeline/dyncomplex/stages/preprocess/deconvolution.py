@@ -4,7 +4,7 @@ Each large peak of a region's signal is taken for the response to a brief neural
 earlier. The response that best explains the signal by those events is then divided out of it.
 
 Every task of a run cleans its own samples, so this must be quick. It therefore fits all regions at
-once, where the rsHRF package fits them one by one and takes a hundred times as long.
+once, where the rsHRF package fits them one by one and takes twenty times as long.
 """
 
 from dataclasses import replace
