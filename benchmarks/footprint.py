@@ -19,9 +19,9 @@ from stopwatch import timed
 HEADING = ("Run", "Jobs", "Memory", "Measured", "Ratio", "Disk", "Measured", "Ratio")
 EEG = "sfreq = 100\n"
 POOLED = "[windows]\npool = true\ntime_course = false\n"
-
-
+NETWORKS = '[channels]\ntable = "networks.csv"\nby = "network"\n'
 QUICK = "[significance]\nbootstrap = 0\nsurrogates = 0\n"
+FEW_REPLICATES = "[significance]\nbootstrap = 4\nsurrogates = 2\n"  # More take no more memory.
 REPLICATED = "[significance]\nbootstrap = 40\nsurrogates = 19\n[controls]\ninclude = []\n"
 
 
@@ -53,8 +53,8 @@ SHAPES = {
         EEG + "[windows]\nlength = 2\n" + measures("cn", "cd", "lz") + QUICK,
     ),
     "pairs": Shape(
-        "Synergy of 600 regions, in 12 recordings", 12, "A", 600, 200,
-        "tr = 2\n" + measures("synergy") + QUICK,
+        "Synergy of 1,000 regions by network, in 12 recordings, with every control", 6, "AB", 1000,
+        200, "tr = 2\n" + NETWORKS + measures("synergy") + FEW_REPLICATES, jobs=2,
     ),
     "regions": Shape(
         "Synergy of 200 regions, in 4 recordings, with every control", 2, "AB", 200, 300,
@@ -79,6 +79,8 @@ def write_study(shape: Shape, folder: Path) -> Path:
             noise = rng.standard_normal((shape.n_channels, shape.n_samples), "f4")
             data = signal.lfilter([1], [1, -0.5, 0, 0, 0.3], noise + 0.3 * np.roll(noise, 1, 0))
             np.save(folder / f"s{subject}_{state}.npy", data.astype("f4"))
+    rows = (f"{at + 1},{at % 8 + 1}\n" for at in range(shape.n_channels))
+    (folder / "networks.csv").write_text("number,network\n" + "".join(rows))
     reading = 'path = "{subject}_{state}.npy"\norientation = "channels x times"\n'
     (folder / "recipe.toml").write_text(f"[[recordings]]\n{reading}{shape.settings}")
     return folder / "recipe.toml"

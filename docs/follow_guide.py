@@ -22,7 +22,7 @@ FIGURES = {
     "sleep": dc.report.plot_states,
     "anaesthesia": dc.report.plot_trend,
     "patients": dc.report.plot_groups,
-    "fmri": dc.report.plot_states,
+    "fmri": dc.report.plot_networks,
     "robustness": dc.report.plot_variations,
 }
 

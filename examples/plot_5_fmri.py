@@ -1,17 +1,17 @@
 """
-fMRI: from regions to networks
-==============================
+fMRI: which networks change?
+============================
 
-Are networks less integrated under anaesthesia? Each of eight simulated subjects has a table of 20
-regions and 200 volumes, awake and under propofol. The regions belong to four networks in a chain,
-whose coupling is weaker under propofol, and the same in both directions.
+Each of eight simulated subjects has a table of 20 regions and 200 volumes, awake and under
+propofol. The regions belong to four networks in a chain. The coupling between neighbouring networks
+is weaker under propofol, and the same in both directions.
 """
 
 # %%
-# Reduce the regions
-# ------------------
-# A few hundred volumes support about ten variables, so we average the regions of each network.
-# Volumes that are all zero count as censored, and all recordings are cut to one length.
+# Ask by network
+# --------------
+# A table gives each region its network, and here some invented coordinates. Volumes that are all
+# zero count as censored, and ``"all"`` covers each scan with windows of one length.
 
 from pathlib import Path
 
@@ -20,37 +20,38 @@ import matplotlib.pyplot as plt
 import dyncomplex as dc
 
 here = Path(__file__).resolve().parent if "__file__" in globals() else Path.cwd()
-folder = here.parent / "sample_data" / "anaesthesia_fmri"
-networks = {name: [f"{name}{region}" for region in range(1, 6)] for name in "ABCD"}
+data = here.parent / "sample_data"
 
 results = dc.analyze(
-    folder / "{subject}_{state}.csv",
+    data / "anaesthesia_fmri" / "{subject}_{state}.csv",
     tr=2.0,
-    channels={"groups": networks},
-    windows={"pool": True},
-    measures=["cn", "cd", "phi_ar"],
-    compare={"contrasts": [["awake", "propofol"]]},
+    channels={"table": data / "anaesthesia_fmri_regions.csv", "by": "network"},
+    windows={"length": "all"},
+    measures=["correlation", "synergy", "redundancy"],
     significance={"bootstrap": 20, "surrogates": 0},  # Fewer than the defaults, to be quick.
 )
-print("Volumes used of each recording:", results.n_samples.values.min())
 
-plt.figure(dc.report.plot_states(results))
-plt.figure(dc.report.plot_controls(results))
+plt.figure(dc.report.plot_networks(results))
 
 # %%
 # What may be concluded
 # ---------------------
-# A significant difference in ``cn`` that survives the spectrum control shows that the networks'
-# correlations changed. It does not show why. Coupling that is equal in both directions, as here,
-# cannot be told from a shared signal, so it should not pass the mixing control. In real fMRI,
-# unequal haemodynamic delays can pass it, so the conclusion is ``haemodynamics`` at best. An
-# inconclusive measure has not been shown to stay the same: read its interval.
-#
-# Here ``cn`` and ``cd`` fall under propofol, and ``phi_ar`` rises. All survive the spectrum control
-# and none the mixing control, so a true change of coupling goes unproven.
+# Correlations fall between the networks under propofol, and not within them. That does not show
+# why. Coupling that is equal in both directions, as here, cannot be told from a shared signal, so
+# it should not pass the mixing control. In real fMRI, unequal haemodynamic delays can pass it, so
+# the conclusion is ``haemodynamics`` at best. An inconclusive network has not been shown to stay
+# the same: read its interval.
 
-findings = dc.table(results, "findings")
-columns = ["measure", "estimate", "p_adjusted", "spectrum_verdict", "mixing_verdict", "conclusion"]
-print(findings[columns].round(3).to_string(index=False))
+table = dc.table(results, "by_network").query("source == 'A'")
+columns = ["measure", "source", "target", "estimate", "p_adjusted", "conclusion"]
+print(table[columns].round(3).to_string(index=False))
+
+# %%
+# Single regions
+# --------------
+# A region's synergy is its mean with all other regions. The first row ranks the regions by that
+# and by redundancy, and shows the difference of the ranks. These maps are not tested.
+
+plt.figure(dc.report.plot_regions(results))
 
 plt.show()

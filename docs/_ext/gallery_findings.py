@@ -32,9 +32,8 @@ FINDINGS = {
         rf"interaction W spectral_exponent \S+ \S+ \S+ {LOW_P} ",
     ],
     "plot_5_fmri": [
-        rf"cn \d\S* {LOW_P} survives untestable unsettled ",
-        rf"cd \d\S* {LOW_P} survives removed mixing ",
-        rf"phi_ar -\S+ {LOW_P} survives removed mixing",
+        rf"correlation A A \S+ {HIGH_P} inconclusive correlation A B \d\S* {LOW_P} unsettled ",
+        rf"redundancy A B \d\S* {LOW_P} mixing ",
     ],
     "plot_6_mne": [rf" {name} \d\S* {LOW_P} survives survives coupling" for name in ("cd", "bcd")],
     "plot_7_own_measure": [

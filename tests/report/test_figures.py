@@ -51,7 +51,7 @@ def test_a_figure_leaves_no_global_state(study, designed, raw_markers, name):
     needs_design = name in ("plot_groups", "plot_sessions", "plot_transition", "plot_trend")
     is_raw = name in ("plot_artefacts", "plot_artefact_traces", "plot_marker_maps")
     results = designed if needs_design else raw_markers if is_raw else study
-    if name == "plot_variations":
+    if name in ("plot_variations", "plot_networks", "plot_regions"):
         results = dc.load_results(ROOT / "tests" / "results" / "formats" / "version3.nc")
     figure = getattr(report, name)(results)
     assert isinstance(figure, Figure)
@@ -73,6 +73,8 @@ def test_a_figure_leaves_no_global_state(study, designed, raw_markers, name):
         ("plot_trend", "compare.trends"),
         ("plot_variations", "vary"),
         ("plot_lags", "measures.lags"),
+        ("plot_networks", "channels.by"),
+        ("plot_regions", "channels.table"),
         ("plot_nulls", "significance.surrogates"),
         ("plot_order", "no measure needs a model"),
         ("plot_overview", "windows.length"),

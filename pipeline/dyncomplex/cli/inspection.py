@@ -184,6 +184,7 @@ def _analyses(plan: Plan) -> dict[str, str]:
         "Covariates": ", ".join(compare.covariates) or "none",
         "Trends": ", ".join(compare.trends) or "none",
         "Transitions": ", ".join(f"{a} to {b}" for a, b in compare.transitions) or "none",
+        **({"Networks": ", ".join(plan.regions.networks)} if plan.regions.networks else {}),
         **({"Decoding": "what each measure adds to the power spectrum"} if compare.decode else {}),
     }
 
@@ -217,6 +218,7 @@ def _show_plan(plan: Plan, variations: Sequence[Variation], cores: int) -> None:
         f"notch {', '.join(f'{hum:g}' for hum in filters.notch)} Hz": filters.notch,
         f"rate {filters.sfreq:g} Hz": True,
         f"difference {plan.cleaning.difference}": plan.cleaning.difference,
+        "deconvolution": plan.cleaning.deconvolve,
         "linear detrend": plan.cleaning.linear_detrend,
     }
     shown = [plan.montage.variables[index] for index in plan.montage.shown_order]

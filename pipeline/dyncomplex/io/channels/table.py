@@ -48,9 +48,13 @@ def read_channel_table(
     with reading(path.name):
         sought = [_KEY_WORDS, [by or "network"], ["x"], ["y"], ["z"]]
         known = {name.casefold() for name in channels}
-        layout = Layout.by_headings(
-            read_sheet(path, options.encoding), sought, lambda cell: cell.casefold() in known
-        )
+        sheet = read_sheet(path, options.encoding)
+        lines = list(sheet.rows)
+        if lines[1:] and all(len(line.cells) == 1 for line in lines):  # Only the networks.
+            layout = Layout(sheet, lines[1:], lines[0].cells)
+        else:
+            sheet.rows = iter(lines)
+            layout = Layout.by_headings(sheet, sought, lambda cell: cell.casefold() in known)
         layout.check_width(layout.rows)
         networks, axes = _network_column(layout, by), _coordinate_columns(layout)
         others = [c for c in layout.columns if c is not networks and c not in axes]
