@@ -34,6 +34,8 @@ def test_every_atom_is_there_in_memory_and_from_the_file(run):
             assert_allclose(matrices.sel(subject="p", state="b"), expected, 1e-6, 1e-12)
             assert matrices.sel(subject="q", state="b").isnull().all()
     xr.testing.assert_identical(dc.load_results(out), results)
+    with pytest.raises(ValueError, match=r"read-only|is a view"):
+        dc.load_results(out).synergy_by_pair[0, 0] = 0  # An atom shares its memory.
 
 
 def test_the_file_holds_no_matrix_twice_and_only_single_precision(run):

@@ -83,6 +83,24 @@ def test_a_marker_is_the_mean_over_a_networks_channels(results):
     )
 
 
+def test_a_tiny_network_does_not_set_the_size_of_all_subsets(cohort):
+    channels = BY | {"table": TABLE.assign(network=[*"bbcaaaaa", ""])}
+    results = dc.analyze(cohort, measures=["integration"], channels=channels, **PLAIN)
+    whole = -np.log(np.linalg.det(np.corrcoef(cohort["s0", "on"][3:8]))) / 2
+    assert states_of(results, "integration") == {"aa": pytest.approx(whole)}
+    concerns = dict(zip(results.concern_title.values, results.concern_text.values, strict=True))
+    assert "integration within b, c." in concerns["Some networks have too few channels"]
+    assert "ch9" in concerns["Some channels are in no network"]
+
+
+def test_a_measure_that_no_network_can_give_is_a_concern(cohort):
+    tables = [TABLE[["number", *"xyz"]], pd.DataFrame({"network": [*"abcdefghi"]})]
+    results = dc.analyze(cohort, measures=["cn"], channels=BY | {"table": tables}, **PLAIN)
+    assert "There is no cn within a, b, c, d, e, f, g, h, i." in results.concern_text
+    with pytest.raises(RecipeError, match="results by network are not varied"):
+        dc.analyze(cohort, channels=BY, vary={"channels.by": ["network", "x"]}, **PLAIN)
+
+
 def test_other_measures_take_subsets_as_large_as_the_smallest_network(cohort, results):
     def integration(rows):
         return -np.log(np.linalg.det(np.corrcoef(cohort["s0", "on"][list(rows)]))) / 2
@@ -93,7 +111,6 @@ def test_other_measures_take_subsets_as_large_as_the_smallest_network(cohort, re
     triples = list(map(integration, itertools.combinations(range(3, 7), 3)))
     means = [np.mean(some) for n in (2, 3, 4) for some in itertools.combinations(triples, n)]
     assert np.abs(np.subtract(means, values["aa"])).min() < 1e-12
-    assert any("too few channels: 'c'" in note for note in results.note.values)
 
 
 def test_networks_of_unequal_size_with_the_same_ties_are_alike():

@@ -23,13 +23,12 @@ def by_network(
 ) -> tuple[Measure, ...]:
     """Each is named as its measure, followed by the numbers of its two networks."""
     members = np.array([np.isin(channels, network) for network in networks], float)
-    return tuple(
-        own
-        for column in columns
-        for own in (
+    derived: list[Measure] = []
+    for column in columns:
+        derived += (
             _means(column, networks, members) if column.is_mean else _subsets(column, networks)
         )
-    )
+    return tuple(derived)
 
 
 def split_name(name: str) -> tuple[str, int, int]:
@@ -47,16 +46,20 @@ def _subsets(column: Measure, networks: Networks) -> Iterator[Measure]:
 def _means(column: Measure, networks: Networks, members: Array) -> Iterator[Measure]:
     """The first column keeps the measure's values by channel or by pair."""
     profile, sizes = column.profiles[0], list(map(len, networks))
-    profiles = tuple(own for own in column.profiles if not own.name.startswith("atom_"))
+    kept = tuple(each for each in column.profiles if not each.name.startswith("atom_"))
     means = partial(_network_means, profile.compute, members)
     # The bias that is left is simulated in a few channels, whose mean stands for every network.
-    is_whole = members.sum() == sum(sizes)
-    for source, target in combinations_with_replacement(range(len(networks)), 2):
-        if sizes[source] >= column.least_channels if source == target else profile.is_by_pair:
-            function = partial(_entry, means, source, target) if is_whole else column.function
-            derived = column.derive(f"{source}_{target}", "by network", function)
-            yield replace(derived, profiles=profiles)
-            profiles = ()
+    has_all_channels = members.sum() == sum(sizes)
+    pairs = [
+        (source, target)
+        for source, target in combinations_with_replacement(range(len(networks)), 2)
+        if (source != target and profile.is_by_pair)
+        or (source == target and sizes[source] >= column.least_channels)
+    ]
+    for at, (source, target) in enumerate(pairs):
+        function = partial(_entry, means, source, target) if has_all_channels else column.function
+        derived = column.derive(f"{source}_{target}", "by network", function)
+        yield replace(derived, profiles=() if at else kept)
 
 
 def _entry(means: Callable[[Any], Array], source: int, target: int, window: Any) -> float:

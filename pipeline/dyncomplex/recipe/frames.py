@@ -38,8 +38,10 @@ def frames_as_files(settings: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any
             path = _written(table, folder, "design", design.get("decimal"))
             changed["design"] = {**design, "table": path, "types": types | design.get("types", {})}
         if isinstance(channels := settings.get("channels"), Mapping) and "table" in channels:
-            path = _written(channels["table"], folder, "channels", settings.get("decimal"))
-            changed["channels"] = {**channels, "table": path}
+            given, mark = channels["table"], settings.get("decimal")
+            tables = enumerate(given if isinstance(given, list | tuple) else [given])
+            paths = [_written(x, folder, "channels", mark, str(at or "")) for at, x in tables]
+            changed["channels"] = {**channels, "table": paths[0] if len(paths) == 1 else paths}
         prefix = f"{folder}{os.sep}"
         try:
             yield changed, prefix

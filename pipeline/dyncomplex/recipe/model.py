@@ -105,6 +105,8 @@ class Recipe(Section):
                 raise ValueError(f'"{key}" lists a value twice. Keep one.')
             if key.partition(".")[0] in ("vary", "validate"):
                 raise ValueError(f'"{key}" has no bearing on the findings. Take it out.')
+            if key in ("channels.by", "channels.map", "channels.table"):
+                raise ValueError(f'results by network are not varied. Give "{key}" its own run.')
             if key in ("channels", "controls", "measures", "states") and isinstance(
                 values[0], list
             ):

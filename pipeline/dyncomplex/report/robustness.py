@@ -76,6 +76,8 @@ def _variation_claims(run: Run) -> list[Claim]:
         claims.append(
             Claim("", "Some variations have other findings, which are in variations.csv.")
         )
+    if claims and "by_network_p" in run.results:
+        claims.append(Claim("", "The findings by network were not varied."))
     return claims or [Claim("", "Every variation failed; variations.csv says why.")]
 
 

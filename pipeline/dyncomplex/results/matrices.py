@@ -1,7 +1,7 @@
 """Matrices of pairs in the results. With many channels they are most of a run's size.
 
-Several of the information atoms repeat another matrix. Each is a variable of the Dataset, but is
-held in memory and in the file only once.
+Several of the information atoms repeat another matrix. Each is a variable of the Dataset, but a
+large one is held in memory and in the file only once.
 """
 
 import io
@@ -51,11 +51,11 @@ def read_once(results: xr.Dataset, name: str) -> xr.Variable:
 
 
 def without_copies(results: xr.Dataset) -> xr.Dataset:
-    copies = {}
+    copies, large = {}, large_matrices(results)
     for profile in ATOM_PROFILES:
-        if profile.name in results and profile.copy_of in results:
-            own, original = (read_once(results, x).values for x in (profile.name, profile.copy_of))
-            if np.array_equal(own, original.mT if profile.is_transposed else original, True):
+        if profile.name in large and profile.copy_of in large:
+            copy, original = (read_once(results, x).values for x in (profile.name, profile.copy_of))
+            if np.array_equal(copy, original.mT if profile.is_transposed else original, True):
                 attrs = results[profile.name].attrs
                 copies[profile.name] = profile.copy_of, profile.is_transposed, attrs
     if not copies:
@@ -64,10 +64,11 @@ def without_copies(results: xr.Dataset) -> xr.Dataset:
 
 
 def with_copies(stored: xr.Dataset) -> xr.Dataset:
-    """Undo `without_copies`. A copy shares its original's memory."""
+    """Undo `without_copies`. A copy shares its original's memory, so neither may be changed."""
     copies = json.loads(stored.attrs.pop(_COPIES, "{}"))
     for name, (copy_of, is_transposed, attrs) in copies.items():
         if (original := stored.variables.get(copy_of)) is not None:
+            original.values.flags.writeable = False
             values = original.values.mT if is_transposed else original.values
             stored[name] = xr.Variable(original.dims, values, attrs)
     return stored

@@ -18,7 +18,8 @@ from dyncomplex.utils.arrays import Array
 
 TEST, REGION_MEASURE, RANKS = "by_network_test", "by_region_measure", "rank_difference"
 _LABELS = {"measure": "Measure", "source": "A network", "target": "The same network, or another"}
-_NUMBERS = (*FINDING_COLUMNS[len(QUESTION_LABELS) :], "effect_size", "share", "verdict")
+_COLUMNS = FINDING_COLUMNS[len(QUESTION_LABELS) :]
+_NUMBERS = (*_COLUMNS, "effect_size", "share", "verdict")
 NETWORK_NAMES = {
     *(f"by_network_{name}" for name in (*_LABELS, *_NUMBERS, "test", "least_p")),
     *(f"by_region_{name}" for name in ("measure", "value", "network", "position")),
@@ -113,7 +114,7 @@ def by_network_table(results: xr.Dataset) -> pd.DataFrame | None:
     if TEST not in results.dims:
         return None
     names = [f"by_network_{name}" for name in _LABELS] + [f"finding_{x}" for x in QUESTION_LABELS]
-    names += [f"by_network_{name}" for name in _NUMBERS[:-3]]
+    names += [f"by_network_{name}" for name in _COLUMNS]
     table = results[names].reset_coords(drop=True).to_dataframe(["question", TEST])
     table = table.rename(columns=lambda x: x.removeprefix("by_network_").removeprefix("finding_"))
     for at, control in enumerate(results.control.values if "by_network_share" in results else ()):

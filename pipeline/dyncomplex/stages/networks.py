@@ -13,7 +13,6 @@ import numpy as np
 
 from dyncomplex.errors import DyncomplexError
 from dyncomplex.inference.values import NETWORK_MEANS, NETWORK_SUBSETS, Values
-from dyncomplex.io.failures import listing
 from dyncomplex.measures.by_network import split_name
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.options import Options
@@ -23,6 +22,7 @@ from dyncomplex.stages.tasks import Execute, Task
 from dyncomplex.utils.seeds import seed_for
 
 STEP_NAMES = {NETWORK_MEANS: "networks' means", NETWORK_SUBSETS: "networks' subsets"}
+_LEAST_SIZE = 3  # Or one tiny network would reduce every network's measures to those of pairs.
 _ROUNDS = 2  # Each channel is in at least so many of its network's subsets.
 
 
@@ -56,12 +56,14 @@ def _of_subsets(plan: Plan) -> Options:
     options = plan.options
     measures = tuple(measure for measure in options.measures if not measure.is_mean)
     least = max((_least_channels(measure, options) for measure in measures), default=np.inf)
-    networks = tuple(own if len(own) >= least else () for own in plan.regions.networks.values())
+    given = plan.regions.networks
+    least = max(least, min(_LEAST_SIZE, options.size, max(map(len, given.values()))))
+    networks = tuple(members if len(members) >= least else () for members in given.values())
     size = min([options.size, *map(len, filter(None, networks))])
     subsets = [
         subset
-        for name, own in zip(plan.regions.networks, networks, strict=True)
-        for subset in _cover([*map(options.channels.index, own)], size, plan.recipe.seed, name)
+        for name, members in zip(given, networks, strict=True)
+        for subset in _deal([*map(options.channels.index, members)], size, plan.recipe.seed, name)
     ]
     return replace(options, measures=measures, subsets=tuple(subsets), networks=networks)
 
@@ -70,7 +72,7 @@ def _least_channels(measure: Measure, options: Options) -> int:
     return sum(options.group_sizes) if "group_sizes" in measure.options else measure.least_channels
 
 
-def _cover(rows: list[int], size: int, seed: int, network: str) -> list[tuple[int, ...]]:
+def _deal(rows: list[int], size: int, seed: int, network: str) -> list[tuple[int, ...]]:
     """Deal a network's channels into subsets at random, so that they all count about alike."""
     rng = np.random.default_rng(seed_for(seed, "network", network))
     subsets: list[tuple[int, ...]] = []
@@ -78,6 +80,18 @@ def _cover(rows: list[int], size: int, seed: int, network: str) -> list[tuple[in
         dealt = np.resize(rng.permutation(rows), (-(-len(rows) // size), size))
         subsets += map(tuple, np.sort(dealt).tolist())
     return list(dict.fromkeys(subsets))
+
+
+def lacking_values(plan: Plan) -> dict[str, list[str]]:
+    """By measure, the networks that have too few channels to give a value within them."""
+    columns = (column for each in network_plans(plan).values() for column in each.options.columns)
+    present = {split_name(column.name) for column in columns}
+    names = list(enumerate(plan.regions.networks))
+    lacking = {
+        column.name: [name for at, name in names if (column.name, at, at) not in present]
+        for column in plan.options.columns
+    }
+    return {measure: networks for measure, networks in lacking.items() if networks}
 
 
 def with_networks(analysis: Analysis) -> Analysis:
@@ -102,7 +116,7 @@ def with_networks(analysis: Analysis) -> Analysis:
             networks.cells = done.cells
         else:
             networks.subset_size = plan.options.size
-        notes = _departures(analysis, done, names)
+        notes = _departures(analysis, done)
         analysis = analysis.noting(*(f"In the {STEP_NAMES[name]}: {note}" for note in notes))
     return replace(analysis, values=replace(analysis.values, maps=maps), networks=networks)
 
@@ -126,13 +140,11 @@ def _out_of_range(done: Analysis) -> list[str]:
     ]
 
 
-def _departures(run: Analysis, done: Analysis, names: Sequence[str]) -> Iterator[str]:
+def _departures(run: Analysis, done: Analysis) -> Iterator[str]:
     """Whatever this pass chose or lost, and the run itself did not."""
     options = done.plan.options
     if options.subsets:
         yield f"Each subset has {options.size} channels, so that the networks are comparable."
-    if small := [name for name, own in zip(names, options.networks, strict=True) if not own]:
-        yield f"These networks have too few channels: {listing(small)}."
     if options.normalise != run.plan.options.normalise:
         yield f"Phi has the {options.normalise} normaliser."
     if done.pooled and done.pooled.models and options.needs("model"):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal, stats
 
 import dyncomplex as dc
 from dyncomplex.errors import InputError
@@ -108,3 +109,37 @@ def test_degrees_of_freedom_are_noted_and_a_scan_with_none_is_refused(tmp_path):
     assert any("About 42 degrees of freedom" in note for note in results.note.values)
     with pytest.raises(InputError, match=r"no degrees of freedom left.* Widen the filters"):
         dc.analyze(scan(200), preprocess={"highpass": 0.03, "lowpass": 0.06}, **settings)
+
+
+def test_confounds_are_fitted_to_as_many_volumes_in_a_long_scan_as_in_the_shortest():
+    rng, names = np.random.default_rng(3), [*"xyz", *(f"c{at}" for at in range(12))]
+    scans = {
+        name: np.vstack([scan(length), rng.standard_normal((12, length))])
+        for name, length in (("long", 75), ("short", 25))
+    }
+    keys = QUICK | {"channel_names": names, "confound_columns": ["c*"], "measures": ["correlation"]}
+    results, expected = dc.analyze(scans, **keys, **ALL), []
+    for window in np.hsplit(scans["long"], 3):
+        design = np.vstack([window[3:], np.ones(25)]).T
+        residuals = window[:3].T - design @ np.linalg.lstsq(design, window[:3].T)[0]
+        expected.append(np.corrcoef(residuals.T)[np.triu_indices(3, 1)].mean())
+    windows = dc.table(results, "windows").query("state == 'long'")
+    np.testing.assert_allclose(windows.correlation, expected)
+    assert "Few degrees of freedom remain" in results.concern_title
+    unequal = "Cleaning is fitted to runs of unequal length"
+    assert unequal not in results.concern_title
+    assert unequal in dc.analyze(scans, **keys).concern_title
+
+
+def test_deconvolution_does_not_let_length_pass_for_an_effect():
+    rng, seconds = np.random.default_rng(0), np.arange(0, 30, 2)
+    response = stats.gamma.pdf(seconds, 6) - stats.gamma.pdf(seconds, 16) / 6
+
+    def bold(length):
+        neural = rng.standard_normal((20, length + 30))
+        clean = signal.lfilter(response / np.linalg.norm(response), 1, neural)[:, 30:]
+        return clean + 0.5 * rng.standard_normal(clean.shape)
+
+    cohort = {(f"s{n}", str(length)): bold(length) for n in range(15) for length in (70, 280)}
+    keys = QUICK | ALL | {"preprocess": {"deconvolve": True}, "measures": ["entropy_rate"]}
+    assert dc.analyze(cohort, var={"order": 1}, **keys).finding_p.item() > 0.05

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,15 @@ class ChannelTable:
     networks: dict[str, str] | None = None
     coordinates: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+
+class _Key(NamedTuple):
+    """A column that may tell which channel each row is about."""
+
+    name: str
+    pairs: list[tuple[str, int]]  # Channels and their rows.
+    is_names: bool
+    rank: tuple[bool, int, bool]
 
 
 def read_channel_table(
@@ -90,7 +100,7 @@ def _network_column(layout: Layout, by: str | None) -> TextColumn | None:
 
 def _networks(column: TextColumn, rows: Rows) -> dict[str, str]:
     """In the table's order. Names that differ only in case are one network."""
-    for error in filter(is_error, column.cells):
+    if error := next(filter(is_error, column.cells), None):
         raise Refusal(f"the column {column.name} holds {error!r}. Mend that cell, or empty it.")
     cells = [str(int(match[1])) if (match := _WHOLE.fullmatch(c)) else c for c in column.cells]
     usual = {cell.casefold(): cell for cell, _ in Counter(cells).most_common()[::-1]}
@@ -114,30 +124,42 @@ def _match_rows(
     columns: list[TextColumn], n_rows: int, channels: Sequence[str], is_complete: bool
 ) -> tuple[Rows, str]:
     """Use the column that gives most channels a row. A table without one may follow their order."""
-    readings = []
-    for column in columns:
-        is_headed = not _KEY_WORDS.isdisjoint(words_of(column.heading))
-        is_numbers = all(_WHOLE.fullmatch(cell) for cell in column.cells)
-        pairs = (
-            _by_number(column, channels, is_complete) if is_numbers else _by_name(column, channels)
-        )
-        if pairs and (is_headed or len(dict(pairs)) == len(pairs)):
-            readings.append(((len(dict(pairs)), not is_numbers, is_headed), pairs, column))
+    readings = [_read_key(column, channels, is_complete) for column in columns]
+    readings = sorted((x for x in readings if x.pairs), key=lambda x: x.rank, reverse=True)
     if not readings:
-        if not (
-            is_complete and n_rows == len(channels) and not _has_two_namings(columns, channels)
-        ):
+        if not is_complete or n_rows != len(channels) or _has_two_namings(columns, channels):
             raise Refusal(
                 f"none of its columns holds the names or numbers of the channels, such as "
-                f"{listing(channels, 3)}. Add a column headed name, with theirs."
+                f"{listing(channels, 3)}. Numbers must fit them all, and count from 1 if some "
+                "are left out. Add a column headed name, with the channels' names."
             )
         return dict(zip(channels, range(n_rows), strict=True)), "in order"
-    best, pairs, column = max(readings, key=lambda reading: reading[0])
-    for _, _, other in (x for x in readings if x[0] == best and sorted(x[1]) != sorted(pairs)):
-        raise Refusal(f"{column.name} and {other.name} could both be the channels. Remove one.")
-    for channel in (name for name, n in Counter(name for name, _ in pairs).items() if n > 1):
-        raise Refusal(f"it has several rows for {channel!r}, by {column.name}. Keep one.")
-    return dict(pairs), f"by {column.name}"
+    best, rows = readings[0], dict(readings[0].pairs)
+    if repeated := [x for x, n in Counter(name for name, _ in best.pairs).items() if n > 1]:
+        raise Refusal(f"it has several rows for {repeated[0]!r}, by {best.name}. Keep one.")
+    for other in readings[1:]:
+        is_rival = other.rank == best.rank or (other.is_names and not best.is_names)
+        if is_rival and not set(other.pairs) <= set(best.pairs):
+            raise Refusal(f"{best.name} and {other.name} could both be the channels. Remove one.")
+    return rows, f"by {best.name}"
+
+
+def _read_key(column: TextColumn, channels: Sequence[str], is_complete: bool) -> _Key:
+    """Names outrank numbers if they fit most channels. Without a heading, they must fit most."""
+    is_headed = not _KEY_WORDS.isdisjoint(words_of(column.heading))
+    matches = [match for match in map(_WHOLE.fullmatch, column.cells) if match]
+    is_names = len(matches) < len(column.cells)
+    if is_names:
+        pairs = _by_name(column, channels)
+    else:
+        numbers = [int(match[1]) for match in matches]
+        named = _by_number(set(numbers), channels, is_complete, is_headed)
+        pairs = [(named[number], row) for row, number in enumerate(numbers) if number in named]
+    n_matched = len(dict(pairs))
+    fits_most = 2 * n_matched >= min(len(channels), len(column.cells))
+    if not (is_headed or (fits_most and n_matched == len(pairs))):
+        pairs = []
+    return _Key(column.name, pairs, is_names, (is_names and fits_most, n_matched, is_headed))
 
 
 def _has_two_namings(columns: list[TextColumn], channels: Sequence[str]) -> bool:
@@ -162,18 +184,20 @@ def _by_name(column: TextColumn, channels: Sequence[str]) -> list[tuple[str, int
 
 
 def _by_number(
-    column: TextColumn, channels: Sequence[str], is_complete: bool
-) -> list[tuple[str, int]]:
-    """A number is an atlas's own, or else a position in the files, counted from 1 or from 0."""
-    numbers = [int(match[1]) for match in map(_WHOLE.fullmatch, column.cells) if match]
-    own = {int(match[1]): name for name in channels if (match := _NUMBERED.fullmatch(name))}
-    is_atlas = len(own) == len(channels) and all(map(str.isdecimal, channels))
-    if len(own) < len(channels):
-        own = dict(enumerate(channels, 1)) if is_complete else {}
-        if len(set(numbers) - {0}) + (len(own) not in numbers) != len(own):
-            return []
-    if not is_atlas and 0 in numbers:
-        if not (is_complete and max(numbers) in (len(own) - 1, len(own))):
-            return []  # The 0 may be the first channel, or the atlas's background.
-        numbers = [number + len(own) - max(numbers) for number in numbers]
-    return [(own[number], row) for row, number in enumerate(numbers) if number in own]
+    numbers: set[int], channels: Sequence[str], is_complete: bool, is_headed: bool
+) -> dict[int, str]:
+    """The channel of each number. A partial fit would mean another atlas, or a shift by one."""
+    named = {int(match[1]): name for name in channels if (match := _NUMBERED.fullmatch(name))}
+    if all(map(str.isdecimal, channels)):  # They are called by the atlas's labels.
+        lists_some = is_headed and numbers <= named.keys()
+        return named if named.keys() <= numbers or lists_some else {}
+    if not is_complete:  # A 0 may be the first channel, or the atlas's background.
+        fits = len(named) == len(channels) and named.keys() <= numbers
+        return named if fits and (0 in named or 0 not in numbers) else {}
+    if len(named) == len(channels) and named.keys() == numbers:
+        return named
+    # They are in the order of the labels, which may have gaps or begin with the background.
+    labels = sorted(numbers - {0} if len(numbers) > len(channels) else numbers)
+    if len(labels) != len(channels) or not (is_headed or labels[-1] <= len(labels)):
+        return {}
+    return dict(zip(labels, channels, strict=True))

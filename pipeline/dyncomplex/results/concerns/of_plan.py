@@ -14,9 +14,13 @@ from dyncomplex.results.concerns.concern import (
     too_few,
 )
 from dyncomplex.results.concerns.of_signals import SIGNAL_CHECKS
+from dyncomplex.stages.networks import lacking_values
+from dyncomplex.stages.plan.filters import confounded_cutoffs
+from dyncomplex.stages.plan.fmri import count_volumes, degrees_of_freedom, is_cleaned_by_fitting
 from dyncomplex.stages.plan.plan import Plan
 
 _COMFORTABLE_SAMPLES_PER_PARAMETER = 10
+_FEW_DEGREES_OF_FREEDOM = 15
 _SHORT_PIECE, _UNEQUAL_PIECES = 30, 1.5  # In samples, and as a ratio between states or groups.
 
 
@@ -25,9 +29,11 @@ def plan_concerns(plan: Plan) -> list[Concern]:
         _lost_recordings,
         _excluded_as_short,
         _short_pieces,
+        _costly_cleaning,
         _doubtful_labels,
         _doubtful_tables,
         _left_out_channels,
+        _gaps_in_networks,
         *SIGNAL_CHECKS,
         _strained_model,
         _distortions,
@@ -97,6 +103,54 @@ def _short_pieces(plan: Plan) -> Iterator[Concern]:
             f"{abridge(names)}, by up to about a standard deviation. In band-passed data, the "
             "spectrum's exponent and entropy can shift by several.",
             "Distrust a small difference in these, or leave out the subjects who moved most.",
+        )
+
+
+def _costly_cleaning(plan: Plan) -> Iterator[Concern]:
+    cohort, cleaning = plan.cohort, plan.cleaning
+    if cohort.kind != "fmri":
+        return
+    n_trends = 1 + cleaning.linear_detrend
+    left = {
+        e.source.name: degrees_of_freedom(e, cleaning.filters, n_trends)[1] for e in cohort.entries
+    }
+    if few := [f"{name} ({n})" for name, n in left.items() if n < _FEW_DEGREES_OF_FREEDOM]:
+        yield Concern(
+            "caution",
+            "Few degrees of freedom remain",
+            f"After filters and confounds: {abridge(few)}. Their measures are mostly chance.",
+            "Widen the filters, choose fewer `confound_columns`, or leave out these recordings.",
+        )
+    is_unequal = is_cleaned_by_fitting(cohort, cleaning) and not cleaning.n_fitted
+    if is_unequal and (comparison := confounded_cutoffs(cohort, plan.design, count_volumes)[1]):
+        yield Concern(
+            "serious",
+            "Cleaning is fitted to runs of unequal length",
+            f"The number of volumes differs in {comparison}. Confounds or a haemodynamic response "
+            "that are fitted to a shorter run take more of its signal, which can shift a measure "
+            "by several standard deviations.",
+            'Set `windows.length = "all"`, which fits them to equally many volumes.',
+        )
+
+
+def _gaps_in_networks(plan: Plan) -> Iterator[Concern]:
+    placed = {channel for members in plan.regions.networks.values() for channel in members}
+    if placed and (others := [x for x in plan.montage.channels if x not in placed]):
+        yield Concern(
+            "caution",
+            "Some channels are in no network",
+            f"These count in no result by network: {abridge(others)}.",
+            "Unless you meant that, check their names or numbers in `channels.table`.",
+        )
+    measures = defaultdict(list)
+    for measure, networks in lacking_values(plan).items():
+        measures[abridge(networks)].append(measure)
+    if measures:
+        yield Concern(
+            "caution",
+            "Some networks have too few channels",
+            " ".join(f"There is no {abridge(x)} within {names}." for names, x in measures.items()),
+            "Merge small networks with `channels.map`.",
         )
 
 

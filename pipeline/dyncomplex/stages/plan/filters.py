@@ -11,18 +11,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from dyncomplex.errors import InputError, RecipeError
+from dyncomplex.errors import RecipeError
 from dyncomplex.measures.markers.troughs import find_troughs
 from dyncomplex.recipe.analysis import Preprocess
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
 from dyncomplex.stages.plan.design import Design, confounded_with
 from dyncomplex.stages.plan.windows import needs_whole_windows
-from dyncomplex.stages.preprocess.deconvolution import LEAST_SECONDS, LONGEST_TR
 from dyncomplex.stages.preprocess.filters import Filters, notch_reach
 from dyncomplex.stages.screen.quality import measure_notched_lines, pick_excerpts
 from dyncomplex.stages.screen.spectrum import is_near_notch, rolloff_start, signal_edge
-from dyncomplex.stages.screen.stretches import count_samples, merge_ranges, runs_of
+from dyncomplex.stages.screen.stretches import merge_ranges, runs_of
 
 EEG_HIGHPASS = 0.5
 _USUAL_RATE = 250.0
@@ -72,51 +71,6 @@ def choose_filters(
     cohort, filters = _match_rate_filter(cohort, filters)
     cohort = cohort.map(lambda entry: _check_filters(entry, filters))
     return _check_notches(cohort.map(lambda entry: _note_rolloff(entry, filters)), filters), filters
-
-
-def count_degrees_of_freedom(cohort: Cohort, filters: Filters, n_trends: int) -> Cohort:
-    """Note what filters and confounds leave of each fMRI recording, and refuse one with nothing.
-
-    A filter keeps the share of the volumes that its passband has of all frequencies.
-    """
-    notes, errors = {}, {}
-    for entry in cohort.entries if cohort.kind == "fmri" else ():
-        header, n_volumes = entry.header, count_samples(entry.header.segments)
-        high = min(filters.lowpass or np.inf, filters.sfreq / 2, header.sfreq / 2)
-        in_band = int(n_volumes * (high - filters.highpass) / (header.sfreq / 2) + 1e-9)
-        left = in_band - header.n_confounds - (0 if filters.highpass else n_trends)
-        account = (
-            f"of {n_volumes} uncensored volumes, the filters leave {in_band}, and "
-            f"{header.n_confounds} confounds are regressed out"
-        )
-        if left <= 0:
-            errors[entry.source] = InputError(
-                f"{entry.source.name} has no degrees of freedom left: {account}. Widen the "
-                "filters, choose fewer `confound_columns`, or censor less."
-            )
-        elif in_band < n_volumes or header.n_confounds:
-            notes[entry] = f"About {left} degrees of freedom remain: {account}."
-    return cohort.map(lambda e: e.noting(notes[e]) if e in notes else e).without(errors)
-
-
-def check_deconvolution(cohort: Cohort) -> Cohort:
-    """Refuse EEG, and the recordings with a run too short or too slow to show the response."""
-    if cohort.kind != "fmri":
-        raise RecipeError("`preprocess.deconvolve` is for fMRI. Remove it, or set `tr`.")
-    errors = {}
-    for entry in cohort.entries:
-        header = entry.header
-        by_run = (
-            [s for s in header.segments if run.start <= s.start < run.stop] for run in header.runs
-        )
-        seconds = min(map(count_samples, filter(None, by_run)), default=0) / header.sfreq
-        if seconds < LEAST_SECONDS or 1 / header.sfreq > LONGEST_TR:
-            errors[entry.source] = InputError(
-                f"{entry.source.name} cannot be deconvolved: that needs {LEAST_SECONDS:g} usable "
-                f"seconds in each run and a TR of at most {LONGEST_TR:g} s, and it has {seconds:g} "
-                f"and {1 / header.sfreq:g}. Leave it out, or remove `preprocess.deconvolve`."
-            )
-    return cohort.without(errors)
 
 
 def stated_highpass(entry: Entry, filters: Filters) -> float:

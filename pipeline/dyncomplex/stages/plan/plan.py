@@ -24,10 +24,13 @@ from dyncomplex.stages.plan.design import (
     with_indices,
 )
 from dyncomplex.stages.plan.filters import (
-    check_deconvolution,
     choose_filters,
     choose_highpass,
+)
+from dyncomplex.stages.plan.fmri import (
+    check_deconvolution,
     count_degrees_of_freedom,
+    with_equal_fits,
 )
 from dyncomplex.stages.plan.measure_options import choose_options
 from dyncomplex.stages.plan.pilot import Pilot, PilotSettings, run_pilot
@@ -145,6 +148,8 @@ def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: Stud
             depth = cleaning.difference + cleaning.lead_in
             cohort = match_windows(cohort, depth, recipe.windows, filters.sfreq)
             cohort = cohort.map(lambda entry: mark_artefacts(entry, filters, recipe))
+            if recipe.windows.length == "all":
+                cohort, cleaning = with_equal_fits(cohort, cleaning)
     except DyncomplexError as error:
         cohort.explaining(error)
         raise

@@ -48,9 +48,6 @@ def read_regions(
     if networks:
         sizes = ", ".join(f"{name} ({len(members)})" for name, members in networks.items())
         cohort = cohort.noting(f"The networks, with their numbers of usable channels: {sizes}.")
-        placed = {channel for members in networks.values() for channel in members}
-        if others := [channel for channel in montage.channels if channel not in placed]:
-            cohort = cohort.noting(f"These are in no network: {listing(others)}.")
     hashes = {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
     return cohort, Regions(networks, coordinates, hashes)
 
@@ -68,7 +65,7 @@ def _networks(
             f"{listing(headings, 20)}.{did_you_mean(str(settings.by), headings)} Name one of them."
         )
     names = list(dict.fromkeys(having[0].values()))
-    for name in (name for name in settings.map if name not in names):
+    if name := next((name for name in settings.map if name not in names), None):
         raise RecipeError(
             f"`channels.map` names the network {name!r}, but the channels are in "
             f"{listing(names, 20)}.{did_you_mean(name, names)} Correct it."
@@ -78,7 +75,7 @@ def _networks(
         members[settings.map.get(name, name)] += [
             channel for channel in montage.channels if having[0].get(channel) == name
         ]
-    networks = {name: tuple(own) for name, own in members.items() if name and own}
+    networks = {name: tuple(channels) for name, channels in members.items() if name and channels}
     if not 0 < len(networks) <= _MOST_NETWORKS:
         raise RecipeError(
             f"The column {settings.by!r} of `channels.table` puts the usable channels in "

@@ -11,6 +11,7 @@ from dyncomplex.stages.preprocess.deconvolution import deconvolved
 from dyncomplex.stages.preprocess.evoked import without_evoked
 from dyncomplex.stages.preprocess.filters import Filters, Piece
 from dyncomplex.stages.screen.artefacts import Ranges
+from dyncomplex.stages.screen.stretches import count_samples
 from dyncomplex.utils.arrays import Array, remove_trend, standardise
 from dyncomplex.var.series import Series
 
@@ -82,6 +83,7 @@ class Cleaning:
     projection: Array | None = None  # (groups or components, channels)
     lead_in: int = 0
     deconvolve: bool = False
+    n_fitted: int = 0  # If set, confounds and responses are fitted to so many volumes everywhere.
 
     def windows(self, recording: Recording, span: Span) -> Iterator[Series]:
         parts = self.parts(recording, span)
@@ -94,8 +96,11 @@ class Cleaning:
 
     def parts(self, recording: Recording, span: Span) -> list[Array]:
         """The span's windows, or the pieces of its one window: filtered and differenced."""
-        recording = without_confounds(recording, self.filters, self.linear_detrend, self.difference)
-        recording = deconvolved(recording) if self.deconvolve else recording
+        fitted = self._fitted_volumes(recording, span)
+        recording = without_confounds(
+            recording, self.filters, self.linear_detrend, self.difference, fitted
+        )
+        recording = deconvolved(recording, fitted) if self.deconvolve else recording
         recording = without_evoked(recording, span.evoked_epochs)
         rows = [recording.channels.index(name) for name in self.channels]
         pieces = [self.filters.apply(recording, piece, rows) for piece in span.pieces]
@@ -108,6 +113,16 @@ class Cleaning:
         pieces = [p.stretch_start * ratio + np.arange(p.start, p.stop) for p in span.pieces]
         parts = np.split(pieces[0], span.n_windows) if len(pieces) == 1 else pieces
         return [part[self.difference :] for part in parts]
+
+    def _fitted_volumes(self, recording: Recording, span: Span) -> tuple[int, ...]:
+        """Those nearest to the window, or none for all. A fit to fewer takes more of the signal."""
+        if not 0 < self.n_fitted < count_samples(recording.segments):
+            return ()
+        volumes = np.concatenate([np.arange(part.start, part.stop) for part in recording.segments])
+        ratio = float(self.filters.ratio(recording.sfreq))
+        inside = np.concatenate(self.times(recording, span)) / ratio
+        distances = np.abs(np.subtract.outer(volumes, inside)).min(axis=1)
+        return tuple(volumes[np.argsort(distances, kind="stable")[: self.n_fitted]].tolist())
 
     def _join(self, parts: list[Array], shared_times: Array | None = None) -> Series:
         if shared_times is None:

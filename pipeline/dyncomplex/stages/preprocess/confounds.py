@@ -20,9 +20,11 @@ from dyncomplex.utils.arrays import Array
 # A share of a series' spread below which what is left of it is rounding error.
 _NOTHING_LEFT = 1e-10
 
+Volumes = tuple[int, ...]  # Those to which something is fitted. If there are none, all are used.
+
 
 def without_confounds(
-    recording: Recording, filters: Filters, linear: bool, difference: int = 0
+    recording: Recording, filters: Filters, linear: bool, difference: int = 0, fitted: Volumes = ()
 ) -> Recording:
     """The recording less its trend and weighted confounds, still to be filtered and differenced.
 
@@ -30,11 +32,13 @@ def without_confounds(
     """
     if recording.confounds is None:
         return recording
-    return _regress(recording, filters, linear, difference)
+    return _regress(recording, filters, linear, difference, fitted)
 
 
 @lru_cache(maxsize=2)  # Every window of a recording asks for the same fit.
-def _regress(recording: Recording, filters: Filters, linear: bool, difference: int) -> Recording:
+def _regress(
+    recording: Recording, filters: Filters, linear: bool, difference: int, fitted: Volumes
+) -> Recording:
     confounds = np.asarray(recording.confounds)
     data = recording.read(0, recording.n_samples)
     residuals = np.full_like(data, np.nan)
@@ -48,6 +52,9 @@ def _regress(recording: Recording, filters: Filters, linear: bool, difference: i
         trend = _trend(np.flatnonzero(used), linear)
         series[:, used] -= _weights(series[:, used], trend) @ trend
         cleaned, times = _filtered(_with_samples(recording, series), used, filters, difference)
+        if fitted:
+            is_fitted = np.isin(np.round(times / float(filters.ratio(recording.sfreq))), fitted)
+            cleaned, times = cleaned[:, is_fitted], times[is_fitted]
         if not len(times):
             continue
         design = np.vstack([cleaned[len(rows) :], _trend(times, linear)])

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import fft, special
 
 from dyncomplex.io.recording import Recording
-from dyncomplex.stages.preprocess.confounds import usable_volumes
+from dyncomplex.stages.preprocess.confounds import Volumes, usable_volumes
 from dyncomplex.utils.arrays import Array
 
 LEAST_SECONDS = 120.0  # Of a run, so that it holds several events.
@@ -30,16 +30,19 @@ _NOISE = 0.1  # The Wiener filter's, as a share of the response's mean power.
 
 
 @lru_cache(maxsize=2)  # Every window of a recording asks for the same.
-def deconvolved(recording: Recording) -> Recording:
+def deconvolved(recording: Recording, fitted: Volumes = ()) -> Recording:
     """Each run has its own responses. Volumes that cannot be used are bridged, and stay unused."""
     data, usable = recording.read(0, recording.n_samples), usable_volumes(recording)
     for run in recording.runs:
-        own, known = data[:, run.start : run.stop], usable[:, run.start : run.stop]
+        series, known = data[:, run.start : run.stop], usable[:, run.start : run.stop]
+        counted = np.isin(np.arange(run.start, run.stop), fitted)
+        if counted.sum() < LEAST_SECONDS * recording.sfreq:  # Too few to show the response.
+            counted[:] = True
         rows = np.flatnonzero(known.sum(axis=1) > 2)
         if rows.size:
-            bold = np.array([_bridged(own[row], known[row]) for row in rows])
-            responses = estimate_responses(bold, known[rows], 1 / recording.sfreq)
-            own[rows] = np.where(known[rows], _divide_out(bold, responses), np.nan)
+            bold = np.array([_bridged(series[row], known[row]) for row in rows])
+            responses = estimate_responses(bold, known[rows] & counted, 1 / recording.sfreq)
+            series[rows] = np.where(known[rows], _divide_out(bold, responses), np.nan)
     return replace(recording, _fetch=lambda start, stop: data[:, start:stop].copy())
 
 
