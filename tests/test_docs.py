@@ -79,8 +79,9 @@ def test_the_guides_commands_give_what_it_quotes(page, script, tmp_path):
         return
     for file in re.findall(rf"`{out.name}/([\w/]+\.(?:csv|svg|html))`", text):
         assert (out / file).exists()
-    findings = pd.read_csv(out / "findings.csv")
-    columns = findings[["estimate", "ci_low", "ci_high", "p_adjusted"]].to_numpy().ravel()
+    tables = (out / f"{name}.csv" for name in ("findings", "by_network", "tracking"))
+    findings = pd.concat(pd.read_csv(table) for table in tables if table.exists())
+    columns = findings.filter(regex="^(estimate|pk|ci_low|ci_high|p_adjusted)$").to_numpy().ravel()
     known = np.append(columns, 100 * findings.spectrum_share)
     sentence = " ".join(re.findall(r"^> (.*)", text, re.M)).replace("95% CI", "")
     numbers = re.findall(r"\d+\.\d+|\d+(?=%)", sentence)
