@@ -20,7 +20,7 @@ DOCS = Path(__file__).resolve().parent
 FIGURES = {
     "first_study": dc.report.plot_controls,
     "sleep": dc.report.plot_states,
-    "anaesthesia": dc.report.plot_trend,
+    "anaesthesia": dc.report.plot_tracking,
     "patients": dc.report.plot_groups,
     "fmri": dc.report.plot_networks,
     "robustness": dc.report.plot_variations,

@@ -78,14 +78,6 @@ def levels(values: pd.DataFrame) -> str:
     return blocks.table(["Measure", *values.columns], rows)
 
 
-def differences(study: str) -> str:
-    rows = (
-        [f"`{row.measure}`", f"{row.difference:.3g}", *tested(row), *controls(row)]
-        for _, row in measured("contrasts", study).iterrows()
-    )
-    return blocks.table(["Measure", "Difference", *TEST, *CONTROLS], rows)
-
-
 def sleep_contrasts() -> str:
     plain, laplacian = (measured("contrasts", s) for s in ("sleep_eeg", "sleep_eeg_laplacian"))
     both = pd.concat([plain.assign(reference="average"), laplacian.assign(reference="Laplacian")])
@@ -202,19 +194,46 @@ def depth() -> str:
         [
             *(f"`{row.measure}`", f"{row.estimate:.2g}", *tested(row)),
             *(f"{row.n_positive} of {row.n_subjects}", f"{r[row.measure]:.2f}"),
+            f"{row.pk:.2f} ({row.pk_low:.2f} to {row.pk_high:.2f})",
         ]
         for _, row in trends.iterrows()
+        if not row.measure.startswith("band_power") or row.p_adjusted <= ALPHA
     )
-    return blocks.table(["Measure", "Slope", *TEST, "Rising", "r with the exponent"], rows)
+    return blocks.table(["Measure", "Slope", *TEST, "Rising", "r with the exponent", "Pk"], rows)
+
+
+def by_network(study: str) -> str:
+    """For each measure, the whole brain's difference, and the test with the least p-value."""
+    tests, rows = measured("networks", study), []
+    for _, whole in measured("contrasts", study).iterrows():
+        best = tests[tests.measure == whole.measure].sort_values("p").iloc[0]
+        where = " with ".join(dict.fromkeys([best.source, best.target]))
+        overall = f"`{whole.measure}`", f"{whole.difference:.2g}", p_value(whole)
+        rows.append([*overall, where, f"{best.estimate:.2g}", p_value(best)])
+    columns = ["Whole brain", "Adjusted p", "Least p by network", "Difference", "Adjusted p"]
+    return blocks.table(["Measure", *columns], rows)
+
+
+def haemodynamics() -> str:
+    table = _read("haemodynamics")
+    plain, deconvolved = (table[table.deconvolve == x].set_index("measure") for x in (False, True))
+    rows = (
+        [f"`{name}`"]
+        + [f"{x.estimate[name]:.2g} (d = {x.effect_size[name]:.1f})" for x in (plain, deconvolved)]
+        + [p_value(deconvolved.loc[name])]
+        for name in plain.index
+    )
+    return blocks.table(["Measure", "As recorded", "Deconvolved", "Its adjusted p"], rows)
 
 
 def others() -> dict[str, str]:
     fmri = measured("contrasts", "propofol_fmri").iloc[0]
     doses = measured("contrasts", "propofol_eeg").set_index(CONTRAST).spectrum_share
     return {
-        **{name: levels(by_state(name)) for name in ("propofol_fmri", "eyes_eeg")},
+        "eyes_eeg": levels(by_state("eyes_eeg")),
         "propofol_eeg": levels(by_state("propofol_eeg")[["awake", "low", "high"]]),
-        "fmri_contrast": differences("propofol_fmri"),
+        **{name: by_network(name) for name in ("propofol_fmri", "mouse_fmri")},
+        "haemodynamics": haemodynamics(),
         "fmri_volumes": measured("choices", "propofol_fmri").window_samples.item(),
         "fmri_subjects": f"{fmri.n_subjects} subjects, {fmri.n_pairs} of them",
         **{dose: f"{doses['awake', dose, 'cn']:.0%}" for dose in ("low", "high")},

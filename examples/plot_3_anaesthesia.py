@@ -9,8 +9,7 @@ drug that both weakens the links between sources and slows the EEG.
 # %%
 # Give each state a dose
 # ----------------------
-# A design table has a row for each subject and state, so doses may differ between subjects. For a
-# depth monitor's index, name its file in ``regressors`` and its column in ``trends``.
+# A design table has a row for each subject and state, so doses may differ between subjects.
 
 import tempfile
 from pathlib import Path

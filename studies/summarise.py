@@ -101,7 +101,9 @@ def trends(results: xr.Dataset) -> pd.DataFrame:
         return pd.DataFrame()
     numbers = ["n_subjects", "estimate", "ci_low", "ci_high", "p_adjusted"]
     rising = (results.trend_slope > 0).sum("subject").values.ravel()
-    return dc.table(results, "effects")[["measure", *numbers]].assign(n_positive=rising)
+    tracking = dc.table(results, "tracking")
+    pk = {"pk": tracking.pk, "pk_low": tracking.ci_low, "pk_high": tracking.ci_high}
+    return dc.table(results, "effects")[["measure", *numbers]].assign(n_positive=rising, **pk)
 
 
 def variants(results: xr.Dataset) -> pd.DataFrame:

@@ -185,7 +185,20 @@ def test_the_conclusions_on_the_other_studies_follow_from_their_figures(script):
     assert explaining.quality.tolist() == ["muscle", "mains"]
     fmri = measured("contrasts", "propofol_fmri")
     assert (fmri.p_adjusted > 0.05).all()
-    assert not fmri[["spectrum_verdict", "mixing_verdict"]].eq("survives").any(axis=None)
+    assert (measured("networks", "propofol_fmri").p_adjusted > 0.05).all()
+    assert (measured("contrasts", "mouse_fmri").p_adjusted > 0.05).all()
+    mice = measured("networks", "mouse_fmri").query("p_adjusted <= 0.05")
+    assert mice[["measure", "source", "target", "conclusion"]].to_numpy().tolist() == [
+        ["correlation", f"{part} cortex", "posterior cortex", "unsettled"]
+        for part in ("frontal", "posterior")
+    ]
+    assert (mice.estimate < 0).all()
+    delays = (
+        script("write_studies")._read("haemodynamics").pivot(index="measure", columns="deconvolve")
+    )
+    left = delays.xs(True, axis=1, level=1).estimate / delays.xs(False, axis=1, level=1).estimate
+    assert left[["cd", "bcd", "irreversibility"]].between(0.7, 0.8).all()
+    assert (left[["correlation", "cn"]] > 1).all()
     assert by_state("propofol_eeg").loc["cn", ["awake", "low", "high"]].is_monotonic_increasing
     phi, width = (by_state("propofol_eeg", each).loc["phi_ar"] for each in ("value", "half_width"))
     assert width.high > 2 * (phi.awake - phi.high)

@@ -15,6 +15,7 @@ FINDINGS = {
         rf"cn {NEGATIVE} {LOW_P} (?!coupling)\w+ cd {POSITIVE} {LOW_P} noise ",
         rf"spectral_exponent {NEGATIVE} {LOW_P} spectrum ",
     ],
+    "plot_1_unscored": [r"The same values: True", "Comparing by these stages is circular"],
     "plot_2_spectrum": [
         rf"slower bcd {HIGH_P} \S+ \w+ inconclusive ",
         rf"slower phi_ar {LOW_P} \S+ \w+ spectrum ",
@@ -25,6 +26,11 @@ FINDINGS = {
         rf"contrast bcd {POSITIVE} {LOW_P} coupling contrast phi_ar \S+ \S+ \S+ {HIGH_P} ",
         rf"trend bcd {NEGATIVE} {LOW_P} coupling trend phi_ar \S+ \S+ \S+ {HIGH_P} ",
         rf"trend spectral_exponent {POSITIVE} {LOW_P} ",
+    ],
+    "plot_3_monitor": [
+        r"spectral_edge 0\.[6-9]",
+        r"suppression_ratio 0\.[0-3]",
+        "'Burst suppression'",
     ],
     "plot_4_patients": [
         rf"group W bcd {POSITIVE} {LOW_P} quality ",

@@ -49,6 +49,7 @@ def raw_markers():
 def test_a_figure_leaves_no_global_state(study, designed, raw_markers, name):
     before = dict(mpl.rcParams.copy())
     needs_design = name in ("plot_groups", "plot_sessions", "plot_transition", "plot_trend")
+    needs_design |= name in ("plot_spectrogram", "plot_tracking")
     is_raw = name in ("plot_artefacts", "plot_artefact_traces", "plot_marker_maps")
     results = designed if needs_design else raw_markers if is_raw else study
     if name in ("plot_variations", "plot_networks", "plot_regions"):
@@ -71,6 +72,7 @@ def test_a_figure_leaves_no_global_state(study, designed, raw_markers, name):
         ("plot_sessions", "several sessions"),
         ("plot_transition", "compare.transitions"),
         ("plot_trend", "compare.trends"),
+        ("plot_tracking", "compare.trends"),
         ("plot_variations", "vary"),
         ("plot_lags", "measures.lags"),
         ("plot_networks", "channels.by"),

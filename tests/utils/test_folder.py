@@ -88,12 +88,13 @@ def test_an_edited_file_is_not_removed_as_superseded(out):
     assert visible_files(out) == SECOND | {"gone.csv": b"edited"}
 
 
-@pytest.mark.parametrize("name", ["a.csv", "gone.csv"])
-def test_an_input_is_spared_even_if_a_run_wrote_it(out, name):
-    (out.parent / "link").symlink_to(out / name)
-    with pytest.raises(OutputError, match=f"{name} is an input"):
+def test_an_input_is_spared_even_if_a_run_wrote_it(out):
+    (out.parent / "link").symlink_to(out / "a.csv")
+    with pytest.raises(OutputError, match=r"a\.csv is an input"):
         write(out, SECOND, [out.parent / "link"])
     assert visible_files(out) == FIRST
+    write(out, SECOND, [out / "gone.csv"])
+    assert visible_files(out) == SECOND | {"gone.csv": FIRST["gone.csv"]}
 
 
 @pytest.mark.parametrize("step", range(N_MOVES))

@@ -25,6 +25,7 @@ class Epochs:
     n_times: int
     sfreq: float
     passband: tuple[float, float] = (0.0, math.inf)
+    is_in_volts: bool = False
 
     @property
     def layout(self) -> dict[str, Any]:
@@ -81,9 +82,12 @@ def open_epochs(
         raise DataError("These data have no good channel of brain signals. Check info['bads'].")
     names, rate = tuple(info["ch_names"][pick] for pick in picks), float(info["sfreq"])
     passband = float(info["highpass"] or 0), float(info["lowpass"] or math.inf)
+    in_volts = set(data.get_channel_types(picks)) <= {"eeg", "seeg", "ecog", "dbs"}
     if isinstance(data, mne.io.BaseRaw):
         size, rows = _windows(data.n_times, rate, length)
-        return Epochs(_window_reader(data, picks, size), rows, names, size, rate, passband)
+        return Epochs(
+            _window_reader(data, picks, size), rows, names, size, rate, passband, in_volts
+        )
     _refuse_length(length)
     # Only reading them shows which epochs are rejected, and it changes the object.
     epochs = data if data.preload else data.copy().drop_bad(verbose="error")
@@ -94,7 +98,7 @@ def open_epochs(
     def read(start: int, stop: int) -> Array:
         return _real(epochs.get_data(picks, item=slice(start, stop), verbose="error"))
 
-    return Epochs(read, rows, names, len(epochs.times), rate, passband)
+    return Epochs(read, rows, names, len(epochs.times), rate, passband, in_volts)
 
 
 def _joined(parts: Sequence[Epochs]) -> Epochs:

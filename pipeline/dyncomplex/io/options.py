@@ -2,9 +2,24 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 FMRI_BELOW_HZ = 5.0
 LONGEST_TR = 60  # Seconds. A greater number is in milliseconds.
+
+
+class StagedEpoch(NamedTuple):
+    onset: float  # On the clock that labels use.
+    stage: str
+    confidence: float
+
+
+@dataclass(frozen=True)
+class Hypnogram:
+    """The stages that a model gave to a recording."""
+
+    epochs: tuple[StagedEpoch, ...]
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -39,6 +54,12 @@ class ReadOptions:
     censor_above: tuple[tuple[str, float], ...] = ()
     censor_volumes: tuple[int, ...] = ()
     censor_neighbours: tuple[int, int] = (0, 0)
+    unit: str | None = None
+    staging: str | None = None
+    staging_channel: str | None = None
+    staging_confidence: float = 0.5
+    # What staging gave when the recording was first opened, so that it is done only once.
+    hypnogram: Hypnogram | None = field(default=None, compare=False, repr=False)
 
     @property
     def rate(self) -> float | None:
@@ -94,3 +115,5 @@ class RegressorOptions:
     regressor_clock: bool | None = None
     regressor_missing: tuple[float, ...] | None = None
     regressor_sheet: str | None = None
+    regressor_step: float | None = None
+    regressor_delay: float = 0.0

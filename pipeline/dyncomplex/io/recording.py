@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from dyncomplex.errors import DataError
 from dyncomplex.io.failures import reading
+from dyncomplex.io.options import Hypnogram
 
 Floats = NDArray[np.float64]
 
@@ -93,6 +94,10 @@ class Description:
         The Hz that its own filters left in every channel, as far as the file says.
     epoch_length : int
         The samples of each epoch, if it consists of equal epochs laid end to end; otherwise 0.
+    microvolts : float
+        How many make one unit of its samples; 0 if that is unknown, or they are no voltages.
+    hypnogram : Hypnogram or None
+        If a model scored its stages.
     """
 
     channels: tuple[str, ...]
@@ -109,6 +114,8 @@ class Description:
     is_from_electrodes: bool
     passband: tuple[float, float]
     epoch_length: int
+    microvolts: float = 0.0
+    hypnogram: Hypnogram | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -38,6 +38,13 @@ class Break(NamedTuple):
     onset: float
 
 
+class Readings(NamedTuple):
+    """Numbers that a file holds beside its channels, with their seconds if it gives them."""
+
+    values: Floats
+    times: Floats | None = None
+
+
 @dataclass
 class Channel:
     """One channel as the file describes it. A ``type`` of None is guessed from the name."""
@@ -78,6 +85,8 @@ class Signals:
         If a sidecar gave ``start``, the file's own anonymised one, or else ``datetime.min``.
     shared_passbands : list of (float, float)
         Edges in Hz that are stated for the whole file, and may be those of another sensor.
+    readings : dict
+        By name, the series that may serve as regressors.
     """
 
     channels: list[Channel]
@@ -94,6 +103,7 @@ class Signals:
     is_image: bool = False
     shared_passbands: list[tuple[float, float]] = field(default_factory=list)
     replaced_start: datetime | None = None
+    readings: dict[str, Readings] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

@@ -1,6 +1,6 @@
 """A description of one recording that can travel to a worker, and the way to open it."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from dyncomplex.io.channels.references import derive
 from dyncomplex.io.channels.selection import Selector
 from dyncomplex.io.channels.spatial_filter import derive_regions
 from dyncomplex.io.channels.types import assign_types, find_eyes
+from dyncomplex.io.channels.units import microvolts_per_unit
 from dyncomplex.io.failures import Refusal, reading, warnings_as_notes
 from dyncomplex.io.fmri import (
     censoring_and_confounds,
@@ -23,6 +24,7 @@ from dyncomplex.io.fmri import (
 from dyncomplex.io.formats import open_file, open_object
 from dyncomplex.io.formats.bids.sidecars import apply_sidecars
 from dyncomplex.io.labels import score
+from dyncomplex.io.labels.staging import stage_night
 from dyncomplex.io.options import (
     ChannelOptions,
     Companions,
@@ -35,6 +37,10 @@ from dyncomplex.io.plain_text import plain_name
 from dyncomplex.io.recording import Recording
 from dyncomplex.io.signals import Signals, check_channel_count, resolve_rate
 from dyncomplex.io.timeline import Timeline
+
+_ONLY_IN_SEGMENTS_AND_BOUTS = (
+    "censor_neighbours", "staging", "staging_channel", "staging_confidence", "hypnogram"
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -66,8 +72,9 @@ class Source:
 
     def settings(self) -> dict[str, Any]:
         """Return every option that changes what is read, fit for JSON, without paths or name."""
-        options = asdict(self.options)
-        del options["censor_neighbours"]  # It acts only through the segments.
+        options = asdict(replace(self.options, hypnogram=None))
+        for key in (*_ONLY_IN_SEGMENTS_AND_BOUTS, *(() if options["unit"] else ["unit"])):
+            del options[key]
         return {
             **options,
             "channels": asdict(self.channels),
@@ -87,15 +94,20 @@ def open_recording(source: Source) -> Recording:
         If its format needs a package that is not installed.
     """
     with reading(source.name):
-        with warnings_as_notes() as warned:
-            if source.path is None:
-                signals = open_object(source.data, source.options)
-            else:
-                signals = open_file(source.path, source.options, source.companions)
-                column = None if source.companions.labels else source.options.label_column
-                apply_sidecars(source.path, signals, column, source.states)
-        signals.notes += warned
-        return _assemble(source, signals)
+        return _assemble(source, open_signals(source))
+
+
+def open_signals(source: Source) -> Signals:
+    """Everything that the file holds, before any channel is chosen."""
+    with warnings_as_notes() as warned:
+        if source.path is None:
+            signals = open_object(source.data, source.options)
+        else:
+            signals = open_file(source.path, source.options, source.companions)
+            column = None if source.companions.labels else source.options.label_column
+            apply_sidecars(source.path, signals, column, source.states)
+    signals.notes += warned
+    return signals
 
 
 def _assemble(source: Source, signals: Signals) -> Recording:
@@ -105,6 +117,10 @@ def _assemble(source: Source, signals: Signals) -> Recording:
     selector, derivation = _choose_channels(source, signals, fmri)
     sfreq = resolve_rate(signals.channels[derivation.active[0]].sfreq, options.rate)
     timeline = Timeline(signals, sfreq)
+    if options.staging and not options.hypnogram:
+        hypnogram = stage_night(signals, selector, derivation.active, options)
+        options = replace(options, hypnogram=hypnogram)
+    is_voltage = derivation.laplacian is None and derivation.spatial_filter is None
     scoring = score(signals, timeline, options, source.states, companions.labels)
     censored: list[int] = []
     confounds = None
@@ -147,6 +163,8 @@ def _assemble(source: Source, signals: Signals) -> Recording:
         displacement=framewise_displacement(tables[0]),
         runs=tuple(timeline.runs),
         sensors=derivation.sensors(signals),
+        microvolts=is_voltage * microvolts_per_unit(signals, derivation.inputs, options.unit),
+        hypnogram=options.hypnogram,
     )
 
 

@@ -17,7 +17,7 @@ from dyncomplex.errors import DataError, MeasureError, did_you_mean
 from dyncomplex.measures.cost import Cost
 from dyncomplex.utils.arrays import Array
 
-_NEEDS = ("covariance", "joint", "model", "samples")
+_NEEDS = ("covariance", "joint", "model", "samples", "microvolts")
 _RESAMPLINGS = ("smooth", "jumps", "spread")
 NULLS = ("independent", "mixing", "reversal")
 CONTROLS = ("pooled", "spectrum", "mixing")
@@ -150,6 +150,7 @@ class Measure:
         needs = [self.needs] if isinstance(self.needs, str) else self.needs
         if problem := next(_declaration_problems(self, needs), None):
             raise MeasureError(f"Cannot declare the measure {self.name!r}: {problem}")
+        needs = [*needs, "samples"] if "microvolts" in needs else needs
         label = self.label or self.name
         # A user's label may begin with someone's name, so it keeps its capital.
         phrase = self.phrase or (label[0].lower() + label[1:] if self.is_built_in else label)
@@ -308,10 +309,11 @@ def measure(
         The column's name; by default the function's.
     label, unit, meaning, citation : str
         For the report.
-    needs : set of {"covariance", "joint", "model", "samples"}
+    needs : set of {"covariance", "joint", "model", "samples", "microvolts"}
         What else the function reads: ``window.joint(lag)``, as from `lagged_covariance`;
         ``window.model``, a `VAR`; or ``window.samples``, shaped (channels, times). Samples can
         have joins, as between epochs; ``window.segments`` lists the unbroken parts.
+        ``window.microvolts`` holds the same cleaned samples before they were standardised.
     resampling : {"smooth", "jumps", "spread"}
         "jumps" suits a value that rests on a discrete choice, such as a maximum. "spread" gives
         intervals but no correction for bias, for a value that depends on length by definition.

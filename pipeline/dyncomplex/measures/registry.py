@@ -26,6 +26,7 @@ from dyncomplex.measures.markers import (
     ordinal_patterns,
     spectral,
     stability,
+    suppression,
     synergy,
 )
 from dyncomplex.measures.phi import declarations
@@ -39,8 +40,9 @@ def _declared_in(*modules: ModuleType) -> dict[str, Measure]:
 
 
 MARKERS = _declared_in(
-    lempel_ziv, ordinal_patterns, entropy_rate, spectral, connectivity, synergy, stability
-)
+    lempel_ziv, ordinal_patterns, entropy_rate, spectral, suppression, connectivity, synergy,
+    stability,
+)  # fmt: skip
 _MAIN_MEASURES = _declared_in(
     complexity, density, granger, bipartition, dynamical_complexity, irreversibility, declarations
 )

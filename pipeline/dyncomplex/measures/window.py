@@ -196,7 +196,7 @@ def with_samples(window: Window) -> SampleWindow:
 
 def split(series: Series, subsets: tuple[tuple[int, ...], ...]) -> list[Series]:
     """Split a series into the run's random subsets of channels, or keep it whole without them."""
-    return [series.with_data(series.data[list(rows)]) for rows in subsets] or [series]
+    return [series.of_channels(list(rows)) for rows in subsets] or [series]
 
 
 def sample_windows(
@@ -210,8 +210,8 @@ def sample_windows(
 class CustomMeasureWindow:
     """The window that a user's measure receives, with copies of what it declared it needs.
 
-    Everything is at unit variance, so that a measure which depends on scale means the same in a
-    window, a replicate and a known process.
+    All but ``microvolts`` is at unit variance, so that a measure which depends on scale means
+    the same in a window, a replicate and a known process.
     """
 
     def __init__(self, window: Window, measure: Measure) -> None:
@@ -241,6 +241,11 @@ class CustomMeasureWindow:
     def samples(self) -> Array:
         self._check("samples", "samples")
         return standardise(with_samples(self._window).series.data)[0]
+
+    @property
+    def microvolts(self) -> Array:
+        self._check("microvolts", "microvolts")
+        return with_samples(self._window).series.microvolts
 
     @property
     def segments(self) -> list[Array]:

@@ -71,6 +71,12 @@ class RecordingSettings(Section):
     """States typed as [start, stop, "state"], in seconds or as times such as "22:30:00"."""
     annotations: bool | None = None
     """true makes every annotation a state, false none; by default only stages and mapped ones."""
+    staging: Literal["yasa"] | None = None
+    """With "yasa", that model scores the sleep stages of a night that has no labels."""
+    staging_channel: Name | None = None
+    """The EEG channel from which the stages are scored; by default a central one."""
+    staging_confidence: Number = Field(default=0.5, ge=0, le=1)
+    """An epoch stays unscored if the model gives its stage less than this probability."""
     epoch_length: Positive | None = None
     """Seconds for each label in a list of labels; by default 30, or one trial."""
     label_offset: Time | None = None
@@ -86,7 +92,7 @@ class RecordingSettings(Section):
     label_sheet: Name | None = None
     """The sheet of an xlsx file of labels, if several hold data."""
     regressors: Name | None = None
-    """A table of times, in seconds or by the clock, and numeric columns, for `compare.trends`."""
+    """A table of times, in seconds or by the clock, and numeric columns, for `compare.trends`; by default the recording's own channels and variables."""  # noqa: E501
     regressor_columns: dict[KeyRole | Literal["time"], ColumnName] = Field(default_factory=dict)
     """The heading or number (from 1) of the column of `regressors` for any of time, subject, session and state; false says there is none."""  # noqa: E501
     regressor_unit: Literal["ms", "s", "min", "h", "days"] | None = None
@@ -97,6 +103,10 @@ class RecordingSettings(Section):
     """The numbers that stand for "no value" in `regressors`; [] says that none does."""
     regressor_sheet: Name | None = None
     """The sheet of an xlsx file of regressors, if several hold data."""
+    regressor_step: Positive | None = None
+    """The seconds between the values of a regressor that is a variable of a MAT or NPZ recording."""  # noqa: E501
+    regressor_delay: Number = 0.0
+    """The seconds by which the regressors lag the EEG, as a monitor's index does."""
     spatial_filter: Name | None = None
     """A table of weights, with a row for each region and a column for each channel, applied after any reference; `channels.include` then names regions."""  # noqa: E501
     start_time: Annotated[str, BeforeValidator(as_text)] | None = None
@@ -105,6 +115,8 @@ class RecordingSettings(Section):
     """The sampling rate in Hz, for files that carry none."""
     tr: Annotated[Positive, Field(le=LONGEST_TR)] | None = None
     """The repetition time of fMRI in seconds (not milliseconds), in place of `sfreq`."""
+    unit: Literal["V", "mV", "uV", "nV"] | None = None
+    """The unit of the samples, for files that carry none: "V", "mV", "uV" or "nV"."""
     variable: Name | None = None
     """The array to read from a MAT, NPZ or netCDF file; a field of a struct is "data.trial". Or the stream of an XDF file."""  # noqa: E501
     orientation: str | None = None
@@ -139,6 +151,11 @@ class RecordingSettings(Section):
     """Volumes to leave out, counted from 0."""
     censor_neighbours: tuple[Neighbours, Neighbours] = (0, 0)
     """How many volumes to leave out before and after each that a key or a spike regressor censors, such as [1, 2]."""  # noqa: E501
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _spell_unit(cls, value: Any) -> Any:
+        return re.sub("^[\u00b5\u03bc]", "u", value) if isinstance(value, str) else value
 
     @field_validator("orientation")
     @classmethod
@@ -189,10 +206,13 @@ class RecordingSettings(Section):
             "`labels` or `label_column`": self.labels or self.label_column,
             "`intervals`": self.intervals,
             "`annotations`": self.annotations,
+            "`staging`": self.staging,
         }
         if len(given := [key for key, value in origins.items() if value]) > 1:
             raise ValueError(f"states come from {given[0]} and also from {given[1]}; keep one")
         self._check_label_columns()
+        if self.staging and (self.label_offset or self.epoch_length):
+            raise ValueError("`staging` takes neither `label_offset` nor `epoch_length`")
         if self.regressor_columns.get("time") is False:
             raise ValueError("`regressor_columns` cannot do without a column for `time`")
         if self.sfreq and self.tr:

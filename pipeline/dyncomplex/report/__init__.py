@@ -28,7 +28,8 @@ from dyncomplex.report.figures.profiles import (
     plot_subset_sizes,
 )
 from dyncomplex.report.figures.states import plot_nulls, plot_states
-from dyncomplex.report.figures.time import plot_overview, plot_time_course
+from dyncomplex.report.figures.time import plot_overview, plot_spectrogram, plot_time_course
+from dyncomplex.report.figures.tracking import plot_tracking
 from dyncomplex.report.figures.variations import plot_variations
 from dyncomplex.report.page import write_report
 
@@ -53,10 +54,12 @@ __all__ = [
     "plot_separation",
     "plot_sessions",
     "plot_spectra",
+    "plot_spectrogram",
     "plot_states",
     "plot_stationarity",
     "plot_subset_sizes",
     "plot_time_course",
+    "plot_tracking",
     "plot_transition",
     "plot_trend",
     "plot_validation",

@@ -8,6 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from dyncomplex.report.controls import Controlled, controls_table, tell_controls
+from dyncomplex.report.digest import Block, Claim
 from dyncomplex.report.questions import DOWN, UP, Question, direction_of, list_questions
 from dyncomplex.report.results_view import Run
 from dyncomplex.report.tables import Table
@@ -17,6 +18,7 @@ NO_CONTROLS = (
     "No controls were run, so this may be only a change of power spectrum, of volume conduction or "
     "of noise."
 )
+_MOST_PK = 12
 # For each kind of question, the sentence that names the measures that go one way.
 _SENTENCES = {
     "group": "In {a}, significantly {way} for {first} than for {second}",
@@ -52,6 +54,19 @@ def basis(test: str, n_subjects: int) -> str:
 
 def design_answers(run: Run) -> list[DesignAnswer]:
     return [_answer(run, q) for q in list_questions(run) if q.kind != "contrast"]
+
+
+def tracking_blocks(run: Run) -> list[Block]:
+    """Each trend's prediction probabilities, in the run's order of measures."""
+    blocks = []
+    for at, name in enumerate(run.texts("tracking_variable") if "tracking_pk" in run else ()):
+        known = np.flatnonzero(np.isfinite(pk := run["tracking_pk"][at])).tolist()
+        told = ", ".join(f"{run.measures[m]} {pk[m]:.2f}" for m in known[:_MOST_PK])
+        rest = "Intervals" if len(known) <= _MOST_PK else "The other measures, and intervals,"
+        claim = Claim("", f"{told}. {rest} are in tracking.csv.")
+        scale = "0.5 is chance, 1 always rises with it, and 0 always falls"
+        blocks += [Block(f"Prediction probability for {name}", scale, [claim])] if known else []
+    return blocks
 
 
 def _answer(run: Run, question: Question) -> DesignAnswer:
@@ -109,8 +124,16 @@ def _term(run: Run, question: Question) -> tuple[str, Table]:
         for m in range(len(run.measures))
     ]
     heading = f"Slope, per unit of {column}" if kind == "trend" else f"{first} minus {second}"
-    table = Table(["Measure", heading, "95% interval", "p", "Corrected p"], rows)
-    return basis(run["term_test"][question.position], n_subjects.max()), table
+    headings = ["Measure", heading, "95% interval", "p", "Corrected p"]
+    if kind == "trend" and "tracking_pk" in run:
+        at = run.texts("tracking_variable").index(column)
+        by_measure = zip(
+            *(run[f"tracking_{x}"][at] for x in ("pk", "ci_low", "ci_high")), strict=True
+        )
+        for row, (pk, *ends) in zip(rows, by_measure, strict=True):
+            row += [number(pk), interval(*ends)]
+        headings += ["Pk", "Its 95% interval"]
+    return basis(run["term_test"][question.position], n_subjects.max()), Table(headings, rows)
 
 
 def _clusters(run: Run, question: Question, measure: int) -> list[list[str]]:

@@ -98,6 +98,12 @@ def _sample(run: Run) -> Iterator[str]:
         yield f"We excluded {listed(excluded, _MOST_NAMED)} beforehand."
     if least := run.recipe["windows"]["min_samples"]:
         yield f"A recording's state was excluded if it had fewer than {least} usable samples."
+    if "hypnogram_used" in run:
+        yield (
+            "Sleep stages were model-labelled by YASA (Vallat & Walker, 2021), and "
+            f"{(~run['hypnogram_used']).sum()} of {len(run['hypnogram_used'])} epochs were left "
+            "unscored for low confidence."
+        )
     if margin := run.recipe["states"]["margin"]:
         yield f"The {margin:g} s on each side of a change of state were not used."
 

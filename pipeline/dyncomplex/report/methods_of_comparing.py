@@ -178,6 +178,13 @@ def _terms(run: Run) -> Iterator[str]:
             if np.isfinite(run["term_p"][run["term_kind"] == "trend"]).any()
             else f"{slopes} was estimated, without a test."
         )
+    if "tracking_pk" in run:
+        yield (
+            "Prediction probability (Smith et al., 1996) was computed within each subject, and "
+            "its mean has Student's interval over subjects."
+        )
+    for delay in {table.get("regressor_delay") for table in run.recipe["recordings"]} - {0, None}:
+        yield f"The regressors were moved {delay:g} s earlier, for the monitor's delay."
     if "transition_time" in run:
         pairs = [f"{a} to {b}" for a, b in run.rows("transition_state_a", "transition_state_b")]
         reach = run["transition_time"][-1] + run.window_seconds / 2

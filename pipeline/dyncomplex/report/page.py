@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from dyncomplex.report import tables, wording
 from dyncomplex.report.contrasts import answer_for, exponent_sentence, map_table
-from dyncomplex.report.designs import design_answers
+from dyncomplex.report.designs import design_answers, tracking_blocks
 from dyncomplex.report.digest import caveats, digest, grid
 from dyncomplex.report.figures import (
     artefacts,
@@ -31,6 +31,7 @@ from dyncomplex.report.figures import (
     profiles,
     states,
     time,
+    tracking,
     variations,
 )
 from dyncomplex.report.figures.canvas import styled
@@ -54,6 +55,7 @@ _LARGEST_PAGE = 2**28
 _PANELS_PER_FIGURE = 20
 _MOST_PANELS = 60
 _MOST_BANDS = _MOST_MAPS = 6
+_MOST_SPECTROGRAMS = 24
 _RASTER_DPI = 150
 _PIXELS_PER_INCH = 96
 
@@ -189,6 +191,11 @@ def _drawings(run: Run) -> dict[str, Drawing]:
         drawings[f"granger_band_{count}"] = partial(maps.plot_granger, band=band)
     for count, trend in enumerate(run.texts("trend") if "trend" in run else (), start=1):
         drawings[f"trend_{count}"] = partial(designs.plot_trend, trend=trend)
+        if "tracking_pk" in run:
+            drawings[f"tracking_{count}"] = partial(tracking.plot_tracking, trend=trend)
+    for count, who in enumerate(run.subjects[:_MOST_SPECTROGRAMS], start=1):
+        if "window_spectrum" in run:
+            drawings[f"spectrogram_{count}"] = partial(time.plot_spectrogram, subject=who)
     for at in range(run.results.sizes.get("transition", 0)):
         drawings[f"transition_{at + 1}"] = partial(designs.plot_transition, transition=at)
     return drawings
@@ -213,7 +220,7 @@ def _contents(run: Run) -> dict[str, Any]:
     methods = methods_text(run)
     return {
         "run": run,
-        "digest": digest(run) + network_blocks(run),
+        "digest": digest(run) + network_blocks(run) + tracking_blocks(run),
         "by_network": network_table(run),
         "grid": grid(run),
         "caveats": caveats(run),

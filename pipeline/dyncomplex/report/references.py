@@ -35,6 +35,12 @@ REFERENCES = {
     "multiple time series. Journal of the American Statistical Association 77, 304-313.",
     "Geweke, 1984": "Geweke J (1984). Measures of conditional linear dependence and feedback "
     "between time series. Journal of the American Statistical Association 79, 907-915.",
+    "Rampil, 1998": "Rampil IJ (1998). A primer for EEG signal processing in anesthesia. "
+    "Anesthesiology 89, 980-1002.",
+    "Smith et al., 1996": "Smith WD, Dutton RC, Smith NT (1996). Measuring the performance of "
+    "anesthetic depth indicators. Anesthesiology 84, 38-51.",
+    "Vallat & Walker, 2021": "Vallat R, Walker MP (2021). An open-source, high-performance tool "
+    "for automated sleep staging. eLife 10, e70092.",
     "Gramfort et al., 2013": "Gramfort A et al. (2013). MEG and EEG data analysis with MNE-Python. "
     "Frontiers in Neuroscience 7, 267.",
     "Guo et al., 2008": "Guo S, Seth AK, Kendrick KM, Zhou C, Feng J (2008). Partial Granger "

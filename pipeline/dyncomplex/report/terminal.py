@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from dyncomplex.report.contrasts import answer_for
-from dyncomplex.report.designs import design_answers
+from dyncomplex.report.designs import design_answers, tracking_blocks
 from dyncomplex.report.digest import Block, Grid, caveats, digest, grid
 from dyncomplex.report.networks import network_blocks
 from dyncomplex.report.questions import BOTH, DOWN, UNSTEADY, UP, Question
@@ -157,7 +157,8 @@ def _answer(run: Run) -> list[Line]:
     lines = [] if run.questions else [Line(), Line("No states were compared.", "heading")]
     if answers := grid(run, _MOST_QUESTIONS, _MOST_MEASURES):
         lines += _grid(run, answers)
-    lines += [line for block in digest(run) + network_blocks(run) for line in _block(block)]
+    blocks = digest(run) + network_blocks(run) + tracking_blocks(run)
+    lines += [line for block in blocks for line in _block(block)]
     lines += [line for caveat in caveats(run) for line in _lines(caveat)]
     return lines + [line for block in robustness_blocks(run) for line in _block(block)]
 

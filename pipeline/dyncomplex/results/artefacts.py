@@ -82,7 +82,7 @@ def annotation_files(results: xr.Dataset) -> dict[str, str]:
     """The text of each by its path in the output folder; none for a recording without artefacts."""
     if (table := TABLES["artefacts"](results)) is None:
         return {}
-    files, stems = {}, _stems([*results.window_recording.values, *table.recording])
+    files, stems = {}, file_stems([*results.window_recording.values, *table.recording])
     for recording, own in table.groupby("recording", sort=False):
         rows = zip(own.stored_s, own.duration_s, own.kind, strict=True)
         lines = (f"{onset:.6f},{duration:.6f},BAD_{kind}\n" for onset, duration, kind in rows)
@@ -90,7 +90,7 @@ def annotation_files(results: xr.Dataset) -> dict[str, str]:
     return files
 
 
-def _stems(recordings: Iterable[str]) -> dict[str, str]:
+def file_stems(recordings: Iterable[str]) -> dict[str, str]:
     """A name for each, without its extension or the folders that all share."""
     names = list(dict.fromkeys(map(str, recordings)))
     ends = [0, *(slash.end() for slash in re.finditer(r"[/\\]", names[0]))]

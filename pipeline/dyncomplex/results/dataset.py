@@ -14,12 +14,14 @@ from dyncomplex.measures.causality.density import density_by_channel, flow_by_ch
 from dyncomplex.measures.options import Options
 from dyncomplex.results.artefacts import artefact_variables
 from dyncomplex.results.findings import FINDING_NAMES
+from dyncomplex.results.hypnograms import HYPNOGRAM_NAMES, hypnogram_variables
 from dyncomplex.results.infer import with_findings
 from dyncomplex.results.matrices import on_demand
 from dyncomplex.results.networks import NETWORK_NAMES, network_variables
 from dyncomplex.results.pooled import pooled_variables
 from dyncomplex.results.provenance import provenance_attributes, provenance_variables
 from dyncomplex.results.quality import QUALITY_NAMES, quality_variables
+from dyncomplex.results.tracking import TRACKING_NAMES, regressor_variables
 from dyncomplex.results.values import STORED_NAMES, values_variables
 from dyncomplex.results.variables import CELL, Grid, Variables, text, variable
 from dyncomplex.results.variations import VARIATION_NAMES
@@ -66,6 +68,8 @@ def build_dataset(analysis: Analysis) -> xr.Dataset:
         | _cells(analysis, grid)
         | pooled_variables(analysis, grid)
         | artefact_variables(analysis)
+        | regressor_variables(analysis)
+        | hypnogram_variables(plan.cohort)
         | _sessions(analysis)
         | _values(analysis)
         | network_variables(analysis, grid)
@@ -294,7 +298,9 @@ def is_reserved(name: str) -> bool:
         *_NAMES.split(),
         *STORED_NAMES,
         *FINDING_NAMES,
+        *HYPNOGRAM_NAMES,
         *NETWORK_NAMES,
+        *TRACKING_NAMES,
         *QUALITY_NAMES,
         *VARIATION_NAMES,
     }

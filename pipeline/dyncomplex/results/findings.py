@@ -21,7 +21,7 @@ from dyncomplex.utils.arrays import Array
 # Whatever has one of these dimensions is made again with the tests.
 TEST_DIMS = (
     "contrast", "control", "variant", "map_measure", "term", "trend", "group", "transition",
-    "transition_time", "question", "decoding_measure", "by_network_test",
+    "transition_time", "question", "decoding_measure", "by_network_test", "tracking_variable",
 )  # fmt: skip
 QUESTION_LABELS = {
     "kind": "contrast, group, interaction, trend or transition",

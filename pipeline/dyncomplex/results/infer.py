@@ -18,6 +18,7 @@ from dyncomplex.results.findings import TEST_DIMS, finding_variables, variables_
 from dyncomplex.results.measure_facts import facts_by_column, invalid_shares
 from dyncomplex.results.networks import network_test_variables
 from dyncomplex.results.quality import evoked_states, quality_test_variables, stored_quality
+from dyncomplex.results.tracking import tracking_variables
 from dyncomplex.results.values import stored_controls, stored_design, stored_values
 from dyncomplex.results.variables import Variables, texts, variable
 
@@ -51,6 +52,7 @@ def with_findings(results: xr.Dataset) -> xr.Dataset:
         added["omnibus_test"] = texts("measure", [test] * len(p), "permutation, or pairs")
     added |= finding_variables(findings, len(values.columns), [c.name for c in controls])
     added |= network_test_variables(results, by_network, [c.name for c in controls])
+    added |= tracking_variables(results, values, design)
     if quality:
         added |= quality_test_variables(findings, len(values.columns))
     results = results.drop_vars(stale, errors="ignore").assign(added)

@@ -24,7 +24,7 @@ _DIMS = ("subject", "state", "measure")
 # The variables that say whose each entry of a list is.
 _LISTS = (
     "artefact_recording", "bad_recording", "note_recording", "input_subject", "lost_subject",
-    "session_subject", "session_state", "quality_subject", "quality_state",
+    "session_subject", "session_state", "quality_subject", "quality_state", "hypnogram_recording",
 )  # fmt: skip
 
 

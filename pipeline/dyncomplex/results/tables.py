@@ -11,6 +11,7 @@ from dyncomplex.results.findings import DECODING_FIELDS, FINDING_COLUMNS, QUESTI
 from dyncomplex.results.networks import by_network_table, by_region_table, network_states_table
 from dyncomplex.results.quality import indices_table, tests_table
 from dyncomplex.results.selection import up_to_date
+from dyncomplex.results.tracking import REGRESSOR, TRACKED, TRACKING_COLUMNS
 from dyncomplex.results.variations import variations_table
 
 _WINDOW_KEYS = ["recording", "subject", "state", "onset_s", "n_samples", "order", "flags"]
@@ -71,7 +72,10 @@ def _windows(results: xr.Dataset) -> pd.DataFrame:
     table = _flatten(results, names, ["window"]).drop(columns="window")
     table = table.rename(columns=lambda name: name.removeprefix("window_"))
     leading = [*_WINDOW_KEYS, *results.measure.values]
-    return table[leading + [name for name in table if name not in leading]]
+    table = table[leading + [name for name in table if name not in leading]]
+    for at, name in enumerate(results[REGRESSOR].values if REGRESSOR in results else ()):
+        table[f"{name} (regressor)" if name in table else name] = results.window_regressors[:, at]
+    return table
 
 
 def _states(results: xr.Dataset) -> pd.DataFrame:
@@ -111,6 +115,7 @@ TABLES: dict[str, Make] = {
     "comparisons": _comparisons,
     "controls": _from_prefix("control", "contrast measure control", _CONTROLS),
     "effects": _from_prefix("term", "term measure", _EFFECTS),
+    "tracking": _from_prefix("tracking", f"{TRACKED} measure", TRACKING_COLUMNS),
     "links": _from_prefix("link", "contrast source target", _LINKS, "source != target"),
     "by_channel": _from_prefix("map", "contrast map_measure channel", _BY_CHANNEL),
     "by_network": by_network_table,

@@ -110,10 +110,10 @@ class Cache:
 
 
 def _shrinks(array: Any) -> bool:
-    """Compression is slow. It pays for large matrices of pairs, and for arrays with no values."""
+    """Compression is slow. It pays for large matrices of pairs, and for nearly empty arrays."""
     array = np.asarray(array)
     is_large = array.size > _LARGE and array.dtype.kind == "f"
-    return is_large and (array.dtype == np.float32 or bool(np.isnan(array).all()))
+    return is_large and (array.dtype == np.float32 or np.mean(np.abs(array) > 0) < 0.1)
 
 
 def _flatten(result: Any) -> dict[str, Any]:

@@ -170,6 +170,11 @@ class Extractor:
 
     def measure(self, epochs: Epochs, n_jobs: int | None, progress: bool) -> Array:
         """The values as (epochs, names), with one warning for all that are missing."""
+        if self.options.needs("microvolts") and not epochs.is_in_volts:
+            raise DataError(
+                "Some of these measures need microvolts. Pass EEG as an MNE object, in volts, or "
+                "give `unit` to `analyze`."
+            )
         values, done = np.empty((len(epochs.rows), len(self.names))), 0
         failures: dict[str, tuple[list[int], set[str]]] = {}
         work = Parallel(n_jobs, return_as="generator")
@@ -207,7 +212,9 @@ class Extractor:
             window = None
             for index, column in left.items():
                 try:
-                    window = window or SampleWindow(_series(epoch), self.options)
+                    window = window or SampleWindow(
+                        _series(epoch, with_scale=self.options.needs("microvolts")), self.options
+                    )
                     values[index, at] = _value(column, window)
                     if profile := self._profile(column):
                         array = profile.compute(window)
@@ -226,12 +233,14 @@ class Extractor:
         return re.sub(r"(?<=^Channel )\d+", lambda at: self.options.channels[int(at[0])], reason)
 
 
-def _series(samples: Array, is_standardised: bool = True) -> Series:
+def _series(samples: Array, is_standardised: bool = True, with_scale: bool = False) -> Series:
     if not np.isfinite(samples).all():
         raise DataError("Some samples are missing, infinite or marked as bad.")
     check_not_flat(samples)
     data = standardise(samples)[0] if is_standardised else samples
-    return Series(data, np.arange(samples.shape[1]))
+    # Only epochs in volts get as far as a measure that reads the scale.
+    scale = 1e6 * samples.std(axis=1, keepdims=True) if with_scale else None
+    return Series(data, np.arange(samples.shape[1]), scale=scale)
 
 
 def _value(column: Measure, window: SampleWindow) -> float:

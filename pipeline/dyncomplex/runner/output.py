@@ -14,6 +14,7 @@ import xarray as xr
 from dyncomplex.errors import InputError, OutputError
 from dyncomplex.io.source import Source
 from dyncomplex.results.artefacts import annotation_files
+from dyncomplex.results.hypnograms import hypnogram_files
 from dyncomplex.results.netcdf import RESULTS_FILE, load_results, to_netcdf
 from dyncomplex.results.tables import all_tables
 from dyncomplex.utils.output_folder import (
@@ -102,7 +103,7 @@ def write_results(results: xr.Dataset, folder: OutputFolder) -> None:
     with folder.replacing(*_kinds()) as (numbers, report):
         for stem, table in all_tables(results).items():
             write_csv(table, numbers / f"{stem}.csv")
-        for name, content in annotation_files(results).items():
+        for name, content in (annotation_files(results) | hypnogram_files(results)).items():
             (numbers / name).parent.mkdir(exist_ok=True)
             (numbers / name).write_bytes(content.encode())
         (numbers / RESULTS_FILE).write_bytes(to_netcdf(results))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -33,6 +34,7 @@ from dyncomplex.runner.timing import (
 from dyncomplex.runner.variations import Variation, list_variations, run_variations
 from dyncomplex.runner.workers import available_cores
 from dyncomplex.stages.cohort import Cohort
+from dyncomplex.stages.estimate.spectrogram import measure_spectrogram
 from dyncomplex.stages.networks import with_networks
 from dyncomplex.stages.pipeline import carry_out
 from dyncomplex.stages.plan.footprint import planning_footprint
@@ -65,6 +67,7 @@ def run_recipe(
         make_plan = partial(_plan, schedule, folder, cores)
 
         analysis, trust = with_networks(carry_out(make_plan(recipe, sources))), xr.Dataset()
+        analysis = replace(analysis, spectrogram=measure_spectrogram(analysis.plan, analysis.spans))
         if recipe.validation.enabled:
             analysis, trust = assess_trust(analysis, schedule.map)
         results = build_dataset(analysis).assign(trust).assign_attrs(trust.attrs)

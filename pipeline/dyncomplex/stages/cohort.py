@@ -46,6 +46,7 @@ class Entry:
     low_rank: Ranges = ()  # The time left out because some channels are combinations of others.
     low_rank_kept: tuple[str, ...] = ()  # The states in which that is too much to leave out.
     suppressed: tuple[str, ...] = ()  # The states that look like burst suppression.
+    suppression: Mapping[str, float] = field(default_factory=dict)  # By state, if measured so.
 
     @property
     def quality(self) -> Quality:
@@ -99,7 +100,8 @@ class Cohort:
         headers = execute([_header_task(source) for source in sources], "Reading")
         for source, outcome in zip(sources, headers, strict=True):
             if isinstance(outcome, Header):
-                entries.append(Entry(source, outcome, outcome.notes))
+                options = replace(source.options, hypnogram=outcome.hypnogram)
+                entries.append(Entry(replace(source, options=options), outcome, outcome.notes))
             else:
                 lost.append(Loss(source, outcome))
         kinds = {entry.header.kind: entry.source.name for entry in entries}

@@ -26,6 +26,7 @@ from dyncomplex.stages.pooled.models import (
     with_pooled_values,
     with_reversal_tests,
 )
+from dyncomplex.utils.arrays import Array
 
 
 @dataclass(eq=False)
@@ -51,6 +52,7 @@ class Analysis:
     controls: Sequence[Control]
     traces: Sequence[tuple[int, Trace]]
     networks: ByNetwork = field(default_factory=ByNetwork)
+    spectrogram: Array | None = None  # (windows, frequencies)
 
     @property
     def states(self) -> list[str]:

@@ -218,11 +218,14 @@ class OutputFolder:
         (scratch / NEW / OWN_FOLDER).mkdir(parents=True)
         (scratch / NEW / _RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
         arriving = new | digests(scratch / NEW, [_RECORD])
+        inputs = {_identity(path) for path in self._inputs} - {None}
         with undone_on_failure(self.path, scratch, arriving):
             stale = [
                 name
                 for name, content in superseded.items()
-                if name not in new and digest(self.path / name) == content
+                if name not in new
+                and digest(self.path / name) == content
+                and _identity(self.path / name) not in inputs  # As a hypnogram that is given back.
             ]
             self._refuse_harm([*new, *stale], written, new)
             leaving = [name for name in (*arriving, *stale) if os.path.lexists(self.path / name)]

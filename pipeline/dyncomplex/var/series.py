@@ -28,6 +28,9 @@ class Series:
     # Samples at the start of each segment that serve only as the past of later ones. With this,
     # every statistic uses the same number of samples however fragmented the data are.
     lead_in: int = 0
+    scale: Array | None = None  # (channels, 1): what turns standardised data back into microvolts.
+    # In microvolts, and with no high-pass. Whatever changes the data no longer has it.
+    with_drift: Array | None = None
 
     @classmethod
     def join(cls, segments: Sequence[Array], lead_in: int = 0) -> "Series":
@@ -51,13 +54,24 @@ class Series:
         return np.where(self.rows(lag), 1.0 if weights is None else weights, 0.0)
 
     def with_data(self, data: Array) -> "Series":
-        return replace(self, data=data)
+        return replace(self, data=data, with_drift=None)
 
     def select(self, kept: NDArray[np.bool_]) -> "Series":
         """Keep only the marked samples, and start a new segment after each gap."""
         position = np.flatnonzero(kept)
         starts = (np.diff(position, prepend=-2) > 1) | (self.history[position] == 0)
-        return Series.join(np.split(self.data[:, position], np.flatnonzero(starts)[1:], axis=1))
+        segments = np.split(self.data[:, position], np.flatnonzero(starts)[1:], axis=1)
+        return replace(Series.join(segments), scale=self.scale)
+
+    def of_channels(self, rows: list[int]) -> "Series":
+        scale, with_drift = (x if x is None else x[rows] for x in (self.scale, self.with_drift))
+        return replace(self, data=self.data[rows], scale=scale, with_drift=with_drift)
+
+    @property
+    def microvolts(self) -> Array:
+        if self.scale is None:
+            raise DataError("This measure needs microvolts, and these samples have no unit.")
+        return self.data * self.scale
 
     @property
     def segments(self) -> list[Array]:

@@ -17,7 +17,7 @@ from dyncomplex.utils.output_folder import without_outputs
 
 # A folder's recordings are its files of the first of these kinds that it holds.
 _KINDS = (
-    (*formats.EDF, *formats.THROUGH_MNE, *formats.IMAGES, *formats.XDF),
+    (*formats.EDF, *formats.THROUGH_MNE, *formats.IMAGES, *formats.XDF, *formats.VITAL),
     formats.ARRAYS,
     formats.TABLES,
 )

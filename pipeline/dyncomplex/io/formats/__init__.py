@@ -5,14 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from dyncomplex.io.failures import Refusal, check_file
-from dyncomplex.io.formats import array_files, arrays, edf, mne_files, mne_objects, nifti, xdf
+from dyncomplex.io.formats import (
+    array_files,
+    arrays,
+    edf,
+    mne_files,
+    mne_objects,
+    nifti,
+    vital,
+    xdf,
+)
 from dyncomplex.io.formats.tables import open_table
 from dyncomplex.io.limits import MAX_FILE_BYTES
 from dyncomplex.io.options import Companions, ReadOptions
 from dyncomplex.io.signals import Signals
 
 EDF = (".edf", ".bdf", ".rec")
-XDF = (".xdf",)
+XDF, VITAL = (".xdf",), (".vital",)
 IMAGES = (".nii", ".nii.gz")
 FOLDERS, THROUGH_MNE = mne_files.FOLDERS, mne_files.THROUGH_MNE
 ARRAYS = (".npy", ".npz", ".mat", ".nc", ".nc4", ".netcdf")
@@ -38,6 +47,8 @@ def open_file(path: Path, options: ReadOptions, companions: Companions) -> Signa
         signals = nifti.open_image(path, companions.atlas, options)
     elif kind in XDF:
         signals = xdf.open_xdf(path, options)
+    elif kind in VITAL:
+        signals = vital.open_vital(path, options)
     elif kind in ARRAYS:
         signals = array_files.open_container(path, options)
     elif kind in TABLES or (kind == ".dat" and _is_text(path)):

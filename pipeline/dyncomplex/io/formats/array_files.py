@@ -17,7 +17,7 @@ from dyncomplex.io.formats.time_stamps import Sampling, sampling_from_times
 from dyncomplex.io.limits import MAX_LOADED_BYTES
 from dyncomplex.io.options import ReadOptions
 from dyncomplex.io.recording import Floats
-from dyncomplex.io.signals import Break, Signals, resolve_rate
+from dyncomplex.io.signals import Break, Readings, Signals, resolve_rate
 from dyncomplex.io.timeline import trial_breaks
 
 _NAME_VARIABLES = ("chnames", "channels", "channelnames", "channames", "chan", "label", "labels",
@@ -175,6 +175,9 @@ def from_variables(variables: dict[str, Any], notes: list[str], options: ReadOpt
     signals.marks_count_gaps = any(onset > stored for stored, onset in sampling.breaks)
     if is_eeglab:
         eeglab.apply_fields(fields, signals)
+    for key, item in variables.items():
+        if key != name and isinstance(item, np.ndarray) and item.dtype.kind in "fiub":
+            signals.readings |= {key: Readings(item.ravel())} if item.squeeze().ndim == 1 else {}
     signals.notes += notes
     return signals
 

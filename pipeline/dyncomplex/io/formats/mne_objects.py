@@ -140,6 +140,7 @@ def _describe_channels(instance: Any) -> list[Channel]:
             entry["ch_name"],
             float(info["sfreq"]),
             None if kind == untyped else "misc" if kind == "bio" else kind,
+            "" if untyped == "misc" else "V",
             bad=entry["ch_name"] in info["bads"],
             position=_position(entry["loc"][:3], kind, info),
         )

@@ -32,11 +32,17 @@ def open_xdf(path: Path, options: ReadOptions) -> Signals:
     names = [_child(entry, "label") or f"ch{at}" for at, entry in enumerate(entries, 1)]
     signals = from_array(samples, sfreq, ReadOptions(), orientation="times x channels", names=names)
     gains = np.array([[volts_per(_child(entry, "unit")) or 1.0] for entry in entries])
+    is_in_volts = all(
+        volts_per(_child(entry, "unit"))
+        for entry in entries
+        if _child(entry, "type").lower() not in _OTHER_TYPES
+    )
     stored = signals.fetch
     signals.fetch = lambda picks, start, stop: stored(picks, start, stop) * gains[[*picks]]
     for channel, entry in zip(signals.channels, entries, strict=True):
         kind = _child(entry, "type").lower()
         channel.type = kind if kind in _OTHER_TYPES else None
+        channel.unit = "V" if is_in_volts else ""
     if options.time_column is not False:
         sampling_from_times(stamps - stamps[0], "s", sfreq).apply(signals)
     for other in streams:

@@ -8,6 +8,7 @@ from pathlib import Path
 from dyncomplex.io.failures import Refusal, listing, reading
 from dyncomplex.io.labels import events
 from dyncomplex.io.labels.files import read_labels
+from dyncomplex.io.labels.staging import EPOCH_SECONDS
 from dyncomplex.io.labels.timing import Timing
 from dyncomplex.io.labels.vocabulary import Vocabulary
 from dyncomplex.io.options import ReadOptions, StateOptions
@@ -15,7 +16,7 @@ from dyncomplex.io.recording import Bout
 from dyncomplex.io.signals import Mark, Signals, is_bad, is_discontinuity
 from dyncomplex.io.timeline import Timeline
 
-WHOLE_RECORDING = "all"
+WHOLE_RECORDING, UNSCORED = "all", "?"
 # Onsets and durations are rounded apart, so neighbours may miss each other by this much.
 _ROUNDING_SECONDS = 0.0015
 # Scorers leave the last, partial epoch of a night without a label, or give it a whole one.
@@ -83,6 +84,13 @@ def _given_labels(signals: Signals, timing: Timing, path: Path | None) -> list[M
     if path:
         with reading(path):
             return read_labels(path, timing)
+    if options.hypnogram:
+        timing.notes += options.hypnogram.notes
+        least = options.staging_confidence
+        return [
+            Mark(onset, EPOCH_SECONDS, stage if confidence >= least else UNSCORED)
+            for onset, stage, confidence in options.hypnogram.epochs
+        ]
     if options.epoch_labels is not None:
         return timing.epochs(options.epoch_labels)
     if options.label_column and signals.column_labels is None:

@@ -1,4 +1,4 @@
-"""Markers of each channel's Welch spectrum: its 1/f exponent, its entropy and band power."""
+"""Markers of each channel's Welch spectrum: its 1/f exponent, entropy, edge and band power."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -34,6 +34,7 @@ from dyncomplex.utils.arrays import Array, TimeSeries
 from dyncomplex.utils.jit import kernel
 
 _REFITS = 20
+_EDGE_SHARE = 0.95
 _PEAK_SPREADS = 3.0
 _TINY = np.finfo(float).tiny
 
@@ -199,6 +200,15 @@ def _share(band: tuple[float, float], spectrum: Spectrum, options: Options) -> A
     return power(*np.clip(band, *options.intact)) / _totals(power(*options.intact))
 
 
+def _edge(spectrum: Spectrum, options: Options) -> Array:
+    """Each bin's power is taken to be spread evenly over its width, as in `_share`."""
+    reach = spectrum.sfreq / spectrum.size / 2
+    edges = np.clip(np.append(spectrum.freqs - reach, spectrum.freqs[-1] + reach), *options.intact)
+    below = np.pad((spectrum.power * np.diff(edges)).cumsum(axis=1), ((0, 0), (1, 0)))
+    shares = below / _totals(below[:, -1:])
+    return np.array([np.interp(_EDGE_SHARE, row, edges) for row in shares])
+
+
 def _totals(power: Array) -> Array:
     if not power.all():
         raise DataError(f"Channel {int(np.argmin(power))} has no power inside the filters.")
@@ -294,6 +304,19 @@ _SPECTRAL_ENTROPY = _spectral_marker(
     meaning="How evenly power is spread over frequencies. It says nothing beyond the spectrum, "
     "and changes with the filters and the sampling rate.",
     value_range="0 to 1",
+)
+_SPECTRAL_EDGE = _spectral_marker(
+    "spectral_edge",
+    "Spectral edge",
+    _edge,
+    unit="Hz",
+    phrase="the spectral edge (95% of the power from {options.intact[0]:.3g} to "
+    "{options.intact[1]:.3g} Hz)",
+    citation="Rampil, 1998",
+    definition="The frequency below which 95% of the power inside the filters lies",
+    meaning="It falls as anaesthesia deepens, and can rise again in suppression. Muscle raises it. "
+    "Monitors commonly end their band at 30 Hz, which `preprocess.lowpass` can match.",
+    value_range="the passband",
 )
 _BAND_POWER = _spectral_marker(
     "band_power",

@@ -1,4 +1,4 @@
-"""Measures window by window, beneath the states."""
+"""Measures window by window, beneath the states or a spectrogram."""
 
 from typing import Any
 
@@ -91,6 +91,82 @@ def plot_time_course(
         panel.set_xlim(starts[0], starts[-1] + width)
         panel.vlines(joins / scale, 0, 1, GREY, ":", lw=1, transform=panel.get_xaxis_transform())
     _label_time([top, *panels], unit, len(joins) > 0)
+    return canvas.figure
+
+
+@styled
+def plot_spectrogram(
+    results: xr.Dataset, subject: str | None = None, measures: Names = None
+) -> Figure:
+    """Draw one subject's spectrogram above their regressors and measures, on one axis of time.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        Of a run of EEG with a regressor in ``compare.trends``.
+    subject : str, optional
+        By default the first.
+    measures : str or list of str, optional
+        One panel for each; by default up to four of different kinds.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The channels' mean power in decibels, then a panel for each regressor and each measure.
+
+    See Also
+    --------
+    plot_tracking, plot_time_course
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import dyncomplex as dc
+    >>> eeg = 20 * np.random.default_rng(0).standard_normal((1, 6000))
+    >>> index = pd.DataFrame({"time": np.arange(60), "bis": np.linspace(90, 40, 60)})
+    >>> quick = {"sfreq": 100, "significance": {"bootstrap": 0, "surrogates": 0}, "controls": []}
+    >>> depth = {"regressors": index, "compare": {"trends": ["bis"]}}
+    >>> results = dc.analyze(eeg, measures=["lz"], **depth, **quick)
+    >>> figure = dc.report.plot_spectrogram(results)
+    >>> figure.axes[1].get_title("left")
+    'bis'
+    """
+    run = _timed_run(results)
+    spectra = run.need("window_spectrum", "A spectrogram needs EEG with a regressor.")
+    chosen = run.pick("measure", measures, run.leading_measures)
+    (who,) = run.pick("subject", subject, run.subjects[:1])
+    windows, onsets, joins = _lay_out(run, who)
+    if not np.isfinite(spectra[windows]).any():
+        raise NothingToDrawError(f"The subject {run.subjects[who]!r} has no windows.")
+    scale, unit = time_unit(onsets[-1] + run.window_seconds)
+    starts, width, freqs = onsets / scale, run.window_seconds / scale, run["window_frequency"]
+    middles, touching = starts + width / 2, np.diff(starts) < 1.5 * width
+
+    canvas, names = Canvas(), run.texts("window_regressor")
+    margins = Margins(left=0.75, bottom=0.05, top=0.25, right=0.95)
+    (top,) = canvas.panels(1, 1, 1.5, margins)
+    panels = canvas.panels(len(names) + len(chosen), 1, 0.65, margins)
+    canvas.skip(0.42)
+    gaps = np.flatnonzero(~touching) + 1
+    edges = np.append(np.insert(starts, gaps, starts[gaps - 1] + width), starts[-1] + width)
+    image = np.insert(spectra[windows], gaps, np.nan, axis=0).T
+    low, high = np.nanpercentile(image, [2, 99.5])
+    bands = np.append(freqs, freqs[-1] + freqs[0]) - freqs[0] / 2
+    shown = top.pcolormesh(edges, bands, image, cmap="turbo", vmin=low, vmax=high, rasterized=True)
+    top.set_title(f"Subject {literal(run.subjects[who], 60)}", loc="left", weight="bold")
+    top.set_ylabel("Frequency (Hz)")
+    for panel, name, values in zip(panels, names, run["window_regressors"].T, strict=False):
+        panel.plot(
+            *(np.insert(x, gaps, np.nan) for x in (middles, values[windows])), color=INK, lw=1
+        )
+        panel.set_title(literal(name, 80), loc="left")
+    for panel, measure in zip(panels[len(names) :], chosen, strict=True):
+        _draw_series(panel, run, measure, windows, middles, touching)
+    for panel in (top, *panels):
+        panel.set_xlim(edges[0], edges[-1])
+    _label_time([top, *panels], unit, len(joins) > 0)
+    canvas.colour_bar(shown, top, run.results.window_spectrum.attrs["units"])
     return canvas.figure
 
 

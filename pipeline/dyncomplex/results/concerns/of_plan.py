@@ -21,6 +21,7 @@ from dyncomplex.stages.plan.plan import Plan
 
 _COMFORTABLE_SAMPLES_PER_PARAMETER = 10
 _FEW_DEGREES_OF_FREEDOM = 15
+_STAGING_FEATURES = ("band_power", "permutation_entropy")
 _SHORT_PIECE, _UNEQUAL_PIECES = 30, 1.5  # In samples, and as a ratio between states or groups.
 
 
@@ -31,10 +32,12 @@ def plan_concerns(plan: Plan) -> list[Concern]:
         _short_pieces,
         _costly_cleaning,
         _doubtful_labels,
+        _model_labelled,
         _doubtful_tables,
         _left_out_channels,
         _gaps_in_networks,
         *SIGNAL_CHECKS,
+        _burst_suppression,
         _strained_model,
         _distortions,
         _narrow_null,
@@ -176,6 +179,46 @@ def _doubtful_labels(plan: Plan) -> Iterator[Concern]:
             "No states",
             "The recordings have no states, so nothing is compared.",
             'Give `labels`, or name them in the path, as in "data/{subject}_{state}.edf".',
+        )
+
+
+def _model_labelled(plan: Plan) -> Iterator[Concern]:
+    if not (staged := [entry for entry in plan.cohort.entries if entry.header.hypnogram]):
+        return
+    remedy = "Correct the files in the output's hypnograms folder, and give them as `labels`."
+    yield Concern(
+        "caution",
+        "Stages are model-labelled",
+        f"YASA scored {len(staged)} of {len(plan.cohort.entries)} recordings, mostly from the "
+        "power spectrum, so whatever follows the spectrum will differ between its stages. It is "
+        "least reliable for N1, and in patients. Its doubtful epochs are left out, which makes "
+        "the stages more distinct than they are.",
+        remedy,
+    )
+    if names := [each.name for each in plan.options.measures if each.name in _STAGING_FEATURES]:
+        yield Concern(
+            "serious",
+            "Comparing by these stages is circular",
+            f"YASA tells the stages apart by {' and '.join(names)}, among other features. A "
+            "difference in those is therefore no finding.",
+            remedy,
+        )
+
+
+def _burst_suppression(plan: Plan) -> Iterator[Concern]:
+    states = [
+        f"{state} in {entry.source.name} ({ratio:.0%})"
+        for entry in plan.cohort.entries
+        for state, ratio in entry.suppression.items()
+    ]
+    if states:
+        yield Concern(
+            "caution",
+            "Burst suppression",
+            f"In a sample of windows, this much of the time is suppressed: {abridge(states)}. No "
+            "stationary model describes bursts on a flat background, and the suppressed parts "
+            "are mostly noise, which can raise a measure of complexity.",
+            "Measure `suppression_ratio`, and give that time a state of its own.",
         )
 
 

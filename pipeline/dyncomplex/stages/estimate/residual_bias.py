@@ -76,13 +76,12 @@ def measure_residual_bias(
     biased = options.only(lambda each: each in options.active and each.resampling != "spread")
     links, found = link_profile(options), []
     windows = [next(cleaning.windows(recording, span)) for span in spans]
-    template = windows[0]
     subsets = options.subsets if options.subsets or links else _few_channels(biased, data)
     real = zip(*(split(each, subsets) for each in windows), strict=True)
     for rows, part, like in zip(subsets or [()], split(data, subsets), real, strict=True):
         names = tuple(options.channels[row] for row in rows) or options.channels
         own = replace(biased, channels=names, subsets=())
-        simulation = _Simulation(template, cleaning.linear_detrend, whole_trend, own, links)
+        simulation = _Simulation(like[0], cleaning.linear_detrend, whole_trend, own, links)
         model, own_seed = fit_stable(part, weights, options.order), seed_for(seed, *rows)
         if model:
             trial = partial(simulation.windows, seed=seed_for(own_seed, "trial"))
@@ -137,7 +136,8 @@ class _Simulation:
             unknown = np.full(n_columns, np.nan)
             return ResidualBias(unknown, unknown, np.full(self.options.size**2, np.nan))
         data = _sample(model, n_windows * self.template.n_samples, seed)
-        long = self._measure(Series.join([standardise(data)[0]]), _LONG_PAIRS, seed)
+        whole = replace(Series.join([standardise(data)[0]]), scale=self.template.scale)
+        long = self._measure(whole, _LONG_PAIRS, seed)
         windows = enumerate(np.split(data, n_windows, axis=1))
         found = [self._measure(self._clean(each), 1, seed_for(seed, at)) for at, each in windows]
         values, removed = np.swapaxes(found, 0, 1)

@@ -374,10 +374,7 @@ def time_courses(run: Measurements, keep: Keep = lambda measured: True) -> Itera
         n_earlier[cell] += len(every)
         variables = {}
         for name in (name for name in plan.recipe.compare.trends if name not in plan.design.values):
-            table = plan.design.regressors.get(entry.source)
-            x = onsets * np.nan
-            if table and name in table.columns and windows:
-                x = table.in_windows(name, onsets, seconds)
+            x = plan.design.regressors.in_windows(entry, name, onsets, seconds)
             variables[Trend(variable=name).key] = x
         for states in plan.recipe.compare.transitions:
             moments = _changes_of_state(entry, states, 2 * plan.recipe.states.margin + seconds)

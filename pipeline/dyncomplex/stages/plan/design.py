@@ -9,20 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from dyncomplex.errors import InputError, RecipeError, did_you_mean
+from dyncomplex.errors import RecipeError, did_you_mean
 from dyncomplex.inference.design import Design
 from dyncomplex.inference.quality import INDICES, QualityRow, as_column, log_indices
 from dyncomplex.io.design import DesignOptions, DesignTable, Value, read_design
 from dyncomplex.io.design_keys import Key
 from dyncomplex.io.discovery.patterns import placeholders
 from dyncomplex.io.failures import listing
-from dyncomplex.io.regressors import Regressors, RegressorTable
-from dyncomplex.io.regressors.times import RecordingTime
-from dyncomplex.io.source import Source
 from dyncomplex.io.variables import KEY_HEADINGS
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.utils.arrays import Array
+from dyncomplex.stages.plan.regressors import RunRegressors, read_own, read_tables, table_headings
 
 _MOST_GROUPS = 12
 _NEEDS = {
@@ -37,7 +34,7 @@ _UNEVEN_SHARES = 0.25
 class StudyDesign(Design):
     """The design table's values, with the regressors and with what was missing."""
 
-    regressors: Mapping[Source, Regressors] = field(default_factory=dict)
+    regressors: RunRegressors = field(default_factory=RunRegressors)
     missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # Subjects, by column.
     hashes: Mapping[str, str] = field(default_factory=dict)  # Of the files that were read.
     doubts: tuple[str, ...] = ()  # What the tables may have meant otherwise.
@@ -51,12 +48,16 @@ def _keys(entry: Entry) -> list[Key]:
 def read_study_design(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, StudyDesign]:
     settings = recipe.compare
     _check_time_course(recipe, any(entry.source.regressors for entry in cohort.entries))
-    cohort, regressors = _read_regressors(cohort, settings.trends)
-    timed = {name for each in regressors.values() for name in each.columns}
+    cohort, regressors = read_tables(cohort, settings.trends)
     wanted = [*filter(None, [settings.by]), *settings.covariates]
-    trends = [name for name in settings.trends if name not in timed]
-    tables = _read_tables(cohort, recipe, wanted, trends) if wanted or trends else {}
+    trends = [name for name in settings.trends if name not in regressors.names]
+    tables = _read_tables(cohort, recipe, wanted, trends, trends) if wanted or trends else {}
     tabled = {name for table in tables.values() for name in table.columns}
+    if sought := [name for name in trends if name not in tabled]:
+        cohort, regressors = read_own(cohort, sought, regressors)
+        if trends := [name for name in trends if name not in regressors.names]:
+            _read_tables(cohort, recipe, wanted, trends)  # It refuses a name that is nowhere.
+        _check_time_course(recipe, bool(regressors))
     values: dict[str, dict[Key, Value]] = {n: {} for n in (*wanted, *trends) if n in tabled}
     for entry in cohort.entries:
         table = tables.get(entry.source.design)
@@ -65,14 +66,13 @@ def read_study_design(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, StudyDesi
     if settings.by in _placeholders(cohort):
         cohort, values[settings.by] = _groups_of_paths(cohort, recipe, values.get(settings.by))
     missing = {name: [key[0] for key in own if own[key] is None] for name, own in values.items()}
-    for name in timed:
-        having = {source for source in regressors if name in regressors[source].columns}
-        missing[name] = [e.source.subject for e in cohort.entries if e.source not in having]
+    for name in regressors.names:
+        missing[name] = [e.source.subject for e in cohort.entries if not regressors.of(e, name)]
     named = {name: tuple(dict.fromkeys(subjects)) for name, subjects in missing.items() if subjects}
-    paths = [*tables, *(source.regressors for source in regressors)]
+    paths = [*tables, *(source.regressors for source in regressors.by_source)]
     hashes = {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path}
     doubts = [doubt for x in tables.values() for doubt in x.doubts]
-    doubts += dict.fromkeys(doubt for x in regressors.values() for doubt in x.doubts)
+    doubts += dict.fromkeys(doubt for _, x in regressors.items() for doubt in x.doubts)
     design = StudyDesign(values, settings.covariates, regressors, named, hashes, tuple(doubts))
     _check_columns(design, settings.by, trends)
     return cohort.noting(*(note for table in tables.values() for note in table.notes)), design
@@ -150,95 +150,22 @@ def _check_time_course(recipe: Recipe, has_regressors: bool) -> None:
         )
 
 
-def _read_regressors(
-    cohort: Cohort, trends: tuple[str, ...]
-) -> tuple[Cohort, dict[Source, Regressors]]:
-    """A recording whose table cannot be read is lost, as for its labels."""
-    sharing = defaultdict(list)
-    for entry in (entry for entry in cohort.entries if entry.source.regressors and trends):
-        source, options = entry.source, entry.source.options
-        key = source.regressors, source.regressor_options, options.encoding, options.decimal
-        sharing[key].append(entry)
-    series, errors = {}, {}
-    for entries in sharing.values():
-        table = None
-        for entry in entries:
-            source, header = entry.source, entry.header
-            owner = {"subject": source.subject, "session": source.session}
-            owner["state"] = source.options.state or ""
-            recording = RecordingTime(_duration(entry), header.start_of_day, header.start_date)
-            try:
-                table = table or _regressor_table(
-                    source, trends, [e.source.subject for e in entries]
-                )
-                series[source] = table.read(owner, recording)
-            except InputError as error:
-                errors[source] = error
-    _check_units(series)
-    notes = {source: regressors.notes for source, regressors in series.items()}
-    entries = [replace(e, notes=(*e.notes, *notes.get(e.source, ()))) for e in cohort.entries]
-    return cohort.with_entries(entries).without(errors), series
-
-
-def _regressor_table(source: Source, wanted: Sequence[str], subjects: list[str]) -> RegressorTable:
-    path, options = source.regressors or Path(), source.options
-    return RegressorTable(
-        path, wanted, subjects, source.regressor_options, options.encoding, options.decimal
-    )
-
-
-def _check_units(series: Mapping[Source, Regressors]) -> None:
-    seen: dict[str, tuple[str, str]] = {}
-    for source, regressors in series.items():
-        for name, unit in regressors.units:
-            first, where = seen.setdefault(name, (unit, source.name))
-            if first != unit:
-                raise RecipeError(
-                    f"The regressor {name!r} has the unit {first!r} for {where}, and {unit!r} for "
-                    f"{source.name}. Give it one unit in every file."
-                )
-
-
-def noting_windows(cohort: Cohort, design: StudyDesign, sfreq: float, seconds: float) -> Cohort:
-    """Say how many windows have a reading of each regressor, unless all do."""
-    counts: dict[str, Array] = defaultdict(lambda: np.zeros(3, int))
-    for entry in (entry for entry in cohort.entries if entry.source in design.regressors):
-        series = design.regressors[entry.source]
-        windows = (span.window(at, sfreq) for span in entry.spans for at in range(span.n_windows))
-        onsets = np.array([window.onset for window in windows])
-        has_row = series.has_row(onsets, seconds)
-        for name in series.columns:
-            has_value = np.isfinite(series.in_windows(name, onsets, seconds))
-            counts[name] += np.sum([has_value & has_row, has_value & ~has_row, ~has_value], axis=1)
-    return cohort.noting(
-        *(
-            f"Of {read + between + none} windows, {read} have a reading of {name}, {between} take "
-            f"a value between two readings, and {none} have none and are left out of its trend."
-            for name, (read, between, none) in counts.items()
-            if between or none
-        )
-    )
-
-
-def _duration(entry: Entry) -> float:
-    """Seconds from the first sample to the last, gaps included."""
-    header = entry.header
-    lags = (segment.onset - segment.start / header.sfreq for segment in header.segments)
-    return header.n_samples / header.sfreq + max(lags, default=0.0)
-
-
 def _read_tables(
-    cohort: Cohort, recipe: Recipe, wanted: list[str], trends: list[str]
+    cohort: Cohort,
+    recipe: Recipe,
+    wanted: list[str],
+    trends: list[str],
+    optional: Sequence[str] = (),
 ) -> dict[Path | None, DesignTable]:
     paths = sorted({entry.source.design for entry in cohort.entries if entry.source.design})
     by, in_paths = recipe.compare.by, _placeholders(cohort)
     # A placeholder can give only groups, and an index of quality only a covariate.
     elsewhere = (in_paths - {*recipe.compare.covariates, *trends}) | ({*INDICES} - {by, *trends})
+    elsewhere |= {*optional} - {*wanted}
     if not paths:
         if not (name := next((n for n in (*wanted, *trends) if n not in elsewhere), "")):
             return {}
-        source = cohort.entries[0].source
-        others = _regressor_table(source, (), []).headings if source.regressors else []
+        others = table_headings(cohort.entries[0].source)
         if name == by:
             otherwise = f"put {{{name}}} in `path`"
         elif name in wanted:

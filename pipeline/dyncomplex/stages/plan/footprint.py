@@ -32,7 +32,7 @@ _REPORT_MEMORY, _REPORT_DISK = 40e6, 1e6
 _CACHE_FILE = 4.5e3  # Besides its large arrays, and rounded up to the disk's blocks.
 _WINDOW_MEMORY, _POOLED_WINDOW_MEMORY = 500, 2500
 _ROW_MEMORY, _ROW_DISK = 1500, 450  # Of windows.csv, and its place in results.nc.
-_LOADED_WHOLE = {*formats.TABLES, *formats.XDF, *formats.ARRAYS} - {".npy"}
+_LOADED_WHOLE = {*formats.TABLES, *formats.XDF, *formats.VITAL, *formats.ARRAYS} - {".npy"}
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from dyncomplex.io.source import Source
 from dyncomplex.measures.options import Options
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
+from dyncomplex.stages.plan.amplitudes import check_units, screen_suppression, with_microvolts
 from dyncomplex.stages.plan.artefacts import mark_artefacts, screen_artefacts
 from dyncomplex.stages.plan.channels import (
     Montage,
@@ -19,7 +20,6 @@ from dyncomplex.stages.plan.channels import (
 )
 from dyncomplex.stages.plan.design import (
     StudyDesign,
-    noting_windows,
     read_study_design,
     with_indices,
 )
@@ -36,6 +36,7 @@ from dyncomplex.stages.plan.measure_options import choose_options
 from dyncomplex.stages.plan.pilot import Pilot, PilotSettings, run_pilot
 from dyncomplex.stages.plan.quality import RunQuality, check_epochs, mark_evoked, measure_quality
 from dyncomplex.stages.plan.regions import Regions, read_regions, with_subsets_if_needed
+from dyncomplex.stages.plan.regressors import noting_windows
 from dyncomplex.stages.plan.windows import (
     check_window_count,
     count_rows,
@@ -87,7 +88,7 @@ def make_plan(sources: Sequence[Source], recipe: Recipe, execute: Execute) -> Pl
 
 def plan_cohort(cohort: Cohort, recipe: Recipe) -> Plan:
     cohort, recipe = match_states(cohort, recipe)
-    cohort, design = read_study_design(cohort, recipe)
+    cohort, design = read_study_design(check_units(cohort, recipe), recipe)
     if recipe.preprocess.remove_evoked:
         check_epochs(cohort)
     if recipe.preprocess.deconvolve:
@@ -106,10 +107,11 @@ def plan_cohort(cohort: Cohort, recipe: Recipe) -> Plan:
         left = {entry.source for entry in plan.cohort.entries}
         survivors = tuple(entry for entry in cohort.entries if entry.source in left)
         cohort = replace(plan.cohort, entries=survivors, notes=cohort.notes)
-    cohort, quality = measure_quality(plan.cohort, recipe, plan.cleaning.channels)
+    cohort = screen_suppression(plan.cohort, plan.cleaning)
+    cohort, quality = measure_quality(cohort, recipe, plan.cleaning.channels)
     cohort, design = with_indices(cohort, design, quality.rows(cohort))
     sfreq = plan.options.sfreq
-    cohort = noting_windows(cohort, design, sfreq, plan.window_samples / sfreq)
+    cohort = noting_windows(cohort, design.regressors, sfreq, plan.window_samples / sfreq)
     if excluded := ", ".join(cohort.excluded.values()):
         cohort = cohort.noting(f"Excluded for too few usable samples: {excluded}.")
     return replace(plan, cohort=cohort, design=design, quality=quality)
@@ -139,6 +141,7 @@ def _plan_screened(cohort: Cohort, recipe: Recipe, highpass: float, design: Stud
         cleaning = Cleaning(montage.channels, filters, linear, projection=montage.projection)
         cleaning = replace(cleaning, deconvolve=recipe.preprocess.deconvolve)
         cohort, cleaning = _choose_difference(cohort, recipe, cleaning, montage)
+        cleaning = with_microvolts(recipe, cleaning)
         cohort, options, pilot = choose_options(cohort, recipe, cleaning, montage)
         if whole:
             # In fragmented windows, each piece loses its first samples to every statistic alike.

@@ -83,16 +83,23 @@ class Cleaning:
     projection: Array | None = None  # (groups or components, channels)
     lead_in: int = 0
     deconvolve: bool = False
+    keeps_drift: bool = False  # Windows also get their samples without the high-pass.
     n_fitted: int = 0  # If set, confounds and responses are fitted to so many volumes everywhere.
 
     def windows(self, recording: Recording, span: Span) -> Iterator[Series]:
-        parts = self.parts(recording, span)
+        parts, unit = self.parts(recording, span), recording.microvolts or 1.0
         if len(span.pieces) == 1:
-            yield from (self._join([window]) for window in parts)
-        elif recording.kind == "fmri":  # Censored volumes interrupt one trend.
-            yield self._join(parts, np.concatenate(self.times(recording, span)))
-        else:
-            yield self._join(parts)
+            windows = (self._join([window], unit) for window in parts)
+        else:  # In fMRI, censored volumes interrupt one trend.
+            times = (
+                np.concatenate(self.times(recording, span)) if recording.kind == "fmri" else None
+            )
+            windows = (self._join(pieces, unit, times) for pieces in [parts])
+        if not self.keeps_drift:
+            return windows
+        unfiltered = replace(self, filters=replace(self.filters, highpass=0.0, highpass_stop=0.0))
+        samples = np.hsplit(unit * np.hstack(unfiltered.parts(recording, span)), span.n_windows)
+        return (replace(series, with_drift=x) for series, x in zip(windows, samples, strict=True))
 
     def parts(self, recording: Recording, span: Span) -> list[Array]:
         """The span's windows, or the pieces of its one window: filtered and differenced."""
@@ -124,17 +131,17 @@ class Cleaning:
         distances = np.abs(np.subtract.outer(volumes, inside)).min(axis=1)
         return tuple(volumes[np.argsort(distances, kind="stable")[: self.n_fitted]].tolist())
 
-    def _join(self, parts: list[Array], shared_times: Array | None = None) -> Series:
+    def _join(self, parts: list[Array], unit: float, shared_times: Array | None = None) -> Series:
         if shared_times is None:
             parts = [self._detrend(part, np.arange(part.shape[1])) for part in parts]
         series = Series.join(parts, self.lead_in)
         if shared_times is not None:
             series = series.with_data(self._detrend(series.data, shared_times))
         # A flat channel stays zero, and fails the window's rank check.
-        data, _ = standardise(series.data, centre=False)
+        data, scale = standardise(series.data, centre=False)
         if self.projection is not None:
-            data, _ = standardise(self.projection @ data, centre=False)
-        return series.with_data(data)
+            return series.with_data(standardise(self.projection @ data, centre=False)[0])
+        return replace(series, data=data, scale=unit * scale.reshape(-1, 1))
 
     def _detrend(self, data: Array, times: np.ndarray) -> Array:
         return remove_trend(data, times if self.linear_detrend and len(times) > 1 else None)
