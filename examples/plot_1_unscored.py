@@ -62,7 +62,7 @@ plt.figure(dc.report.plot_time_course(staged))
 # ---------------------
 # These stages are model-labelled, and a paper must say so. The model tells them apart by band power
 # and permutation entropy, among other features, so a difference in those is circular. The run
-# raises a concern about both points.
+# raises a concern about both points. The model also errs: the last ten minutes are all wake.
 
 print(staged.concern_title.values)
 

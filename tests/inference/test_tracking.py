@@ -43,14 +43,21 @@ def test_pk_is_its_definition_and_follows_from_somers_d(size, slope):
     rng = np.random.default_rng(size)
     depth = np.append([0.0, 1], rng.integers(0, 5, size - 2))
     values = slope * depth + rng.integers(0, 6, size) + np.eye(size)[0] / 2
-    pk = prediction_probability(np.append(depth, [np.nan, 1]), np.append(values, [1, np.nan]))
+    padded = np.append(depth, [np.nan, 1]), np.append(values, [1, np.nan])
+    pk = prediction_probability(*padded, np.zeros(size + 2))
     assert pk == pytest.approx(by_pairs(depth, values))
     assert pk == pytest.approx((1 + stats.somersd(depth, values).statistic) / 2)
 
 
 def test_pk_of_a_constant_is_a_half_and_at_one_depth_there_is_none():
-    assert prediction_probability(np.arange(4.0), np.zeros(4)) == 0.5
-    assert np.isnan(prediction_probability(np.ones(4), np.arange(4.0)))
+    assert prediction_probability(np.arange(4.0), np.zeros(4), np.zeros(4)) == 0.5
+    assert np.isnan(prediction_probability(np.ones(4), np.arange(4.0), np.zeros(4)))
+
+
+def test_pairs_cross_sessions_only_if_the_depth_varies_within_none():
+    values, sessions = np.array([5.0, 6, 1, 2]), np.array([*"aabb"])
+    assert prediction_probability(np.arange(4.0), values, sessions) == 1
+    assert prediction_probability(np.array([0.0, 0, 1, 1]), values, sessions) == 0
 
 
 def test_tracking_is_the_mean_over_subjects_with_its_direction(results):
@@ -119,8 +126,8 @@ def test_a_regressor_may_be_a_variable_of_the_recording(tmp_path):
     results = dc.analyze(path, regressor_step=4, **keys | {"compare": {"trends": ["bis", "fine"]}})
     assert_allclose(dc.table(results, "windows").fine, BIS[::2])
     assert "'bis' lasts 92 s, and the recording 120 s" in " ".join(results.concern_text.values)
-    with pytest.raises(RecipeError, match="no table has it"):
-        dc.analyze(path, **keys | {"compare": {"trends": ["depth"]}})
+    with pytest.raises(RecipeError, match=r"no table has it\. Did you mean 'bis'"):
+        dc.analyze(path, **keys | {"compare": {"trends": ["biss"]}})
 
 
 def test_a_regressor_may_be_a_channel_but_is_then_not_measured():

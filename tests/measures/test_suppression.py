@@ -64,19 +64,47 @@ def test_a_detached_electrode_is_not_suppression(n_channels, noise):
     assert "Burst suppression" not in results.concern_title
 
 
+def test_a_monitors_check_of_its_electrode_is_not_suppression(shared_data):
+    # It switches the electrode off for 12 s from 2,369 s, which leaves two steps of rounding.
+    keys = ARRAY | {"variable": "EEG", "intervals": [[2300, 2450, "a"]]}
+    results = dc.analyze(shared_data / "recordings" / "anaesthesia_bis" / "case5.mat", **keys)
+    assert results.value.item() < 0.03
+    assert "as flat as a detached electrode" in " ".join(results.reason.values)
+
+
+def test_amplitude_alone_is_not_said_to_survive_the_spectrum_control():
+    rng = np.random.default_rng(0)
+    sizes = {"loud": 20, "faint": 1.2}
+    cohort = {
+        (f"s{n}", x): sizes[x] * rng.standard_normal((1, 3000)) for n in range(6) for x in sizes
+    }
+    finding = dc.table(dc.analyze(cohort, **ARRAY | {"controls": ["spectrum"]}), "findings").iloc[0]
+    assert (finding.spectrum_verdict, finding.conclusion) == ("untestable", "unsettled")
+
+
+def test_bursts_that_are_dropped_are_said_to_bias_the_ratio():
+    keys = ARRAY | {"artefacts": {"action": "drop"}, "windows": {"length": 2}}
+    results = dc.analyze(burst_suppression(0.85, 0.97)[0], **keys)
+    assert "The suppression ratio may be biased" in results.concern_title
+
+
 def test_every_way_of_giving_the_unit_agrees(tmp_path):
     data, truth = burst_suppression(0.5)
     Edf([EdfSignal(data[0] / 1e3, RATE, label="Fp1", physical_dimension="mV")]).write(
         tmp_path / "a.edf"
     )
+    misnamed = EdfSignal(data[0], RATE, label="Fp1", physical_dimension="mV")
+    Edf([misnamed]).write(tmp_path / "misnamed.edf")
     runs = [
         dc.analyze(data / 1e3, **ARRAY | {"unit": "mV"}),
         dc.analyze(as_raw(data), **QUICK),
         dc.analyze(as_raw(1e6 * data), unit="µV", **QUICK),  # Wrapped without being scaled.
+        dc.analyze(as_raw(1e3 * data), unit="mV", **QUICK),
+        dc.analyze(tmp_path / "misnamed.edf", unit="uV", **QUICK),
         dc.analyze(tmp_path / "a.edf", **QUICK),
         dc.analyze(tmp_path / "a.edf", unit="uV", **QUICK),  # The file's own unit holds.
     ]
-    assert [run.value.item() for run in runs] == pytest.approx([truth] * 5, abs=0.01)
+    assert [run.value.item() for run in runs] == pytest.approx([truth] * 7, abs=0.01)
     epochs = dc.features(as_raw(data), ["suppression_ratio"], length=10)
     assert epochs.suppression_ratio.mean() == pytest.approx(truth, abs=0.01)
 
@@ -88,6 +116,10 @@ def test_an_unknown_unit_is_asked_for():
             dc.analyze(given.pop("data"), **given, **QUICK)
     with pytest.raises(DataError, match="need microvolts"):
         dc.features(data, ["suppression_ratio"], sfreq=RATE, length=10)
+    with pytest.warns(UserWarning, match="No EEG in volts is of this size"):
+        assert (
+            dc.features(as_raw(1e6 * data), ["suppression_ratio"], length=10).isna().all(axis=None)
+        )
     with pytest.raises(RecipeError, match="components have none"):
         dc.analyze(data, channels={"components": 2}, **ARRAY)
     with pytest.raises(RecipeError, match="would be differenced"):

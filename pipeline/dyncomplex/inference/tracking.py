@@ -19,38 +19,49 @@ from dyncomplex.utils.arrays import Array
 class Points(NamedTuple):
     depth: Array
     values: Array  # (points, columns)
+    session: np.ndarray
 
 
 def points_by_subject(layer: Layer, design: Design, variable: str) -> dict[str, Points]:
     """Single windows with their regressor or dose. A measure without any gives its states."""
-    parts = defaultdict(list)
+    parts, key = defaultdict(list), Trend(variable=variable).key
     has_windows = np.zeros(layer.value.shape[1], bool)
     for course in layer.courses:
         has_windows |= np.isfinite(course.value).any(axis=0)
     for at, row in enumerate(layer.rows):
-        course = layer.courses[at] if layer.courses else None
+        values = layer.courses[at].value if layer.courses else layer.value[:0]
         if variable in design.values:
-            dose = design.number(variable, key_of(row))
-            parts[row.subject].append(([dose], [np.where(has_windows, np.nan, layer.value[at])]))
-            if course:
-                parts[row.subject].append((np.full(len(course.value), dose), course.value))
-        elif course:
-            parts[row.subject].append(
-                (course.variables[Trend(variable=variable).key], course.value)
-            )
+            values = np.vstack([values, np.where(has_windows, np.nan, layer.value[at])])
+            depth = np.full(len(values), design.number(variable, key_of(row)))
+        else:
+            depth = layer.courses[at].variables[key]
+        parts[row.subject].append((depth, values, np.full(len(values), row.session, object)))
     return {who: Points(*map(np.concatenate, zip(*x, strict=True))) for who, x in parts.items()}
 
 
-def prediction_probability(depth: Array, values: Array) -> float:
-    """Of the pairs that differ in depth, those in the same order, plus half of those tied."""
+def prediction_probability(depth: Array, values: Array, session: np.ndarray) -> float:
+    """Of the pairs that differ in depth, those in the same order, plus half of those tied.
+
+    Electrodes differ between sessions, so pairs cross them only if the depth varies within none.
+    """
     is_known = np.isfinite(depth) & np.isfinite(values)
-    depth, values = depth[is_known], values[is_known]
+    within = (is_known & (session == name) for name in set(session))
+    surplus, n_pairs = np.sum(
+        [(0, 0), *(_count_pairs(depth[x], values[x]) for x in within)], axis=0
+    )
+    if not n_pairs:
+        surplus, n_pairs = _count_pairs(depth[is_known], values[is_known])
+    return float(1 + surplus / n_pairs) / 2 if n_pairs else np.nan
+
+
+def _count_pairs(depth: Array, values: Array) -> tuple[float, float]:
+    """The concordant pairs less the discordant ones, and all that differ in depth."""
     unlike_depths, unlike_values = _count_untied(depth), _count_untied(values)
     if not (unlike_depths and unlike_values):
-        return 0.5 if unlike_depths else np.nan
+        return 0, unlike_depths
     # Kendall's tau-b counts the same pairs, in far less time than Somers' D takes.
     tau = stats.kendalltau(depth, values, method="asymptotic" if len(depth) > 2 else "auto")
-    return float(1 + tau.statistic * np.sqrt(unlike_values / unlike_depths)) / 2
+    return round(tau.statistic * np.sqrt(unlike_depths * unlike_values)), unlike_depths
 
 
 def _count_untied(values: Array) -> float:

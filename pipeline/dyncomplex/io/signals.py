@@ -56,6 +56,7 @@ class Channel:
     bad: bool = False
     position: Sequence[float] | None = None
     passband: tuple[float, float] = (0.0, math.inf)  # In Hz, by the filters that the file names.
+    scale: float = 1.0  # By which the file's numbers were multiplied, to give ``unit``.
 
 
 @dataclass

@@ -120,7 +120,9 @@ def _assemble(source: Source, signals: Signals) -> Recording:
     if options.staging and not options.hypnogram:
         hypnogram = stage_night(signals, selector, derivation.active, options)
         options = replace(options, hypnogram=hypnogram)
-    is_voltage = derivation.laplacian is None and derivation.spatial_filter is None
+    microvolts = 0.0
+    if derivation.laplacian is None and derivation.spatial_filter is None:
+        microvolts = microvolts_per_unit(signals, derivation.inputs, options.unit)
     scoring = score(signals, timeline, options, source.states, companions.labels)
     censored: list[int] = []
     confounds = None
@@ -163,7 +165,7 @@ def _assemble(source: Source, signals: Signals) -> Recording:
         displacement=framewise_displacement(tables[0]),
         runs=tuple(timeline.runs),
         sensors=derivation.sensors(signals),
-        microvolts=is_voltage * microvolts_per_unit(signals, derivation.inputs, options.unit),
+        microvolts=microvolts,
         hypnogram=options.hypnogram,
     )
 

@@ -212,6 +212,10 @@ class Measure:
         """Return the declared reason, or else one that follows from what the measure needs."""
         if reason := self.exempt.get(check):
             return reason
+        if "microvolts" in self.needs and check == "spectrum_control":
+            return (
+                "It depends on the amplitude, and that control matches only the spectra's shapes."
+            )
         if self.is_zero_lag:
             return _ZERO_LAG.get(check, "")
         return "" if self.is_from_moments else _NOT_FROM_MOMENTS.get(check, "")

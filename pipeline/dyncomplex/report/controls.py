@@ -227,7 +227,11 @@ def _span(shares: list[float]) -> str:
 def _lacking(run: Run, question: Question, measures: Sequence[int]) -> list[str]:
     """Why controls are missing; but not those that nobody would expect of single channels."""
     facts, by_reason = run.facts[run.measures[measures[0]]], defaultdict(list)
-    expected = ["artefacts"] if facts.is_spectral else ["artefacts", "spectrum"]
+    expected = (
+        ["artefacts"]
+        if facts.is_spectral or "microvolts" in facts.needs
+        else ["artefacts", "spectrum"]
+    )
     for name in shown_controls(run, question):
         left = outcome(run, question, measures[0], name)
         if left.verdict == "untestable" and (name in expected or not facts.is_by_channel):

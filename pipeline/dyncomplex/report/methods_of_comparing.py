@@ -179,11 +179,13 @@ def _terms(run: Run) -> Iterator[str]:
             else f"{slopes} was estimated, without a test."
         )
     if "tracking_pk" in run:
+        points = "single windows" if run.recipe["windows"]["time_course"] else "the states' values"
         yield (
-            "Prediction probability (Smith et al., 1996) was computed within each subject, and "
-            "its mean has Student's interval over subjects."
+            f"Prediction probability (Smith et al., 1996) was computed from {points} within each "
+            "subject, and its mean has Student's interval over subjects."
         )
-    for delay in {table.get("regressor_delay") for table in run.recipe["recordings"]} - {0, None}:
+    delays = {table.get("regressor_delay", 0) for table in run.recipe["recordings"]} - {0}
+    for delay in sorted(delays) if "window_regressors" in run else ():
         yield f"The regressors were moved {delay:g} s earlier, for the monitor's delay."
     if "transition_time" in run:
         pairs = [f"{a} to {b}" for a, b in run.rows("transition_state_a", "transition_state_b")]

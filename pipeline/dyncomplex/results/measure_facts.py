@@ -55,7 +55,7 @@ def describe_measures(options: "Options") -> str:
             each.headline,
             [caveat.flag for caveat in each.caveats if caveat.invalidates],
             each.least_channels == 1 and not each.needs_full_rank,
-            each.least_channels == 1 and bool(shaped.why_no_control("spectrum")),
+            each.least_channels == 1 and "spectrum_control" in shaped.exempt,
             [control for control in ("spectrum", "mixing") if shaped.why_no_control(control)],
             any(profile.name == "granger" for profile in each.profiles),
             [profile.name for column in columns for profile in column.profiles],

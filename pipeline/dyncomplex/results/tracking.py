@@ -53,8 +53,9 @@ def tracking_variables(results: xr.Dataset, values: Values, design: Design) -> V
     subjects = results.subject.values.tolist()
     pk = np.full((len(subjects), len(names), len(values.columns)), np.nan)
     for at, name in enumerate(names):
-        for subject, (depth, columns) in points_by_subject(values.main, design, name).items():
-            pk[subjects.index(subject), at] = [prediction_probability(depth, x) for x in columns.T]
+        for who, (depth, columns, session) in points_by_subject(values.main, design, name).items():
+            each = [prediction_probability(depth, column, session) for column in columns.T]
+            pk[subjects.index(who), at] = each
     dims, (mean, low, high) = (TRACKED, "measure"), np.clip(mean_with_interval(pk), 0, 1)
     return {
         TRACKED: text(TRACKED, names, "Column of the design or regressors"),

@@ -14,6 +14,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from dyncomplex.errors import DataError, TooLargeError
+from dyncomplex.io.channels.units import is_like_eeg
 from dyncomplex.io.epochs import Epochs, open_epochs
 from dyncomplex.measures.causality.density import density_by_channel
 from dyncomplex.measures.definition import WINDOW_FAILURES, Measure, Profile
@@ -240,6 +241,8 @@ def _series(samples: Array, is_standardised: bool = True, with_scale: bool = Fal
     data = standardise(samples)[0] if is_standardised else samples
     # Only epochs in volts get as far as a measure that reads the scale.
     scale = 1e6 * samples.std(axis=1, keepdims=True) if with_scale else None
+    if with_scale and not is_like_eeg(1e6 * np.abs(np.diff(samples)).mean()):
+        raise DataError("No EEG in volts is of this size. Scale the data to volts, as MNE expects.")
     return Series(data, np.arange(samples.shape[1]), scale=scale)
 
 

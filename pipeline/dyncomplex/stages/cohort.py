@@ -45,8 +45,10 @@ class Entry:
     notched_lines: Array = field(default_factory=lambda: np.empty((0, 2)))  # What notches leave.
     low_rank: Ranges = ()  # The time left out because some channels are combinations of others.
     low_rank_kept: tuple[str, ...] = ()  # The states in which that is too much to leave out.
-    suppressed: tuple[str, ...] = ()  # The states that look like burst suppression.
-    suppression: Mapping[str, float] = field(default_factory=dict)  # By state, if measured so.
+    flagged_bursts: tuple[str, ...] = ()  # The states whose artefacts may be bursts instead.
+    suppression: Mapping[str, float] = field(
+        default_factory=dict
+    )  # Its ratio in states with bursts.
 
     @property
     def quality(self) -> Quality:

@@ -57,7 +57,7 @@ def test_a_central_electrode_is_scored_with_the_eyes_and_chin_and_not_the_legs(t
 
 def test_a_muscles_envelope_is_not_used_and_a_flat_epoch_is_not_scored(tmp_path):
     eeg = simulated(0)
-    eeg[90 * RATE : 120 * RATE] = 0
+    eeg[90 * RATE : 120 * RATE] *= 0.05
     path = write_night(tmp_path / "a.edf", {"EEG Fpz-Cz": eeg, "EMG submental": eeg[::RATE] + 1})
     results = dc.analyze(path, staging="yasa", staging_confidence=0.01, **QUICK)
     assert "(EMG)" not in " ".join(results.note.values)

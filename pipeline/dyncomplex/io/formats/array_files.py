@@ -176,8 +176,9 @@ def from_variables(variables: dict[str, Any], notes: list[str], options: ReadOpt
     if is_eeglab:
         eeglab.apply_fields(fields, signals)
     for key, item in variables.items():
-        if key != name and isinstance(item, np.ndarray) and item.dtype.kind in "fiub":
-            signals.readings |= {key: Readings(item.ravel())} if item.squeeze().ndim == 1 else {}
+        is_numeric = isinstance(item, np.ndarray) and item.dtype.kind in "fiub"
+        if is_numeric and key != name and item.squeeze().ndim == 1 and item.size:
+            signals.readings[key] = Readings(item.ravel())
     signals.notes += notes
     return signals
 

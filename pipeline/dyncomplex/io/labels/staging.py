@@ -23,7 +23,7 @@ _LEAST_RATES = {"eeg": 80, "eog": 50, "emg": 80}  # Hz. Some files keep only a m
 # The model learnt from a central electrode against the opposite mastoid.
 _CENTRAL = {"C4": ("M1", "A1"), "C3": ("M2", "A2"), "Cz": ("M1", "A1", "M2", "A2")}
 _CHIN = re.compile(r"chin|ment|kinn|barbilla|queixo|kin\b|^\W*emg[\W\d_]*(emg\d*)?$", re.IGNORECASE)
-_MOST_FLAT = 0.5  # The share of an epoch's samples that may be missing or unchanging.
+_LEAST_VOLTS = 1e-6  # An epoch whose usual second varies less is from a detached electrode.
 
 
 def stage_night(
@@ -55,7 +55,8 @@ def stage_night(
     # Its models warn that an older scikit-learn saved them.
     with warnings.catch_warnings(action="ignore"):
         staged = yasa.SleepStaging(raw, **{f"{kind}_name": kind for kind in picks}).predict()
-    is_dead = (np.diff(volts[0]) == 0).mean(axis=1) > _MOST_FLAT
+    spreads = volts[0].reshape(len(onsets), EPOCH_SECONDS, _RATE).std(axis=2)
+    is_dead = np.median(spreads, axis=1) < _LEAST_VOLTS
     confidence = np.where(is_dead, 0, staged.proba.max(axis=1)).round(3).tolist()
     stages = [{"WAKE": "W"}.get(stage, stage) for stage in staged.hypno]
     used = ", ".join(
@@ -101,22 +102,18 @@ def _choose_channels(
 
 
 def _read_volts(signals: Signals, rows: list[int], unit: str | None) -> Floats:
-    """The whole night at the model's rate. Whatever is missing or flat stays exactly flat."""
+    """The whole night at the model's rate, with zeros for whatever is missing."""
     from scipy.signal import resample_poly
 
     channel = signals.channels[rows[0]]
     if not (microvolts := microvolts_per_unit(signals, rows, unit)):
         raise Refusal(
             f"`staging` needs microvolts, and the unit of {channel.label!r} is unknown or does not "
-            f"fit its size. {ASK_FOR_UNIT}, or name that channel in `channels.exclude`."
+            f"fit its size. {ASK_FOR_UNIT}"
         )
     active, *reference = signals.fetch(rows, 0, round(signals.duration * channel.sfreq))
     samples = (active - sum(reference)) * microvolts * 1e-6
     is_known = np.isfinite(samples)
     samples = np.where(is_known, samples - np.median(samples[is_known]), 0)
     ratio = Fraction(_RATE / channel.sfreq).limit_denominator(5000)
-    resampled = resample_poly(samples, ratio.numerator, ratio.denominator)
-    is_still = np.diff(samples, prepend=np.nan) == 0
-    is_flat = np.convolve(is_still, np.ones(_RATE // 2), "same") == _RATE // 2
-    places = (np.arange(len(resampled)) / float(ratio)).astype(int)
-    return np.where(is_flat.take(places, mode="clip"), 0, resampled)
+    return resample_poly(samples, ratio.numerator, ratio.denominator)

@@ -43,6 +43,12 @@ def read_recorded(
     return found
 
 
+def recorded_names(source: Source) -> list[str]:
+    with reading(source.name):
+        signals = open_signals(source)
+    return [*signals.readings, *(channel.label for channel in signals.channels)]
+
+
 def _match(name: str, labels: list[str]) -> str:
     """A name may lack the struct or device before it, as "BIS" does for "BIS/BIS"."""
     wanted = name.casefold()
@@ -54,9 +60,15 @@ def _match(name: str, labels: list[str]) -> str:
 
 
 def _channel(signals: Signals, at: int) -> Readings:
-    timeline = Timeline(signals, signals.channels[at].sfreq)
-    times = [run.onset + np.arange(run.stop - run.start) / timeline.sfreq for run in timeline.runs]
-    return Readings(signals.fetch([at], 0, timeline.n_samples)[0], np.concatenate(times))
+    """In the unit that the file names."""
+    channel = signals.channels[at]
+    times = _sample_times(signals, channel.sfreq)
+    return Readings(signals.fetch([at], 0, len(times))[0] / channel.scale, times)
+
+
+def _sample_times(signals: Signals, sfreq: float) -> Array:
+    runs = Timeline(signals, sfreq).runs
+    return np.concatenate([run.onset + np.arange(run.stop - run.start) / sfreq for run in runs])
 
 
 def _as_regressor(
@@ -83,15 +95,11 @@ def _as_regressor(
 
 def _even_times(label: str, count: int, signals: Signals, step: float | None) -> Array:
     """A variable with a value for each sample needs no step."""
-    timeline = Timeline(signals, signals.max_sfreq)
-    if count == timeline.n_samples:
-        runs = timeline.runs
-        return np.concatenate(
-            [x.onset + np.arange(x.stop - x.start) / timeline.sfreq for x in runs]
-        )
+    if count == len(times := _sample_times(signals, signals.max_sfreq)):
+        return times
     if not step:
         raise Refusal(
             f"its variable {label!r} has no times. Set `regressor_step` to the seconds between its "
             f"values, which are {signals.duration / count:.3g} if it spans the recording."
         )
-    return step * np.arange(count)
+    return np.arange(count, dtype=float) * step

@@ -14,7 +14,9 @@ from dyncomplex.utils.arrays import Array
 from dyncomplex.var.series import Series
 
 LEAST_SECONDS, QUIET_MICROVOLTS = 0.5, 5.0
-_DETACHED_RANGE = 0.5  # Microvolts from peak to peak. An electrode on the scalp has more noise.
+# An electrode on the scalp spans more than this many steps of rounding in half a second. That limit
+# is kept between these microvolts, for samples that are not rounded, or only coarsely.
+_DETACHED_STEPS, _DETACHED_MICROVOLTS = 4.5, (0.5, 2.2)
 
 Mask = NDArray[np.bool_]
 
@@ -53,10 +55,14 @@ def _mark_segment(versions: Sequence[Array], sfreq: float) -> tuple[Mask, Mask]:
     size = n_samples - ends[0].shape[2] + 1
 
     def covered(starts: list[Mask]) -> Mask:
+        """Mark every sample of the half seconds that begin at any of these."""
         begun = np.pad(np.any(starts, axis=0), ((0, 0), (size, size - 1))).cumsum(axis=1)
         return begun[:, size:] > begun[:, :n_samples]
 
-    is_attached = ~covered([high - low <= _DETACHED_RANGE for high, low in ends])
+    changes = np.abs(np.diff(versions[-1]))
+    steps = changes.min(axis=1, keepdims=True, initial=np.inf, where=changes > 0)
+    least = np.clip(_DETACHED_STEPS * steps, *_DETACHED_MICROVOLTS)
+    is_attached = ~covered([high - low <= least for high, low in ends])
     is_quiet = covered([_is_quiet(high, low) for high, low in ends]) & is_attached
     n_quiet, n_attached = is_quiet.sum(axis=0), is_attached.sum(axis=0)
     return 2 * n_quiet > n_attached, n_attached > 0
@@ -89,7 +95,7 @@ def _suppression_ratio(window: Window) -> float:
     counted = is_judged * (1.0 if weights is None else weights)
     if not counted.any():
         raise DataError(
-            f"No channel spans {_DETACHED_RANGE:g} µV for {LEAST_SECONDS:g} s, so suppression "
-            "cannot be judged. Check the electrodes, and the unit."
+            "Every channel is as flat as a detached electrode, or shorter than half a second, so "
+            "suppression cannot be judged. Check the electrodes, and the unit."
         )
     return float(np.average(is_suppressed, weights=counted))

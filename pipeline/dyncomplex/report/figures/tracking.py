@@ -9,6 +9,7 @@ from dyncomplex.inference.tracking import Points, mean_with_interval, points_by_
 from dyncomplex.report.figures.canvas import (
     INK,
     literal,
+    make_headroom,
     measure_panels,
     nth_colour,
     pick_measures,
@@ -77,21 +78,21 @@ def plot_tracking(results: xr.Dataset, trend: str | None = None, measures: Names
         panel.plot(*uprights(*ends), color=INK, lw=0.8)
         panel.set_xlabel(literal(name, 30))
         if np.isfinite(value := pk[run.texts("tracking_variable").index(name), at]):
-            left = 0.04 if value > 0.5 else 0.62  # The corner that the lines leave free.
-            panel.text(left, 0.92, f"Pk {value:.2f}", transform=panel.transAxes, size=8.5)
+            make_headroom(panel, 0.1)
+            panel.text(0.04, 0.93, f"Pk {value:.2f}", transform=panel.transAxes, size=8.5)
     return canvas.figure
 
 
 def _binned(subjects: list[Points], name: str) -> tuple[Array, Array]:
     """The bins' middles, and the means as (subjects, bins, measures). Few levels stay apart."""
-    every = np.concatenate([[], *(depth for depth, _ in subjects)])
+    every = np.concatenate([[], *(points.depth for points in subjects)])
     if not (levels := np.unique(every[np.isfinite(every)])).size:
         raise NothingToDrawError(f"No window has a value of {name}.")
     if len(levels) > _MOST_BINS:
         edges = MaxNLocator(_MOST_BINS, steps=[1, 2, 5, 10]).tick_values(levels[0], levels[-1])
         levels = np.convolve(edges, [0.5, 0.5], "valid")
     between, means = (levels[1:] + levels[:-1]) / 2, []
-    for depth, values in subjects:
+    for depth, values, _ in subjects:
         bins = np.where(np.isfinite(depth), np.digitize(depth, between), -1)
         means.append([known_mean(values[bins == at]) for at in range(len(levels))])
     return levels, np.array(means)

@@ -14,6 +14,7 @@ from dyncomplex.results.concerns.concern import (
     too_few,
 )
 from dyncomplex.results.concerns.of_signals import SIGNAL_CHECKS
+from dyncomplex.results.concerns.of_suppression import SUPPRESSION_CHECKS
 from dyncomplex.stages.networks import lacking_values
 from dyncomplex.stages.plan.filters import confounded_cutoffs
 from dyncomplex.stages.plan.fmri import count_volumes, degrees_of_freedom, is_cleaned_by_fitting
@@ -37,7 +38,7 @@ def plan_concerns(plan: Plan) -> list[Concern]:
         _left_out_channels,
         _gaps_in_networks,
         *SIGNAL_CHECKS,
-        _burst_suppression,
+        *SUPPRESSION_CHECKS,
         _strained_model,
         _distortions,
         _narrow_null,
@@ -202,23 +203,6 @@ def _model_labelled(plan: Plan) -> Iterator[Concern]:
             f"YASA tells the stages apart by {' and '.join(names)}, among other features. A "
             "difference in those is therefore no finding.",
             remedy,
-        )
-
-
-def _burst_suppression(plan: Plan) -> Iterator[Concern]:
-    states = [
-        f"{state} in {entry.source.name} ({ratio:.0%})"
-        for entry in plan.cohort.entries
-        for state, ratio in entry.suppression.items()
-    ]
-    if states:
-        yield Concern(
-            "caution",
-            "Burst suppression",
-            f"In a sample of windows, this much of the time is suppressed: {abridge(states)}. No "
-            "stationary model describes bursts on a flat background, and the suppressed parts "
-            "are mostly noise, which can raise a measure of complexity.",
-            "Measure `suppression_ratio`, and give that time a state of its own.",
         )
 
 

@@ -301,23 +301,6 @@ def _count_lost_with(name: str, header: Header, plan: Plan) -> int:
     return sum(name in header.electrodes_behind([channel]) for channel in plan.montage.channels)
 
 
-def _suppression(plan: Plan) -> Iterator[Concern]:
-    states = [f"{state} in {e.source.name}" for e in plan.cohort.entries for state in e.suppressed]
-    if states:
-        fate = (
-            "They are left out" if plan.recipe.leaves_artefacts_out else "Pooling leaves them out"
-        )
-        yield Concern(
-            "caution",
-            "Flagged waves may be burst suppression",
-            f"Large slow waves recur on a quiet background, without muscle: {abridge(states)}. By "
-            f"their shape they may be movement, or bursts. {fate}, so if they are bursts, only the "
-            "suppression is measured.",
-            "Look at the traces under Diagnostics. If they are bursts, set "
-            '`artefacts.kinds = ["muscle", "clipping"]`.',
-        )
-
-
 def _upsampling(plan: Plan) -> Iterator[Concern]:
     rates = {e: e.header.sfreq / e.repeats for e in plan.cohort.entries if e.repeats > 1}
     if names := [e.source.name for e, rate in rates.items() if rate < 0.99 * plan.options.sfreq]:
@@ -398,7 +381,6 @@ SIGNAL_CHECKS = (
     _unlike_references,
     _copies,
     _artefacts,
-    _suppression,
     _bad_channels,
     _upsampling,
     _doubtful_rank,

@@ -41,7 +41,7 @@ def check_units(cohort: Cohort, recipe: Recipe) -> Cohort:
     errors = {
         entry.source: InputError(
             f"Microvolts are needed for {names}, but the unit of {entry.source.name} is unknown, "
-            f"or does not fit the size of its samples. {ASK_FOR_UNIT}."
+            f"differs between channels, or does not fit their size. {ASK_FOR_UNIT}"
         )
         for entry in cohort.entries
         if not entry.header.microvolts

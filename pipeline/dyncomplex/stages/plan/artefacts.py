@@ -64,7 +64,8 @@ def _with_artefacts(entry: Entry, by_state: Mapping[str, Artefacts]) -> Entry:
         for state, part in by_state.items()
         if isinstance(part, StateArtefacts) and part.looks_suppressed
     )
-    return replace(entry, artefacts=Artefacts.join(list(by_state.values())), suppressed=suppressed)
+    artefacts = Artefacts.join(list(by_state.values()))
+    return replace(entry, artefacts=artefacts, flagged_bursts=suppressed)
 
 
 def _note_missing_eyes(cohort: Cohort) -> Cohort:

@@ -19,7 +19,7 @@ from dyncomplex.io.failures import listing
 from dyncomplex.io.variables import KEY_HEADINGS
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.stages.cohort import Cohort, Entry
-from dyncomplex.stages.plan.regressors import RunRegressors, read_own, read_tables, table_headings
+from dyncomplex.stages.plan.regressors import RunRegressors, possible_names, read_own, read_tables
 
 _MOST_GROUPS = 12
 _NEEDS = {
@@ -50,14 +50,16 @@ def read_study_design(cohort: Cohort, recipe: Recipe) -> tuple[Cohort, StudyDesi
     _check_time_course(recipe, any(entry.source.regressors for entry in cohort.entries))
     cohort, regressors = read_tables(cohort, settings.trends)
     wanted = [*filter(None, [settings.by]), *settings.covariates]
-    trends = [name for name in settings.trends if name not in regressors.names]
-    tables = _read_tables(cohort, recipe, wanted, trends, trends) if wanted or trends else {}
+    others = [name for name in settings.trends if name not in regressors.names]
+    # A trend that no table of regressors has is sought in the design table, then in the recordings.
+    tables = _read_tables(cohort, recipe, wanted, others, others) if wanted or others else {}
     tabled = {name for table in tables.values() for name in table.columns}
-    if sought := [name for name in trends if name not in tabled]:
+    if sought := [name for name in others if name not in tabled]:
         cohort, regressors = read_own(cohort, sought, regressors)
-        if trends := [name for name in trends if name not in regressors.names]:
-            _read_tables(cohort, recipe, wanted, trends)  # It refuses a name that is nowhere.
         _check_time_course(recipe, bool(regressors))
+    trends = [name for name in others if name not in regressors.names]
+    if not tabled.issuperset(trends):  # With nothing optional, this names what is missing.
+        _read_tables(cohort, recipe, wanted, trends)
     values: dict[str, dict[Key, Value]] = {n: {} for n in (*wanted, *trends) if n in tabled}
     for entry in cohort.entries:
         table = tables.get(entry.source.design)
@@ -165,7 +167,7 @@ def _read_tables(
     if not paths:
         if not (name := next((n for n in (*wanted, *trends) if n not in elsewhere), "")):
             return {}
-        others = table_headings(cohort.entries[0].source)
+        others = possible_names(cohort.entries[0].source)
         if name == by:
             otherwise = f"put {{{name}}} in `path`"
         elif name in wanted:

@@ -10,7 +10,7 @@ import numpy as np
 from dyncomplex.errors import DyncomplexError, InputError, RecipeError
 from dyncomplex.io.formats import TABLES, extension
 from dyncomplex.io.regressors import Regressors, RegressorTable
-from dyncomplex.io.regressors.recorded import read_recorded
+from dyncomplex.io.regressors.recorded import read_recorded, recorded_names
 from dyncomplex.io.regressors.times import RecordingTime
 from dyncomplex.io.source import Source
 from dyncomplex.stages.cohort import Cohort, Entry
@@ -101,8 +101,8 @@ def _with_series(
     return cohort.without(errors), regressors
 
 
-def table_headings(source: Source) -> list[str]:
-    return _open_table(source, (), []).headings if _has_table(source) else []
+def possible_names(source: Source) -> list[str]:
+    return _open_table(source, (), []).headings if _has_table(source) else recorded_names(source)
 
 
 def _open_table(source: Source, wanted: Sequence[str], subjects: list[str]) -> RegressorTable:

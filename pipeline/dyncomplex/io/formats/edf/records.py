@@ -38,6 +38,7 @@ class StoredSignal:
     gain: float
     offset: float
     filters: str
+    scale: float = 1.0
 
     @property
     def holds_annotations(self) -> bool:
@@ -151,9 +152,8 @@ def _parse_signals(table: bytes, n_signals: int, width: int) -> list[StoredSigna
         label = _text(row["label"])
         count = int(_number(row["count"], f"number of samples of {label!r}"))
         unit, gain, offset = _calibration(row)
-        signals.append(
-            StoredSignal(label, unit, count, first_byte, gain, offset, _text(row["filter"]))
-        )
+        filters, scale = _text(row["filter"]), volts_per(_text(row["unit"])) or 1.0
+        signals.append(StoredSignal(label, unit, count, first_byte, gain, offset, filters, scale))
         first_byte += count * width
     return signals
 
@@ -239,7 +239,8 @@ def as_channel(signal: StoredSignal, record_seconds: float) -> Channel:
         way.upper(): float(hz.replace(",", ".")) for way, hz in _FILTER.findall(signal.filters)
     }
     passband = stated.get("HP", 0.0), stated.get("LP") or math.inf
-    return Channel(signal.label, sfreq, kind, signal.unit, math.isnan(signal.gain), None, passband)
+    is_bad = math.isnan(signal.gain)
+    return Channel(signal.label, sfreq, kind, signal.unit, is_bad, None, passband, signal.scale)
 
 
 def stored_rates(path: Path) -> list[tuple[str, float]]:
