@@ -4,6 +4,7 @@ import itertools
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -69,3 +70,14 @@ def test_the_windows_that_cover_a_scan_share_one_sum():
     results = dc.analyze(cohort, measures=["correlation"], windows={"length": "all"}, **KEYS)
     halves = [np.corrcoef(half) for half in np.hsplit(cohort["long"], 2)]
     assert_allclose(results.correlation_by_pair.sel(state="long")[0], np.mean(halves, 0), atol=1e-6)
+
+
+def test_very_many_regions_by_network_keep_only_the_measures_matrices():
+    table = pd.DataFrame({"network": np.arange(301) % 2})
+    data, by = RNG.standard_normal((301, 400)), {"table": table, "by": "network"}
+    results = dc.analyze(data, measures=["synergy"], channels=by, **KEYS)
+    assert {x for x in results if x.endswith("_by_pair")} == {
+        "synergy_by_pair",
+        "redundancy_by_pair",
+    }
+    assert any("other information atoms do not" in note for note in results.note.values)

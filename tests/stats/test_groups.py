@@ -130,3 +130,16 @@ def test_a_third_pair_does_not_cost_two_large_groups_their_precision():
     ours, welch = mixed_test(a, b), stats.ttest_ind(a[3:23], b[23:], equal_var=False)
     ratios = (ours.high - ours.low) / np.diff(welch.confidence_interval(), axis=0)
     assert np.median(ratios) < 1.1
+
+
+def test_shared_variances_keep_the_level_and_plain_p_values_and_gain_power():
+    rng, kinds, outcomes = np.random.default_rng(0), ["a"] * 30 + ["b"] * 10, []
+    scales = np.exp(rng.normal(0, 0.25, 40)) * np.repeat([1, 100], [30, 10])
+    for _ in range(400):
+        differences = scales * (rng.standard_normal((10, 40)) + 1.5 * (np.arange(40) < 3))
+        plain, shared = (paired_test(differences, 999, rng, False, x) for x in ((), kinds))
+        np.testing.assert_allclose(shared.p, plain.p)
+        outcomes.append([x.p_family <= 0.05 for x in (plain, shared)])
+    plain, shared = np.swapaxes(outcomes, 0, 1)
+    assert shared[:, 3:].any(axis=1).mean() <= 0.075
+    assert shared[:, :3].mean() > plain[:, :3].mean()

@@ -97,8 +97,16 @@ def infer_by_network(
     maps = {name: values.maps[name] for name in BY_NETWORK if name in values.maps}
     settings = replace(settings, n_maps=len(maps))
     return {
-        name: infer(own, design, questions, controls, settings, quality, evoked)
-        for name, own in maps.items()
+        name: infer(
+            each,
+            design,
+            questions,
+            controls,
+            replace(settings, kinds=each.columns),
+            quality,
+            evoked,
+        )
+        for name, each in maps.items()
     }
 
 

@@ -78,8 +78,9 @@ def check_quality(
     logs = {key_of(row): logs[key_of(row)].round(_DECIMALS) for row in main.rows}
     layer = Layer.of(main.rows, [logs[key_of(row)] for row in main.rows])
     settings, plain = replace(settings, intervals=False), replace(design, covariates=())
+    of_indices = replace(settings, kinds=())
     tests = {
-        question: question.test(layer, plain, settings, like).among(n_tests[question.kind] or 1)
+        question: question.test(layer, plain, of_indices, like).among(n_tests[question.kind] or 1)
         for question, like in asked.items()
         if question.kind == "contrast" or question.variable in design.values
     }

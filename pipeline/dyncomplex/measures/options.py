@@ -53,6 +53,7 @@ class Options:
     skipped: tuple[str, ...] = ()  # Columns that a stage leaves to another; their values are NaN.
     known: tuple[str, ...] = ()  # Columns whose replicates an earlier variation has given.
     unkept: tuple[str, ...] = ()  # Matrices of pairs that a stage leaves to another.
+    keeps_atoms: bool = True  # The matrices of all information atoms, beside the measures' own.
     passband: tuple[float, float] = (0.0, math.inf)  # The Hz that the filters left intact.
     stopbands: tuple[tuple[float, float], ...] = ()  # Those within it that notches took.
     method: str = "auto"

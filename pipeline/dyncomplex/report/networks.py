@@ -101,6 +101,7 @@ def network_methods(run: Run) -> Iterator[str]:
             )
         if has_means and has_subsets:
             yield "Bonferroni's correction was applied over those two kinds of measure."
+        yield "Where signs were flipped, the correction used a moderated t (Smyth, 2004)."
     if "by_region_value" in run and RANKS in region_means(run.results):
         yield (
             "Regions were ranked by their mean synergy and by their mean redundancy with all "

@@ -37,6 +37,9 @@ REFERENCES = {
     "between time series. Journal of the American Statistical Association 79, 907-915.",
     "Rampil, 1998": "Rampil IJ (1998). A primer for EEG signal processing in anesthesia. "
     "Anesthesiology 89, 980-1002.",
+    "Smyth, 2004": "Smyth GK (2004). Linear models and empirical Bayes methods for assessing "
+    "differential expression in microarray experiments. Statistical Applications in Genetics and "
+    "Molecular Biology 3, article 3.",
     "Smith et al., 1996": "Smith WD, Dutton RC, Smith NT (1996). Measuring the performance of "
     "anesthetic depth indicators. Anesthesiology 84, 38-51.",
     "Vallat & Walker, 2021": "Vallat R, Walker MP (2021). An open-source, high-performance tool "

@@ -3,7 +3,10 @@
 ``intervals`` can mark the only columns that need one.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy import special
 
 from dyncomplex.stats.group_test import (
     INTERVAL_LEVEL,
@@ -27,6 +30,7 @@ from dyncomplex.utils.jit import inlined, kernel
 _HALVINGS = 24
 _FARTHEST_ERRORS = 64  # A shift of this many standard errors that is not rejected never will be.
 _RANK_TOLERANCE = 1e-9
+_FEWEST_FOR_PRIOR = 5  # Degrees of freedom from which to tell how much variances differ.
 
 
 def paired_test(
@@ -34,17 +38,24 @@ def paired_test(
     n_draws: int,
     rng: np.random.Generator,
     intervals: np.ndarray | bool = True,
+    kinds: Sequence[str] = (),
 ) -> GroupTest:
-    """Test paired differences by flipping the sign of each subject's difference."""
+    """Test paired differences by flipping the sign of each subject's difference.
+
+    Columns of one of ``kinds`` lend each other their variances. That changes only the corrected
+    p-values, which would otherwise be ruled by whichever variance is small by chance.
+    """
     signs, exact = sign_flips(len(differences), n_draws, rng)
     present, sd = np.isfinite(differences), np.sqrt(known_variance(differences))
     mean, count = known_mean(differences) + 0 * sd, np.maximum(present.sum(axis=0), 2)
     filled = np.nan_to_num(differences)
+    prior, weight = _variance_prior(known_mean(differences**2), len(differences), kinds)
 
     def statistics(signs: Array, columns: np.ndarray | slice) -> Array:
         chosen, n = filled[:, columns], count[columns]
         means = signs @ chosen / n
-        variances = np.maximum((chosen**2).sum(axis=0) - n * means**2, 0) / (n - 1)
+        squares = np.maximum((chosen**2).sum(axis=0) - n * means**2, 0)
+        variances = (squares + weight * prior[columns]) / (n - 1 + weight)
         return np.abs(t_ratio(means, np.sqrt(variances / n)))
 
     observed = statistics(signs[:1], slice(None))[0] + 0 * sd
@@ -54,6 +65,25 @@ def paired_test(
         low[columns], high[columns] = _unrejected_means(differences[:, columns], signs)
     effect, least_p = ratio_or_nan(mean, sd), (1 + exact) / len(signs)
     return GroupTest(mean, low, high, np.zeros_like(mean), effect, p, p_family, exact, least_p)
+
+
+def _variance_prior(squares: Array, n_subjects: int, kinds: Sequence[str]) -> tuple[Array, float]:
+    """Each column's usual variance, and how many subjects that counts for (Smyth 2004).
+
+    It counts for less the more the columns differ, and never for more than their own data. Mean
+    squares stand in for variances, because flipping signs does not change them.
+    """
+    prior, deviations, n_kinds = np.nan_to_num(squares), [], 0
+    for kind in dict.fromkeys(kinds):
+        if (alike := (np.array(kinds) == kind) & (prior > 0)).any():
+            logs, n_kinds = np.log(squares[alike]), n_kinds + 1
+            prior[alike] = np.median(squares[alike])
+            deviations += list(logs - logs.mean())
+    if len(deviations) - n_kinds < _FEWEST_FOR_PRIOR:
+        return prior, 0.0
+    spread = np.square(deviations).sum() / (len(deviations) - n_kinds)
+    beyond_chance = max(spread - special.polygamma(1, n_subjects / 2), 1e-9)
+    return prior, float(min(2 / beyond_chance, n_subjects - 1))
 
 
 def _unrejected_means(differences: Array, signs: Array) -> tuple[Array, Array]:

@@ -116,7 +116,7 @@ def _test_subjects(
         if pairing.test == "paired" and covariates.size:
             return adjusted_test(subtract(a, b), np.ones(len(a)), covariates)
         if pairing.test == "paired":
-            return paired_test(subtract(a, b), *draws, intervals=settings.intervals)
+            return paired_test(subtract(a, b), *draws, settings.intervals, settings.kinds)
         if covariates.size:
             with_level = np.column_stack([np.ones(len(a)), covariates - covariates.mean(axis=0)])
             return adjusted_test(np.where(in_a[:, None], a, b), in_a.astype(float), with_level)

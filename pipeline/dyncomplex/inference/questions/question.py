@@ -25,6 +25,7 @@ class Settings:
     context: Context = field(default_factory=Context)
     intervals: np.ndarray | bool = True  # Whether to compute them, or for which columns.
     n_maps: int = 1  # The values are one of so many maps that are corrected together.
+    kinds: Sequence[str] = ()  # In a map by network, each column's measure.
 
     def rng(self, *keys: str) -> np.random.Generator:
         """Seeded by what is tested, so that adding a question changes no other p-value."""

@@ -48,7 +48,9 @@ class Trend(Question):
 
         def test(values: Array) -> GroupTest:
             rng = settings.rng("trend", self.variable)
-            return paired_test(values, settings.permutations, rng, settings.intervals)
+            return paired_test(
+                values, settings.permutations, rng, settings.intervals, settings.kinds
+            )
 
         if len(subjects) < 2:
             name, result = "descriptive", GroupTest.untested(known_mean(slopes))

@@ -9,7 +9,7 @@ Measures of pairs get the same where no model of all the channels exists.
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import fft
@@ -98,7 +98,8 @@ class MatchModel:
             lambda each: each in replicates.options.active and max(each.lags or [1]) <= order
         )
 
-        @cache
+        # A lone target needs only the latest replicate, and with many channels they are large.
+        @lru_cache(None if self.targets[1:] else len(options.subsets) or 1)
         def processes(weights: tuple[float, ...], subset: int) -> tuple[Array, float]:
             """The targets share a replicate's cross-spectrum, which is most of the work."""
             fit = Fit.of(replicates.weigh(np.array(weights))[subset](regression_lags(order)), order)

@@ -54,7 +54,8 @@ _FEW_CHANNELS = 32
 def kept_profiles(options: Options) -> list[Profile]:
     """Random subsets differ in their channels, so they have no matrix in common."""
     profiles = {each.name: each for column in options.active for each in column.profiles}
-    return [each for each in profiles.values() if not (options.subsets and "source" in each.dims)]
+    wanted = (x for x in profiles.values() if options.keeps_atoms or not x.name.startswith("atom_"))
+    return [each for each in wanted if not (options.subsets and "source" in each.dims)]
 
 
 def computed_profiles(options: Options) -> dict[Profile, type]:

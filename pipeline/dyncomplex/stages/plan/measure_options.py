@@ -17,6 +17,7 @@ from dyncomplex.utils.seeds import seed_for
 from dyncomplex.var.order import CRITERIA, LEAST_SAMPLES_PER_PARAMETER
 
 USUAL_CEILING = {"eeg": 20, "fmri": 4}
+_MOST_FOR_ATOMS = 300  # Their matrices would be four fifths of a run's memory and disk space.
 _REMEDIES = (
     "Use fewer: choose some with `channels.include`, average named `channels.groups`, take "
     "principal `channels.components`, or average over random subsets with `channels.subset_size`."
@@ -67,6 +68,13 @@ def choose_options(
         bands=settings.bands,
         group_sizes=settings.group_sizes,
     )
+    has_atoms = any(x.name.startswith("atom_") for each in settings.include for x in each.profiles)
+    if has_atoms and recipe.channels.by and size > _MOST_FOR_ATOMS:
+        options = replace(options, keeps_atoms=False)
+        cohort = cohort.noting(
+            f"With `channels.by` and over {_MOST_FOR_ATOMS} channels, only synergy and redundancy "
+            "keep their matrices, and the other information atoms do not."
+        )
     if settings.uses("stopbands"):
         cohort, options = _with_stopbands(cohort, options, cleaning)
     return cohort, options, pilot
