@@ -124,25 +124,30 @@ def _mirrored(term: str) -> str:
 class _Pairs:
     """The terms of every pair. Matrices are built on demand, since replicates need only means."""
 
-    def __init__(self, joint: LaggedCovariance, names: Sequence[object]) -> None:
+    def __init__(
+        self, joint: LaggedCovariance, names: Sequence[object], atoms: bool = True
+    ) -> None:
         past, future = (np.sqrt(np.diagonal(cov)) for cov in (joint.past_cov, joint.cov))
         self._upper = ~np.tri(len(past), dtype=bool)
         with np.errstate(divide="ignore", invalid="ignore"):
-            self._terms = _decompose(
+            terms = _decompose(
                 joint.past_cov / np.outer(past, past),
                 joint.lagged_cov / np.outer(future, past),
                 joint.cov / np.outer(future, future),
             )
-        if (singular := np.isnan(self._terms[-1])).any():
+        if (singular := np.isnan(terms[-1])).any():
             first, second = (names[at] for at in np.argwhere(self._upper)[np.argmax(singular)])
             raise RankError(
                 f"The past and future of channels {first} and {second} are combinations of one "
                 "another, so their information is infinite. A flat or copied channel, or too few "
                 "samples, does that. Remove one of them, or use longer segments."
             )
+        self._terms = dict(zip(_TERMS, terms, strict=True))
+        if not atoms:  # Copies let the rest be freed.
+            self._terms = {name: self._terms[name].copy() for name in (*_NAMED_ATOMS, _TERMS[-1])}
 
     def _both_ways(self, name: str) -> tuple[Array, Array]:
-        return self._terms[_TERMS.index(name)], self._terms[_TERMS.index(_mirrored(name))]
+        return self._terms[name], self._terms[_mirrored(name)]
 
     def mean(self, name: str) -> float:
         return float(sum(terms.mean() for terms in self._both_ways(name))) / 2
@@ -213,7 +218,7 @@ def _parts(sums: Array) -> tuple[float, float, float, float]:
 
 
 def _pairs_of(window: Window) -> _Pairs:
-    return _Pairs(window.joint(window.options.lag), window.channels)
+    return _Pairs(window.joint(window.options.lag), window.channels, window.options.keeps_atoms)
 
 
 def _profile(name: str, term: str, label: str) -> Profile:
