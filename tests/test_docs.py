@@ -191,7 +191,7 @@ def test_the_conclusions_on_the_other_studies_follow_from_their_figures(script):
     assert mice[["measure", "source", "target", "conclusion"]].to_numpy().tolist() == [
         ["correlation", f"{part} cortex", "posterior cortex", "unsettled"]
         for part in ("frontal", "posterior")
-    ]
+    ] + [["redundancy", "frontal cortex", "posterior cortex", "mixing"]]
     assert (mice.estimate < 0).all()
     delays = (
         script("write_studies")._read("haemodynamics").pivot(index="measure", columns="deconvolve")

@@ -51,7 +51,7 @@ def measure_spectrogram(plan: Plan, spans: Sequence[MeasuredSpan]) -> Array | No
         for first in range(0, count, step):
             some = part.span.window(first, plan.options.sfreq, min(step, count - first))
             tasks[part, first] = part.entry.task(measure_spectra, some, cleaning, freqs)
-    _, measured = plan.cohort.run_by_key(tasks, "Measuring spectra")
+    _, measured = plan.cohort.run_by_key(tasks, "Measuring the spectrogram")
     rows = {part: np.full((part.span.n_windows, len(freqs)), np.nan, np.float32) for part in spans}
     for (part, first), each in measured.items():
         rows[part][first : first + step] = each.decibels
