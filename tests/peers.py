@@ -12,10 +12,12 @@ from helpers import REFERENCE
 
 BY_CHANNEL = [
     "lz", "permutation_entropy", "spectral_entropy", "entropy_rate", "spectral_exponent",
-    "band_power",
+    "spectral_edge", "band_power",
 ]  # fmt: skip
 BY_PAIR = ["wsmi", "wpli", "synergy", "redundancy", "phi_r"]
 MARKERS = [*BY_CHANNEL, *BY_PAIR, "o_information", "s_information", "stability"]
+# The suppression ratio needs microvolts, and has tests of its own.
+SCALE_FREE = [name for name in BUILT_IN if name != "suppression_ratio"]
 
 
 def load_peer(name):

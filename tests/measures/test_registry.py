@@ -14,12 +14,12 @@ from dyncomplex.measures.registry import BUILT_IN
 from dyncomplex.measures.window import ProcessWindow, SampleWindow
 from dyncomplex.var.series import standard_series
 from helpers import NO_RESAMPLING, UNFILTERED, random_var
-from peers import MARKERS
+from peers import MARKERS, SCALE_FREE
 
 MODEL = random_var(4, 2, 0, radius=0.6)
 DATA = dc.simulate.sample(MODEL, 600)
 # The markers need not vanish for independent channels; markers/test_runs.py has them.
-CASES = [(name, "copula") for name in BUILT_IN if name not in MARKERS] + [
+CASES = [(name, "copula") for name in SCALE_FREE if name not in MARKERS] + [
     (name, estimator)
     for name, each in BUILT_IN.items()
     for estimator in ("gaussian", "knn")
@@ -62,7 +62,7 @@ def test_a_measure_is_what_it_declares(name, estimator):
     assert ((plain.value_corrected == plain.value) == (measure.resampling == "spread")).all()
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", SCALE_FREE)
 def test_a_measure_reads_no_more_and_no_less_than_it_needs(name):
     links = LinkRule("f", "none", 0.05)
     options = Options((BUILT_IN[name],), tuple("abcd"), sfreq=100, order=2, links=links)

@@ -52,7 +52,7 @@ def test_each_has_an_interval_and_is_corrected_as_it_declares(results):
 
 
 def test_a_value_is_the_mean_of_its_map_or_matrix(results):
-    for name in results.measure.values[:11]:
+    for name in results.measure.values[:12]:
         assert results[f"{name}_by_channel"].dims == ("channel",)
         assert_allclose(results[f"{name}_by_channel"].mean(), results.value.sel(measure=name))
     for name in BY_PAIR:

@@ -11,6 +11,7 @@ from dyncomplex.measures.registry import BUILT_IN, MARKERS
 from dyncomplex.stages.estimate import windows
 from dyncomplex.validation.trial import analyse_one
 from helpers import LITTLE_RESAMPLING, NO_RESAMPLING, UNFILTERED, random_var
+from peers import SCALE_FREE
 
 
 def signals(n=4, n_samples=2000, seed=0):
@@ -22,7 +23,7 @@ def analyze(data, **settings):
     return dc.analyze(data, **(defaults | settings))
 
 
-EVERYTHING = {"include": list(BUILT_IN), "bands": ["alpha"], "lag": 2, "lags": [1, 3]}
+EVERYTHING = {"include": SCALE_FREE, "bands": ["alpha"], "lag": 2, "lags": [1, 3]}
 
 
 def test_every_column_is_what_the_library_gives_for_that_window():
@@ -73,7 +74,7 @@ def test_results_depend_on_neither_units_nor_channel_order():
     data, order = signals(), [2, 0, 3, 1]
     settings = {
         "preprocess": {},
-        "measures": [name for name in BUILT_IN if name not in ("phi_star", "phi_g")],
+        "measures": [name for name in SCALE_FREE if name not in ("phi_star", "phi_g")],
         "significance": {"bootstrap": 8, "surrogates": 0},
     }
     plain = analyze(data, **settings)
