@@ -47,6 +47,7 @@ def raw_markers():
 
 @pytest.mark.parametrize("name", PLOTS)
 def test_a_figure_leaves_no_global_state(study, designed, raw_markers, name):
+    mpl.get_backend()  # Importing nilearn asks for it, which settles the automatic choice.
     before = dict(mpl.rcParams.copy())
     needs_design = name in ("plot_groups", "plot_sessions", "plot_transition", "plot_trend")
     needs_design |= name in ("plot_spectrogram", "plot_tracking")

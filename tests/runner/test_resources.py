@@ -124,5 +124,7 @@ def test_a_full_disk_refuses_a_new_run_but_not_one_whose_work_is_cached(
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=free))
     with pytest.raises(TooLargeError, match=r"of disk space.*Free some space"):
         dc.analyze(recipe, out=tmp_path / "new")
-    assert bytes_in(tmp_path / "new") < 0.1 * bytes_in(tmp_path / "done")
+    for name in ("new", "done"):
+        files = (path for path in (tmp_path / name).rglob("*") if path.is_file())
+        assert any(b"synergy_by_pair" in path.read_bytes() for path in files) == (name == "done")
     assert dc.analyze(recipe, out=tmp_path / "done").used.all()
