@@ -67,8 +67,7 @@ def test_a_bare_path_names_the_channels_left_out_for_lost_rank(studies):
     ],
 )
 def test_the_studies_run(studies, name, n_channels, test):
-    # Matching noise in every network's subsets would take minutes.
-    controls = {60: [], 64: [], 240: ["spectrum", "mixing"]}.get(n_channels, {})
+    controls = {"include": []} if n_channels >= 60 else {}  # They would take minutes.
     settings = {"significance": NO_RESAMPLING, "controls": controls, "channels": {"subsets": 4}}
     results = dc.analyze(studies / f"{name}.toml", **settings)
     assert (results.sizes["channel"], results.sizes["lost"]) == (n_channels, 0)

@@ -120,7 +120,7 @@ def test_a_full_disk_refuses_a_new_run_but_not_one_whose_work_is_cached(
     recipe, tmp_path, monkeypatch
 ):
     dc.analyze(recipe, out=tmp_path / "done")
-    free = 0.4 * bytes_in(tmp_path / "done")
+    free = 1.1 * (tmp_path / "done" / "results.nc").stat().st_size  # Room for that, and no cache.
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=free))
     with pytest.raises(TooLargeError, match=r"of disk space.*Free some space"):
         dc.analyze(recipe, out=tmp_path / "new")
