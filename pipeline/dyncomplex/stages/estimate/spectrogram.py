@@ -10,6 +10,7 @@ from dyncomplex.measures.options import frame_samples
 from dyncomplex.stages.estimate.windows import MeasuredSpan
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
+from dyncomplex.stages.screen.spectrum import welch
 from dyncomplex.utils.arrays import Array
 
 _HIGHEST, _STEP = 40.0, 0.5  # Hz
@@ -30,13 +31,12 @@ def spectrogram_frequencies(plan: Plan) -> Array:
 def measure_spectra(
     recording: Recording, span: Span, cleaning: Cleaning, freqs: Array
 ) -> Spectrogram:
-    from scipy.signal import welch
-
     sfreq, rows = cleaning.filters.sfreq, []
     for series in cleaning.windows(recording, span):
         longest = max(series.with_data(series.microvolts).segments, key=np.size)
-        at, power = welch(longest, sfreq, nperseg=min(frame_samples(sfreq), longest.shape[1]))
-        rows.append(np.interp(freqs, at, power.mean(axis=0)))
+        size = min(frame_samples(sfreq), longest.shape[1])
+        power = welch(longest, sfreq, size).mean(axis=0)
+        rows.append(np.interp(freqs, np.fft.rfftfreq(size, 1 / sfreq), power))
     return Spectrogram(10 * np.log10(np.maximum(rows, 1e-300)))
 
 

@@ -88,13 +88,11 @@ class Cleaning:
 
     def windows(self, recording: Recording, span: Span) -> Iterator[Series]:
         parts, unit = self.parts(recording, span), recording.microvolts or 1.0
-        if len(span.pieces) == 1:
-            windows = (self._join([window], unit) for window in parts)
-        else:  # In fMRI, censored volumes interrupt one trend.
-            times = (
-                np.concatenate(self.times(recording, span)) if recording.kind == "fmri" else None
-            )
-            windows = (self._join(pieces, unit, times) for pieces in [parts])
+        by_window = [[part] for part in parts] if len(span.pieces) == 1 else [parts]
+        times = None
+        if len(span.pieces) > 1 and recording.kind == "fmri":  # Censoring interrupts one trend.
+            times = np.concatenate(self.times(recording, span))
+        windows = (self._join(pieces, unit, times) for pieces in by_window)
         if not self.keeps_drift:
             return windows
         unfiltered = replace(self, filters=replace(self.filters, highpass=0.0, highpass_stop=0.0))
