@@ -75,8 +75,8 @@ def with_copies(stored: xr.Dataset) -> xr.Dataset:
 
 
 def large_matrices(results: xr.Dataset) -> list[str]:
-    is_large = ((name, x.dtype == np.float32 and x.ndim == 4) for name, x in results.items())
-    return [str(name) for name, is_it in is_large if is_it]
+    variables = results.variables.items()
+    return [str(name) for name, x in variables if x.dtype == np.float32 and x.ndim == 4]
 
 
 def append_matrices(results: xr.Dataset, file: io.BytesIO) -> None:

@@ -19,7 +19,7 @@ from dyncomplex.utils.jit import needs_compiling
 from dyncomplex.var.model import VAR
 
 _CHANNELS = ("a", "b", "c", "d")
-_MODEL = VAR(np.full((4, 4), 0.1), np.eye(4))
+_MODEL = VAR(np.triu(np.full((4, 4), 0.3)), np.eye(4))  # Uneven, so that sampling has an error.
 
 
 def begin_compiling(schedule: Schedule, recipe: Recipe) -> Callable[[Options], None]:

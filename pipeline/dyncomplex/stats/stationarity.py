@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from dyncomplex.errors import DataError
 from dyncomplex.utils.arrays import Array, TimeSeries, as_count, remove_trend
-from dyncomplex.utils.jit import kernel
 from dyncomplex.var.series import Series, standard_series
 
 # On real EEG any test of exact stationarity rejects most windows, so a change must be both
@@ -94,7 +94,7 @@ def assess_stationarity(
     kpss_statistics = kpss(series.data, trend)
     size = n_rows // _BLOCKS
     blocks = residuals[:, n_rows - size * _BLOCKS :].reshape(series.n_channels, _BLOCKS, size)
-    power = np.einsum("cbt,cbt->cb", blocks, blocks)
+    power = np.vecdot(blocks, blocks)
     ratio, louder = _variance_change(blocks, power)
     change, changed = _spectral_change(blocks, power, max(n_lags, 1))
     wandering = _unit_roots(adf_statistics, kpss_statistics, residuals, trend)
@@ -152,7 +152,7 @@ def _spectral_change(blocks: Array, power: Array, n_lags: int) -> tuple[Array, n
     size = blocks.shape[2]
     products = np.array(
         [
-            np.einsum("cbt,cbt->cb", blocks[..., lag:], blocks[..., :-lag])
+            np.vecdot(blocks[..., lag:], blocks[..., :-lag])
             for lag in range(1, min(n_lags, size // 4) + 1)
         ]
     )
@@ -244,7 +244,7 @@ def adf(series: Series, n_lags: int, trend: bool) -> tuple[Array, Array]:
     # The constant and any trend, the lagged changes, the last level, and the change to explain.
     fixed = np.vander(np.linspace(-1, 1, len(rows)), 1 + trend).T * rows
     levels, changes = np.ascontiguousarray(series.data), np.diff(series.data)
-    grams = _adf_grams(np.ascontiguousarray(fixed), levels, changes, np.flatnonzero(~rows))
+    grams = _adf_grams(np.ascontiguousarray(fixed), levels, changes, rows)
     size = grams.shape[1]
     factors = np.linalg.cholesky(grams * (1 + 1e-12 * np.eye(size)))  # A pure tone is singular.
     statistics = factors[:, -1, -2] / factors[:, -1, -1] * np.sqrt(rows.sum() - size + 1)
@@ -255,28 +255,31 @@ def adf(series: Series, n_lags: int, trend: bool) -> tuple[Array, Array]:
     return statistics, residuals if rows.all() else residuals[:, rows]
 
 
-@kernel
-def _adf_grams(fixed: Array, levels: Array, changes: Array, broken: np.ndarray) -> Array:
-    """Each channel's sums of products of those variables, without the ``broken`` rows."""
-    n_fixed, n_rows = fixed.shape
-    n_lags = changes.shape[1] - n_rows
-    design = np.empty((n_fixed + n_lags + 2, n_rows))
-    grams = np.empty((len(levels), len(design), len(design)))
-    for channel in range(len(levels)):
-        for index in range(len(design)):
-            if index < n_fixed:
-                values = fixed[index]
-            elif index == len(design) - 2:
-                values = levels[channel, n_lags:]
-            else:
-                values = changes[channel, min(index - n_fixed, n_lags) :]
-            row = design[index]
-            for t in range(n_rows):
-                row[t] = values[t]
-            for t in broken:
-                row[t] = 0.0
-        np.dot(design, design.T, grams[channel])
-    return grams
+def _adf_grams(fixed: Array, levels: Array, changes: Array, rows: np.ndarray) -> Array:
+    """Each channel's sums of products of those variables, over the marked rows.
+
+    As in `lagged_gram`, products of lagged changes differ from those one lag earlier only where
+    the marks begin and end.
+    """
+    n_lags, n_fixed = changes.shape[1] - len(rows), len(fixed)
+    lagged = sliding_window_view(changes, len(rows), axis=1)
+    level, first = levels[:, n_lags:-1] * rows, n_fixed + 1
+    # Until the last line, the level comes before the changes. Only the upper triangle is filled.
+    grams = np.zeros((len(levels), first + n_lags + 1, first + n_lags + 1))
+    grams[:, :n_fixed, :n_fixed], grams[:, :n_fixed, n_fixed] = fixed @ fixed.T, level @ fixed.T
+    grams[:, :n_fixed, first:] = np.vecdot(fixed[:, None], lagged[:, None])
+    grams[:, n_fixed, n_fixed] = np.vecdot(level, level)
+    grams[:, n_fixed, first:] = np.vecdot(level[:, None], lagged)
+    own = grams[:, first:, first:]
+    own[:, 0] = np.vecdot(lagged[:, :1] * rows, lagged)
+    steps = -np.diff(rows.astype(float), prepend=0, append=0)
+    edges = np.flatnonzero(steps)
+    states = changes[:, edges[:, None] + np.arange(n_lags)]
+    shifts = (states.mT * steps[edges]) @ states
+    for lag in range(n_lags):
+        own[:, lag + 1, lag + 1 :] = own[:, lag, lag:-1] + shifts[:, lag, lag:]
+    order = np.r_[:n_fixed, first : first + n_lags, n_fixed, -1]
+    return (grams + np.triu(grams, 1).mT)[:, order[:, None], order]
 
 
 def kpss(data: Array, trend: bool) -> Array:
@@ -285,10 +288,7 @@ def kpss(data: Array, trend: bool) -> Array:
     residuals = remove_trend(data, np.arange(n_samples) if trend else None)
     pilot = np.arange(int(n_samples ** (2 / 9)) + 1)
     products = np.array(
-        [
-            np.einsum("ct,ct->c", residuals[:, lag:], residuals[:, : n_samples - lag])
-            for lag in pilot
-        ]
+        [np.vecdot(residuals[:, lag:], residuals[:, : n_samples - lag]) for lag in pilot]
     )
     ratio = 2 * (pilot @ products) / (2 * products.sum(axis=0) - products[0])
     widths = np.minimum(1.1447 * np.cbrt(ratio**2 * n_samples), n_samples - 1).astype(int) + 1

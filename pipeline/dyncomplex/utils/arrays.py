@@ -133,7 +133,7 @@ def check_rank(name: str, correlation: Array, tolerance: float = DATA_RANK_TOLER
 def standardise(data: Array, *, centre: bool = True) -> tuple[Array, Array]:
     """Scale each row to unit mean square, and return the scales too. A row of zeros stays zero."""
     data = data - data.mean(axis=-1, keepdims=True) if centre else data.copy()
-    scale = np.sqrt(np.einsum("...t,...t->...", data, data) / data.shape[-1])
+    scale = np.sqrt(np.vecdot(data, data) / data.shape[-1])
     data /= np.where(scale > 0, scale, 1)[..., None]
     return data, scale
 

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from dyncomplex.utils.arrays import Array
 from dyncomplex.var.series import Series
@@ -12,8 +15,8 @@ Lags = tuple[int, ...]
 Find = Callable[[Lags], "Moments"]
 _MOST_STACKED = 2**17  # values; with one lag, so few are quicker to copy than to treat by edges
 
-_FEW_CHANNELS = 32
-_FEW_LAGS = 6
+_FEW_LAGS = 7
+_SHORTEST_FRAME, _FEWEST_FRAMES, _FRAMES_AT_ONCE = 64, 16, 128
 
 
 def regression_lags(order: int) -> Lags:
@@ -164,25 +167,37 @@ class BlockMoments:
 
 
 def lagged_products(later: np.ndarray, earlier: np.ndarray, max_lag: int) -> np.ndarray:
-    """``sum_t later[:, t] earlier[:, t - k]'`` for k = 0..max_lag."""
+    """``sum_t later[:, t] earlier[:, t - k]'`` for k = 0..max_lag.
+
+    Many lags come more cheaply from the cross-spectra of short frames, by overlap-save.
+    """
     n, n_samples = later.shape
-    if n > _FEW_CHANNELS or not _FEW_LAGS < max_lag < n_samples:
+    size = max(_SHORTEST_FRAME, 1 << (3 * max_lag).bit_length())
+    if max_lag <= _FEW_LAGS or n_samples < _FEWEST_FRAMES * size:
         return np.array(
             [later[:, k:] @ earlier[:, : max(n_samples - k, 0)].T for k in range(max_lag + 1)]
         )
-    # Products of so few rows run at half speed. Each lag is a small step forward in one factor
-    # and a large step back in the other, so one product of two stacks holds them all.
-    stride = min(range(2, max_lag), key=lambda step: (step + 1) * (max_lag // step + 2))
-    n_strides = max_lag // stride + 1
-    ahead = np.empty((stride, n, n_samples), later.dtype)
-    behind = np.empty((n_strides, n, n_samples), later.dtype)
-    for step, block in enumerate(ahead):
-        block[:, : n_samples - step], block[:, n_samples - step :] = later[:, step:], 0
-    for step, block in zip(range(0, max_lag + 1, stride), behind, strict=True):
-        block[:, :step], block[:, step:] = 0, earlier[:, : n_samples - step]
-    product = ahead.reshape(-1, n_samples) @ behind.reshape(-1, n_samples).T
-    by_lag = product.reshape(stride, n, n_strides, n).transpose(2, 0, 1, 3)
-    return by_lag.reshape(-1, n, n)[: max_lag + 1]
+    hop = size - max_lag
+    n_frames, step = -(-n_samples // hop), _FRAMES_AT_ONCE
+    cross: Any = 0
+    for first in range(0, n_frames, step):
+        start, count = first * hop, min(step, n_frames - first)
+        own = _padded(later, start, start + count * hop).reshape(n, count, hop)
+        past = _padded(earlier, start - max_lag, start + count * hop)
+        past = sliding_window_view(past, size, axis=1)[:, ::hop]
+        left, right = (fft.rfft(frames.transpose(2, 0, 1), size, axis=0) for frames in (own, past))
+        cross += np.conj(left, out=left) @ right.mT
+    return fft.irfft(cross, size, axis=0)[max_lag::-1]
+
+
+def _padded(data: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """These samples, with zeros for those beyond either end."""
+    inside = data[:, max(start, 0) : stop]
+    if inside.shape[1] == stop - start:
+        return inside
+    padded = np.zeros((len(data), stop - start), data.dtype)
+    padded[:, max(-start, 0) :][:, : inside.shape[1]] = inside
+    return padded
 
 
 def lagged_gram(data: Array, order: int, weights: Array) -> Array:
@@ -192,20 +207,22 @@ def lagged_gram(data: Array, order: int, weights: Array) -> Array:
     row and those edges give the whole matrix, without a design matrix. The first ``order``
     weights must be zero.
     """
-    n = len(data)
-    gram = np.empty((n * (order + 1), n * (order + 1)))
-    gram[:n] = np.concatenate(lagged_products(data * weights, data, order), axis=1)
-    gram[n:, :n] = gram[:n, n:].T
+    n, k = len(data), len(data) * order
+    first = np.concatenate(lagged_products(data * weights, data, order), axis=1)
+    gram = np.empty((k + n, k + n))
+    gram[k:, k:], gram[k:, :k], gram[:k, k:] = first[:, :n], first[:, n:], first[:, n:].T
     if not order:
         return gram
 
     steps = np.append(weights[1:], 0.0) - weights
     edges = np.flatnonzero(steps)
-    states = data.T[edges[:, None] - np.arange(order)].reshape(len(edges), n * order)
-    change = (states.T * steps[edges]) @ states
-    for row in range(0, n * order, n):
-        gram[row + n : row + 2 * n, n:] = gram[row : row + n, :-n] + change[row : row + n]
-    return np.roll(gram, (-n, -n), axis=(0, 1))
+    states = data.T[edges[:, None] - np.arange(order)].reshape(len(edges), k)
+    past = np.matmul(states.T * steps[edges], states, out=gram[:k, :k])
+    past[:n] += first[:, :k]
+    past[n:, :n] += first[:, n:k].T
+    for row in range(n, k, n):
+        past[row : row + n, n:] += past[row - n : row, :-n]
+    return gram
 
 
 def lagged_design(data: np.ndarray, order: int, rows: np.ndarray) -> np.ndarray:

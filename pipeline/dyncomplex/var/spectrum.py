@@ -1,6 +1,6 @@
 """A VAR model's cross-spectrum, its inverse, and the same process with other power spectra."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -68,8 +68,8 @@ def frequency_chunks(n_channels: int, n_frequencies: int, n_models: int = 1) -> 
     return np.array_split(frequency_grid(n_frequencies), min(count, n_frequencies))
 
 
-def inverse_spectrum(model: VAR, angles: Array) -> ComplexArray:
-    """``A(w)^H inv(noise_cov) A(w)`` at angles in radians a sample: (angles, n, n).
+def inverse_spectrum(model: VAR) -> Callable[[Array], ComplexArray]:
+    """``A(w)^H inv(noise_cov) A(w)``, as a function of angles in radians a sample: (angles, n, n).
 
     The polynomials are multiplied out first, which is far cheaper. But that cancels away the small
     values at a sharp peak of the spectrum, so there each factor is evaluated by itself.
@@ -81,12 +81,15 @@ def inverse_spectrum(model: VAR, angles: Array) -> ComplexArray:
     products[0] /= 2
     terms = np.zeros((2, n_taps, n, n, 2))
     terms[0, ..., 0], terms[1, ..., 1] = products + products.mT, products.mT - products
-    phases = np.outer(angles, np.arange(n_taps))
-    waves = np.hstack([np.cos(phases), np.sin(phases)])
-    spectra = (waves @ terms.reshape(2 * n_taps, -1)).view(np.complex128).reshape(-1, n, n)
-
     least = _LEAST_SHARE * 2 * products[0].diagonal()
-    if (peaks := (spectra.diagonal(0, 1, 2).real < least).any(axis=1)).any():
-        roots = (np.exp(-1j * phases[peaks]) @ taps.reshape(n_taps, -1)).reshape(-1, n, n)
-        spectra[peaks] = roots.conj().mT @ roots
-    return spectra
+
+    def at(angles: Array) -> ComplexArray:
+        phases = np.outer(angles, np.arange(n_taps))
+        waves = np.hstack([np.cos(phases), np.sin(phases)])
+        spectra = (waves @ terms.reshape(2 * n_taps, -1)).view(np.complex128).reshape(-1, n, n)
+        if (peaks := (spectra.diagonal(0, 1, 2).real < least).any(axis=1)).any():
+            roots = (np.exp(-1j * phases[peaks]) @ taps.reshape(n_taps, -1)).reshape(-1, n, n)
+            spectra[peaks] = roots.conj().mT @ roots
+        return spectra
+
+    return at

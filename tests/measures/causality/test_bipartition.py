@@ -32,14 +32,14 @@ def test_the_inverse_spectrum_inverts_the_spectrum():
     model, angles = random_var(5, 3, 0), np.linspace(0, np.pi, 11)
     transfer = np.linalg.inv(lag_polynomial(model.coefs, angles))
     spectrum = transfer @ model.noise_cov @ transfer.conj().swapaxes(1, 2)
-    assert_allclose(inverse_spectrum(model, angles) @ spectrum, [np.eye(5)] * 11, atol=1e-12)
+    assert_allclose(inverse_spectrum(model)(angles) @ spectrum, [np.eye(5)] * 11, atol=1e-12)
 
 
 def test_the_inverse_spectrum_keeps_its_digits_at_a_sharp_peak():
     pole, angles = 0.9999, np.array([0, 1e-4, 0.01, 0.3, 2])
     model = VAR([np.diag([2 * pole, 0.2]), np.diag([-(pole**2), 0])], np.eye(2))
     expected = np.abs(1 - pole * np.exp(-1j * angles)) ** 4
-    assert_allclose(inverse_spectrum(model, angles)[:, 0, 0], expected, rtol=1e-6)
+    assert_allclose(inverse_spectrum(model)(angles)[:, 0, 0], expected, rtol=1e-6)
 
 
 def test_units_and_channel_order_do_not_matter():

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import literal
+from dyncomplex.measures.kernels.gauss_jordan import STRIDE
 from dyncomplex.measures.phi import rank_one_search
 from dyncomplex.measures.phi.effective_information import as_joint
 from dyncomplex.measures.phi.gaussian import integrated_information_of
@@ -29,18 +30,22 @@ def literal_score(cov, lagged, measure, normalise, side):
 
 @pytest.mark.parametrize("normalise", ["size", "entropy_raw"])
 @pytest.mark.parametrize("n", [3, 8, 21])
-def test_every_move_is_scored_rightly_after_many_batches_of_moves(n, normalise):
+@pytest.mark.parametrize(("most_inflation", "rtol"), [(0, 1e-9), (np.inf, 1e-4)])
+def test_every_move_is_scored_rightly_after_many_batches_of_moves(
+    n, normalise, most_inflation, rtol, monkeypatch
+):
     """Outside a kernel the vector type does not exist, so one is compiled around the steps."""
+    monkeypatch.setattr(rank_one_search, "_MOST_INFLATION", most_inflation)
     cov, lagged = 9 * random_var(n, 2, n).autocovariance(1)
     joint = as_joint(cov, lagged, None)
     each, *rest = choose_normaliser(normalise, joint.present, joint.variances).terms
-    (cut,), scores = _empty_cuts(joint, 1), np.empty((2, n + -n % 8))
+    (cut,), scores = _empty_cuts(joint, 1), np.empty((2, n + -n % STRIDE))
     for side in np.random.default_rng(0).random((30, n)) < 0.4:
-        move_and_score(cut, side, (np.append(each, np.zeros(-n % 8)), *rest), scores)
+        move_and_score(cut, side, (np.append(each, np.zeros(-n % STRIDE)), *rest), scores)
     for found, measure in zip(scores, MEASURES, strict=True):
         moved = side ^ np.eye(n, dtype=bool)
         expected = [literal_score(cov, lagged, measure, normalise, each) for each in moved]
-        assert_allclose(found[:n], expected, rtol=1e-9)
+        assert_allclose(found[:n], expected, rtol=rtol)
 
 
 @numba.njit

@@ -71,7 +71,7 @@ def eliminate(stack: Matrices, source: int, target: int, variable: int, factor: 
 @subroutine
 def pack(matrices: Matrices, chosen: Indices, stack: Matrices) -> None:
     """Copy ``matrices[chosen[lane]]`` into each lane, at the start of the stack."""
-    planes = stack.view(np.float64)
+    planes = stack.view(stack.real.dtype)
     for i in range(matrices.shape[1]):
         for lane in range(WIDTH):
             for j in range(i + 1):
@@ -158,25 +158,14 @@ def _two_pairs(stack: Array, start: int, det: Lanes, table: Array, row: int) -> 
 
 
 @inlined
-def _take_next(
-    stack: Matrices, table: Array, subset: int, width: int, room: int
-) -> tuple[int, Lanes]:
-    """Eliminate the lowest channel of a subset from the matrix that the others left behind.
+def _slots(subset: int, room: int) -> tuple[int, int, int]:
+    """Return a subset's lowest channel, the rest of it, and where the rest left their matrix.
 
     Counting through the subsets as binary numbers is a depth-first walk, so that matrix is
-    still in the slot of the next channel up. Returns the new matrix's start and the minor.
+    still in the slot of the next channel up.
     """
-    channel = trailing_zeros(subset)
     others = subset & (subset - 1)
-    source = room * trailing_zeros(others) if others else 0
-    target = room * channel
-    det = load(table, others)
-    for variable in range(width * channel + width - 1, width * channel - 1, -1):
-        diagonal = pivot(stack, source, variable)
-        det = det * diagonal
-        eliminate(stack, source, target, variable, 1.0 / diagonal)
-        source = target
-    return target, det
+    return trailing_zeros(subset), others, room * trailing_zeros(others) if others else 0
 
 
 @subroutine
@@ -185,8 +174,10 @@ def tabulate(stack: Matrices, n_inner: int, table: Array) -> None:
     room = triangle(n_inner)
     _three_channels(stack, 0, broadcast(1.0), table, 0)
     for subset in range(8, 1 << n_inner, 8):
-        start, det = _take_next(stack, table, subset, 1, room)
-        _three_channels(stack, start, det, table, subset)
+        channel, others, source = _slots(subset, room)
+        diagonal = pivot(stack, source, channel)
+        eliminate(stack, source, room * channel, channel, 1.0 / diagonal)
+        _three_channels(stack, room * channel, load(table, others) * diagonal, table, subset)
 
 
 @subroutine
@@ -195,8 +186,40 @@ def tabulate_pairs(stack: Array, n_inner: int, table: Array) -> None:
     room = triangle(2 * n_inner)
     _two_pairs(stack, 0, broadcast(1.0), table, 0)
     for subset in range(4, 1 << n_inner, 4):
-        start, det = _take_next(stack, table, subset, 2, room)
-        _two_pairs(stack, start, det, table, subset)
+        channel, others, source = _slots(subset, room)
+        det = load(table, others) * _eliminate_pair(stack, source, room * channel, 2 * channel)
+        _two_pairs(stack, room * channel, det, table, subset)
+
+
+@inlined
+def _eliminate_pair(stack: Array, source: int, target: int, first: int) -> Lanes:
+    """`eliminate` two variables from an even place in one pass, and return their determinant."""
+    upper, lower = source + triangle(first), source + triangle(first + 1)
+    a, link = load(stack, upper + first), load(stack, lower + first)
+    over_a = 1.0 / a
+    slope = link * over_a
+    b = load(stack, lower + first + 1) - slope * link
+    over_b = 1.0 / b
+    for i in range(0, first, 2):
+        top, bottom = triangle(i), triangle(i + 1)
+        x, y = _pair_at(stack, upper, lower, i, slope)
+        top_x, top_y = x * over_a, y * over_b
+        x, y = _pair_at(stack, upper, lower, i + 1, slope)
+        bottom_x, bottom_y = x * over_a, y * over_b
+        # The top row runs one entry too far, into the bottom row's first, which is written last.
+        for j in range(i + 1, -1, -1):
+            x, y = _pair_at(stack, upper, lower, j, slope)
+            store(stack, target + top + j, load(stack, source + top + j) - top_x * x - top_y * y)
+            old = load(stack, source + bottom + j)
+            store(stack, target + bottom + j, old - bottom_x * x - bottom_y * y)
+    return a * b
+
+
+@inlined
+def _pair_at(stack: Array, upper: int, lower: int, at: int, slope: Lanes) -> tuple[Lanes, Lanes]:
+    """A column of two rows, with the upper row eliminated from the lower."""
+    x = load(stack, upper + at)
+    return x, load(stack, lower + at) - slope * x
 
 
 @inlined
@@ -256,7 +279,7 @@ def invert(matrix: Matrices, n: int, work: Matrices, log_dets: Array) -> None:
     """
     batch = min(n // 8 + 2, MOST_PENDING)
     second, log_det = (n + 1) * batch, broadcast(0.0)
-    zero = scaled(load(matrix, 0), broadcast(0.0))
+    zero = scaled(load(matrix, 0), 0.0)
     for first in range(0, n, batch):
         count = min(batch, n - first)
         for place in range(count):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import cache, lru_cache
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dyncomplex.measures.kernels.elimination import (
     MOST_PENDING,
@@ -28,6 +29,7 @@ from dyncomplex.measures.kernels.simd import (
     aligned_zeros,
     broadcast,
     exponent,
+    if_less,
     load,
     log_abs,
     mantissa,
@@ -85,11 +87,31 @@ def mean_log_minors(
     if exact:
         draws = _exact_means(matrices, progress)[None]
         return draws if weights is None else weights @ draws
-    blocks = _sampled_blocks(matrices, n_permutations, seed, progress)
-    if weights is None:
-        return np.concatenate([draws for _, draws in blocks], axis=2).swapaxes(1, 2)
-    total = sum(draws.reshape(-1, draws.shape[2]) @ weights[..., at].T for at, draws in blocks)
-    return np.reshape(total, (n_permutations, -1, *weights.shape[:-1])).swapaxes(1, -1)
+    if weights is not None:
+        return sampled_sums(matrices, weights, n_permutations, seed, progress)[0]
+    blocks = _sampled_blocks(matrices, n_permutations, seed, progress, matrices.dtype)
+    return np.concatenate([draws for _, draws, _ in blocks], axis=2).swapaxes(1, 2)
+
+
+def sampled_sums(
+    matrices: Matrices,
+    weights: Array,
+    n_permutations: int,
+    seed: int,
+    progress: Report = silent,
+    precision: DTypeLike | None = None,
+) -> tuple[Array, float]:
+    """Sample as `mean_log_minors` does, in any precision, and estimate the rounding error.
+
+    Rounding moves a log minor by about the precision, times the norm of the variance inflation
+    factors. The estimate is of the first sum, and is NaN or huge if that precision is too low.
+    """
+    dtype, total, rounding = np.dtype(precision or matrices.dtype), np.zeros(()), np.zeros(())
+    for at, draws, inflation in _sampled_blocks(matrices, n_permutations, seed, progress, dtype):
+        total = total + draws.reshape(-1, draws.shape[2]) @ weights[..., at].T
+        rounding = rounding + np.abs(weights[..., at]) @ inflation
+    sums = total.reshape(n_permutations, -1, *weights.shape[:-1]).swapaxes(1, -1)
+    return sums, float(np.finfo(dtype).eps * rounding.flat[0])
 
 
 def mean_and_stderr(draws: Array) -> tuple[float, float]:
@@ -171,23 +193,24 @@ def _sum_logs(table: Array, subsets: Indices, counts: Indices, logs: Array) -> N
 
 
 def _sampled_blocks(
-    matrices: Matrices, n_permutations: int, seed: int, progress: Report
-) -> Iterator[tuple[slice, Array]]:
-    """Yield a slice of the matrices at a time, and their draws: (n_draws, n + 1, matrices).
+    matrices: Matrices, n_permutations: int, seed: int, progress: Report, dtype: DTypeLike
+) -> Iterator[tuple[slice, Array, Array]]:
+    """Yield a slice of the matrices at a time, their draws, and the norms of their inflation.
 
-    The lanes hold several matrices in one order or, of those left over, one in several orders.
+    The draws have the shape (n_draws, n + 1, matrices). The lanes hold several matrices in one
+    order or, of those left over, one in several orders.
     """
     n_matrices, n, _ = matrices.shape
     orders = _half_orders(n, n_permutations, seed)
     step = max(WIDTH, _WORK_PER_CALL // n**3)
-    direct, inverse = aligned_zeros((2, triangle(n + 1), WIDTH), matrices.dtype)
+    direct, inverse = aligned_zeros((2, triangle(n + 1), WIDTH), dtype)
     room = max(triangle(n // 2 + 3), 2 * (n + 1) * MOST_PENDING)
-    work = aligned_zeros((room, WIDTH), matrices.dtype)
+    work = aligned_zeros((room, WIDTH), dtype)
     first = 0
     while first < n_matrices:
         is_alone = n_matrices - first <= WIDTH // 4
         block = matrices[first : first + (1 if is_alone else WIDTH)]
-        whole = _pack_with_inverses(block, np.arange(WIDTH) % len(block), direct, inverse, work)
+        whole, inflation = _pack_with_inverses(block, direct, inverse, work)
         lanes = (
             orders.reshape(len(orders) // WIDTH, WIDTH, orders.shape[1])
             if is_alone
@@ -200,7 +223,8 @@ def _sampled_blocks(
             progress((first + len(block) * min(1, (start + step) / len(lanes))) / n_matrices)
         if is_alone:
             draws = draws.swapaxes(1, 2).reshape(-1, n + 1, 1)[:n_permutations]
-        yield slice(first, first := first + len(block)), draws[..., : len(block)]
+        at = slice(first, first := first + len(block))
+        yield at, draws[..., : len(block)], np.sqrt(inflation[: len(block)])
 
 
 @lru_cache(maxsize=4)
@@ -214,14 +238,24 @@ def _half_orders(n: int, n_permutations: int, seed: int) -> Indices:
 
 @kernel
 def _pack_with_inverses(
-    block: Matrices, lanes: Indices, direct: Matrices, inverse: Matrices, work: Matrices
+    block: Matrices, direct: Matrices, inverse: Matrices, work: Matrices
 ) -> Array:
-    """Pack the matrices and their inverses, up to sign, and return their log-determinants."""
-    n, log_dets = block.shape[1], np.empty(WIDTH)
+    """Pack the matrices and minus their inverses.
+
+    Returns two rows: their log-determinants, and their summed squares of variance inflation.
+    """
+    n, results, lanes = block.shape[1], np.empty((2, WIDTH)), np.empty(WIDTH, np.int64)
+    for lane in range(WIDTH):
+        lanes[lane] = lane % len(block)
     pack(block, lanes, direct)
     copy_rows(direct, triangle(n + 1), inverse)
-    invert(inverse, n, work, log_dets)
-    return log_dets
+    invert(inverse, n, work, results)
+    inflation = broadcast(0.0)
+    for i in range(n):
+        factor = pivot(direct, 0, i) * pivot(inverse, 0, i)
+        inflation = inflation + if_less(factor, 0.0, factor * factor, np.nan)
+    store(results, 1, inflation)
+    return results
 
 
 @kernel
@@ -241,7 +275,7 @@ def _draw(
     n, size = draws.shape[1] - 1, orders.shape[2]
     half, whole = n // 2, load(log_dets, 0)
     small, large = np.empty((size + 1, WIDTH)), np.empty((size + 1, WIDTH))
-    reciprocals = np.empty((size, WIDTH))
+    reciprocals = np.empty((size, WIDTH), work.real.dtype)
     single, single_inverse = _mean_log_diagonal(direct, n), _mean_log_diagonal(inverse, n)
     for draw in range(len(orders)):
         for matrix, logs in ((direct, small), (inverse, large)):
@@ -275,7 +309,7 @@ def _gather(matrix: Matrices, orders: Indices, draw: int, work: Matrices) -> Non
                 entry = entry_at(matrix, orders[draw, 0, i], orders[draw, 0, j])
                 store(work, triangle(i) + j, entry)
         return
-    source, target = matrix.view(np.float64), work.view(np.float64)
+    source, target = matrix.view(work.real.dtype), work.view(work.real.dtype)
     for i in range(size):
         for lane in range(WIDTH):
             row = orders[draw, lane, i]

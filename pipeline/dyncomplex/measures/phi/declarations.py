@@ -1,5 +1,6 @@
 """The six kinds of Phi, declared as measures that share their sweeps over bipartitions."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from dyncomplex.measures.options import Options
 from dyncomplex.measures.phi.empirical import gaussianise, knn_phi, sample_pairs
 from dyncomplex.measures.phi.gaussian import integrated_information_of, sweep_cost
 from dyncomplex.measures.phi.partitions import IntegratedInformation
-from dyncomplex.measures.window import SampleWindow, Window, with_samples
+from dyncomplex.measures.window import WINDOW_FAILURES, SampleWindow, Window, with_samples
 
 _ONE_SWEEP = ("phi_ar", "phi_tilde")
 
@@ -75,15 +76,21 @@ def _sweep(
     window: Window, formulae: tuple[str, ...], lag: int, partition: Any
 ) -> dict[str, IntegratedInformation]:
     options, joint = window.options, window.joint(lag)
+    method = "auto" if partition else options.method_for(sweep_cost(options.size, formulae[0]))
+    near = {}
+    if method == "search" and window.source and formulae[0] in _ONE_SWEEP:
+        with suppress(*WINDOW_FAILURES):  # A replicate may have a value where its source has none.
+            near = window.source.shared(_sweep, formulae, lag, None)
     return integrated_information_of(
         joint.cov,
         joint.lagged_cov,
         formulae,
         options.normalise,
-        "auto" if partition else options.method_for(sweep_cost(options.size, formulae[0])),
+        method,
         past_cov=joint.past_cov,
         partition=partition,
         seed=options.seed,
+        guesses=[result.partition for result in near.values()],
     )
 
 

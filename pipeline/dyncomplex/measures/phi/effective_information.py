@@ -4,6 +4,7 @@ Phi_AR and Phi-tilde have closed forms. Phi* and Phi_G each solve an optimisatio
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,14 @@ from scipy import linalg
 
 from dyncomplex.errors import DataError, RankError
 from dyncomplex.measures.phi.partitions import Labels
-from dyncomplex.utils.arrays import Array, as_correlation, as_covariance, as_square, log_det
+from dyncomplex.utils.arrays import (
+    Array,
+    Channels,
+    as_correlation,
+    as_covariance,
+    as_square,
+    log_det,
+)
 
 PAST, PRESENT, BOTH = range(3)
 # Both measures add up a cost for each part and take off that of the whole. For Phi_AR the cost is
@@ -57,6 +65,25 @@ class JointCovariance:
     def lagged(self) -> Array:
         """Rows are the present."""
         return self.both[_ODD, _EVEN]
+
+    @cached_property
+    def innovations(self) -> Array:
+        """``both``, with each channel's present replaced by what its own past leaves unexplained.
+
+        That is far better conditioned if the signals are smooth. It changes the log-determinant of
+        any set of channels by a sum over them, which is the same for every partition.
+        """
+        both, persistence = self.both.copy(), self.lagged.diagonal()
+        scale = (1 - persistence**2) ** -0.5
+        for matrix in (both, both.T):
+            matrix[_ODD] = scale[:, None] * (matrix[_ODD] - persistence[:, None] * matrix[_EVEN])
+        return both
+
+    def of_channels(self, order: Channels) -> "JointCovariance":
+        """The same channels in another order."""
+        variables = (2 * order[:, None] + [0, 1]).ravel()
+        both = self.both.take(variables, axis=0).take(variables, axis=1)
+        return JointCovariance(both, self.variances[order], self.whole_costs)
 
     def effective_information(self, labels: Labels) -> Array:
         """Equations 3.4 and 3.9 of Seth, Barrett and Barnett (2011), indexed by AR and TILDE."""

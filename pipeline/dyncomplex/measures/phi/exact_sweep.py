@@ -12,7 +12,17 @@ from dyncomplex.measures.kernels.elimination import (
     tabulate_pairs,
     triangle,
 )
-from dyncomplex.measures.kernels.simd import WIDTH, Lanes, broadcast, if_less, load, log_abs, store
+from dyncomplex.measures.kernels.simd import (
+    ROUGH_LOG_ERROR,
+    WIDTH,
+    Lanes,
+    any_less,
+    if_less,
+    load,
+    log_abs,
+    rough_log,
+    store,
+)
 from dyncomplex.measures.phi.effective_information import (
     AR,
     BOTH,
@@ -81,7 +91,6 @@ def _sweep(
     stack = np.empty((stack_rows(n, n_inner, 2), WIDTH))
     tables = np.empty((2, 3 * max(1 << n_inner, 8), WIDTH))
     outer, terms = np.empty((2, WIDTH), np.int64), np.empty((2, 4, WIDTH))
-    scores, subsets = np.empty((2, WIDTH)), np.empty((2, WIDTH))
     inner_sums = _subset_sums(per_channel, n_inner)
     for first in range(0, len(branches), WIDTH):
         for lane in range(WIDTH):
@@ -89,12 +98,7 @@ def _sweep(
             outer[1, lane] = (1 << (n - n_inner)) - 1 - outer[0, lane]
         for side in range(2):
             _one_side(packed, per_channel, n_inner, outer[side], stack, tables[side], terms[side])
-        _least_scores(tables, terms, inner_sums, normaliser, whole_costs, scores, subsets)
-        for measure in range(2):
-            for lane in range(WIDTH):
-                if scores[measure, lane] < least[measure]:
-                    least[measure] = scores[measure, lane]
-                    masks[measure] = outer[0, lane] << n_inner | int(subsets[measure, lane])
+        _keep_least(tables, terms, inner_sums, normaliser, whole_costs, outer[0], least, masks)
 
 
 @subroutine
@@ -139,21 +143,31 @@ def _both_sides(terms: Array, kind: int) -> Lanes:
 
 
 @inlined
-def _keep_less(score: Lanes, subset: int, best: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
-    return if_less(score, best[0], score, best[0]), if_less(score, best[0], subset, best[1])
+def _least_of(a: Lanes, b: Lanes) -> Lanes:
+    return if_less(a, b, a, b)
+
+
+@inlined
+def _excess(value: Lanes, size: Lanes, least: float) -> Lanes:
+    """Positive only if ``value / size`` exceeds ``least``, though both come from rough logs."""
+    return value - least * size - (4 + abs(least)) * ROUGH_LOG_ERROR
 
 
 @subroutine
-def _least_scores(
+def _keep_least(
     tables: Array,
     terms: Array,
     inner_sums: Array,
     normaliser: NormaliserTerms,
     whole_costs: Array,
-    scores: Array,
-    subsets: Array,
+    branches: Indices,
+    least: Array,
+    masks: Indices,
 ) -> None:
-    """For each measure and lane, write twice the least normalised value, and its inner subset."""
+    """Score each lane's inner subsets by twice the normalised value, and keep the least.
+
+    Nearly all are ruled out by rough logarithms, and only the rest need exact ones.
+    """
     _, weight, ceiling = normaliser
     a, b, rows = tables[0], tables[1], tables.shape[1] // 3
     outer = _both_sides(terms, BOTH) - _both_sides(terms, PRESENT)
@@ -161,22 +175,30 @@ def _least_scores(
     outer_tilde = outer - 2 * whole_costs[TILDE]
     outer_size_a = load(terms[0], _SUM) + weight * load(terms[0], PRESENT)
     outer_size_b = load(terms[1], _SUM) + weight * load(terms[1], PRESENT)
-    ar = tilde = broadcast(np.inf), broadcast(0.0)
+    scores = np.empty((2, WIDTH))
     for subset in range(len(inner_sums)):
         rest = len(inner_sums) - 1 - subset
         past = load(a, PAST * rows + subset) * load(b, PAST * rows + rest)
         present_a, present_b = load(a, PRESENT * rows + subset), load(b, PRESENT * rows + rest)
         both = load(a, BOTH * rows + subset) * load(b, BOTH * rows + rest)
         size_a, size_b = outer_size_a + inner_sums[subset], outer_size_b + inner_sums[rest]
-        if weight:
-            size_a = size_a + weight * log_abs(present_a)
-            size_b = size_b + weight * log_abs(present_b)
-        size = if_less(size_a, size_b, size_a, size_b)
+
+        log_a, log_b = rough_log(present_a), rough_log(present_b)
+        size = _least_of(_least_of(size_a + weight * log_a, size_b + weight * log_b), ceiling)
+        inner = rough_log(both) - log_a - log_b
+        ar = _excess(outer_ar + inner - rough_log(past), size, least[AR])
+        tilde = _excess(outer_tilde + inner, size, least[TILDE])
+        if not any_less(_least_of(size - ROUGH_LOG_ERROR, _least_of(ar, tilde)), 0.0):
+            continue
+
+        size_a, size_b = size_a + weight * log_abs(present_a), size_b + weight * log_abs(present_b)
         # An empty side has a size of exactly 0. Its scores become NaN, which never wins.
-        scale = size_a / (size_a * if_less(size, ceiling, size, ceiling))
+        scale = size_a / (size_a * _least_of(_least_of(size_a, size_b), ceiling))
         inner = log_abs(both / (present_a * present_b))
-        ar = _keep_less((outer_ar + inner - log_abs(past)) * scale, subset, ar)
-        tilde = _keep_less((outer_tilde + inner) * scale, subset, tilde)
-    for measure, best in ((AR, ar), (TILDE, tilde)):
-        store(scores, measure, best[0])
-        store(subsets, measure, best[1])
+        store(scores, AR, (outer_ar + inner - log_abs(past)) * scale)
+        store(scores, TILDE, (outer_tilde + inner) * scale)
+        for measure in range(2):
+            for lane in range(WIDTH):
+                score, mask = scores[measure, lane], branches[lane] * len(inner_sums) + subset
+                if score < least[measure] or (score == least[measure] and mask < masks[measure]):
+                    least[measure], masks[measure] = score, mask

@@ -205,8 +205,12 @@ def integrated_information_of(
     partition: Iterable[Iterable[int]] | None = None,
     seed: int = 0,
     progress: Progress = None,
+    guesses: Sequence[Partition] = (),
 ) -> dict[str, IntegratedInformation]:
-    """`integrated_information` for several measures; those in closed form share one sweep."""
+    """`integrated_information` for several measures; those in closed form share one sweep.
+
+    ``guesses`` are the weakest bipartitions of similar data, from which a search also starts.
+    """
     for measure in measures:
         check_choice("measure", measure, MEASURES)
     check_choice("normalise", normalise, NORMALISERS)
@@ -217,8 +221,9 @@ def integrated_information_of(
         return {measure: _result(joint, measure, labels, True, "none") for measure in measures}
     exact = {measure: sweep_cost(n, measure).is_exact(method) for measure in measures}
     normaliser = choose_normaliser(normalise, joint.present, joint.variances)
+    seed, near = as_count("seed", seed, minimum=0), [as_labels(parts, n) == 0 for parts in guesses]
     with reporting(progress, "Integrated information") as report:
-        sides = _weakest_sides(joint, normaliser, exact, as_count("seed", seed, minimum=0), report)
+        sides = _weakest_sides(joint, normaliser, exact, seed, near, report)
     return {
         measure: _result(joint, measure, sides[measure], exact[measure], normaliser.name)
         for measure in measures
@@ -339,6 +344,7 @@ def _weakest_sides(
     normaliser: Normaliser,
     exact: dict[str, bool],
     seed: int,
+    guesses: Sequence[Side],
     report: Report,
 ) -> dict[str, Side]:
     """Find the minimum information bipartition of each measure that is a key of ``exact``."""
@@ -350,9 +356,8 @@ def _weakest_sides(
         if exact[closed[0]]:
             weakest = weakest_by_sweep(joint, normaliser, step)
         else:
-            weakest = weakest_by_search(
-                joint, normaliser, {_CLOSED_FORM[m] for m in closed}, seed, step
-            )
+            wanted = {_CLOSED_FORM[measure] for measure in closed}
+            weakest = weakest_by_search(joint, normaliser, wanted, seed, step, guesses)
         sides = {measure: weakest[_CLOSED_FORM[measure]] for measure in closed}
 
     def score(measure: str, side: Side) -> float:
@@ -363,7 +368,7 @@ def _weakest_sides(
         if exact[measure]:
             sides[measure] = enumerate_weakest(partial(score, measure), joint.n_channels, step)
         else:
-            guesses = weakest_by_search(joint, normaliser, {AR, TILDE}, seed, silent).values()
-            starts = [np.zeros(joint.n_channels, dtype=bool), *guesses]
+            found = weakest_by_search(joint, normaliser, {AR, TILDE}, seed, silent).values()
+            starts = [np.zeros(joint.n_channels, dtype=bool), *found]
             sides[measure] = search_weakest(partial(score, measure), starts, step)
     return sides

@@ -120,7 +120,7 @@ class JointCleaning:
             for key, part, time in zip(self._stretches(span), parts, times, strict=True):
                 mean, ramp = part.mean(axis=1), time - time.mean()
                 centred = part - mean[:, None]
-                squares = np.einsum("ct,ct->c", centred, centred)
+                squares = np.vecdot(centred, centred)
                 index.append(stretches.setdefault(key, len(stretches)))
                 rows.append(
                     ([len(time)], [time.mean()], [ramp @ ramp], mean, centred @ ramp, squares)
