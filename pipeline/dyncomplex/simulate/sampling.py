@@ -107,7 +107,10 @@ def sample(
             innovations *= _envelope(rng, n_steps, bursts, as_count("burst_length", burst_length))
         state = (state_root @ rng.standard_normal(len(state_root))).reshape(model.order, -1)
         path = np.concatenate([state[::-1], innovations @ np.linalg.cholesky(scaled.noise_cov).T])
-        (_recurse_densely if is_dense else _recurse)(scaled.coefs, path)
+        if is_dense:
+            _recurse_densely(np.concatenate(scaled.coefs[::-1], axis=1), path)
+        else:
+            _recurse(scaled.coefs, path)
         data = path[model.order :].T * np.sqrt(np.diagonal(model.noise_cov))[:, None]
         if tr is not None:
             data = np.array([np.convolve(row, response, "valid")[::step] for row in data])
@@ -128,12 +131,15 @@ def _recurse(coefs: Array, path: Array) -> None:
             path[t, targets[at]] += weight * path[t - 1 - lags[at], sources[at]]
 
 
-def _recurse_densely(coefs: Array, path: Array) -> None:
-    """Do as `_recurse` does, by one matrix product for each sample."""
-    order, n, _ = coefs.shape
-    slopes, flat = np.concatenate(coefs[::-1], axis=1), path.reshape(-1)
-    for t in range(order, len(path)):
-        path[t] += slopes @ flat[(t - order) * n : t * n]
+@kernel
+def _recurse_densely(slopes: Array, path: Array) -> None:
+    """Do as `_recurse` does, by one matrix product a sample. The longest lag's slopes are first."""
+    n, size = slopes.shape
+    flat, predicted = path.reshape(-1), np.empty(n)
+    for start in range(size, len(flat), n):
+        np.dot(slopes, flat[start - size : start], predicted)
+        for channel in range(n):
+            flat[start + channel] += predicted[channel]
 
 
 def _envelope(rng: np.random.Generator, n_steps: int, gain: float, length: int) -> Array:

@@ -159,16 +159,17 @@ def unpaired_test(
 
 def _welch_at(members: Array, values: Array) -> Array:
     """Compute Welch's |t| in every permutation, without the costlier terms that intervals need."""
-    present, y = np.isfinite(values), np.nan_to_num(values)
-    counted = (present[:, :1] if present.all() else present) * 1.0
+    # Permutations are many and columns few, so arrays run along the former.
+    present, y = np.isfinite(values.T), np.nan_to_num(values.T)
+    counted = (present[:1] if present.all() else present) * 1.0
     means, variances = [], []
-    for side in (members, 1 - members):
-        count = side @ counted
+    for side in (members.T, 1 - members.T):
+        count = counted @ side
         count[count < 2] = np.nan
-        means.append(side @ y / count)
-        variances.append((side @ (y * y) / count - means[-1] ** 2) / (count - 1))
+        means.append(y @ side / count)
+        variances.append(((y * y) @ side / count - means[-1] ** 2) / (count - 1))
     error = np.sqrt(np.maximum(variances[0] + variances[1], 0))
-    return np.abs(t_ratio(means[0] - means[1], error))
+    return np.abs(t_ratio(means[0] - means[1], error)).T
 
 
 def _welch(members: Array, residuals: Array, marks: Array) -> Array:

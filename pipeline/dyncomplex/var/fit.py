@@ -84,8 +84,18 @@ class Regression(Fit):
     @cached_property
     def residuals(self) -> Array:
         """The prediction errors, shape (channels, rows)."""
-        present = self.series.data.compress(self.series.rows(self.order), axis=1)
-        return present - self.slopes @ self.past()
+        (n, n_samples), span = self.series.data.shape, self.order + 1
+        lags = self.slopes.reshape(n, self.order, n)[:, ::-1].reshape(n, -1)
+        # Laid out sample by sample, every span-th sample and its past are the rows of a matrix.
+        # So the regressors need no copy for each lag.
+        n_rows = -(-(n_samples - self.order) // span)
+        flat, errors = np.zeros((span * (n_rows + 1), n)), np.empty((n_rows, span, n))
+        flat[:n_samples] = self.series.data.T
+        taps = np.vstack([-lags.T, np.eye(n)])
+        for phase in range(span):
+            np.matmul(flat[phase : phase - span].reshape(n_rows, -1), taps, out=errors[:, phase])
+        kept = self.series.rows(self.order)[self.order :]
+        return errors.reshape(-1, n)[: len(kept)].T.compress(kept, axis=1)
 
 
 def regress(
