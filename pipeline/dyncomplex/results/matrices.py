@@ -4,7 +4,6 @@ Several of the information atoms repeat another matrix. Each is a variable of th
 large one is held in memory and in the file only once.
 """
 
-import io
 import json
 from typing import Any
 
@@ -17,7 +16,6 @@ from dyncomplex.measures.markers.synergy import ATOM_PROFILES
 from dyncomplex.results.variables import Grid
 
 _COPIES = "copies"  # An attribute of the file alone, which lists the variables that were left out.
-_COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
 class _ByCell(BackendArray):
@@ -77,11 +75,3 @@ def with_copies(stored: xr.Dataset) -> xr.Dataset:
 def large_matrices(results: xr.Dataset) -> list[str]:
     variables = results.variables.items()
     return [str(name) for name, x in variables if x.dtype == np.float32 and x.ndim == 4]
-
-
-def append_matrices(results: xr.Dataset, file: io.BytesIO) -> None:
-    """Add the large ones to a netCDF file, with one at a time in memory."""
-    for name in large_matrices(results):
-        matrices = read_once(results, name)
-        encoding = {name: _COMPRESSED | {"chunksizes": (1, 1, *matrices.shape[2:])}}
-        xr.Dataset({name: matrices}).to_netcdf(file, "a", engine="h5netcdf", encoding=encoding)

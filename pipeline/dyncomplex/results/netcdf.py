@@ -23,12 +23,7 @@ from dyncomplex.inference.questions.transition import Transition, change_afterwa
 from dyncomplex.inference.questions.trend import Trend
 from dyncomplex.results.findings import QUESTION_LABELS, finding_variables
 from dyncomplex.results.infer import read_settings, tested_labels
-from dyncomplex.results.matrices import (
-    append_matrices,
-    large_matrices,
-    with_copies,
-    without_copies,
-)
+from dyncomplex.results.matrices import large_matrices, with_copies, without_copies
 from dyncomplex.results.measure_facts import describe_measures, read_facts
 from dyncomplex.results.values import STORED_NAMES, describe_controls
 from dyncomplex.results.variables import variable
@@ -38,6 +33,7 @@ RESULTS_FILE = "results.nc"
 FORMAT_VERSION = 3
 RUN_AGAIN = "Run the study again with this version."
 _WORTH_COMPRESSING = 2**14  # Stored values repeat their biases, row after row.
+_COMPRESSED: dict[str, Any] = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 
 def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -111,16 +107,20 @@ def known_faults(results: xr.Dataset) -> list[str]:
 
 def to_netcdf(results: xr.Dataset) -> memoryview:
     """Built in memory, because HDF5 can crash when the disk fills under it."""
-    results = without_copies(results.drop_encoding())
-    storable, encoding = results.drop_vars(large_matrices(results)), {}
-    for name, array in results.variables.items():
-        if array.dtype == object and not array.size:  # An empty array shows no sign of being text.
-            storable[name] = array.astype("U1")
-        elif name in STORED_NAMES and array.dtype == float and array.size > _WORTH_COMPRESSING:
-            encoding[name] = {"zlib": True, "complevel": 1}
-    buffer = io.BytesIO()
-    storable.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
-    append_matrices(results, buffer)
+    from dyncomplex.results.hdf5 import write_dataset
+
+    results, options = without_copies(results), {}
+    for name in large_matrices(results):
+        chunks = 1, 1, *results.variables[name].shape[2:]
+        options[name] = _COMPRESSED | {"chunks": chunks}
+    for name in STORED_NAMES:
+        if (
+            name in results
+            and results[name].dtype == float
+            and results[name].size > _WORTH_COMPRESSING
+        ):
+            options[name] = _COMPRESSED
+    write_dataset(results, buffer := io.BytesIO(), options)
     return buffer.getbuffer()
 
 
