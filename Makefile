@@ -18,6 +18,7 @@ demo: $(CORE)
 	$(BIN)/dyncomplex run recipes/demo.toml --out results/demo
 
 test: $(DEV)
+	$(if $(BYTECODE),$(BIN)/python -m compileall -q pipeline)
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
 lint: $(DEV)

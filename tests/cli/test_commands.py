@@ -146,3 +146,10 @@ def test_a_pattern_arrives_as_typed_and_accelerate_is_limited_before_numpy_loads
     many = os.environ | {"VECLIB_MAXIMUM_THREADS": "4"}
     printed = subprocess.check_output(command, cwd=tmp_path, env=many, text=True)
     assert printed.split() == ["*.edf", "1", "False"]
+
+
+def test_starting_a_run_imports_none_of_the_slowest_libraries():
+    code = "import sys, dyncomplex.runner.run; print(*sys.modules)"
+    imported = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "scipy.fft" in imported.split()
+    assert not {"scipy.stats", "scipy.signal", "statsmodels", "sklearn"} & {*imported.split()}

@@ -24,6 +24,8 @@ LABELS = {
     "term": [f"term_{x}" for x in ("kind", "variable", "state_a", "state_b", "group_a", "group_b")],
     "transition": ["transition_state_a", "transition_state_b"],
 }
+# Intervals were too narrow where the bootstrap's blocks were short. These may only have widened.
+SHORT_BLOCKS = ()
 each_release = pytest.mark.parametrize("version", RECORDS)
 
 
@@ -57,6 +59,15 @@ def corrected(version, recipe, key, run):
             return np.isin(stored["measure"], sampled)
         return key.removesuffix("_stderr").removesuffix("_by_size") in sampled
     return False
+
+
+def is_sampled_bcd(recipe, key, run):
+    """It is now summed in single precision. Its sampling error there is over a hundredth."""
+    variables = run["variables"]
+    if recipe == "sampled_and_filtered" and "measure" in variables[key]["dims"]:
+        n_later = variables[key]["dims"][::-1].index("measure")
+        return (np.array(variables["measure"]["values"]) == "bcd").reshape(-1, *[1] * n_later)
+    return recipe == "sampled_and_filtered" and key in ("bcd", "bcd_stderr", "bcd_by_size")
 
 
 def labels(variables, dim):
@@ -143,4 +154,8 @@ def assert_kept(version, name, then, now):
         if key.startswith(("pooled_", "error_left_")):  # Controls of groups pool further states.
             kept = kept & ~np.isnan(expected)
         rough = key.startswith("whiteness")  # That test works in single precision.
-        assert_allclose(found[kept], expected[kept], 1e-3 if rough else 1e-6, 1e-9, err_msg=key)
+        if key.removeprefix("pooled_") in ("ci_low", "ci_high") and name in SHORT_BLOCKS:
+            kept = kept & ~((found - expected) * (1 if key.endswith("high") else -1) > 0)
+        is_rough = np.broadcast_to(rough or is_sampled_bcd(name, key, then), expected.shape)
+        for own, rtol in ((kept & is_rough, 1e-3), (kept & ~is_rough, 1e-6)):
+            assert_allclose(found[own], expected[own], rtol, 1e-9, err_msg=key)

@@ -71,4 +71,4 @@ def test_the_summary_is_the_terminal_s_and_stays_text_in_a_notebook(run, capsys)
     summary = dc.summary(results)
     assert isinstance(summary, str) and summary in capsys.readouterr().out
     assert repr(summary) == summary
-    assert summary._repr_html_().startswith("<pre>&lt;b&gt;Simulated")
+    assert summary._repr_html_().partition(">")[2].startswith("&lt;b&gt;Simulated")

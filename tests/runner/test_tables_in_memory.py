@@ -93,7 +93,7 @@ def test_a_column_of_the_metadata_may_be_the_state(nights, key):
 
 def test_a_notebook_can_show_the_summary_and_a_figure_without_pyplot(nights):
     results = dc.analyze(nights["sim01"], title="<b>", **QUICK)
-    assert dc.summary(results)._repr_html_().startswith("<pre>&lt;b&gt;")
+    assert dc.summary(results)._repr_html_().partition(">")[2].startswith("&lt;b&gt;")
     assert dc.report.plot_states(results)._repr_png_().startswith(b"\x89PNG")
 
 

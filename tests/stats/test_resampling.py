@@ -4,7 +4,15 @@ from numpy.testing import assert_allclose
 from scipy import fft, special
 
 import dyncomplex as dc
-from dyncomplex.stats.bootstrap import Replicates, choose_blocks, draw_signs, state_interval
+from dyncomplex.stats.bootstrap import (
+    Interval,
+    Replicates,
+    choose_blocks,
+    draw_signs,
+    product_memory,
+    short_block_factor,
+    state_interval,
+)
 from dyncomplex.stats.surrogates import against_null, draw_surrogates, unmix
 from dyncomplex.var.series import standard_series
 
@@ -17,8 +25,24 @@ def slow_series(persistence, n_samples=8000, seed=0):
 
 
 def test_slower_signals_get_longer_blocks():
-    counts = [choose_blocks(slow_series([a] * 4)) for a in (0.0, 0.95, 0.995)]
+    counts = [choose_blocks(8000, product_memory(slow_series([a] * 4))) for a in (0.0, 0.95, 0.995)]
     assert counts[0] > counts[1] > counts[2]
+
+
+@pytest.mark.parametrize("length", [20, 40])
+def test_short_blocks_get_back_the_variance_that_they_lose(length):
+    """Against the exact variance of a block's sum, for products that are an AR(1) process."""
+    pole, lags = 0.8, np.arange(1, length)
+    kept = (1 + 2 * ((1 - lags / length) * pole**lags).sum()) * (1 - pole) / (1 + pole)
+    memory = 2 * pole / (1 - pole**2)
+    assert kept < 0.9
+    assert kept * short_block_factor(8 * length, memory) == pytest.approx(1, abs=0.005)
+    assert short_block_factor(8 * 150, memory) == 1
+
+
+def test_a_skewed_interval_ends_where_that_of_the_square_root_does():
+    assert Interval(4, 2, 6).skewed(4) == Interval(4, 2, (2 + 2 / (2 * 2)) ** 2)
+    assert Interval(0, -1, 1).skewed(0) == Interval(0, -1, 1)
 
 
 def test_signs_are_balanced_and_constant_within_blocks():

@@ -42,6 +42,20 @@ def test_adf_crosses_no_trial():
     assert dc.check_stationarity(trials, n_lags=1).adf[0] == pytest.approx(slopes[2] / error)
 
 
+def test_adf_with_a_trend_and_unequal_segments_equals_its_regression():
+    segments = np.split(autoregression([1, -0.8], (1, 300)), [40, 90], axis=1)
+    rows = [
+        (1, start + t, *np.diff(x[t - 4 : t]), x[t - 1], x[t] - x[t - 1])
+        for start, (x,) in zip([0, 40, 90], segments, strict=True)
+        for t in range(4, len(x))
+    ]
+    design, change = np.array(rows)[:, :-1], np.array(rows)[:, -1]
+    slopes, (rss,), *_ = np.linalg.lstsq(design, change)
+    error = np.sqrt(rss / (len(rows) - 6) * np.linalg.inv(design.T @ design)[-1, -1])
+    found = dc.check_stationarity(segments, n_lags=3, trend=True).adf[0]
+    assert found == pytest.approx(slopes[-1] / error, rel=1e-9)
+
+
 def test_one_faulty_channel_is_named_with_its_effect():
     data = autoregression([1, -0.5], (6, 3000))
     assert dc.check_stationarity(data, 100).stationary

@@ -50,7 +50,7 @@ def test_a_lost_factor_of_two_is_caught(monkeypatch):
 
 
 def test_resampling_single_samples_is_caught(monkeypatch):
-    monkeypatch.setattr(bootstrap, "choose_blocks", lambda series: series.n_samples)
+    monkeypatch.setattr(bootstrap, "choose_blocks", lambda n_samples, memory: n_samples)
     failure = first_failure(check_coverage(BENCH))
     assert (failure.check, failure.measure) == ("coverage", "cn")
     assert failure.estimate < 0.5

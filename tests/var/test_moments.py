@@ -8,7 +8,7 @@ from dyncomplex.measures.registry import find_measures
 from dyncomplex.measures.window import SampleWindow
 from dyncomplex.var.covariance import covariance_of, lagged_covariance_of
 from dyncomplex.var.fit import Fit
-from dyncomplex.var.moments import Moments, regression_lags
+from dyncomplex.var.moments import Moments, lagged_products, regression_lags
 from dyncomplex.var.series import Series
 from helpers import random_var
 
@@ -97,3 +97,10 @@ def test_a_replicates_opposite_is_the_fit_under_the_opposite_weights():
         mean = np.average(series.data, axis=1, weights=weights)[:, None]
         products = (series.data - mean) * weights @ (series.data - mean).T
         assert_allclose(replicate.cov, products / (weights.sum() - 1), atol=1e-11)
+
+
+@pytest.mark.parametrize(("n_samples", "max_lag"), [(1024, 8), (1500, 21), (17_001, 30)])
+def test_products_at_many_lags_equal_their_sums(n_samples, max_lag):
+    later, earlier = np.random.default_rng(0).standard_normal((2, 3, n_samples))
+    expected = [later[:, k:] @ earlier[:, : n_samples - k].T for k in range(max_lag + 1)]
+    assert_allclose(lagged_products(later, earlier, max_lag), expected, rtol=0, atol=1e-11)

@@ -166,7 +166,7 @@ def _pattern(note: str, source: Source) -> str:
     if is_roles_note(note):
         return note
     for path in filter(None, (source.path, source.regressors, *vars(source.companions).values())):
-        note = note.replace(path.name, "")
+        note = note.replace(path.name, "").replace(repr(path.stem), "")
     return re.sub(r"from '.*'\)|\b\d[\d.,]*( min\b| s\b)?", "", note)
 
 
@@ -176,17 +176,23 @@ def _analyses(plan: Plan) -> dict[str, str]:
     pooling = "one model of all the windows of a state" + (
         "" if recipe.windows.time_course else ", and no values of single windows"
     )
-    levels = ", ".join(plan.design.levels(compare.by)) if compare.by else ""
     return {
         "Pooling": pooling if recipe.windows.pool else "none; each window is measured by itself",
         "Controls": ", ".join(recipe.controls.include if plan.has_questions else ()) or "none",
-        "Groups": f"by {compare.by}: {levels}" if compare.by else "none",
+        "Groups": f"by {compare.by}: {_groups(plan, compare.by)}" if compare.by else "none",
         "Covariates": ", ".join(compare.covariates) or "none",
         "Trends": ", ".join(compare.trends) or "none",
         "Transitions": ", ".join(f"{a} to {b}" for a, b in compare.transitions) or "none",
         **({"Networks": ", ".join(plan.regions.networks)} if plan.regions.networks else {}),
         **({"Decoding": "what each measure adds to the power spectrum"} if compare.decode else {}),
     }
+
+
+def _groups(plan: Plan, column: str) -> str:
+    subjects = defaultdict(set)
+    for key in plan.design.values[column]:
+        subjects[plan.design.level(column, key)] |= {key[0]} & {*plan.cohort.subjects}
+    return ", ".join(f"{level} ({len(subjects[level])})" for level in plan.design.levels(column))
 
 
 def _order(plan: Plan) -> str:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from dyncomplex.inference.design import Design, key_of
 from dyncomplex.inference.questions.trend import Trend
@@ -60,7 +60,9 @@ def _count_pairs(depth: Array, values: Array) -> tuple[float, float]:
     if not (unlike_depths and unlike_values):
         return 0, unlike_depths
     # Kendall's tau-b counts the same pairs, in far less time than Somers' D takes.
-    tau = stats.kendalltau(depth, values, method="asymptotic" if len(depth) > 2 else "auto")
+    from scipy.stats import kendalltau  # Slow to import.
+
+    tau = kendalltau(depth, values, method="asymptotic" if len(depth) > 2 else "auto")
     return round(tau.statistic * np.sqrt(unlike_depths * unlike_values)), unlike_depths
 
 
@@ -73,5 +75,5 @@ def mean_with_interval(by_subject: Array) -> tuple[Array, Array, Array]:
     """Over the first axis, with the ends of Student's 95% interval."""
     count, mean = np.isfinite(by_subject).sum(axis=0), known_mean(by_subject)
     error = np.sqrt(known_variance(by_subject) / np.maximum(count, 1))
-    reach = stats.t.ppf(0.975, np.maximum(count - 1, 1)) * error
+    reach = special.stdtrit(np.maximum(count - 1, 1), 0.975) * error
     return mean, mean - reach, mean + reach

@@ -255,12 +255,16 @@ def controls_not_run(run: Run) -> list[str]:
 def controls_table(run: Run, question: Question) -> Table:
     rows = []
     for measure, label in enumerate(run.labels):
+        # A share of an effect that may be nothing can have any size.
+        has_effect = run["finding_conclusion"][question.index, measure] != "inconclusive"
         for control in shown_controls(run, question):
             left = outcome(run, question, measure, control)
             verdict = left.verdict + (f". {left.reason}" if left.reason else left.basis)
-            has_share = math.isfinite(left.share)
+            if not (has_effect or left.verdict == "untestable"):
+                verdict = "None is needed: the effect itself is not significant."
+            has_share = has_effect and math.isfinite(left.share)
             whole = denominator(run, question.noun, measure, control) if has_share else ""
-            has_ends = np.isfinite([left.low, left.high]).all()
+            has_ends = has_effect and np.isfinite([left.low, left.high]).all()
             numbers = (
                 _percent(left.share) if has_share else UNKNOWN,
                 f"{_percent(left.low)} to {_percent(left.high)}" if has_ends else UNKNOWN,

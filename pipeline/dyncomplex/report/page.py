@@ -16,6 +16,7 @@ import jinja2
 import xarray as xr
 from matplotlib.figure import Figure
 
+from dyncomplex.io.labels import WHOLE_RECORDING
 from dyncomplex.report import tables, wording
 from dyncomplex.report.contrasts import answer_for, exponent_sentence, map_table
 from dyncomplex.report.designs import design_answers, tracking_blocks
@@ -142,6 +143,15 @@ def draw_report(results: xr.Dataset, folder: Path) -> None:
     (folder / PAGE_FILE).write_text(page, encoding="utf-8")
 
 
+def _compared(run: Run) -> list[str]:
+    """What the title names: the states or, if there is only one, any groups."""
+    if len(run.measured_states) == 1 and run.knows("group_value"):
+        return run.texts("group")
+    if run.measured_states == [WHOLE_RECORDING]:
+        return ["fMRI" if run.choices["kind"] == "fmri" else "EEG"]
+    return run.measured_states
+
+
 def _drawn_measures(run: Run) -> list[str]:
     return run.measures if len(run.measures) <= _MOST_PANELS else run.base_measures
 
@@ -220,6 +230,7 @@ def _contents(run: Run) -> dict[str, Any]:
     methods = methods_text(run)
     return {
         "run": run,
+        "compared": _compared(run),
         "digest": digest(run) + network_blocks(run) + tracking_blocks(run),
         "by_network": network_table(run),
         "grid": grid(run),

@@ -97,7 +97,7 @@ def data_table(run: Run) -> Table:
         columns["Residuals not white"] = map(percent, coloured / np.where(checked, checked, np.nan))
     for fit, key in (("windows", "order"), ("pooled", "pooled_order")):
         if run.knows(f"error_left_{fit}"):
-            heading = f"Error that lags beyond {run.choices[key]} would remove"
+            heading = f"Prediction error that an order above {run.choices[key]} would remove"
             columns[heading] = map(percent, run[f"error_left_{fit}"])
     return Table(["State", *columns], list(zip(run.states, *columns.values(), strict=True)))
 

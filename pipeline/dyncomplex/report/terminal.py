@@ -43,7 +43,7 @@ class _Text(str):
         return str(self)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self)}</pre>"
+        return f"<pre style='font-family: monospace'>{html.escape(self)}</pre>"
 
 
 def summary(results: xr.Dataset) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.stats import rankdata
 
 from dyncomplex.inference.findings import Finding
 from dyncomplex.inference.values import BY_NETWORK
@@ -143,6 +142,8 @@ def region_means(results: xr.Dataset) -> dict[str, Array]:
     means = np.moveaxis(known_mean(results.by_region_value.values), -1, 0)
     by_name = dict(zip(results[REGION_MEASURE].values.tolist(), means, strict=True))
     if {"synergy", "redundancy"} <= by_name.keys():
+        from scipy.stats import rankdata  # Slow to import.
+
         by_name[RANKS] = np.subtract(
             *(rankdata(by_name[x], axis=1) for x in ("synergy", "redundancy"))
         )

@@ -97,13 +97,16 @@ def _by_subject_and_state(pooled: PooledModels, grid: Grid) -> Variables:
             "Value of the pooled model; the mean over a subject's recordings",
         ),
         "pooled_corrected": numbers(
-            lambda models: [each.corrected for each in intervals(models)], "That, less its bias"
+            lambda models: [each.corrected for each in intervals(models, pooled.options)],
+            "That, less its bias",
         ),
         "pooled_ci_low": numbers(
-            lambda models: [each.low for each in intervals(models)], "Lower end of its 95% interval"
+            lambda models: [each.low for each in intervals(models, pooled.options)],
+            "Lower end of its 95% interval",
         ),
         "pooled_ci_high": numbers(
-            lambda models: [each.high for each in intervals(models)], "Upper end of that interval"
+            lambda models: [each.high for each in intervals(models, pooled.options)],
+            "Upper end of that interval",
         ),
         "pooled_excess": numbers(
             lambda models: mean_over(

@@ -22,13 +22,22 @@ FEWEST_BLOCKS = 8
 _MOST_BLOCKS = 64
 # Blocks lose the share memory / length of the variance; this keeps that near 3%.
 MEMORIES_PER_BLOCK = 30
+# A smaller share costs an interval under a point of coverage. The formula overstates a larger one.
+_LEAST_LOST, _MOST_LOST = 0.1, 0.5
+_MOST_SKEW = 0.5
 _HETEROGENEITY_LEVEL = 0.2
 
 
-def choose_blocks(series: Series) -> int:
-    """Choose an even number of blocks, each much longer than the `product_memory`."""
-    n_blocks = series.n_samples / max(MEMORIES_PER_BLOCK * product_memory(series), 1)
+def choose_blocks(n_samples: int, memory: float) -> int:
+    """Choose an even number of blocks, each much longer than the `product_memory` if it can be."""
+    n_blocks = n_samples / max(MEMORIES_PER_BLOCK * memory, 1)
     return 2 * int(np.clip(n_blocks, FEWEST_BLOCKS, _MOST_BLOCKS) // 2)
+
+
+def short_block_factor(n_samples: int, memory: float) -> float:
+    """The factor that restores the variance which even the fewest blocks of short data lose."""
+    lost = min(memory * FEWEST_BLOCKS / n_samples, _MOST_LOST)
+    return 1 / (1 - lost) if lost > _LEAST_LOST else 1.0
 
 
 def product_memory(series: Series) -> float:
@@ -106,6 +115,16 @@ class Interval:
     corrected: float
     low: float
     high: float
+
+    def skewed(self, value: float) -> "Interval":
+        """Raise the upper end as on the scale of square roots, for a measure that is positive.
+
+        Its variance grows with its ``value``, so a low estimate also gets a narrow interval. That
+        matters only where there are few independent samples.
+        """
+        reach = self.high - self.corrected
+        extra = reach * min(reach / (4 * value), _MOST_SKEW) if value > 0 else 0.0
+        return Interval(self.corrected, self.low, self.high + extra)
 
 
 def state_interval(

@@ -264,7 +264,7 @@ def _adf_grams(fixed: Array, levels: Array, changes: Array, rows: np.ndarray) ->
     n_lags, n_fixed = changes.shape[1] - len(rows), len(fixed)
     lagged = sliding_window_view(changes, len(rows), axis=1)
     level, first = levels[:, n_lags:-1] * rows, n_fixed + 1
-    # Until the last line, the level comes before the changes. Only the upper triangle is filled.
+    # Until the last line, the level comes before the changes. Only the upper triangle counts.
     grams = np.zeros((len(levels), first + n_lags + 1, first + n_lags + 1))
     grams[:, :n_fixed, :n_fixed], grams[:, :n_fixed, n_fixed] = fixed @ fixed.T, level @ fixed.T
     grams[:, :n_fixed, first:] = np.vecdot(fixed[:, None], lagged[:, None])
@@ -279,7 +279,7 @@ def _adf_grams(fixed: Array, levels: Array, changes: Array, rows: np.ndarray) ->
     for lag in range(n_lags):
         own[:, lag + 1, lag + 1 :] = own[:, lag, lag:-1] + shifts[:, lag, lag:]
     order = np.r_[:n_fixed, first : first + n_lags, n_fixed, -1]
-    return (grams + np.triu(grams, 1).mT)[:, order[:, None], order]
+    return (np.triu(grams) + np.triu(grams, 1).mT)[:, order[:, None], order]
 
 
 def kpss(data: Array, trend: bool) -> Array:

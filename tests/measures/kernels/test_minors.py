@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import literal
 from dyncomplex.measures.kernels import minors
-from dyncomplex.measures.kernels.minors import mean_and_stderr, mean_log_minors
-from dyncomplex.measures.kernels.simd import WIDTH, load, log_abs, store
+from dyncomplex.measures.kernels.minors import mean_and_stderr, mean_log_minors, sampled_sums
+from dyncomplex.measures.kernels.simd import ROUGH_LOG_ERROR, WIDTH, load, log_abs, rough_log, store
 from dyncomplex.utils.jit import kernel
 
 
@@ -37,6 +37,35 @@ def test_the_vector_logarithm_matches_numpy():
     logs = values.reshape(-1, WIDTH).copy()
     take_logs(logs)
     assert_allclose(logs.ravel(), np.log(np.abs(values)), rtol=1e-15)
+
+
+def test_the_logarithm_in_single_precision_matches_numpy():
+    values = np.geomspace(1e-37, 1e37, 4000, dtype=np.float32)
+    take_logs(logs := values.reshape(-1, WIDTH).copy())
+    assert_allclose(logs.ravel(), np.log(values.astype(float)), rtol=3e-7)
+
+
+def test_the_rough_logarithm_keeps_within_its_stated_error():
+    @kernel
+    def take_rough_logs(rows):
+        for row in range(len(rows)):
+            store(rows, row, rough_log(load(rows, row)))
+
+    values = np.concatenate([np.geomspace(1e-300, 1e300, 4000), np.linspace(1, 2, 4000)])
+    take_rough_logs(logs := values.reshape(-1, WIDTH).copy())
+    assert_allclose(logs.ravel(), np.log(values), rtol=0, atol=ROUGH_LOG_ERROR)
+
+
+@pytest.mark.parametrize("ridge", [1, 1e-2, 1e-4, 1e-6, 1e-9])
+def test_single_precision_errs_by_less_than_it_says(ridge):
+    root = np.random.default_rng(0).standard_normal((9, 30, 20, 2)) @ [1, 1j]
+    matrices, weights = root @ root.conj().mT / 40 + ridge * np.eye(30), np.full(9, 1 / 9)
+    single, rounding = sampled_sums(matrices, weights, 8, 0, precision=np.complex64)
+    error = np.abs(
+        (single - weights @ mean_log_minors(matrices, exact=False, n_permutations=8)).mean()
+    )
+    assert np.isnan(rounding) or error < rounding
+    assert (rounding < 1e-2) == (ridge >= 1e-4)
 
 
 @pytest.mark.parametrize("kind", [float, complex])

@@ -64,3 +64,12 @@ def test_what_the_search_remembers_and_how_it_is_cut_change_no_partition(seed, m
     for measure in MEASURES:
         alone = integrated_information_of(cov, lagged, [measure], "size", "search")
         assert alone[measure] == usual[measure]
+
+
+def test_a_search_from_guesses_alone_keeps_the_weakest_cuts(monkeypatch):
+    cov, lagged = random_var(20, 1, 5).autocovariance(1)
+    exact = integrated_information_of(cov, lagged, MEASURES, "size", "exact")
+    monkeypatch.setattr(rank_one_search, "_FEWEST_STARTS", len(MEASURES))
+    guesses = [result.partition for result in exact.values()]
+    found = integrated_information_of(cov, lagged, MEASURES, "size", "search", guesses=guesses)
+    assert [result.partition for result in found.values()] == guesses

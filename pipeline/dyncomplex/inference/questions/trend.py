@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
 from dyncomplex.inference.design import Design, key_of
 from dyncomplex.inference.pairing import MatchedRows
@@ -75,6 +74,8 @@ class Trend(Question):
         regressor = course.variables[self.key]
         known = np.flatnonzero(np.isfinite(regressor))
         n_bins = np.clip(len(known) // least, 1, MOST_BINS)
+        from scipy.stats import rankdata  # Slow to import.
+
         bins = (rankdata(regressor[known]) - 0.5) * n_bins // max(len(known), 1)
         binned = (known[bins == at] for at in np.unique(bins))
         return [(windows, float(regressor[windows].mean())) for windows in binned]

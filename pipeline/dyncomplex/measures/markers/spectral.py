@@ -314,8 +314,9 @@ _SPECTRAL_EDGE = _spectral_marker(
     "{options.intact[1]:.3g} Hz)",
     citation="Rampil, 1998",
     definition="The frequency below which 95% of the power inside the filters lies",
-    meaning="It falls as anaesthesia deepens, and can rise again in suppression. Muscle raises it. "
-    "Monitors commonly end their band at 30 Hz, which `preprocess.lowpass` can match.",
+    meaning="The frequency below which 95% of the power lies. It falls as anaesthesia deepens, and "
+    "can rise again in suppression. Muscle raises it. Monitors commonly end their band at 30 Hz, "
+    "which a low-pass filter can match.",
     value_range="the passband",
 )
 _BAND_POWER = _spectral_marker(

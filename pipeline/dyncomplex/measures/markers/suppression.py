@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from dyncomplex.errors import DataError
 from dyncomplex.measures.markers.base import SINGLE_CHANNEL_EXEMPTIONS, marker, shared_with_weights
@@ -24,6 +23,8 @@ Mask = NDArray[np.bool_]
 def extremes(microvolts: Array, sfreq: float) -> Array:
     """By channel, the highest and lowest value of each half second, at its first sample."""
     size = max(math.ceil(LEAST_SECONDS * sfreq), 2)
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
     both = np.array([f(microvolts, size, axis=1) for f in (maximum_filter1d, minimum_filter1d)])
     return both[..., size // 2 :][..., : max(microvolts.shape[1] - size + 1, 0)]
 

@@ -132,7 +132,7 @@ def _by_level(run: Run, levels: list[str], values: Array, chosen: list[int]) -> 
     for panel, measure in zip(panels, chosen, strict=True):
         for own, style, offset in zip(values[..., measure], styles, offsets, strict=True):
             x = np.arange(len(run.states)) + offset
-            panel.plot((x + jitter).ravel(), own.ravel(), ls="", ms=3, mew=0, alpha=0.55, **style)
+            panel.plot((x + jitter).ravel(), own.ravel(), ls="", ms=3.8, mew=0, alpha=0.7, **style)
             panel.plot(x, known_mean(own), ms=5.5, mec=INK, mew=0.7, **style)
     return canvas.figure
 

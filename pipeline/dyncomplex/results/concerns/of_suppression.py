@@ -2,16 +2,22 @@
 
 from collections.abc import Iterator
 
+from dyncomplex.io.labels import WHOLE_RECORDING
 from dyncomplex.results.concerns.concern import Concern, abridge
+from dyncomplex.stages.cohort import Entry
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.screen.stretches import count_samples
 
 _MUCH_FLAT = 0.02  # A share of a recording.
 
 
+def _place(entry: Entry, state: str) -> str:
+    return entry.source.name if state == WHOLE_RECORDING else f"{state} in {entry.source.name}"
+
+
 def _burst_suppression(plan: Plan) -> Iterator[Concern]:
     states = [
-        f"{state} in {entry.source.name} ({ratio:.0%})"
+        f"{_place(entry, state)} ({ratio:.0%})"
         for entry in plan.cohort.entries
         for state, ratio in entry.suppression.items()
     ]
@@ -27,20 +33,16 @@ def _burst_suppression(plan: Plan) -> Iterator[Concern]:
 
 
 def _flagged_bursts(plan: Plan) -> Iterator[Concern]:
-    states = [
-        f"{state} in {e.source.name}" for e in plan.cohort.entries for state in e.flagged_bursts
-    ]
+    states = [_place(e, state) for e in plan.cohort.entries for state in e.flagged_bursts]
     if states:
-        fate = (
-            "They are left out" if plan.recipe.leaves_artefacts_out else "Pooling leaves them out"
-        )
+        fate = "They are left out" if plan.recipe.leaves_artefacts_out else "The controls omit them"
         yield Concern(
             "caution",
             "Flagged waves may be burst suppression",
             f"Large slow waves recur on a quiet background, without muscle: {abridge(states)}. By "
             f"their shape they may be movement, or bursts. {fate}, so if they are bursts, only the "
             "suppression is measured.",
-            "Look at the traces under Diagnostics. If they are bursts, set "
+            "Look at these recordings, at the times in artefacts.csv. If they are bursts, set "
             '`artefacts.kinds = ["muscle", "clipping"]`.',
         )
 

@@ -11,7 +11,14 @@ from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, SampleWindow, sample_windows
 from dyncomplex.stages.estimate.windows import link_profile, link_values, window_seed
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
-from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, STRENGTH, choose_blocks, draw_signs
+from dyncomplex.stats.bootstrap import (
+    FEWEST_BLOCKS,
+    STRENGTH,
+    choose_blocks,
+    draw_signs,
+    product_memory,
+    short_block_factor,
+)
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
@@ -25,6 +32,7 @@ class Pairs:
     values: Array  # (pairs, 2, measures)
     n_blocks: np.ndarray  # For each measure, as is the next.
     strength: Array
+    variance_factor: Array  # One number, which makes up for blocks that are too short.
     same_partition: Array  # For each Phi, the share of half-samples that found the window's own.
     link_bias: Array
 
@@ -52,7 +60,8 @@ def draw_pairs(
     stability: bool = True,
 ) -> Pairs:
     """A measure that cannot weigh samples gets halves of them, in few blocks for few joins."""
-    columns, n_blocks = originals[0].options.columns, choose_blocks(series)
+    columns, memory = originals[0].options.columns, product_memory(series)
+    n_blocks = choose_blocks(series.n_samples, memory)
     halved = np.array([column.needs_half_samples for column in columns])
     values, matrices = np.empty((n_pairs, 2, len(columns))), []
     rng, half_rng = (np.random.default_rng(each) for each in (seed, seed_for(seed, "halves")))
@@ -72,6 +81,7 @@ def draw_pairs(
         values,
         np.where(halved, FEWEST_BLOCKS, n_blocks),
         np.where(halved, 1.0, STRENGTH),
+        np.array(short_block_factor(series.n_samples, memory)),
         np.mean(same, axis=0) if same else np.empty(0),
         (known_mean(np.array(matrices)) - link_values(links, originals)) / STRENGTH**2,
     )

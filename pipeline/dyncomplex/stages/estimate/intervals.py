@@ -25,8 +25,9 @@ from dyncomplex.stages.estimate.windows import link_seed
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.clean import Span, variance_inflation
 from dyncomplex.stages.tasks import Task
-from dyncomplex.stats.bootstrap import Replicates, state_interval, summarise_pairs
+from dyncomplex.stats.bootstrap import Interval, Replicates, state_interval, summarise_pairs
 from dyncomplex.stats.missing import known_mean
+from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import evenly_spaced, seed_for
 
 _LEAST_PAIRS_PER_WINDOW = 5
@@ -96,6 +97,8 @@ def _with_intervals(
         for pick, pairs in picked.items()
     ]
     replicates = Replicates(*map(np.array, zip(*rows, strict=True)))
+    factors = np.array([[pairs.variance_factor] for pairs in resampled])
+    replicates = replace(replicates, variance=factors * replicates.variance)
     # Where the leftover could not be measured, it may be as large as what was removed.
     unknown = np.where(np.isnan(leftover.bias), known_mean(replicates.bias), 0)
     errors, left = np.hypot(own.stderr.mean(axis=0), unknown), np.nan_to_num(leftover.bias)
@@ -105,6 +108,8 @@ def _with_intervals(
         state_interval([each[:, index] for each in recordings], replicates, index, error, inflation)
         for index, error in enumerate(errors)
     ]
+    if factors.max() > 1:
+        intervals = with_skew(intervals, options, cell.statistics.value)
     failed = sum(np.isnan(pairs.values).sum(axis=(0, 1)) for pairs in resampled)
     active = np.array([column in options.active for column in columns])
     stability = np.mean([pairs.same_partition for pairs in resampled], axis=0)
@@ -122,3 +127,11 @@ def _with_intervals(
             [plan.window_samples / pairs.n_blocks for pairs in resampled], axis=0
         ),
     )
+
+
+def with_skew(intervals: Sequence[Interval], options: Options, values: Array) -> list[Interval]:
+    """For data that are too short for the bootstrap's usual blocks."""
+    rows = zip(intervals, options.columns, values, strict=True)
+    return [
+        interval if column.signed else interval.skewed(value) for interval, column, value in rows
+    ]

@@ -139,6 +139,7 @@ class Request:
     jobs: Mapping[str, PoolJob] = field(default_factory=dict)  # By control.
     normalisers: tuple[str, ...] = ()
     seed: int = 0
+    variance_factor: float = 1.0  # It makes up for blocks that are too short.
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,10 +252,10 @@ def _estimate(weigh: Weigh, options: Options, request: Request, weights: Array) 
         faults=np.array([faults.get(name, "") for name in options.names]),
         profiles=mean_profiles(parts),
     )
-    return _with_interval(found, replicates) if request.interval else found
+    return _with_interval(found, replicates, request.variance_factor) if request.interval else found
 
 
-def _with_interval(found: Pooled, replicates: PoolReplicates) -> Pooled:
+def _with_interval(found: Pooled, replicates: PoolReplicates, variance_factor: float) -> Pooled:
     options, value, signs = replicates.options, found.value, balanced_signs(replicates.n_blocks)
     # A replicate cannot follow a jump between partitions: hold them for the bias, and let them
     # move for the variance.
@@ -265,7 +266,7 @@ def _with_interval(found: Pooled, replicates: PoolReplicates) -> Pooled:
     return replace(
         found,
         corrected=value - summarise(options, value, held)[0],
-        variance=summarise(options, value, moved)[1],
+        variance=variance_factor * summarise(options, value, moved)[1],
         failed=np.isnan(held + moved).sum(axis=(0, 1)) * np.isfinite(value),
         link_bias=(held_links - replicates.links(replicates.originals)) / STRENGTH**2,
         same_partition=_same_partitions(replicates, signs[: FEWEST_BLOCKS - 1]),

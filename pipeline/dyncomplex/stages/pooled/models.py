@@ -12,6 +12,7 @@ from dyncomplex.errors import DataError, MeasureError
 from dyncomplex.inference.controls import Control
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Cohort
+from dyncomplex.stages.estimate.intervals import with_skew
 from dyncomplex.stages.estimate.subject_states import SubjectState
 from dyncomplex.stages.estimate.surrogates import with_null_tests
 from dyncomplex.stages.estimate.windows import normaliser_error
@@ -20,7 +21,13 @@ from dyncomplex.stages.pooled.estimate import Pooled, PoolJob, Request, estimate
 from dyncomplex.stages.pooled.order import PooledOrder, choose_pooled_order
 from dyncomplex.stages.pooled.pools import Matching, Pool
 from dyncomplex.stages.preprocess.clean import Span, variance_inflation, without_overlap
-from dyncomplex.stats.bootstrap import FEWEST_BLOCKS, MEMORIES_PER_BLOCK, Interval, t_interval
+from dyncomplex.stats.bootstrap import (
+    FEWEST_BLOCKS,
+    MEMORIES_PER_BLOCK,
+    Interval,
+    short_block_factor,
+    t_interval,
+)
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.seeds import seed_for
@@ -228,6 +235,7 @@ def _request(
         jobs={name: by_pool[pool] for name, by_pool in jobs.items() if pool in by_pool},
         normalisers=other_normalisers(options) if is_searched and has_variants else (),
         seed=seed_for(recipe.seed, "reversals", *pool.key, pool.entry.header.digest),
+        variance_factor=short_block_factor(max(rows, 1), memory),
     )
 
 
@@ -241,7 +249,7 @@ def _by_recording(models: Sequence[PooledModel]) -> list[list[Span]]:
     return [[model.pool.members[0].span for model in own] for _, own in by_entry]
 
 
-def intervals(models: Sequence[PooledModel]) -> list[Interval]:
+def intervals(models: Sequence[PooledModel], options: Options) -> list[Interval]:
     """For each measure, of the mean over a subject's recordings, which sample the same subsets."""
     corrected = mean_over(models, lambda each: each.results.corrected)
     stderr = mean_over(models, lambda each: each.results.stderr)
@@ -258,7 +266,10 @@ def intervals(models: Sequence[PooledModel]) -> list[Interval]:
         ]
         return t_interval(corrected[index], [*parts, (stderr[index] ** 2, np.inf)])
 
-    return [interval(index) for index in range(len(corrected))]
+    plain = [interval(index) for index in range(len(corrected))]
+    if all(model.request.variance_factor == 1 for model in models):
+        return plain
+    return with_skew(plain, options, mean_over(models, lambda each: each.results.value))
 
 
 def with_pooled_values(
@@ -279,7 +290,7 @@ def _pooled(plan: Plan, pooled: PooledModels, cell: SubjectState) -> SubjectStat
     known = [model for model in models if model.is_known]
     new = {"value": mean_over(models, lambda each: each.results.value)}
     if plan.recipe.significance.bootstrap:
-        ends = intervals(models)
+        ends = intervals(models, options)
         lengths = [each.pool.rows(options.order) / each.request.n_blocks for each in models]
         new |= {
             "value_corrected": np.array([each.corrected for each in ends]),
