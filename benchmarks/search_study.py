@@ -24,8 +24,14 @@ from dyncomplex.errors import NormaliserError, RankError, UnstableModelError
 from dyncomplex.measures.causality.bipartition import bipartition_causal_density
 from dyncomplex.measures.complexity import neural_complexity
 from dyncomplex.measures.phi.gaussian import integrated_information_of
+from dyncomplex.measures.phi.partitions import IntegratedInformation
+from dyncomplex.simulate import sample
+from dyncomplex.stats.bootstrap import STRENGTH, draw_signs
+from dyncomplex.var.covariance import LaggedCovariance, lagged_covariance_of
 from dyncomplex.var.fit import fit_var
 from dyncomplex.var.model import VAR, require_stable
+from dyncomplex.var.moments import Moments
+from dyncomplex.var.series import Series
 
 SIMULATED = ("dense", "sparse", "modular", "ring")
 # Where each kind of real recording lies, and the order fitted to it.
@@ -128,6 +134,38 @@ def search_rates(studied: list[Case], measures: list[str], normalisers: tuple[st
     return rows, min(rates) >= TARGET
 
 
+def replicates(count: int, folder: Path, seed: int) -> Iterator[list[LaggedCovariance]]:
+    """A window of 48 to 64 channels, simulated or real, followed by three bootstrap replicates."""
+    rng, paths = np.random.default_rng(seed), sorted(folder.glob("eyes_eeg/*.edf"))
+    for at in range(count):
+        n = int(rng.integers(48, 65))
+        if at % 2:
+            data = recording(paths[rng.integers(len(paths))])[rng.choice(64, n, replace=False)]
+        else:
+            data = sample(simulated_model(rng.choice(SIMULATED), n, rng), WINDOW, seed=rng)
+        series = Series.join([signal.detrend(data[:, :WINDOW])])
+        weights = [None, *(1 + STRENGTH * draw_signs(series, 16, rng) for _ in range(3))]
+        yield [lagged_covariance_of(Moments.of(series, (1, 0), w), 1) for w in weights]
+
+
+def replicate_rates(windows: Iterator[list[LaggedCovariance]]) -> list[list[object]]:
+    """How often each kind of search finds the weakest cut that any of five searches finds."""
+    measures, hits = ["phi_ar", "phi_tilde"], []
+
+    def search(joint: LaggedCovariance, **options: object) -> list[IntegratedInformation]:
+        blocks = joint.cov, joint.lagged_cov, measures, "size", "search", joint.past_cov
+        return list(integrated_information_of(*blocks, **options).values())
+
+    for window, *others in windows:
+        guesses = [phi.partition for phi in search(window)]
+        for joint in others:
+            found = [search(joint, guesses=guesses), *(search(joint, seed=s) for s in range(4))]
+            scores = np.array([[x.value / min(map(len, x.partition)) for x in y] for y in found])
+            hits.append(scores[:2] <= scores.min(axis=0) + 1e-12)
+    counts = np.sum(hits, axis=0).T
+    return [[f"`{name}`", len(hits), *own] for name, own in zip(measures, counts, strict=True)]
+
+
 def honest_errors(name: str, estimate, counts: tuple[int, ...], studied: list[Case]) -> Rows:
     """How the errors compare with their stated size, and whether coverage is fair."""
     truth = np.array([estimate(case, "exact").value for case in studied] * REPEATS)
@@ -178,6 +216,10 @@ def main() -> bool:
     spread = "Measure", "Permutations", "Median standard error", "Mean z", "SD of z", "Within 1.96"
     tables = {
         "search": table(found, (row for rows, _ in searches for row in rows)),
+        "replicates": table(
+            ("Measure", "Replicates", "From the window's cuts", "By the whole search"),
+            replicate_rates(replicates(arguments.models // 3, folder, arguments.seed)),
+        ),
         "sampling": table(spread, (row for rows, _ in errors for row in rows)),
     }
     print(*tables.values(), sep="\n\n")

@@ -84,7 +84,7 @@ def test_missing_controls_are_not_passed_off_as_failed_ones(lone, designed):
 
 def test_measures_that_take_no_mixing_control_do_not_test_coupling(designed):
     alone = dc.select(designed, measures="integration")
-    assert "these measures cannot be put through every control." in printed(alone)
+    assert "each of these measures lacks some control." in printed(alone)
     assert "not tested: there is only one channel." in printed(alone.isel(channel=[0]))
 
 

@@ -24,7 +24,7 @@ CONTROLS = ("pooled", "spectrum", "mixing")
 _EXEMPTIONS = (*(f"{null}_null" for null in NULLS), *(f"{control}_control" for control in CONTROLS))
 _NOT_FROM_MOMENTS = dict.fromkeys(
     ("reversal_null", "pooled_control", "mixing_control"),
-    "It needs the samples themselves, so no pooled model can give it.",
+    "It needs the samples, so moments cannot give it.",
 )
 _ZERO_LAG = dict.fromkeys(
     ("mixing_null", "reversal_null", "mixing_control"),

@@ -198,9 +198,7 @@ def _no_coupling(run: Run) -> str:
     if len(run.channels) == 1:
         return "Changed coupling was not tested: there is only one channel."
     if all(facts.exempt_controls for facts in run.declared):
-        return (
-            "Changed coupling was not tested: these measures cannot be put through every control."
-        )
+        return "Changed coupling was not tested: each of these measures lacks some control."
     return "No finding is shown to be changed coupling."
 
 

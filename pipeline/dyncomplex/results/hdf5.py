@@ -51,8 +51,10 @@ def _unused_labels(dataset: xr.Dataset, labels: list[str]) -> dict[str, str]:
 
 
 def _store(file: h5py.File, name: str, variable: xr.Variable, options: Any) -> h5py.Dataset:
+    if "/" in name:  # HDF5 would take it for a group, which readers do not open.
+        raise ValueError(f"netCDF allows no slash in the name {name!r}.")
     values = variable.copy(deep=False).values  # Values that are made on demand are not kept.
-    layout, attributes = _layout(values.shape) | options, {}
+    layout, attributes = dict(options) | _layout(values.shape), {}
     if values.dtype.kind in "UOT":
         values = values.astype(object).astype(h5py.string_dtype())
     elif values.dtype.kind == "b":

@@ -145,12 +145,16 @@ def _checksum(key: str, arrays: dict[str, np.ndarray]) -> str:
 @cache
 def code_version() -> str:
     """Return the version with a digest of the code, which can change within one version."""
-    root, digest = Path(dyncomplex.__file__).parent, hashlib.sha256()
-    for path in sorted(
-        path for layer in _COMPUTING_LAYERS for path in (root / layer).rglob("*.py")
-    ):
+    root = Path(dyncomplex.__file__).parent
+    digest = source_digest(*(root / layer for layer in _COMPUTING_LAYERS))
+    return f"{dyncomplex.__version__}+{digest}"
+
+
+def source_digest(*folders: Path) -> str:
+    digest = hashlib.sha256()
+    for path in sorted(path for folder in folders for path in folder.rglob("*.py")):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{dyncomplex.__version__}+{digest.hexdigest()[:16]}"
+    return digest.hexdigest()[:16]
 
 
 @cache

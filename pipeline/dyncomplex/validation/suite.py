@@ -1,5 +1,6 @@
 """Every check, as one table."""
 
+from collections.abc import MutableMapping
 from dataclasses import replace
 
 import pandas as pd
@@ -12,7 +13,7 @@ from dyncomplex.validation.accuracy import (
     check_orders,
     check_pooled_coverage,
 )
-from dyncomplex.validation.checks import Bench
+from dyncomplex.validation.checks import Bench, Check
 from dyncomplex.validation.conclusions import check_conclusions, check_group_conclusions
 from dyncomplex.validation.controls import check_artefacts, check_controls
 from dyncomplex.validation.decoding import check_decoding
@@ -60,10 +61,14 @@ _COLUMNS = [
 ]
 
 
-def run_checks(bench: Bench) -> pd.DataFrame:
+def run_checks(bench: Bench, done: MutableMapping[str, list[Check]] | None = None) -> pd.DataFrame:
+    """``done`` holds the groups of checks that need not be run again, and gets each further one."""
     if bench.full:  # Rather than fail after an hour.
         import_extra("sklearn", "learn", "The full validation")
-    checks = [replace(check, full=bench.full) for group in _GROUPS for check in group(bench)]
+    done = {} if done is None else done
+    for group in (group for group in _GROUPS if group.__name__ not in done):
+        done[group.__name__] = [replace(check, full=bench.full) for check in group(bench)]
+    checks = [check for group in _GROUPS for check in done[group.__name__]]
     table = pd.DataFrame(
         [[getattr(each, name) for name in _COLUMNS] for each in checks], columns=_COLUMNS
     )

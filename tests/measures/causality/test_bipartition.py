@@ -7,9 +7,6 @@ import literal
 from dyncomplex.errors import DataError, TooLargeError, UnstableModelError
 from dyncomplex.measures.causality import bipartition
 from dyncomplex.measures.causality.bipartition import bipartition_causal_density
-from dyncomplex.measures.options import Options
-from dyncomplex.measures.registry import BUILT_IN
-from dyncomplex.measures.window import ProcessWindow
 from dyncomplex.var.model import VAR, lag_polynomial, rescale
 from dyncomplex.var.spectrum import inverse_spectrum
 from helpers import load_reference, random_covariance, random_var
@@ -134,11 +131,12 @@ def test_errors(model, options, error, message):
 
 
 @pytest.mark.parametrize("leak", [0, 500])
-def test_a_run_keeps_its_other_errors_far_below_that_of_sampling(leak):
-    """With the larger leak the channels are almost copies, and single precision cannot serve."""
+def test_single_precision_keeps_the_tolerance_of_a_sampled_value(leak):
+    """With the leak the channels are almost copies, and single precision cannot serve."""
     model = dc.simulate.mix(random_var(20, 3, 0, 0.95), np.eye(20) + leak)
-    options = Options((BUILT_IN["bcd"],), tuple("abcdefghijklmnopqrst"), order=3)
-    value, stderr = BUILT_IN["bcd"].mean_over([ProcessWindow(model, options)])
-    fine = dc.bipartition_causal_density(model, "sampled", n_permutations=32)
-    assert value == pytest.approx(fine.value, abs=0.1 * fine.stderr)
-    assert stderr == pytest.approx(fine.stderr, rel=0.01)
+    rough, fine = (
+        dc.bipartition_causal_density(model, "sampled", n_permutations=8, tolerance=tolerance)
+        for tolerance in (1e-4, 1e-7)
+    )
+    assert rough.converged
+    assert rough.value == pytest.approx(fine.value, rel=1e-4)

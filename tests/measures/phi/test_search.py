@@ -12,6 +12,7 @@ from dyncomplex.measures.phi.effective_information import as_joint
 from dyncomplex.measures.phi.gaussian import integrated_information_of
 from dyncomplex.measures.phi.partitions import choose_normaliser, to_partition
 from dyncomplex.measures.phi.rank_one_search import _empty_cuts, _move_to, _score_moves
+from dyncomplex.var.model import VAR
 from helpers import random_var
 
 MEASURES = ["phi_ar", "phi_tilde"]
@@ -30,16 +31,13 @@ def literal_score(cov, lagged, measure, normalise, side):
 
 @pytest.mark.parametrize("normalise", ["size", "entropy_raw"])
 @pytest.mark.parametrize("n", [3, 8, 21])
-@pytest.mark.parametrize(("most_inflation", "rtol"), [(0, 1e-9), (np.inf, 1e-4)])
-def test_every_move_is_scored_rightly_after_many_batches_of_moves(
-    n, normalise, most_inflation, rtol, monkeypatch
-):
+@pytest.mark.parametrize(("single", "rtol"), [(False, 1e-9), (True, 1e-4)])
+def test_every_move_is_scored_rightly_after_many_batches_of_moves(n, normalise, single, rtol):
     """Outside a kernel the vector type does not exist, so one is compiled around the steps."""
-    monkeypatch.setattr(rank_one_search, "_MOST_INFLATION", most_inflation)
     cov, lagged = 9 * random_var(n, 2, n).autocovariance(1)
     joint = as_joint(cov, lagged, None)
     each, *rest = choose_normaliser(normalise, joint.present, joint.variances).terms
-    (cut,), scores = _empty_cuts(joint, 1), np.empty((2, n + -n % STRIDE))
+    (cut,), scores = _empty_cuts(joint, 1, single), np.empty((2, n + -n % STRIDE))
     for side in np.random.default_rng(0).random((30, n)) < 0.4:
         move_and_score(cut, side, (np.append(each, np.zeros(-n % STRIDE)), *rest), scores)
     for found, measure in zip(scores, MEASURES, strict=True):
@@ -73,3 +71,19 @@ def test_a_search_from_guesses_alone_keeps_the_weakest_cuts(monkeypatch):
     guesses = [result.partition for result in exact.values()]
     found = integrated_information_of(cov, lagged, MEASURES, "size", "search", guesses=guesses)
     assert [result.partition for result in found.values()] == guesses
+
+
+@pytest.mark.parametrize(("bridge", "coupling"), [(0.013, 0.02), (1, 1e-3)])
+def test_the_search_finds_cuts_that_single_precision_cannot_tell_apart(bridge, coupling):
+    """Weak links, with or without two channels that are almost copies."""
+    mixing = np.eye(16)
+    mixing[1, :2] = 1 - bridge, bridge
+    for seed in range(5):
+        links = coupling / 4 * np.random.default_rng(seed).standard_normal((16, 16))
+        model = VAR(0.5 * np.eye(16) + links, np.eye(16))
+        cov, lagged = mixing @ model.autocovariance(1) @ mixing.T
+        exact, found = (
+            integrated_information_of(cov, lagged, ["phi_tilde"], "size", method)["phi_tilde"]
+            for method in ("exact", "search")
+        )
+        assert found.partition == exact.partition

@@ -29,8 +29,7 @@ _USUAL_FREQUENCIES_IN_RUNS = 65
 _MOST_STEPS = 2**14
 _STEEPEST_DROP = 0.2
 _ROUNDING = 1e-13
-# Other errors may be this share of the sampling error, to which they then add under 1%.
-_SLACK_IN_RUNS = 0.1
+_LEAST_TOLERANCE_IN_SINGLE = 1e-5
 _MOST_ENTRIES = 2**20  # of the spectra held at once
 
 # From angles, their weights and a report, to the weighted sums of draws by size.
@@ -142,28 +141,14 @@ def bipartition_causal_density(
     >>> round(dc.bipartition_causal_density(dc.VAR([[0, 0], [1, 0]], np.eye(2))).value, 4)
     0.3466
     """
-    return _integrate(model, method, n_permutations, seed, tolerance, n_frequencies, progress)
-
-
-def _integrate(
-    model: VAR,
-    method: str,
-    n_permutations: int,
-    seed: int,
-    tolerance: float,
-    n_frequencies: int | None,
-    progress: Progress = None,
-    slack: float = 0.0,
-) -> BipartitionCausalDensity:
-    """The errors of the grid and of rounding may each be ``slack`` times that of sampling."""
     _check_arguments(model, tolerance, n_frequencies)
     exact = _sweep(model.n_channels, n_frequencies or _USUAL_FREQUENCIES).is_exact(method)
     n_draws, seed = as_count("n_permutations", n_permutations, 2), as_count("seed", seed, 0)
-    integrate = _granger_integrator(unit_noise(model), exact, n_draws, seed, slack)
+    integrate = _granger_integrator(unit_noise(model), exact, n_draws, seed, tolerance)
     first = n_frequencies - 1 if n_frequencies else max(32, 1 << (2 * model.order).bit_length())
     with reporting(progress, "Bipartition causal density") as report:
         draws, n_steps, converged = _refine(
-            integrate, first, first if n_frequencies else _MOST_STEPS, tolerance, slack, report
+            integrate, first, first if n_frequencies else _MOST_STEPS, tolerance, report
         )
     value, stderr = mean_and_stderr(draws.mean(axis=1))
     return BipartitionCausalDensity(
@@ -185,9 +170,12 @@ def _check_arguments(model: VAR, tolerance: float, n_frequencies: int | None) ->
 
 
 def _granger_integrator(
-    model: VAR, exact: bool, n_draws: int, seed: int, slack: float
+    model: VAR, exact: bool, n_draws: int, seed: int, tolerance: float
 ) -> _Integrator:
-    """Make a function that sums the terms of F over weighted angles, by draw and size."""
+    """Make a function that sums the terms of F over weighted angles, by draw and size.
+
+    Sampled terms are summed in single precision, unless its rounding exceeds the tolerance.
+    """
     minors = partial(mean_log_minors, exact=exact, n_permutations=n_draws, seed=seed)
     instantaneous, spectrum = minors(np.linalg.inv(model.noise_cov)[None]), inverse_spectrum(model)
     chunk = max(8, _MOST_ENTRIES // model.n_channels**2)
@@ -206,26 +194,17 @@ def _granger_integrator(
         return total[..., 1:-1], rounding
 
     def integrate(angles: Array, weights: Array, report: Report) -> Array:
-        if slack and not exact:
+        if not exact and tolerance >= _LEAST_TOLERANCE_IN_SINGLE:
             sums, rounding = summed(angles, weights, report, single=True)
-            if rounding <= slack * _stderr(sums[:, 0]):
+            if rounding <= tolerance * abs(sums[:, 0].mean()):
                 return sums
         return summed(angles, weights, report, single=False)[0]
 
     return integrate
 
 
-def _stderr(draws: Array) -> float:
-    return mean_and_stderr(draws.mean(axis=1))[1]
-
-
 def _refine(
-    integrate: _Integrator,
-    n_steps: int,
-    most_steps: int,
-    tolerance: float,
-    slack: float,
-    report: Report,
+    integrate: _Integrator, n_steps: int, most_steps: int, tolerance: float, report: Report
 ) -> tuple[Array, int, bool]:
     """Average over 0..pi by the trapezoid rule, halving the step until the mean settles.
 
@@ -235,17 +214,14 @@ def _refine(
     remaining = 0.5 if n_steps < most_steps else 1.0
     sums = integrate(*_first_grid(n_steps), portion(report, 0, remaining))
     mean, change, earlier = sums.swapaxes(0, 1)
-    while True:
-        allowed = max(tolerance * abs(mean.mean()), slack * _stderr(mean)) + _ROUNDING
-        if (converged := _error(change, earlier) <= allowed) or n_steps >= most_steps:
-            break
+    while not (converged := _settled(mean, change, earlier, tolerance)) and n_steps < most_steps:
         angles = (np.arange(n_steps) + 0.5) * (np.pi / n_steps)
         step = portion(report, 1 - remaining, remaining / 2)
         between = integrate(angles, np.full((1, n_steps), 1 / n_steps), step)[:, 0]
         mean, change, earlier = (mean + between) / 2, (mean - between) / 2, change
         n_steps, remaining = 2 * n_steps, remaining / 2
     report(1.0)
-    return mean, n_steps, bool(converged)
+    return mean, n_steps, converged
 
 
 @lru_cache(maxsize=8)
@@ -258,15 +234,15 @@ def _first_grid(n_steps: int) -> tuple[Array, Array]:
     return angles, waves * [[1], [1], [2]] * trapezoid
 
 
-def _error(change: Array, earlier: Array) -> float:
-    """Estimate the error of a grid's mean, by extrapolating from its last two changes.
+def _settled(mean: Array, change: Array, earlier: Array, tolerance: float) -> bool:
+    """Whether the mean has converged, judged by extrapolating from its last two changes.
 
     Errors fall ever faster, so the ratio of those changes bounds the next. A change can be small by
     chance, so the ratio has a lower limit.
     """
-    last, before = np.abs(change).mean(), np.abs(earlier).mean()
+    last, before = np.abs(change).sum(), np.abs(earlier).sum()
     drop = max(last / before, _STEEPEST_DROP) if last < before else 1.0
-    return float(last * drop)
+    return bool(last * drop <= tolerance * abs(mean.sum()) + _ROUNDING * mean.size)
 
 
 def band_sweep(n: int) -> Cost:
@@ -386,12 +362,11 @@ def cost_in_runs(options: Options) -> Cost:
 
 def _density(window: Window) -> BipartitionCausalDensity:
     options, source = window.options, window.source
-    return _integrate(
+    return bipartition_causal_density(
         window.model,
         options.method_for(cost_in_runs(options)),
         tolerance=options.tolerance(),
         n_frequencies=source.shared(_density).n_frequencies if source else None,
-        slack=0.0 if options.thorough else _SLACK_IN_RUNS,
         **options.sampling(),
     )
 

@@ -7,6 +7,7 @@ cached, and the matrices are updated only when a walk reaches a bipartition that
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,8 @@ _PAST, _PRESENT = 0, 2
 _FEWEST_STARTS, _MOST_STARTS = 8, 16
 _TENURE = 5  # the steps for which a channel that has moved stays put
 _LEAST_MARGIN = 1e-9
-# Up to this variance inflation factor, moves are scored in single precision.
-_MOST_INFLATION = 10_000
+# Single precision serves up to this variance inflation factor, and this relative error of a score.
+_MOST_INFLATION, _MOST_ROUNDING = 10_000, 3e-4
 _WORK_PER_CALL = 2**25  # starts times the cube of the channel count
 
 
@@ -47,13 +48,13 @@ class _Cut(NamedTuple):
 
     halves: GaussJordan  # Of the past, and of the present.
     both: GaussJordan  # Of every channel's past, followed by every channel's innovation.
-    crosses: Array  # (2, channels): the entries of ``both`` between a channel's past and present
+    crosses: Array  # (2, channels): the entries of ``both`` between a channel's two variables
     changes: Array  # What moving each channel adds to the side's count: 1 or -1, and 0 for padding.
     whole_present: float  # The log-determinant of the present of all channels.
     margin: float  # A smaller gain in score may be rounding error.
 
 
-def _empty_cuts(joint: JointCovariance, count: int) -> list[_Cut]:
+def _empty_cuts(joint: JointCovariance, count: int, single: bool) -> list[_Cut]:
     """Make ``count`` copies of the bipartition that has no channel on its side."""
     n = joint.n_channels
     size = n + -n % STRIDE
@@ -62,7 +63,7 @@ def _empty_cuts(joint: JointCovariance, count: int) -> list[_Cut]:
     halves[:, :n, :n], both[np.ix_(places, places)] = (joint.past, joint.present), joint.innovations
     halves, pairs = _with_inverses(*halves), _with_inverses(both)
     inflation = max(-forms.diagonal(0, 1, 2).min() for forms in (halves, pairs))
-    dtype = np.float32 if inflation <= _MOST_INFLATION else np.float64
+    dtype = np.float32 if single and inflation <= _MOST_INFLATION else np.float64
     halves, pairs = halves.astype(dtype), pairs.astype(dtype)
     margin = max(float(np.finfo(dtype).eps * inflation), _LEAST_MARGIN)
     whole_present = float(log_det(joint.present))
@@ -185,17 +186,35 @@ def weakest_by_search(
     count = _FEWEST_STARTS if guesses else min(max(n // 3, _FEWEST_STARTS), _MOST_STARTS)
     smaller = [side[order] != (side.mean() > 0.5) for side in guesses]
     starts = np.array([*smaller, *_starts(n, count - len(guesses), seed)])
-    cuts, measures = _empty_cuts(joint.of_channels(order), 3), np.array(sorted(wanted))
-    slots = _slots(n)
-    memory = _ScoreCache(_codes(n), np.full(slots, -1), np.empty((slots, 2, n + padding)))
+    joint, measures = joint.of_channels(order), np.array(sorted(wanted))
     terms = np.append(normaliser.per_channel[order], np.zeros(padding)), *normaliser.terms[1:]
-    least, sides = np.full(2, np.inf), np.array([starts[-1], starts[-1]])
-    step = max(1, _WORK_PER_CALL // n**3)
-    for first in range(0, len(starts), step):
-        some = starts[first : first + step]
-        _search(cuts[0], cuts[1], cuts[2], memory, terms, measures, some, least, sides)
-        progress((first + len(some)) / len(starts))
+    tries = (_walk_from(starts, joint, terms, measures, progress, x) for x in (True, False))
+    sides = next(found for found in tries if found is not None)
     return {measure: sides[measure, order.argsort()] for measure in wanted}
+
+
+def _walk_from(
+    starts: Side,
+    joint: JointCovariance,
+    terms: NormaliserTerms,
+    measures: Indices,
+    progress: Report,
+    single: bool,
+) -> Side | None:
+    """Return each measure's best side, or None if single precision is too coarse for its score."""
+    n, slots = joint.n_channels, _slots(joint.n_channels)
+    empty, start, cut = _empty_cuts(joint, 3, single)
+    memory = _ScoreCache(_codes(n), np.full(slots, -1), np.empty((slots, 2, len(cut.changes))))
+    least, sides = np.full(2, np.inf), np.array([starts[-1], starts[-1]])
+    # The first walk goes alone, since it nearly always shows whether the precision suffices.
+    edges = [0, *range(1, len(starts), max(1, _WORK_PER_CALL // n**3)), len(starts)]
+    for first, end in pairwise(edges):
+        _search(empty, start, cut, memory, terms, measures, starts[first:end], least, sides)
+        is_coarse = cut.margin > _MOST_ROUNDING * np.abs(least[measures]).min()
+        if is_coarse and cut.crosses.dtype == np.float32:
+            return None
+        progress(end / len(starts))
+    return sides
 
 
 def _slots(n: int) -> int:

@@ -14,6 +14,7 @@ from dyncomplex.errors import DataError, MissingExtraError, check_choice, import
 from dyncomplex.inference.conclusions import REQUIRED_CONTROLS
 from dyncomplex.report.figures.canvas import (
     INK,
+    PALE,
     WIDTH,
     Canvas,
     Margins,
@@ -144,7 +145,7 @@ def _draw_cells(
         panel.plot(columns, rows, "o", ms=min(80 / len(across), 6), mfc=face, mec=edge, mew=0.7)
     name_ticks(panel.xaxis, across)
     panel.set_yticks(range(len(down)), [literal(name, _LETTERS) for name in down])
-    panel.set_facecolor("#e4e7eb")
+    panel.patch.set(facecolor="white", edgecolor=PALE, hatch="////")
     panel.spines[:].set_visible(False)
 
 
