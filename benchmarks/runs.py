@@ -111,7 +111,7 @@ def of_sleepers(folder: Path) -> str:
 def sleepers_by_release(folder: Path) -> float:
     """After a run of two subjects, which compiles the release's own kernels."""
     recipe, source = folder / "released.toml", str(release(folder) / "pipeline")
-    for others in ('exclude = "S0[2-9]"\n', ""):
+    for others in ('exclude = ["S0[2-9]", "S1*"]\n', ""):
         recipe.write_text(of_sleepers(folder).replace("path =", f"{others}path ="))
         taken = run(recipe, 2, PYTHONPATH=source)
     return taken.seconds
@@ -128,6 +128,7 @@ def of_night(more: str = "") -> Callable[[Path], str]:
 OF_64 = "`select_order`", lambda folder: select_order(folder, 64)
 OF_128 = "`select_order`, 128 channels", lambda folder: select_order(folder, 128)
 OF_MNE, OF_IMPORTS = ("MNE", load_and_filter), ("Imports", imports)
+OF_RELEASE = "The release", sleepers_by_release
 ROWS = {
     "64": Row("2 minutes of 64 channels", of_cap(64, 120), *OF_64, 1),
     "128": Row("2 minutes of 128 channels", of_cap(128, 120), *OF_128, 0.8, 1500),
@@ -138,9 +139,7 @@ ROWS = {
     ),
     "small": Row("1 minute of 6 channels", of_cap(6, 60), *OF_IMPORTS, 3, repeats=3),
     "first": Row("The same on first use", of_cap(6, 60), *OF_IMPORTS, 7, repeats=3, compiles=True),
-    "sleepers": Row(
-        "Ten real sleepers, with every control", of_sleepers, "The release", sleepers_by_release
-    ),
+    "sleepers": Row("Ten real sleepers, with every control", of_sleepers, *OF_RELEASE),
 }
 
 

@@ -25,7 +25,7 @@ LABELS = {
     "transition": ["transition_state_a", "transition_state_b"],
 }
 # Intervals were too narrow where the bootstrap's blocks were short. These may only have widened.
-SHORT_BLOCKS = ()
+SHORT_BLOCKS = ("fmri_subsets",)
 each_release = pytest.mark.parametrize("version", RECORDS)
 
 
@@ -62,7 +62,7 @@ def corrected(version, recipe, key, run):
 
 
 def is_sampled_bcd(recipe, key, run):
-    """It is now summed in single precision. Its sampling error there is over a hundredth."""
+    """It is now summed in single precision, to the tolerance of its grid of frequencies."""
     variables = run["variables"]
     if recipe == "sampled_and_filtered" and "measure" in variables[key]["dims"]:
         n_later = variables[key]["dims"][::-1].index("measure")
@@ -156,6 +156,7 @@ def assert_kept(version, name, then, now):
         rough = key.startswith("whiteness")  # That test works in single precision.
         if key.removeprefix("pooled_") in ("ci_low", "ci_high") and name in SHORT_BLOCKS:
             kept = kept & ~((found - expected) * (1 if key.endswith("high") else -1) > 0)
-        is_rough = np.broadcast_to(rough or is_sampled_bcd(name, key, then), expected.shape)
-        for own, rtol in ((kept & is_rough, 1e-3), (kept & ~is_rough, 1e-6)):
-            assert_allclose(found[own], expected[own], rtol, 1e-9, err_msg=key)
+        sampled = np.broadcast_to(is_sampled_bcd(name, key, then), expected.shape)
+        assert_allclose(found[kept & sampled], expected[kept & sampled], 1e-4, 1e-6, err_msg=key)
+        kept = kept & ~sampled
+        assert_allclose(found[kept], expected[kept], 1e-3 if rough else 1e-6, 1e-9, err_msg=key)

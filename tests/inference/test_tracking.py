@@ -73,7 +73,7 @@ def test_tracking_is_the_mean_over_subjects_with_its_direction(results):
             [row.pk, row.ci_low, row.ci_high, row.n_subjects], [np.mean(each), *ends, 5]
         )
     assert table.pk[0] > 0.5 > table.pk[1]
-    assert f"lz {table.pk[0]:.2f}" in str(dc.summary(results))
+    assert f"Lempel-Ziv complexity {table.pk[0]:.2f}" in " ".join(dc.summary(results).split())
     fewer = dc.select(results, subjects=["s0", "s3"], measures="lz")
     assert_allclose(fewer.tracking_pk, results.tracking_by_subject[[0, 3], :, :1].mean("subject"))
 

@@ -70,7 +70,7 @@ class BipartitionCausalDensity:
 
 def _sweep(n: int, n_frequencies: int) -> Cost:
     seconds = _SECONDS_PER_SUBSET * n_frequencies * subset_count(n)
-    sampled = n_frequencies * (5e-10 * n**3 + 2e-8 * n**2)
+    sampled = n_frequencies * (2.5e-10 * n**3 + 1.5e-8 * n**2)
     return Cost(f"bipartition causal density of {n} channels", seconds, shortcut_seconds=sampled)
 
 

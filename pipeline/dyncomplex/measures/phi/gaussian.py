@@ -68,7 +68,7 @@ class IntegratedInformationByLag:
 
 
 def sweep_cost(n: int, measure: str) -> Cost:
-    seconds, search = _SECONDS_PER_BIPARTITION[measure], 2e-8 * n**3 + 3.5e-6 * n**2
+    seconds, search = _SECONDS_PER_BIPARTITION[measure], 1.2e-8 * n**3 + 2.2e-6 * n**2
     if measure in _ITERATIVE:
         search += 2 * n**2 * seconds
     return Cost(f"{measure} of {n} channels", seconds * subset_count(n - 1), "search", search)

@@ -225,7 +225,7 @@ def _bad_channels(plan: Plan) -> Iterator[Concern]:
         yield Concern(
             "caution",
             "Bad channels",
-            "These channels are analysed, faults and all. " + " ".join(told) + others,
+            f"{' '.join(told)}{others} A noisy or bridged channel that is named here was analysed.",
             "To leave out a channel, name it in `channels.exclude`. Flat samples are always left "
             'out; `artefacts.action = "drop"` also leaves out flagged windows, and any channel '
             "that is noisy or bridged for most of a state. Mark other faulty time as bad.",
