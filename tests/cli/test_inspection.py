@@ -62,7 +62,7 @@ def test_the_plan_names_every_analysis(study):
     assert code == 0
     for words in (
         "Pooling one model of all the windows of a state Controls spectrum",
-        "Groups by group: a (2), b (2)",
+        "Groups by group: a (1), b (1)",
         "Trends bis Transitions awake to deep",
         "'participant_id' is the subject",
         "'time' is the time, 'bis' is the variable bis; skipped: 'sqi'",

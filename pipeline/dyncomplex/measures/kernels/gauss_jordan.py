@@ -6,11 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncomplex.measures.kernels.elimination import Indices, copy_rows
-from dyncomplex.measures.kernels.simd import WIDTH, Lanes, aligned_zeros, broadcast, load, store
+from dyncomplex.measures.kernels.simd import (
+    WIDTH,
+    aligned_zeros,
+    broadcast,
+    load,
+    load_line,
+    store,
+    store_line,
+)
 from dyncomplex.utils.arrays import Array
 from dyncomplex.utils.jit import inlined, subroutine
 
-STRIDE = 2 * WIDTH  # Two vectors are updated at once, so that neither waits for its last sum.
+STRIDE = 2 * WIDTH  # A cache line in single precision. Shorter vectors would wait on their sums.
 _BATCH = 32  # Gauss-Jordan steps that are applied together
 
 
@@ -111,11 +119,11 @@ def _catch_up(
     for earlier in range(place):
         spare[0, earlier] = columns[matrix, earlier, variable] * factors[matrix, earlier]
     first = matrix * _BATCH * vectors
-    for at in range(first, first + vectors, 2):
-        entries = _load_two(columns, at + place * vectors)
+    for at in range(first, first + vectors, _rows_per_line(columns)):
+        entries = load_line(columns, at + place * vectors)
         for earlier in range(place):
-            entries = _less(entries, spare[0, earlier], _load_two(columns, at + earlier * vectors))
-        _store_two(columns, at + place * vectors, entries)
+            entries = entries - spare[0, earlier] * load_line(columns, at + earlier * vectors)
+        store_line(columns, at + place * vectors, entries)
     for earlier in range(place):
         columns[matrix, earlier, variable] = 0.0
 
@@ -123,41 +131,30 @@ def _catch_up(
 @subroutine
 def _apply_batch(settled: Array, columns: Array, factors: Array, spare: Array) -> None:
     """Subtract the batch, from four rows at a time so that the sums stay in registers."""
-    size = len(settled)
+    size, step = len(settled), _rows_per_line(settled)
     vectors, stride = size // WIDTH, settled.shape[1] // WIDTH
     for k in range(_BATCH):  # Into the order in which they are read.
-        for j in range(0, vectors, 2):
-            _store_two(spare, j * _BATCH + 2 * k, _load_two(columns, k * vectors + j))
+        for j in range(0, vectors, step):
+            store_line(spare, j * _BATCH + step * k, load_line(columns, k * vectors + j))
     strip = np.empty((_BATCH, 4), settled.dtype)
     for i in range(0, size, 4):
         for k in range(_BATCH):
             for row in range(4):
                 strip[k, row] = columns[k, i + row] * factors[k]
-        for j in range(0, i // WIDTH + 1, 2):
+        for j in range(0, i // WIDTH + 1, step):
             at = i * stride + j
-            a, b = _load_two(settled, at), _load_two(settled, at + stride)
-            c, d = _load_two(settled, at + 2 * stride), _load_two(settled, at + 3 * stride)
+            a, b = load_line(settled, at), load_line(settled, at + stride)
+            c, d = load_line(settled, at + 2 * stride), load_line(settled, at + 3 * stride)
             for k in range(_BATCH):
-                entries = _load_two(spare, j * _BATCH + 2 * k)
-                a, b = _less(a, strip[k, 0], entries), _less(b, strip[k, 1], entries)
-                c, d = _less(c, strip[k, 2], entries), _less(d, strip[k, 3], entries)
-            _store_two(settled, at, a)
-            _store_two(settled, at + stride, b)
-            _store_two(settled, at + 2 * stride, c)
-            _store_two(settled, at + 3 * stride, d)
+                entries = load_line(spare, j * _BATCH + step * k)
+                a, b = a - strip[k, 0] * entries, b - strip[k, 1] * entries
+                c, d = c - strip[k, 2] * entries, d - strip[k, 3] * entries
+            store_line(settled, at, a)
+            store_line(settled, at + stride, b)
+            store_line(settled, at + 2 * stride, c)
+            store_line(settled, at + 3 * stride, d)
 
 
 @inlined
-def _load_two(array: Array, row: int) -> tuple[Lanes, Lanes]:
-    return load(array, row), load(array, row + 1)
-
-
-@inlined
-def _store_two(array: Array, row: int, values: tuple[Lanes, Lanes]) -> None:
-    store(array, row, values[0])
-    store(array, row + 1, values[1])
-
-
-@inlined
-def _less(a: tuple[Lanes, Lanes], factor: float, b: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
-    return a[0] - factor * b[0], a[1] - factor * b[1]
+def _rows_per_line(array: Array) -> int:
+    return 8 // array.itemsize

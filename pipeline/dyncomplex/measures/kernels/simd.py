@@ -32,14 +32,15 @@ intrinsic: Any = extending.intrinsic
 
 
 class _LanesType(types.Type):
-    def __init__(self, number: Any) -> None:
-        super().__init__(f"Lanes of {number}")
+    def __init__(self, number: Any, count: int = WIDTH) -> None:
+        super().__init__(f"{count} lanes of {number}")
         self.number = number
 
 
 _SINGLE, _DOUBLE = _LanesType(types.float32), _LanesType(types.float64)
 _SINGLES, _DOUBLES = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.DoubleType(), WIDTH)
-_VECTORS = {_SINGLE: _SINGLES, _DOUBLE: _DOUBLES}
+_WIDE = _LanesType(types.float32, 2 * WIDTH)
+_VECTORS = {_SINGLE: _SINGLES, _DOUBLE: _DOUBLES, _WIDE: ir.VectorType(ir.FloatType(), 2 * WIDTH)}
 register_model(_LanesType)(
     lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTORS[kind])
 )
@@ -51,7 +52,7 @@ def _as_vector(builder: Any, value: Any, vector: Any) -> Any:
     if isinstance(value.type, ir.VectorType):
         return (builder.fpext if vector == _DOUBLES else builder.fptrunc)(value, vector)
     first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
 def _lane_wise(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -62,7 +63,7 @@ def _lane_wise(emit: Callable[..., Any]) -> Callable[..., Any]:
         return emit(builder, *(_as_vector(builder, value, vector) for value in values))
 
     def typed(*kinds: Any) -> Any:
-        result = _SINGLE if _SINGLE in kinds and _DOUBLE not in kinds else _DOUBLE
+        result = next((kind for kind in (_DOUBLE, _SINGLE, _WIDE) if kind in kinds), _DOUBLE)
         return result(*(kind if kind in _VECTORS else result.number for kind in kinds)), generate
 
     return typed
@@ -187,6 +188,29 @@ def store(context: Any, array: Any, row: Any, value: Any) -> Any:
         for plane, at in enumerate(_addresses(context, builder, array, *values[:2])):
             part = values[2] if value in _VECTORS else builder.extract_value(values[2], plane)
             builder.store(_as_vector(builder, part, _VECTORS[_lanes_of(array)]), at, align=4)
+
+    return types.void(array, types.intp, value), generate
+
+
+@intrinsic
+def load_line(context: Any, array: Any, row: Any) -> Any:
+    """Read a cache line of real numbers: one row in double precision, or two in single."""
+    result = _WIDE if array.dtype == types.float32 else _DOUBLE
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (at,) = _addresses(context, builder, array, *values)
+        return builder.load(builder.bitcast(at, _VECTORS[result].as_pointer()), align=4)
+
+    return result(array, types.intp), generate
+
+
+@intrinsic
+def store_line(context: Any, array: Any, row: Any, value: Any) -> Any:
+    """Write what `load_line` reads."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        (at,) = _addresses(context, builder, array, *values[:2])
+        builder.store(values[2], builder.bitcast(at, values[2].type.as_pointer()), align=4)
 
     return types.void(array, types.intp, value), generate
 

@@ -36,7 +36,7 @@ _FEWEST_STARTS, _MOST_STARTS = 8, 16
 _TENURE = 5  # the steps for which a channel that has moved stays put
 _LEAST_MARGIN = 1e-9
 # Single precision serves up to this variance inflation factor, and this relative error of a score.
-_MOST_INFLATION, _MOST_ROUNDING = 10_000, 3e-4
+_MOST_INFLATION, _MOST_ROUNDING = 2000, 3e-4
 _WORK_PER_CALL = 2**25  # starts times the cube of the channel count
 
 
