@@ -12,14 +12,17 @@ LOCKED := --quiet --constraint requirements.lock --editable
 install = $(UV) pip install --python $(BIN)/python $(BYTECODE) $(LOCKED) "$(1)" \
 	|| $(BIN)/python -m pip install $(LOCKED) "$(1)"
 
-.PHONY: demo test lint floors validate full-validation benchmark benchmark-markers docs lock
+.PHONY: demo test test-statistical lint floors validate full-validation benchmark benchmark-markers docs lock
 
 demo: $(CORE)
 	$(BIN)/dyncomplex run recipes/demo.toml --out results/demo
 
 test: $(DEV)
 	$(if $(BYTECODE),$(BIN)/python -m compileall -q pipeline)
-	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile -m "not statistical"
+
+test-statistical: $(DEV)
+	$(BIN)/pytest -q --numprocesses 2 -m statistical
 
 lint: $(DEV)
 	$(BIN)/ruff check .

@@ -7,6 +7,19 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
 
+import clinic
+from dyncomplex.utils.process import tune_process
+
+tune_process()  # As the command does.
+
+
+@pytest.fixture(scope="session")
+def clinic_run(tmp_path_factory):
+    """The output folder and results of a study with sessions, groups, trends and a transition."""
+    folder = tmp_path_factory.mktemp("clinic")
+    out = folder / "out"
+    return out, clinic.analyse_clinic(folder, out=out, title="<b>Simulated</b>")
+
 
 @pytest.fixture(scope="session")
 def shared_data():

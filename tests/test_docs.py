@@ -67,6 +67,7 @@ def test_recipe_examples_are_valid(page):
 
 
 @pytest.mark.parametrize("page", [page for page in GUIDE if blocks(page, "sh")], ids=name_of)
+@pytest.mark.statistical
 def test_the_guides_commands_give_what_it_quotes(page, script, tmp_path):
     printed, out = script("follow_guide").follow(page.stem, tmp_path)
     assert "Channels read" in printed

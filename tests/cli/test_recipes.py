@@ -37,6 +37,7 @@ def test_recipes_of_simulated_data_say_so():
         assert recipe.get("title", "").startswith("Simulated") == is_simulated
 
 
+@pytest.mark.statistical
 def test_the_sample_nights_give_their_simulated_truth():
     results = dc.analyze(
         SAMPLES / "sleep" / "{subject}.edf",
@@ -58,6 +59,7 @@ def test_the_sample_nights_give_their_simulated_truth():
 @pytest.mark.parametrize(
     ("name", "measure", "sign"), [("sleep_cohort", "cd_alpha", 1), ("anaesthesia_fmri", "cn", 1)]
 )
+@pytest.mark.statistical
 def test_recipes_find_the_simulated_difference(name, measure, sign, tmp_path):
     results = dc.analyze(RECIPES / f"{name}.toml", significance=NO_RESAMPLING, out=tmp_path)
     assert (tmp_path / "figures" / "effect_sizes.svg").is_file()
@@ -65,6 +67,7 @@ def test_recipes_find_the_simulated_difference(name, measure, sign, tmp_path):
     assert results.p.sel(measure=measure)[0] < 0.05
 
 
+@pytest.mark.statistical
 def test_the_anaesthesia_recipe_ends_by_validating_its_own_models():
     recipe = RECIPES / "anaesthesia_eeg.toml"
     whole = dc.analyze(recipe, significance=LITTLE_RESAMPLING, validate={"runs": 2})
@@ -79,6 +82,7 @@ def test_the_anaesthesia_recipe_ends_by_validating_its_own_models():
     assert cd.trust_coverage.mean() >= 0.8
 
 
+@pytest.mark.statistical
 def test_the_choices_for_sleep_all_run():
     quick = {"significance": NO_RESAMPLING, "controls": [], "measures": ["bcd"]}
     results = dc.analyze(RECIPES / "sleep_choices.toml", exclude="sim0[5-8]", **quick)

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import released
+from dyncomplex.results.dataset import is_reserved
 from dyncomplex.runner import output
 from helpers import ROOT
 
@@ -128,7 +129,11 @@ def test_true_values_stay(version):
 @pytest.mark.parametrize("name", released.RECIPES)
 def test_recipes_keep_their_results(name, tmp_path, monkeypatch):
     monkeypatch.setattr(output, "_draw_report", lambda results, folder: None)
-    now = released.describe_run(released.analyse(name, tmp_path), tmp_path / "out")
+    results = released.analyse(name, tmp_path)
+    # Or a user's measure could take one of these names.
+    names = np.setdiff1d([*results.variables, *results.dims], results.measure.values)
+    assert not [name for name in names if not is_reserved(name)]
+    now = released.describe_run(results, tmp_path / "out")
     for version, record in RECORDS.items():
         if name in record["runs"]:
             assert_kept(version, name, record["runs"][name], now)

@@ -67,6 +67,7 @@ def test_one_subject_is_tested_by_whole_bouts():
     assert (row.test.item(), row.p.item()) == ("bouts", 2 / 70)
 
 
+@pytest.mark.statistical
 def test_slower_signals_alone_do_not_pass_for_a_difference():
     rng = np.random.default_rng(0)
     data = {

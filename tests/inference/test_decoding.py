@@ -159,6 +159,7 @@ def test_a_measure_that_some_lack_is_set_against_the_spectrum_of_the_same_subjec
     assert found.gain.difference[1] == pytest.approx(rest.gain.difference[0])
 
 
+@pytest.mark.statistical
 def test_a_run_finds_coupling_beyond_the_spectrum_but_not_lempel_ziv():
     outcomes = decode_cohorts(Change(0.1, 0.1, coupling=True), "paired", 12, 1, seed=0)
     ((before, _, _, corrected),) = outcomes

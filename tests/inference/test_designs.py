@@ -19,7 +19,9 @@ NO_SERIES = {"regressors": None}
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     corrected = {"bootstrap": 10, "surrogates": 0}
-    return clinic.analyse_clinic(tmp_path_factory.mktemp("clinic"), significance=corrected)
+    return clinic.analyse_clinic(
+        tmp_path_factory.mktemp("clinic"), significance=corrected, controls=["pooled", "mixing"]
+    )
 
 
 def effects(results):
@@ -64,7 +66,9 @@ def test_groups_differ_in_each_state_and_in_their_change(results):
 
 
 def test_age_explains_the_groups_only_where_it_truly_does(tmp_path):
-    found = clinic.analyse_clinic(tmp_path, compare={"by": "group", "covariates": ["age"]})
+    found = clinic.analyse_clinic(
+        tmp_path, compare={"by": "group", "covariates": ["age"]}, controls=[]
+    )
     table = effects(found).loc["group", "group"]
     assert table.ci_low["unconscious"] < 0 < table.ci_high["unconscious"]
     assert table.ci_low["awake"] < -clinic.PATIENTS_GAIN < table.ci_high["awake"] < 0
@@ -80,7 +84,12 @@ def test_trends_are_slopes_within_subjects(results):
 
 def test_a_trend_needs_no_states(tmp_path):
     found = clinic.analyse_clinic(
-        tmp_path, intervals=None, design={}, compare={"trends": ["bis"]}, measures=["integration"]
+        tmp_path,
+        intervals=None,
+        design={},
+        compare={"trends": ["bis"]},
+        measures=["integration"],
+        controls=[],
     )
     assert (found.sizes["state"], found.sizes["contrast"]) == (1, 0)
     assert found.trend_slope[0, ::2].mean() == pytest.approx(clinic.PER_INDEX, rel=0.15)
@@ -106,7 +115,7 @@ def test_maps_find_the_one_link_that_changes_and_it_survives_mixing(results):
 
 
 def test_a_subject_who_is_missing_from_the_design_is_named_and_left_out(tmp_path):
-    settings = clinic.write_clinic(tmp_path) | {"measures": ["integration"]}
+    settings = clinic.write_clinic(tmp_path) | {"measures": ["integration"], "controls": []}
     people = pd.read_csv(tmp_path / "people.csv")
     people.query("subject != 's03'").to_csv(tmp_path / "people.csv", index=False)
     found = dc.analyze(tmp_path / "{subject}_{session}.npy", **settings, compare={"by": "group"})
@@ -146,7 +155,7 @@ def test_designs_that_cannot_be_tested_are_refused(tmp_path, changes, message):
 
 
 def test_a_missing_covariate_costs_only_the_tests_that_adjust_for_it(tmp_path):
-    settings = clinic.write_clinic(tmp_path) | {"measures": ["integration"]}
+    settings = clinic.write_clinic(tmp_path) | {"measures": ["integration"], "controls": []}
     people = pd.read_csv(tmp_path / "people.csv")
     people = people.assign(age=people.age.where(people.subject != "s03"))
     # Neither of these columns tells the rows apart, though their cells could name sessions.
@@ -178,7 +187,7 @@ def test_a_dose_that_changes_by_session_is_not_confounded_with_the_state(tmp_pat
 
 
 def test_a_column_with_too_many_levels_for_groups_serves_as_a_covariate(tmp_path):
-    settings = clinic.write_clinic(tmp_path) | {"measures": ["integration"]}
+    settings = clinic.write_clinic(tmp_path) | {"measures": ["integration"], "controls": []}
     people = pd.read_csv(tmp_path / "people.csv")
     people.assign(motion=np.arange(24) ** 2 % 23 + people.dose).to_csv(tmp_path / "people.csv")
     with pytest.raises(RecipeError, match="may suit `covariates`"):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import clinic
 import dyncomplex as dc
 
 CHANNELS = ["F3", "F4", "O1", "O2"]
@@ -62,6 +61,6 @@ def study_folder(study, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def designed(tmp_path_factory):
+def designed(clinic_run):
     """With sessions, groups, trends and a transition."""
-    return clinic.analyse_clinic(tmp_path_factory.mktemp("clinic"))
+    return clinic_run[1]

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import signal
 
-import clinic
 import dyncomplex as dc
 from dyncomplex.measures.causality import bipartition, density, irreversibility
 from dyncomplex.measures.options import Options
@@ -49,6 +48,7 @@ def coupled_in(band, pole=0.0):
     ("band", "pole", "concerns"),
     [((10, 15), 0, set()), ((35, 40), 0, {MUSCLE}), ((35, 40), 0.8, {MUSCLE, FAINT})],
 )
+@pytest.mark.statistical
 def test_a_finding_lies_in_the_band_where_it_was_planted(band, pole, concerns):
     results = coupled_in(band, pole)
     excess = results.finding_excess_by_frequency.isel(question=0)
@@ -69,8 +69,8 @@ def test_unknown_power_is_not_taken_for_no_power():
     assert not list(doubtful_frequencies(results, {"significance": {"alpha": 0.05}}))
 
 
-def test_every_kind_of_question_is_split_and_a_selection_splits_it_again(tmp_path):
-    results = clinic.analyse_clinic(tmp_path, controls=["pooled", "mixing"])
+def test_every_kind_of_question_is_split_and_a_selection_splits_it_again(clinic_run):
+    _, results = clinic_run
     fewer = dc.select(results, subjects=results.subject.values[:8], measures=["cd"])
     for own in (results.sel(measure="cd"), fewer.sel(measure="cd")):
         pooled = own.finding_estimate * own.finding_share.sel(control="pooled")

@@ -1,6 +1,8 @@
 import csv
 import json
+import shutil
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,7 +11,7 @@ from numpy.testing import assert_array_equal
 import dyncomplex as dc
 from dyncomplex.errors import InputError
 from dyncomplex.report import write_report
-from dyncomplex.results.netcdf import FORMAT_VERSION, to_netcdf
+from dyncomplex.results.netcdf import FORMAT_VERSION
 from helpers import LITTLE_RESAMPLING, NO_RESAMPLING, ROOT
 
 STORED = sorted((ROOT / "tests" / "results" / "formats").glob("*.nc"))
@@ -97,18 +99,18 @@ def test_a_few_variables_that_a_user_saved_from_an_earlier_format_still_open(pat
 def test_an_earlier_laplacian_or_fmri_low_pass_opens_with_a_warning(
     path, reference, choices, fault, tmp_path
 ):
-    stored = xr.load_dataset(path, engine="h5netcdf").drop_encoding()
-    recipe = json.loads(stored.attrs["recipe"])
-    recipe["channels"]["reference"] = reference
-    stored.attrs["recipe"] = json.dumps(recipe)
-    stored.attrs["choices"] = json.dumps(json.loads(stored.attrs["choices"]) | choices)
-    (tmp_path / "results.nc").write_bytes(to_netcdf(stored))
-    if not fault or stored.attrs["format_version"] >= 3:
+    with h5py.File(shutil.copy(path, tmp_path / "results.nc"), "r+") as file:
+        recipe = json.loads(file.attrs["recipe"])
+        recipe["channels"]["reference"] = reference
+        file.attrs["recipe"] = json.dumps(recipe)
+        file.attrs["choices"] = json.dumps(json.loads(file.attrs["choices"]) | choices)
+        version, value = file.attrs["format_version"], file["value"][:]
+    if not fault or version >= 3:
         assert "earlier release" not in dc.summary(dc.load_results(tmp_path))
         return
     with pytest.warns(UserWarning, match=f"{fault}.*Run the study again"):
         results = dc.load_results(tmp_path)
-    xr.testing.assert_equal(results.value, stored.value)
+    assert_array_equal(results.value, value)
     assert "An earlier release computed these results wrongly" in dc.summary(results)
 
 

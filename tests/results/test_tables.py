@@ -14,11 +14,8 @@ COLUMNS = (
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("clinic")
-    return folder / "out", clinic.analyse_clinic(
-        folder, out=folder / "out", title="<b>Simulated</b>"
-    )
+def run(clinic_run):
+    return clinic_run
 
 
 def test_each_file_is_a_table_by_its_name(run):

@@ -145,7 +145,7 @@ def test_a_variation_that_fails_is_a_row_with_its_reason(cohort):
         "channels.components": [False, 3],
         "channels.subset_size": [None, 2],
     }
-    results = dc.analyze(cohort, vary=vary, **QUICK)
+    results = dc.analyze(cohort, vary=vary, windows={"length": 3}, **QUICK)
     table = dc.table(results, "variations")
     failed = table[table.measure == ""]
     assert len(failed) == 5

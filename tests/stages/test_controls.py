@@ -23,6 +23,7 @@ def verdicts(results):
     return dc.table(results, "controls").set_index(["measure", "control"])
 
 
+@pytest.mark.statistical
 def test_a_filter_makes_a_difference_that_the_spectrum_control_removes():
     results = dc.analyze(cohort(ScalpState(slowing=0.9), 12), **SETTINGS | {"measures": ["phi_ar"]})
     row = verdicts(results).loc["phi_ar", "spectrum"]
@@ -32,6 +33,7 @@ def test_a_filter_makes_a_difference_that_the_spectrum_control_removes():
     assert not [name for name in names if not is_reserved(name)]
 
 
+@pytest.mark.statistical
 def test_louder_sources_have_no_excess_over_mixing():
     results = dc.analyze(cohort(ScalpState(loudness=4), 12), **SETTINGS)
     table = verdicts(results)
@@ -80,6 +82,7 @@ def fmri(n_volumes=400):
         (fmri, "paired"),
     ],
 )
+@pytest.mark.statistical
 def test_changed_coupling_survives_in_every_design(design, test):
     data, settings = design()
     results = dc.analyze(data, **SETTINGS | {"measures": ["irreversibility"]} | settings)

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import clinic
 import dyncomplex as dc
 from dyncomplex.inference.design import Design, key_of
 from dyncomplex.inference.questions.groups import GroupByState, GroupDifference
@@ -44,6 +43,7 @@ def assert_is_noise(finding):
 
 
 @pytest.mark.parametrize("change", ["gain", "sensor noise", "muscle"])
+@pytest.mark.statistical
 def test_unchanged_coupling_in_more_noise_passes_the_other_controls_and_not_this(change):
     assert_is_noise(contrast(CHANGES[change])[1])
 
@@ -60,6 +60,7 @@ def test_unchanged_coupling_in_more_noise_passes_the_other_controls_and_not_this
     ],
     ids=str,
 )
+@pytest.mark.statistical
 def test_the_noise_follows_what_is_done_to_the_channels(n_sensors, channels):
     """Both states hold the same samples, so that little but the added noise tells them apart."""
     rng, recordings = np.random.default_rng(0), {}
@@ -79,6 +80,7 @@ def test_data_that_arrive_average_referenced_are_treated_as_if_the_run_had_done_
     assert arrived.noise_share == pytest.approx(done.noise_share, abs=1e-3)
 
 
+@pytest.mark.statistical
 def test_noise_on_the_file_s_own_reference_is_matched_too():
     def noisy_reference(data, level, rng):
         return data + level * 20e-6 * rng.standard_normal(data.shape[1])
@@ -88,6 +90,7 @@ def test_noise_on_the_file_s_own_reference_is_matched_too():
 
 
 @pytest.mark.parametrize("change", ["doubled coupling", "doubled coupling in the quieter state"])
+@pytest.mark.statistical
 def test_changed_coupling_survives(change):
     assert contrast(CHANGES[change])[1].conclusion == "coupling"
 
@@ -177,6 +180,7 @@ def test_a_pool_whose_partner_is_too_short_is_not_said_to_have_failed(monkeypatc
     ("change", "verdicts"),
     [("gain", {"removed", "unresolved"}), ("doubled coupling", {"survives"})],
 )
+@pytest.mark.statistical
 def test_every_design_tells_noise_from_coupling(monkeypatch, design, change, verdicts):
     monkeypatch.setattr(cohorts, "MEASURES", ["irreversibility"])
     analysis = carry_out(Case(design, change).plan(16 if design == GROUPS else 8, seed=0))
@@ -187,9 +191,9 @@ def test_every_design_tells_noise_from_coupling(monkeypatch, design, change, ver
     assert set(findings.noise_verdict) <= verdicts
 
 
-def test_every_question_of_a_study_gets_a_verdict_or_a_reason(tmp_path):
+def test_every_question_of_a_study_gets_a_verdict_or_a_reason(clinic_run):
     """In the clinic, one channel drives another only while awake, and groups differ at lag zero."""
-    findings = dc.table(clinic.analyse_clinic(tmp_path), "findings")
+    findings = dc.table(clinic_run[1], "findings")
     changed = findings.query("measure == 'cd' and kind not in ('group', 'interaction')")
     assert changed.spectrum_verdict.tolist() == changed.mixing_verdict.tolist() == ["survives"] * 4
     # Channels that share nothing at all cannot be told from channels that noise has drowned.

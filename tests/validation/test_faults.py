@@ -49,6 +49,7 @@ def test_a_lost_factor_of_two_is_caught(monkeypatch):
     assert first_failure(check_closed_forms(BENCH)).measure == "cn"
 
 
+@pytest.mark.statistical
 def test_resampling_single_samples_is_caught(monkeypatch):
     monkeypatch.setattr(bootstrap, "choose_blocks", lambda n_samples, memory: n_samples)
     failure = first_failure(check_coverage(BENCH))
@@ -76,6 +77,7 @@ def test_a_test_that_never_or_always_rejects_or_is_too_wide_is_caught(monkeypatc
 
 
 @pytest.mark.parametrize("checks", [check_coverage, check_pooled_coverage])
+@pytest.mark.statistical
 def test_a_subject_s_interval_that_is_ten_times_too_wide_is_caught(monkeypatch, checks):
     def widened(corrected, low, high):
         return correct(corrected, *(corrected + 10 * (end - corrected) for end in (low, high)))
@@ -85,6 +87,7 @@ def test_a_subject_s_interval_that_is_ten_times_too_wide_is_caught(monkeypatch, 
     assert first_failure(checks(BENCH)).check == "width"
 
 
+@pytest.mark.statistical
 def test_a_blind_variance_check_is_caught(monkeypatch):
     monkeypatch.setattr(stationarity, "VARIANCE_RATIO_LIMIT", np.inf)
     assert first_failure(check_stationarity_verdict(BENCH)).case == "threefold step"

@@ -137,7 +137,7 @@ def validate(
     scheduler: Scheduler = None,
     seed: Seed = 0,
 ) -> None:
-    """Check the estimators against simulated truth; fail if any check does."""
+    """Check the estimators against simulated truth."""
     from dyncomplex.cli.summary import show_checks
     from dyncomplex.runner.validate import run_validation
 

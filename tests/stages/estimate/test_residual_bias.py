@@ -13,6 +13,7 @@ def independent(decay, n_channels, n_samples, rng):
     return dc.simulate.sample(model, n_samples, seed=rng)
 
 
+@pytest.mark.statistical
 def test_the_allowance_covers_what_is_left_without_dwarfing_it():
     rng = np.random.default_rng(0)
     data = {(f"s{n}", "slow"): independent(0.95, 8, 6000, rng) for n in range(16)}

@@ -93,6 +93,7 @@ def test_a_measure_that_needs_samples_keeps_its_mean_over_windows_and_says_so():
 
 
 @pytest.mark.parametrize("pool", [True, False])
+@pytest.mark.statistical
 def test_the_reversal_null_spares_mixtures_and_finds_lagged_links(pool):
     states = {"mixed": dc.simulate.ScalpState(), "linked": dc.simulate.ScalpState(coupling=0.7)}
     results = dc.analyze(

@@ -92,6 +92,7 @@ def test_an_artefact_stays_out_of_the_mean():
     assert removed.cd.values[is_clean] == pytest.approx(by_hand.cd.values[is_clean])
 
 
+@pytest.mark.statistical
 def test_only_questions_about_a_state_with_a_response_conclude_evoked():
     def coupled(trials):
         trials[:, 1, 1:] += 0.8 * trials[:, 0, :-1]

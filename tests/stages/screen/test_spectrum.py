@@ -111,12 +111,14 @@ def test_lines_are_common_even_if_each_recording_has_its_own():
     assert Run(results).choices["interference"] == lines
 
 
+@pytest.mark.statistical
 def test_short_recordings_show_no_mains_by_chance():
     short = [recording(seed, seconds=12, n_channels=1) for seed in range(60)]
     assert not concerns(analyze_pairs(short, "lz"))
 
 
 @pytest.mark.parametrize(("line", "cause"), [(50, "sensor noise"), (31, "so can the interference")])
+@pytest.mark.statistical
 def test_a_line_that_passes_spectrum_and_mixing_is_not_called_coupling(line, cause):
     """No source drives another; the line is delayed between channels, and louder in one state."""
     rng, data = np.random.default_rng(0), {}

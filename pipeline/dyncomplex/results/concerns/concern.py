@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dyncomplex.io.labels import WHOLE_RECORDING
 from dyncomplex.results.variables import text, variable
 
 if TYPE_CHECKING:  # Stored results are read without loading the stages.
@@ -60,6 +61,8 @@ def abridge(names: Iterable[str], most: int = _MOST_NAMED) -> str:
 
 
 def percentages(shares: Mapping[Any, float], digits: int = 0) -> str:
+    if list(shares) == [WHOLE_RECORDING]:  # Its name would read as a word of the sentence.
+        return f"{shares[WHOLE_RECORDING]:.{digits}%}"
     return abridge(f"{name} {share:.{digits}%}" for name, share in shares.items())
 
 
