@@ -75,6 +75,6 @@ def test_a_finding_in_few_subsets_is_a_concern(coupling, count, severity):
         significance={"bootstrap": 0, "surrogates": 0},
         controls=[],
     )
-    (at,) = np.flatnonzero(np.char.endswith(results.concern_title.values, "subsets of channels"))
+    (at,) = np.flatnonzero(results.concern_title.str.endswith("subsets of channels"))
     assert results.concern_severity[at] == severity
     assert ("3 of the 6 channels, and 20.0%" in results.concern_text.values[at]) == (count == 1)

@@ -175,7 +175,7 @@ def test_validation_replaces_only_its_own_files(tmp_path, monkeypatch):
     def run(estimate):
         names = ["check", "case", "measure", "estimate", "mc_error", "verdict"]
         checks = pd.DataFrame([["a", "b", "cn", estimate, 0, "pass"]], columns=names)
-        monkeypatch.setattr(validate, "run_checks", lambda bench: checks)
+        monkeypatch.setattr(validate, "run_checks", lambda bench, done: checks)
         validate.run_validation(tmp_path, "quick", 0, 1, None)
         return pd.read_csv(tmp_path / "validation.csv").estimate.item()
 
