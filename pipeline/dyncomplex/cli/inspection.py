@@ -189,7 +189,7 @@ def _analyses(plan: Plan) -> dict[str, str]:
 
 
 def _groups(plan: Plan, column: str) -> str:
-    subjects = defaultdict(set)
+    subjects: dict[str, set[str]] = defaultdict(set)
     for key in plan.design.values[column]:
         subjects[plan.design.level(column, key)] |= {key[0]} & {*plan.cohort.subjects}
     return ", ".join(f"{level} ({len(subjects[level])})" for level in plan.design.levels(column))

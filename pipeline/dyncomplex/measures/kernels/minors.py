@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -106,7 +107,8 @@ def sampled_sums(
     Rounding moves a log minor by about the precision, times the norm of the variance inflation
     factors. The estimate is of the first sum, and is NaN or huge if that precision is too low.
     """
-    dtype, total, rounding = np.dtype(precision or matrices.dtype), np.zeros(()), np.zeros(())
+    dtype: Any = precision or matrices.dtype
+    total, rounding = np.zeros(()), np.zeros(())
     for at, draws, inflation in _sampled_blocks(matrices, n_permutations, seed, progress, dtype):
         total = total + draws.reshape(-1, draws.shape[2]) @ weights[..., at].T
         rounding = rounding + np.abs(weights[..., at]) @ inflation

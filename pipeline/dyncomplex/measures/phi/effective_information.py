@@ -81,7 +81,7 @@ class JointCovariance:
 
     def of_channels(self, order: Channels) -> "JointCovariance":
         """The same channels in another order."""
-        variables = (2 * order[:, None] + [0, 1]).ravel()
+        variables = np.column_stack([2 * order, 2 * order + 1]).ravel()
         both = self.both.take(variables, axis=0).take(variables, axis=1)
         return JointCovariance(both, self.variances[order], self.whole_costs)
 

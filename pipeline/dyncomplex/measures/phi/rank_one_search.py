@@ -8,7 +8,7 @@ cached, and the matrices are updated only when a walk reaches a bipartition that
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,12 +58,12 @@ def _empty_cuts(joint: JointCovariance, count: int, single: bool) -> list[_Cut]:
     """Make ``count`` copies of the bipartition that has no channel on its side."""
     n = joint.n_channels
     size = n + -n % STRIDE
-    places = (np.arange(n)[:, None] + [0, size]).ravel()
+    places = np.column_stack([np.arange(n), size + np.arange(n)]).ravel()
     halves, both = np.array([np.eye(size)] * 2), np.eye(2 * size)
     halves[:, :n, :n], both[np.ix_(places, places)] = (joint.past, joint.present), joint.innovations
     halves, pairs = _with_inverses(*halves), _with_inverses(both)
     inflation = max(-forms.diagonal(0, 1, 2).min() for forms in (halves, pairs))
-    dtype = np.float32 if single and inflation <= _MOST_INFLATION else np.float64
+    dtype: Any = np.float32 if single and inflation <= _MOST_INFLATION else np.float64
     halves, pairs = halves.astype(dtype), pairs.astype(dtype)
     margin = max(float(np.finfo(dtype).eps * inflation), _LEAST_MARGIN)
     whole_present = float(log_det(joint.present))
