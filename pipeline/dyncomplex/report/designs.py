@@ -62,7 +62,7 @@ def tracking_blocks(run: Run) -> list[Block]:
     for at, name in enumerate(run.texts("tracking_variable") if "tracking_pk" in run else ()):
         pk = run["tracking_pk"][at]
         known = np.argsort(-np.abs(pk - 0.5), kind="stable")[: np.isfinite(pk).sum()].tolist()
-        told = ", ".join(f"{run.labels[m]} {pk[m]:.2f}" for m in known[:_MOST_PK])
+        told = "; ".join(f"{run.labels[m]} {pk[m]:.2f}" for m in known[:_MOST_PK])
         rest = "Intervals" if len(known) <= _MOST_PK else "The other measures, and intervals,"
         claim = Claim("", f"{told}. {rest} are in tracking.csv.")
         scale = "0.5 is chance, 1 always rises with it, and 0 always falls"
