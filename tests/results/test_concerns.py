@@ -56,25 +56,3 @@ def test_the_share_that_is_not_stationary_is_of_the_windows_that_were_checked():
     results = dc.analyze({"W": data}, sfreq=100, preprocess=UNFILTERED, **keys)
     assert results.stationary.count() == 10
     assert "Flagged and kept: W 10%." in results.concern_text.values
-
-
-@pytest.mark.parametrize(
-    ("coupling", "count", "severity"), [(0.9, 1, "serious"), (0.9, 6, "caution"), (0, 1, "note")]
-)
-def test_a_finding_in_few_subsets_is_a_concern(coupling, count, severity):
-    rng, data = np.random.default_rng(0), {}
-    for subject in "abcdefg":
-        noise = rng.standard_normal((7, 300))
-        data[subject, "W"], data[subject, "N3"] = noise[1:] + coupling * noise[0], noise[1:]
-    results = dc.analyze(
-        data,
-        sfreq=100,
-        channels={"subset_size": 3, "subsets": count},
-        windows={"length": 3},
-        measures=["correlation"],
-        significance={"bootstrap": 0, "surrogates": 0},
-        controls=[],
-    )
-    (at,) = np.flatnonzero(results.concern_title.str.endswith("subsets of channels"))
-    assert results.concern_severity[at] == severity
-    assert ("3 of the 6 channels, and 20.0%" in results.concern_text.values[at]) == (count == 1)

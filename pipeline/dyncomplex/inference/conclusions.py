@@ -39,6 +39,7 @@ class Evidence:
     wholes: Mapping[str, float] = field(default_factory=dict)  # The differences they start from.
     # The groups differ in an index of quality, and the finding is lost on adjusting for it.
     follows_quality: bool = False
+    follows_subsets: bool = False  # Other random subsets of channels might not give it.
 
     def survives(self, control: str) -> bool:
         return self.verdicts.get(control) == "survives"
@@ -64,6 +65,7 @@ RULES = (
     Rule("out_of_range", "untested", lambda e: e.measure in e.context.out_of_range),
     Rule("no_test", "untested", lambda e: math.isnan(e.p_adjusted)),
     Rule("not_significant", "inconclusive", lambda e: e.p_adjusted > e.alpha),
+    Rule("subsets", "inconclusive", lambda e: e.follows_subsets),
     Rule("artefacts", "artefacts", lambda e: "artefacts" in e.removed_by),
     Rule("spectral_measure", "spectrum", lambda e: e.measure in e.context.spectral),
     Rule("no_controls", "unsettled", lambda e: not e.verdicts),

@@ -20,13 +20,14 @@ from dyncomplex.inference.values import (
     LINKS,
     POOLED,
     POWER,
+    SUBSETS,
     WINDOWS,
     Layer,
     Row,
     Values,
 )
 from dyncomplex.measures.causality.density import density_by_channel, flow_by_channel
-from dyncomplex.stats.group_test import GroupTest
+from dyncomplex.stats.group_test import GroupTest, depends_on_draw
 from dyncomplex.stats.missing import known_mean
 from dyncomplex.utils.arrays import Array
 
@@ -136,11 +137,13 @@ class _Tester:
         outcomes = {control.name: self._control(values, control) for control in applying}
         maps = {name: own for name, own in values.maps.items() if name not in BY_NETWORK}
         spectra, power = maps.pop(FREQUENCIES, None), maps.pop(POWER, None)
+        subsets = maps.pop(SUBSETS, None)
+        drawn = self._depends_on_draw(values.main, subsets.main) if subsets else None
         finding = Finding(
             self.question,
             main,
             outcomes,
-            draw_conclusions(values.columns, main.result, outcomes, self.settings, lost),
+            draw_conclusions(values.columns, main.result, outcomes, self.settings, lost, drawn),
             self.question.describe(values.main, self.design, main),
             quality=quality,
             by_frequency=self._by_frequency(spectra) if spectra else {},
@@ -163,6 +166,12 @@ class _Tester:
         return self.question.test(layer, self.design, settings, like or self.main).among(
             self.n_tests
         )
+
+    def _depends_on_draw(self, whole: Layer, subsets: Layer) -> np.ndarray:
+        test = self._repeat(whole, True).result  # Repeated, since a cluster test has no interval.
+        by_subset = self._repeat(subsets, False).result.difference.reshape(len(test.p), -1)
+        level = self.settings.alpha / (len(test.p) * self.n_tests)
+        return depends_on_draw(test, by_subset, level)
 
     def _by_frequency(self, spectra: Values) -> dict[str, Array]:
         layers = {name: spectra.layer(name, self.question.key) for name, _ in spectra.layers}
@@ -242,6 +251,7 @@ def draw_conclusions(
     outcomes: Mapping[str, Outcome],
     settings: Settings,
     follows_quality: np.ndarray | None = None,
+    follows_subsets: np.ndarray | None = None,
 ) -> list[tuple[str, str]]:
     """For each measure, the conclusion and the rule that gave it."""
     telling = {name: outcome for name, outcome in outcomes.items() if not outcome.is_repeat}
@@ -250,8 +260,8 @@ def draw_conclusions(
         verdicts = {name: outcome.verdicts[at] for name, outcome in telling.items()}
         wholes = {name: outcome.whole[at] for name, outcome in telling.items()}
         p, difference = result.p_family[at], result.difference[at]
-        is_lost = follows_quality is not None and bool(follows_quality[at])
-        evidence = Evidence(measure, p, *run, difference, verdicts, wholes, follows_quality=is_lost)
+        follows = (x is not None and bool(x[at]) for x in (follows_quality, follows_subsets))
+        evidence = Evidence(measure, p, *run, difference, verdicts, wholes, *follows)
         conclusions.append(conclude(evidence))
     return conclusions
 

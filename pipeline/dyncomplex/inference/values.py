@@ -18,6 +18,7 @@ LINKS, MARKERS, FREQUENCIES = "link", "marker", "frequency"
 # the other measures, on subsets.
 NETWORK_MEANS, NETWORK_SUBSETS = BY_NETWORK = "network_mean", "network_subset"
 POWER = "power"  # Stored as a map too: the features of the spectrum that decoding starts from.
+SUBSETS = "subset"  # Each measure in each of the run's random subsets of channels.
 N_BINS = 20  # Of equal width, up to half the sampling rate.
 
 

@@ -19,15 +19,13 @@ Networks = tuple[tuple[str, ...], ...]  # The channels of each. An empty one get
 
 
 def by_network(
-    columns: Sequence[Measure], networks: Networks, channels: Sequence[str]
+    columns: Sequence[Measure], networks: Networks, channels: Sequence[str], has_subsets: bool
 ) -> tuple[Measure, ...]:
     """Each is named as its measure, followed by the numbers of its two networks."""
     members = np.array([np.isin(channels, network) for network in networks], float)
     derived: list[Measure] = []
     for column in columns:
-        derived += (
-            _means(column, networks, members) if column.is_mean else _subsets(column, networks)
-        )
+        derived += _subsets(column, networks) if has_subsets else _means(column, networks, members)
     return tuple(derived)
 
 

@@ -247,7 +247,7 @@ class Measure:
 
     def mean_over(self, parts: Sequence[_Window]) -> tuple[float, float]:
         """Average the value and its standard error over a window's subsets of channels."""
-        if self.among and not (parts := [x for x in parts if x.channels[0] in self.among]):
+        if self.among and not (parts := [x for x in parts if self.among.issuperset(x.channels)]):
             return np.nan, np.nan
         values, errors = zip(*map(self.estimate, parts), strict=True)
         return sum(values) / len(parts), sum(errors) / len(parts)

@@ -97,7 +97,9 @@ class Options:
     def columns(self) -> tuple[Measure, ...]:
         """The output columns: each measure, followed by its bands or lags."""
         columns = tuple(column for measure in self.measures for column in measure.columns(self))
-        return by_network(columns, self.networks, self.channels) if self.networks else columns
+        if not self.networks:
+            return columns
+        return by_network(columns, self.networks, self.channels, bool(self.subsets))
 
     @cached_property
     def names(self) -> list[str]:

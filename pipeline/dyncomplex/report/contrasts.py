@@ -7,7 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyncomplex.report.controls import Controlled, controls_table, kind_of, tell_controls
+from dyncomplex.report.controls import (
+    Controlled,
+    controls_table,
+    inconclusive_sentences,
+    tell_controls,
+)
 from dyncomplex.report.designs import NO_CONTROLS, basis
 from dyncomplex.report.questions import question_at
 from dyncomplex.report.results_view import Contrast, Run
@@ -115,6 +120,7 @@ def _standing(run: Run, contrast: Contrast, measure: int) -> str:
         "out_of_range": "Outside its range, so no finding.",
         "no_test": "Not tested.",
         "not_significant": unsure,
+        "subsets": "Significant only for the subsets drawn.",
     }
     return by_rule.get(run["finding_rule"][contrast.question, measure], "Significant.")
 
@@ -133,14 +139,11 @@ def _summarise(run: Run, contrast: Contrast, findings: list[Difference]) -> list
     sentences = _significant(run, contrast, findings)
     if spectral := [e for e in findings if e.significant and run.facts[e.name].is_spectral]:
         sentences.append(f"The power spectrum alone determines {_name(run, spectral)}.")
-    if unsure := [
-        e for e in findings if kind_of(run, contrast.question, e.index) == "inconclusive"
-    ]:
-        which = _name(run, unsure) if sentences else "every measure tested"
-        sentences.append(
-            f"Inconclusive for {which}: the corrected p-value is above {run.alpha:g}. That does "
-            "not show that the states are alike; the intervals say how far they may differ."
-        )
+    why = (
+        f": the corrected p-value is above {run.alpha:g}. That does not show that the states are "
+        "alike; the intervals say how far they may differ."
+    )
+    sentences += inconclusive_sentences(run, contrast.question, why)
     if outside := [each for each in findings if not each.is_valid]:
         which = _name(run, outside)
         sentences.append(f"Nothing follows from {which}, outside the range of the series.")

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ _RULES = {
     "out_of_range": ("untested", ""),
     "no_test": ("untested", ""),
     "not_significant": ("inconclusive", ""),
+    "subsets": ("inconclusive", ""),
     "artefacts": ("explained", "Mostly absent without the windows that hold artefacts"),
     "spectral_measure": ("spectral", ""),
     "no_controls": ("uncontrolled", ""),
@@ -48,6 +49,7 @@ KINDS = {
     "inconclusive": "Inconclusive, which does not show that {no_effect}",
     "untested": "Not tested, or outside its range",
 }
+ONLY_IN_SUBSETS = "Inconclusive, since other random subsets of channels might not show it"
 _SINGLE_CHANNELS = {
     True: "More than a change of power spectrum, within single channels",
     False: "May still be a change of power spectrum",
@@ -173,9 +175,22 @@ def in_brief(run: Run, question: int, measure: int) -> str:
     if kind == "coupling":
         survived = listed(name for name in REQUIRED_CONTROLS if name in run.controls)
         return f"{words} (survives the {survived} controls)"
+    if run["finding_rule"][question, measure] == "subsets":
+        return ONLY_IN_SUBSETS
     are_contrasts = len(run.contrasts) == len(run.questions)
     no_effect = "the states are alike" if are_contrasts else "there is no effect"
     return words or KINDS[kind].format(no_effect=no_effect)
+
+
+def inconclusive_sentences(run: Run, question: int, why: str) -> Iterator[str]:
+    """``why`` goes on from the names of the measures that are not significant."""
+    rules = run["finding_rule"][question]
+    if drawn := np.flatnonzero(rules == "subsets").tolist():
+        yield f"{ONLY_IN_SUBSETS}: {name_measures(run, drawn)}."
+    if unsure := np.flatnonzero(rules == "not_significant").tolist():
+        is_all = not (drawn or run.differs(question).any())
+        which = "every measure tested" if is_all else name_measures(run, unsure)
+        yield f"Inconclusive for {which}{why}"
 
 
 def tell_controls(run: Run, question: Question) -> list[Controlled]:

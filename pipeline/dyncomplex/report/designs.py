@@ -7,7 +7,12 @@ from itertools import groupby
 
 import numpy as np
 
-from dyncomplex.report.controls import Controlled, controls_table, tell_controls
+from dyncomplex.report.controls import (
+    Controlled,
+    controls_table,
+    inconclusive_sentences,
+    tell_controls,
+)
 from dyncomplex.report.digest import Block, Claim
 from dyncomplex.report.questions import DOWN, UP, Question, direction_of, list_questions
 from dyncomplex.report.results_view import Run
@@ -91,11 +96,8 @@ def _summarise(run: Run, question: Question) -> Iterator[str]:
         yield from _on_clusters(run, question)
     if spectral := [at for at in significant if run.facts[run.measures[at]].is_spectral]:
         yield f"The power spectrum alone determines {name_measures(run, spectral)}."
-    if unsure := np.flatnonzero(
-        run["finding_conclusion"][question.index] == "inconclusive"
-    ).tolist():
-        which = name_measures(run, unsure) if significant else "every measure tested"
-        yield f"Inconclusive for {which}, which does not show that there is no effect."
+    why = ", which does not show that there is no effect."
+    yield from inconclusive_sentences(run, question.index, why)
     if "no_controls" in run["finding_rule"][question.index]:
         yield NO_CONTROLS
 

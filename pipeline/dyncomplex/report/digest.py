@@ -173,6 +173,8 @@ def _key(run: Run, questions: list[Question], rows: dict[int, list[Cell]]) -> di
         is_open = cell.conclusion == "unsettled" and cell.kind == "open"
         if is_open or cell.conclusion in run.declared_controls:
             words = conclusion_in_words(run, cell.conclusion)
+        elif cell.kind == "inconclusive" and (run["finding_rule"] == "subsets").any():
+            words = "Not significant, or only for the random subsets of channels that were drawn"
         else:
             words = in_brief(run, *places[cell]).replace("Inconclusive", "Not significant")
         key.setdefault(cell.conclusion, Claim(cell.conclusion, f"{words}.", cell.kind))

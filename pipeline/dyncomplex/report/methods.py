@@ -195,6 +195,8 @@ def _reduction(run: Run) -> Iterator[str]:
             f"Each measure was averaged over {counted(settings['subsets'], 'random subset')} of "
             f"{settings['subset_size']} channels, the same in every window."
         )
+        if "values_subset_numbers" in run:
+            yield "A finding had to exceed the combined error of subjects and of subsets."
 
 
 def _artefacts(run: Run) -> Iterator[str]:

@@ -11,6 +11,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from dyncomplex.results.matrices import read_once
+
 # By this name and its size, readers know a dimension that has no labels.
 _UNLABELLED = "This is a netCDF dimension but not a netCDF variable."
 
@@ -24,7 +26,8 @@ def write_dataset(dataset: xr.Dataset, stream: IO[bytes], options: Mapping[str, 
     with h5py.File(stream, "w", track_order=True) as file:
         _set_attributes(file, dataset.attrs | _unused_labels(dataset, labels))
         stored = {
-            name: _store(file, name, x, options.get(name, {})) for name, x in variables.items()
+            name: _store(file, name, read_once(dataset, name).values, options.get(name, {}))
+            for name in variables
         }
         for dim, size in sizes.items():
             if dim not in variables:
@@ -50,10 +53,9 @@ def _unused_labels(dataset: xr.Dataset, labels: list[str]) -> dict[str, str]:
     return {"coordinates": " ".join(unused)} if unused else {}
 
 
-def _store(file: h5py.File, name: str, variable: xr.Variable, options: Any) -> h5py.Dataset:
+def _store(file: h5py.File, name: str, values: np.ndarray, options: Any) -> h5py.Dataset:
     if "/" in name:  # HDF5 would take it for a group, which readers do not open.
         raise ValueError(f"netCDF allows no slash in the name {name!r}.")
-    values = variable.copy(deep=False).values  # Values that are made on demand are not kept.
     layout, attributes = dict(options) | _layout(values.shape), {}
     if values.dtype.kind in "UOT":
         values = values.astype(object).astype(h5py.string_dtype())

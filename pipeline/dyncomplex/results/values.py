@@ -17,6 +17,7 @@ from dyncomplex.inference.values import (
     MARKERS,
     N_BINS,
     POWER,
+    SUBSETS,
     Layer,
     LayerName,
     Row,
@@ -33,6 +34,7 @@ _TABLES = {
     MARKERS: ("values_marker", (MARKER_DIM, "channel")),
     FREQUENCIES: ("values_frequency", ("measure", "frequency_bin")),
     POWER: ("values_power", (POWER_DIM,)),
+    SUBSETS: ("values_subset", ("measure", "subset")),
     **{name: (f"values_{name}", (f"values_{name}_column",)) for name in BY_NETWORK},
 }
 _NETWORK_PARTS = ("column", "measure", "source", "target", "reason")
@@ -62,6 +64,8 @@ def values_variables(values: Values, markers: Sequence[str], n: int) -> Variable
     if power := values.maps.get(POWER):
         shapes[POWER] = (len(power.columns),)
         stored[POWER_DIM] = text(POWER_DIM, power.columns, "A band's log share, or the exponent")
+    if subsets := values.maps.get(SUBSETS):
+        shapes[SUBSETS] = len(values.columns), len(subsets.columns) // len(values.columns)
     shapes |= {name: (len(own.columns),) for name, own in values.maps.items() if name in BY_NETWORK}
     for name, table in {"": values, **values.maps}.items():
         stored |= _table_variables(table, *_TABLES[name], shapes[name])

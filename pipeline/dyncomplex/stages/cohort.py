@@ -180,6 +180,14 @@ class Cohort:
         """Record choices that were made for the user."""
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *texts))))
 
+    def labelled(self, name: str) -> "Cohort":
+        """For a further pass through the stages, whose steps bear this name in the progress."""
+
+        def execute(tasks: Sequence[Task], label: str, later: Sequence[Task] = ()) -> Iterable[Any]:
+            return self.execute(tasks, f"{label}, {name}", later)
+
+        return replace(self, execute=execute)
+
     @property
     def kind(self) -> str:
         return self.entries[0].header.kind

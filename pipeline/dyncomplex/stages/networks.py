@@ -4,10 +4,8 @@ One pass takes all channels, for the measures that are means over channels or pa
 subsets of one size from each network, for the rest. Each has every correction and control.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,12 +14,10 @@ from dyncomplex.inference.values import NETWORK_MEANS, NETWORK_SUBSETS, Values
 from dyncomplex.measures.by_network import split_name
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.options import Options
-from dyncomplex.stages.pipeline import Analysis, ByNetwork, carry_out
+from dyncomplex.stages.pipeline import STEP_NAMES, Analysis, ByNetwork, carry_out
 from dyncomplex.stages.plan.plan import Plan
-from dyncomplex.stages.tasks import Execute, Task
 from dyncomplex.utils.seeds import seed_for
 
-STEP_NAMES = {NETWORK_MEANS: "networks' means", NETWORK_SUBSETS: "networks' subsets"}
 _LEAST_SIZE = 3  # Or one tiny network would reduce every network's measures to those of pairs.
 _ROUNDS = 2  # Each channel is in at least so many of its network's subsets.
 
@@ -98,18 +94,12 @@ def with_networks(analysis: Analysis) -> Analysis:
     maps, names = dict(analysis.values.maps), list(analysis.plan.regions.networks)
     networks = ByNetwork()
     for name, plan in network_plans(analysis.plan).items():
-        execute = partial(_labelled, plan.cohort.execute, STEP_NAMES[name])
         try:
-            done = carry_out(replace(plan, cohort=replace(plan.cohort, execute=execute)))
+            done = carry_out(replace(plan, cohort=plan.cohort.labelled(STEP_NAMES[name])))
         except DyncomplexError as error:
             raise type(error)(f"In the {STEP_NAMES[name]}: {error}") from error
         columns = [split_name(column) for column in done.values.columns]
-        follows_windows = bool(done.measurements.window_questions)
-        layers = {
-            key: layer if follows_windows else replace(layer, courses=())
-            for key, layer in done.values.layers.items()
-        }
-        maps[name] = Values(tuple(measure for measure, _, _ in columns), layers)
+        maps[name] = Values(tuple(measure for measure, _, _ in columns), done.layers_of_map)
         networks.pairs[name] = [(names[source], names[target]) for _, source, target in columns]
         networks.out_of_range += _out_of_range(done)
         if name == NETWORK_MEANS:
@@ -119,12 +109,6 @@ def with_networks(analysis: Analysis) -> Analysis:
         notes = _departures(analysis, done)
         analysis = analysis.noting(*(f"In the {STEP_NAMES[name]}: {note}" for note in notes))
     return replace(analysis, values=replace(analysis.values, maps=maps), networks=networks)
-
-
-def _labelled(
-    execute: Execute, step: str, tasks: Sequence[Task], label: str, later: Sequence[Task] = ()
-) -> Iterable[Any]:
-    return execute(tasks, f"{label}, {step}", later)
 
 
 def _out_of_range(done: Analysis) -> list[str]:

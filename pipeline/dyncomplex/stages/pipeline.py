@@ -6,7 +6,16 @@ from dataclasses import dataclass, field, replace
 
 from dyncomplex.errors import DataError
 from dyncomplex.inference.controls import Control
-from dyncomplex.inference.values import POWER, Values
+from dyncomplex.inference.values import (
+    MAIN,
+    NETWORK_MEANS,
+    NETWORK_SUBSETS,
+    POWER,
+    SUBSETS,
+    LayerName,
+    Layers,
+    Values,
+)
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Cohort
 from dyncomplex.stages.controls import find_controls
@@ -27,6 +36,13 @@ from dyncomplex.stages.pooled.models import (
     with_reversal_tests,
 )
 from dyncomplex.utils.arrays import Array
+
+# Further passes through the stages, by the map that each gives.
+STEP_NAMES = {
+    SUBSETS: "single subsets",
+    NETWORK_MEANS: "networks' means",
+    NETWORK_SUBSETS: "networks' subsets",
+}
 
 
 @dataclass(eq=False)
@@ -58,6 +74,13 @@ class Analysis:
     def states(self) -> list[str]:
         measured = (each.span.state for each in self.spans)
         return list(dict.fromkeys([*self.plan.cohort.states, *measured]))
+
+    @property
+    def layers_of_map(self) -> Layers:
+        """A map has many columns, so it keeps single windows only if a question follows them."""
+        if self.measurements.window_questions:
+            return self.values.layers
+        return {name: replace(layer, courses=()) for name, layer in self.values.layers.items()}
 
     def noting(self, *texts: str) -> "Analysis":
         return replace(self, plan=replace(self.plan, cohort=self.plan.cohort.noting(*texts)))
@@ -91,8 +114,30 @@ def carry_out(plan: Plan) -> Analysis:
     kept = {(cell.subject, cell.state) for cell in cells}  # Surrogates may have lost a recording.
     values = values.where(lambda row: (row.subject, row.state) in kept)
     done = replace(plan, cohort=_noting_no_means(cohort, options, course.spans), options=options)
+    if own := single_subsets_plan(done):
+        single = carry_out(replace(own, cohort=own.cohort.labelled(STEP_NAMES[SUBSETS])))
+        by_subset = Values.of(single.values.columns, single.layers_of_map[LayerName(MAIN)])
+        values = replace(values, maps={**values.maps, SUBSETS: by_subset})
     traces = trace_artefacts(done.cohort, done.cleaning.channels)
     return Analysis(done, course.spans, cells, pooled, run, values, controls, traces)
+
+
+def single_subsets_plan(plan: Plan) -> Plan | None:
+    """A pass with a column for each measure and random subset, if the run draws any.
+
+    Only the spread between the subsets is wanted, so it needs no replicates and no controls.
+    """
+    options, recipe = plan.options, plan.recipe
+    if options.networks or options.size == len(options.channels) or not plan.has_questions:
+        return None
+    unneeded = {
+        "significance": recipe.significance.model_copy(update={"bootstrap": 0, "surrogates": 0}),
+        "compare": recipe.compare.model_copy(update={"decode": False}),
+        "controls": recipe.controls.model_copy(update={"include": ()}),
+    }
+    subsets = tuple(tuple(options.channels[row] for row in rows) for rows in options.subsets)
+    options = replace(options, networks=subsets)
+    return replace(plan, recipe=recipe.model_copy(update=unneeded), options=options)
 
 
 def _with_controls(run: Measurements, controls: Sequence[Control]) -> tuple[Values, list[Control]]:

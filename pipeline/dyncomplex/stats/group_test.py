@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from dyncomplex.stats.missing import ratio_or_nan
+from dyncomplex.stats.missing import known_variance, ratio_or_nan
 from dyncomplex.stats.multiplicity import adjust_pvalues
 from dyncomplex.utils.arrays import Array
 
@@ -84,3 +84,19 @@ def explained_by(difference: Array, margin: Margin) -> Array:
 def t_ratio(difference: Array, error: Array) -> Array:
     """Compute a t statistic that is 0 for no difference, and huge for one without spread."""
     return difference / np.maximum(error, 1e-6 * np.abs(difference) + 1e-300)
+
+
+def depends_on_draw(test: GroupTest, by_subset: Array, level: float) -> np.ndarray:
+    """Whether other random subsets of channels might not give each difference.
+
+    ``by_subset`` holds the differences as (measures, subsets). Everyone shares the subsets, so
+    ``test`` lacks the error of drawing them. The two errors add, as in Clark's (1973) min F'.
+    """
+    count = np.isfinite(by_subset).sum(axis=1)
+    error = np.sqrt(ratio_or_nan(known_variance(by_subset.T), count))
+    of_subsets = special.stdtrit(count - 1, 1 - level / 2) * error
+    size = np.abs(test.difference)
+    of_subjects = size - np.maximum(test.low, -test.high)
+    # With a cluster test or an alpha above 5%, a significant finding's interval can hold zero.
+    of_subjects = np.where(of_subjects < size, of_subjects, 0)
+    return ~(size > np.hypot(of_subjects, of_subsets))

@@ -1,15 +1,12 @@
 """Concerns about a run's design, models and measurements, and the list of all its concerns."""
 
 import json
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import combinations
 
 import numpy as np
 import xarray as xr
 
-from dyncomplex.inference.conclusions import NOT_SIGNIFICANT
 from dyncomplex.io.design import Value
 from dyncomplex.io.design_keys import Key
 from dyncomplex.results.concerns.concern import (
@@ -28,13 +25,11 @@ from dyncomplex.stages.plan.plan import Plan
 _MANY_WINDOWS = 0.2
 # Shares of the prediction error that further lags would remove.
 _SLIGHT_ERROR, _MUCH_ERROR = 0.01, 0.05
-_FEW_PAIRS = 0.25  # A share of all pairs of channels.
 
 
 def with_concerns(results: xr.Dataset, plan: Plan) -> xr.Dataset:
     """Add the run's concerns to its results, most serious first."""
     checks = (
-        _shared_subsets,
         _unmatched_recordings,
         _missing_from_design,
         _lost_time,
@@ -173,28 +168,6 @@ def _poor_recovery(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
             "truth less than 90% of the time.",
             "Use longer windows or fewer channels, and rely on contrasts rather than levels.",
         )
-
-
-def _shared_subsets(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:
-    subsets, n_channels = plan.options.subsets, len(plan.options.channels)
-    if not (subsets and plan.has_questions):
-        return
-    pairs = {pair for subset in subsets for pair in combinations(sorted(subset), 2)}
-    share = len(pairs) / max(math.comb(n_channels, 2), 1)
-    severity = "note"
-    if share < 1 and not np.isin(results.finding_conclusion, NOT_SIGNIFICANT).all():
-        severity = "serious" if share < _FEW_PAIRS else "caution"
-    by_network = " The findings by network do cover every channel." if plan.regions.networks else ""
-    yield Concern(
-        severity,
-        "The findings are of a few subsets of channels",
-        f"Every measure, even one of pairs, is a mean over the same {len(subsets)} random subsets "
-        f"in every subject. They hold {len(set().union(*subsets))} of the {n_channels} channels, "
-        f"and {share:.1%} of the pairs. So a significant difference may be one that the whole "
-        f"lacks.{by_network}",
-        "Check that it holds with another `seed`, or raise `channels.subsets`. Measures of pairs, "
-        "such as `correlation`, need no subsets: run them without `channels.subset_size`.",
-    )
 
 
 def _unmatched_recordings(results: xr.Dataset, plan: Plan) -> Iterator[Concern]:

@@ -42,6 +42,7 @@ def with_concerns_of_tests(results: xr.Dataset) -> xr.Dataset:
     """Check the tests again, and keep the stored concerns about everything else."""
     checks = (
         _selection,
+        _shared_subsets,
         _weak_tests,
         _untested_measures,
         _residual_bias,
@@ -57,6 +58,23 @@ def with_concerns_of_tests(results: xr.Dataset) -> xr.Dataset:
     recipe = json.loads(results.attrs["recipe"])
     concerns = [concern for check in checks for concern in check(results, recipe)]
     return with_stored_concerns(results, stored_concerns(results), concerns)
+
+
+def _shared_subsets(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
+    if "values_subset_numbers" not in results:
+        return
+    lost = results.measure.values[(results.finding_rule == "subsets").any("question")]
+    if lost.size:
+        yield Concern(
+            "caution",
+            "Some p-values hold only for the subsets drawn",
+            f"Each measure is a mean over {results.sizes['subset']} of the possible subsets of "
+            "channels, and its p-values and intervals are for those. Some findings in "
+            f"{abridge(lost.tolist())} vary too much between subsets to hold for the channels as "
+            "a whole, so they are inconclusive.",
+            "Raise `channels.subsets`. Measures of pairs, such as `correlation`, need no subsets: "
+            "run them without `channels.subset_size`.",
+        )
 
 
 def _selection(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:

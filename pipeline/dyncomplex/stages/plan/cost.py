@@ -7,11 +7,13 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from dyncomplex.inference.questions.trend import MOST_BINS
+from dyncomplex.inference.values import SUBSETS
 from dyncomplex.measures.cost import Cost, flops_without_sweep
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.controls.spectrum import MOST_MATCHED_WINDOWS
 from dyncomplex.stages.estimate.intervals import count_simulations
-from dyncomplex.stages.networks import STEP_NAMES, network_plans
+from dyncomplex.stages.networks import network_plans
+from dyncomplex.stages.pipeline import STEP_NAMES, single_subsets_plan
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import wants_reversals
 from dyncomplex.stages.pooled.order import MOST_IN_EXCERPT, MOST_VARIABLES, N_FREQUENCIES
@@ -87,8 +89,8 @@ def count_windows(plan: Plan) -> Counter[tuple[str, str]]:
 
 
 def _steps(plan: Plan) -> dict[str, Work]:
-    steps = _steps_of_pass(plan)
-    for name, own in network_plans(plan).items():
+    steps, single = _steps_of_pass(plan), single_subsets_plan(plan)
+    for name, own in (({SUBSETS: single} if single else {}) | network_plans(plan)).items():
         # A measure costs the same in one column as in one for each network.
         works = _steps_of_pass(replace(own, options=replace(own.options, networks=())))
         steps |= {f"{label}, {STEP_NAMES[name]}": work for label, work in works.items()}
