@@ -187,6 +187,11 @@ class Measure:
         return self.needs == {"covariance"}
 
     @property
+    def is_positive(self) -> bool:
+        """Whether it is known to have no negative values."""
+        return self.is_built_in and self.value_range.startswith("0 ")
+
+    @property
     def is_from_moments(self) -> bool:
         return "samples" not in self.needs
 

@@ -26,9 +26,10 @@ from dyncomplex.results.values import STORED_NAMES, values_variables
 from dyncomplex.results.variables import CELL, Grid, Variables, text, variable
 from dyncomplex.results.variations import VARIATION_NAMES
 from dyncomplex.stages.controls.spectrum import filtered_measures
+from dyncomplex.stages.estimate.profiles import kept_profiles
 from dyncomplex.stages.estimate.subject_states import Statistics
 from dyncomplex.stages.estimate.values import channel_profiles
-from dyncomplex.stages.estimate.windows import DIAGNOSTICS, MeasuredSpan, kept_profiles
+from dyncomplex.stages.estimate.windows import DIAGNOSTICS, MeasuredSpan
 from dyncomplex.stages.pipeline import Analysis
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.screen.spectrum import spectrum_length

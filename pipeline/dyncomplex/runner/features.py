@@ -27,7 +27,8 @@ from dyncomplex.recipe.base import as_toml
 from dyncomplex.recipe.loading import parse_recipe
 from dyncomplex.recipe.model import Recipe
 from dyncomplex.runner.workers import one_thread
-from dyncomplex.stages.estimate.windows import GRANGER, WINDOW_RANK_TOLERANCE
+from dyncomplex.stages.estimate.profiles import GRANGER
+from dyncomplex.stages.estimate.windows import WINDOW_RANK_TOLERANCE
 from dyncomplex.stages.plan.measure_options import USUAL_CEILING, check_measures
 from dyncomplex.stages.screen.spectrum import spectrum_length, welch
 from dyncomplex.stages.screen.stretches import runs_of

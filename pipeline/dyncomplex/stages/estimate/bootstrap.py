@@ -9,7 +9,8 @@ from dyncomplex.io.recording import Recording
 from dyncomplex.measures.definition import Measure, Profile
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, SampleWindow, sample_windows
-from dyncomplex.stages.estimate.windows import link_profile, link_values, window_seed
+from dyncomplex.stages.estimate.profiles import link_profile, link_values
+from dyncomplex.stages.estimate.windows import window_seed
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stats.bootstrap import (
     FEWEST_BLOCKS,

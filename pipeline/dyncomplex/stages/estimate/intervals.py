@@ -133,6 +133,6 @@ def with_skew(intervals: Sequence[Interval], options: Options, values: Array) ->
     """For data that are too short for the bootstrap's usual blocks."""
     rows = zip(intervals, options.columns, values, strict=True)
     return [
-        interval.skewed(value) if column.is_built_in and column.value_range[0] == "0" else interval
+        interval.skewed(value) if column.is_positive else interval
         for interval, column, value in rows
     ]

@@ -20,7 +20,7 @@ from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, sample_windows, split
 from dyncomplex.simulate.sampling import sample
 from dyncomplex.stages.estimate.bootstrap import draw_pairs
-from dyncomplex.stages.estimate.windows import link_profile, link_values
+from dyncomplex.stages.estimate.profiles import link_profile, link_values
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning
 from dyncomplex.stats.missing import known_mean, known_variance

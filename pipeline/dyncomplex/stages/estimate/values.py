@@ -28,6 +28,7 @@ from dyncomplex.io.source import Source
 from dyncomplex.measures.definition import Measure
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Entry
+from dyncomplex.stages.estimate.profiles import GRANGER, link_profile
 from dyncomplex.stages.estimate.subject_states import (
     SubjectState,
     averaged,
@@ -35,7 +36,7 @@ from dyncomplex.stages.estimate.subject_states import (
     mean_profile,
     mean_values,
 )
-from dyncomplex.stages.estimate.windows import GRANGER, MeasuredSpan, link_profile
+from dyncomplex.stages.estimate.windows import MeasuredSpan
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.models import PooledModel, PooledModels
 from dyncomplex.stages.pooled.pools import Matching, Pool

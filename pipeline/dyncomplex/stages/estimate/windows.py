@@ -1,4 +1,4 @@
-"""Checking and measuring every window of a run, with the profiles that measures give."""
+"""Checking and measuring every window of a run."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,10 +13,10 @@ from dyncomplex.errors import DataError, MeasureError, NormaliserError, Unstable
 from dyncomplex.io.recording import Recording
 from dyncomplex.io.source import Source
 from dyncomplex.measures.complexity import proxies_of
-from dyncomplex.measures.definition import Profile
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, SampleWindow, Window, sample_windows
 from dyncomplex.stages.cohort import Cohort, Entry
+from dyncomplex.stages.estimate.profiles import is_mapped, kept_profiles, mean_profiles
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stats.stationarity import assess_stationarity
@@ -26,7 +26,6 @@ from dyncomplex.var.model import require_stable
 from dyncomplex.var.order import curves_of, residual_whiteness
 from dyncomplex.var.series import Series
 
-GRANGER = "granger"  # The profile whose entries are tested one by one.
 # Each diagnostic of a window, and what it is.
 DIAGNOSTICS = {
     "stationary": "1 if no check of stationarity flagged the window",
@@ -48,46 +47,6 @@ _WHITENESS_RATIO_LIMIT = 1.1
 _PAIRS_PER_TASK = 2**13
 # A long recording spreads well enough in larger tasks, and the cache holds matrices for each task.
 _ENOUGH_TASKS = 64
-_FEW_CHANNELS = 32
-
-
-def kept_profiles(options: Options) -> list[Profile]:
-    """Random subsets differ in their channels, so they have no matrix in common."""
-    profiles = {each.name: each for column in options.active for each in column.profiles}
-    wanted = (x for x in profiles.values() if options.keeps_atoms or not x.name.startswith("atom_"))
-    return [each for each in wanted if not (options.subsets and "source" in each.dims)]
-
-
-def computed_profiles(options: Options) -> dict[Profile, type]:
-    """Each with its precision. Large matrices of pairs fill most of a run's memory and disk."""
-    return {
-        profile: np.float32 if profile.is_by_pair and options.size > _FEW_CHANNELS else np.float64
-        for profile in kept_profiles(options)
-        if not (profile.copy_of or profile.name in options.unkept)
-    }
-
-
-def mean_profiles(parts: Sequence[Window]) -> dict[str, Array]:
-    return {
-        profile.name: np.mean([profile.compute(part) for part in parts], axis=0).astype(precision)
-        for profile, precision in computed_profiles(parts[0].options).items()
-    }
-
-
-def link_profile(options: Options) -> Profile | None:
-    """The Granger matrix, if some active measure keeps it. A variation needs no maps."""
-    links = (each for each in kept_profiles(options) if each.name == GRANGER)
-    return None if options.known else next(links, None)
-
-
-def link_values(links: Profile | None, parts: Sequence[Window]) -> Array:
-    """That matrix as a row, for the maps; empty if there is none, NaN if it fails."""
-    if links is None:
-        return np.empty(0)
-    try:
-        return links.compute(parts[0]).ravel()
-    except WINDOW_FAILURES:
-        return np.full(parts[0].options.size ** 2, np.nan)
 
 
 def caveat_flags(parts: Sequence[Window]) -> list[str]:
@@ -350,11 +309,6 @@ def _unusable(first: MeasuredSpan) -> DataError:
 def windows_per_task(entry: Entry, options: Options) -> int:
     n_windows = sum(span.n_windows for span in entry.spans)
     return max(_PAIRS_PER_TASK // options.size**2, n_windows // _ENOUGH_TASKS, 1)
-
-
-def is_mapped(profile: Profile) -> bool:
-    """Whether a profile is compared between states, for which its value in each bout is kept."""
-    return profile.name == GRANGER or profile.dims == ("channel",)
 
 
 class _ProfileSums:

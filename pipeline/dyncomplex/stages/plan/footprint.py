@@ -14,13 +14,8 @@ from dyncomplex.io import formats
 from dyncomplex.measures.definition import Profile
 from dyncomplex.measures.options import Options
 from dyncomplex.stages.cohort import Entry
-from dyncomplex.stages.estimate.windows import (
-    computed_profiles,
-    is_mapped,
-    link_profile,
-    measured_together,
-    windows_per_task,
-)
+from dyncomplex.stages.estimate.profiles import computed_profiles, is_mapped, link_profile
+from dyncomplex.stages.estimate.windows import measured_together, windows_per_task
 from dyncomplex.stages.plan.cost import Pooling, count_windows, foresee_pooling
 from dyncomplex.stages.plan.plan import Plan
 from dyncomplex.stages.pooled.order import N_FREQUENCIES

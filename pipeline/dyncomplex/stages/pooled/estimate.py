@@ -11,13 +11,8 @@ from dyncomplex.inference.values import N_BINS
 from dyncomplex.io.recording import Recording
 from dyncomplex.measures.options import Options
 from dyncomplex.measures.window import WINDOW_FAILURES, MomentWindow, Window
-from dyncomplex.stages.estimate.windows import (
-    caveat_flags,
-    link_profile,
-    link_values,
-    mean_profiles,
-    smaller_sides,
-)
+from dyncomplex.stages.estimate.profiles import link_profile, link_values, mean_profiles
+from dyncomplex.stages.estimate.windows import caveat_flags, smaller_sides
 from dyncomplex.stages.pooled.pools import sum_blocks
 from dyncomplex.stages.preprocess.clean import Cleaning, Span
 from dyncomplex.stages.preprocess.joint_cleaning import JointCleaning
