@@ -31,6 +31,7 @@ ROWS = [
     ("out_of_range", "untested", context(out_of_range=["m"])),
     ("no_test", "untested", lambda e: replace(e, p_adjusted=math.nan)),
     ("not_significant", "inconclusive", lambda e: replace(e, p_adjusted=0.0501)),
+    ("subsets", "inconclusive", lambda e: replace(e, follows_subsets=True)),
     ("artefacts", "artefacts", verdicts(artefacts="removed")),
     ("spectral_measure", "spectrum", context(spectral=["m"])),
     ("no_controls", "unsettled", lambda e: replace(e, verdicts={})),

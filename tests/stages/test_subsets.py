@@ -1,5 +1,7 @@
 """Everyone in a run shares its random subsets of channels, so a finding must outlast their draw."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -89,6 +91,13 @@ def test_the_report_and_a_selection_say_why(misled):
     for results in (misled, fewer):
         assert results.finding_rule.item() == "subsets"
         assert results.concern_title.str.contains("subsets drawn").sum() == 1
+
+
+def test_a_variation_has_the_same_check(misled):
+    seed = json.loads(misled.attrs["recipe"])["seed"]
+    varied = analyse(FIRST_HALF, ~FIRST_HALF, seed, vary={"significance.alpha": [0.05, 0.04]})
+    assert (varied.variation_p_adjusted <= 0.04).all()
+    assert (varied.variation_conclusion == "inconclusive").all()
 
 
 @pytest.mark.parametrize("between_subsets", [0.1, 0.3, 1, 3])

@@ -276,7 +276,7 @@ def controls_table(run: Run, question: Question) -> Table:
             left = outcome(run, question, measure, control)
             verdict = left.verdict + (f". {left.reason}" if left.reason else left.basis)
             if not (has_effect or left.verdict == "untestable"):
-                verdict = "No verdict: the effect itself is not significant."
+                verdict = "No verdict: the finding itself is inconclusive."
             has_share = has_effect and math.isfinite(left.share)
             whole = denominator(run, question.noun, measure, control) if has_share else ""
             has_ends = has_effect and np.isfinite([left.low, left.high]).all()

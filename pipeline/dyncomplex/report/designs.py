@@ -103,11 +103,11 @@ def _summarise(run: Run, question: Question) -> Iterator[str]:
 
 
 def _on_clusters(run: Run, question: Question) -> Iterator[str]:
-    differs = run.differs(question.index)
-    if differs.any():
+    if run.differs(question.index).any():
         yield "A cluster shows that there is a change, but its edges do not say when it began."
     has_cluster = (run["transition_p_adjusted"][question.position] <= run.alpha).any(axis=0)
-    if early := np.flatnonzero(has_cluster & run.is_valid & ~differs).tolist():
+    is_unchanged = run["finding_rule"][question.index] == "not_significant"
+    if early := np.flatnonzero(has_cluster & is_unchanged).tolist():
         yield (
             f"A significant cluster lies before the change for {name_measures(run, early)}, but "
             "the test is inconclusive after it."

@@ -15,7 +15,7 @@ from dyncomplex.errors import (
     MissingExtraError,
     RecipeError,
 )
-from dyncomplex.inference.values import Layer, Values
+from dyncomplex.inference.values import SUBSETS, Layer, Values
 from dyncomplex.io.source import Source
 from dyncomplex.recipe.model import Recipe, as_json
 from dyncomplex.results.dataset import build_dataset
@@ -100,7 +100,8 @@ def run_variations(
 
 
 def _findings(analysis: Analysis) -> pd.DataFrame:
-    results = build_dataset(replace(analysis, values=replace(analysis.values, maps={})))
+    maps = {name: x for name, x in analysis.values.maps.items() if name == SUBSETS}  # For a rule.
+    results = build_dataset(replace(analysis, values=replace(analysis.values, maps=maps)))
     table = findings_table(results)
     losses = " ".join(f"Lost {x.source.name}. {x.error}" for x in analysis.plan.cohort.lost)
     return table.assign(effect_size=results.finding_effect_size.values.ravel(), reason=losses)

@@ -71,7 +71,7 @@ def _shared_subsets(results: xr.Dataset, recipe: Recipe) -> Iterator[Concern]:
             f"Each measure is a mean over {results.sizes['subset']} of the possible subsets of "
             "channels, and its p-values and intervals are for those. Some findings in "
             f"{abridge(lost.tolist())} vary too much between subsets to hold for the channels as "
-            "a whole, so they are inconclusive.",
+            "a whole. They are inconclusive, and the report does not count them as significant.",
             "Raise `channels.subsets`. Measures of pairs, such as `correlation`, need no subsets: "
             "run them without `channels.subset_size`.",
         )
