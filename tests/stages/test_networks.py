@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 import xarray as xr
 from matplotlib import colormaps
 from numpy.testing import assert_allclose
@@ -111,6 +112,19 @@ def test_other_measures_take_subsets_as_large_as_the_smallest_network(cohort, re
     triples = list(map(integration, itertools.combinations(range(3, 7), 3)))
     means = [np.mean(some) for n in (2, 3, 4) for some in itertools.combinations(triples, n)]
     assert np.abs(np.subtract(means, values["aa"])).min() < 1e-12
+
+
+def test_subsets_of_independent_regions_are_corrected_for_their_bias():
+    """The expected log-determinant of a correlation matrix gives the bias of the integration."""
+    rng, n, size = np.random.default_rng(2), 40, 3
+    data = {(f"s{at}", "on"): record(rng, 0, n) for at in range(12)}
+    settings = PLAIN | {"significance": {"bootstrap": 40, "surrogates": 0}}
+    settings |= {"windows": {"min_samples": n}, "measures": ["integration", "cd"]}
+    table = dc.table(dc.analyze(data, channels=BY, **settings), "network_states")
+    own = table[table.measure == "integration"]
+    bias = np.sum(special.digamma((n - 1) / 2) - special.digamma((n - 1 - np.arange(size)) / 2)) / 2
+    assert set(own.source + own.target) == {"aa", "bb"}
+    assert abs(own.value.mean()) < bias / 2
 
 
 def test_networks_of_unequal_size_with_the_same_ties_are_alike():

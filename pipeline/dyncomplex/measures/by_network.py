@@ -25,7 +25,8 @@ def by_network(
     members = np.array([np.isin(channels, network) for network in networks], float)
     derived: list[Measure] = []
     for column in columns:
-        derived += _subsets(column, networks) if has_subsets else _means(column, networks, members)
+        takes_all = column.is_mean and not has_subsets
+        derived += _means(column, networks, members) if takes_all else _subsets(column, networks)
     return tuple(derived)
 
 
