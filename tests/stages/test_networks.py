@@ -6,11 +6,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
 import xarray as xr
 from matplotlib import colormaps
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import dyncomplex as dc
 from dyncomplex.errors import DataError, RecipeError
