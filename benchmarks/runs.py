@@ -2,7 +2,7 @@
 
     python benchmarks/runs.py [NAME ...] [--jobs 2] [--write]
 
-Ours is the time by the clock from starting Python to the report. All of them take about ten minutes;
+Ours is the time by the clock from starting Python to the report. All of them take ten minutes;
 --write then puts the table in the manual. The sleepers need DYNCOMPLEX_DATA, and a git checkout.
 """
 
